@@ -1,0 +1,97 @@
+"""A checked table, and where it came from."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from allee.datasets.errors import DataError
+
+Data: TypeAlias = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column that a fit wants.
+
+    Attributes
+    ----------
+    kind
+        ``count``: whole and not negative, yes/no read as 1/0. ``number``: finite.
+        ``time``: a number, or dates, which become decimal years. ``label``: text.
+        ``covariate``: numbers if every cell is one, otherwise text.
+    header
+        The user's name for it, if they gave one. It must then exist, even if not `required`.
+    minimum
+        Smallest allowed value of a ``number``.
+    blank
+        What an empty cell means. By default it is missing, and its row is left out and reported.
+    """
+
+    name: str
+    kind: Literal["count", "number", "time", "label", "covariate"] = "number"
+    header: str | None = None
+    required: bool = True
+    minimum: float | None = None
+    blank: float | None = None
+
+
+@dataclass(frozen=True)
+class Source:
+    """Provenance, carried into every result made from a table.
+
+    `headers` and `units` are keyed by our column names. `notes` says what reading changed,
+    such as rows left out.
+    """
+
+    name: str = "the data"
+    simulated: bool = False
+    citation: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def label(self, column: str) -> str:
+        """The column as the user knows it, with its unit."""
+        header, unit = self.headers.get(column, column), self.units.get(column)
+        return f"{header} ({unit})" if unit else header
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns under our names, indexed by the row labels that the user sees."""
+
+    frame: pd.DataFrame
+    source: Source = field(default_factory=Source)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.frame.columns
+
+    def numbers(self, column: str, default: float | None = None) -> NDArray[np.float64]:
+        """A column as floats, or `default` in every row if the table lacks it."""
+        if default is not None and column not in self:
+            return np.full(len(self), default, dtype=float)
+        return np.array(self.frame[column], dtype=float)
+
+    def require(self, holds: ArrayLike, column: str, problem: str) -> None:
+        """Raise a `DataError` at the first row where `holds` is false.
+
+        `problem` follows the cell's value, and ends with the remedy.
+        """
+        bad = np.flatnonzero(~np.asarray(holds, dtype=bool))
+        if bad.size == 0:
+            return
+        value = self.frame[column].iloc[bad[0]]
+        shown = f"{value:.10g}" if isinstance(value, float) else str(value)
+        more = f" ({bad.size} rows have this fault.)" if bad.size > 1 else ""
+        raise DataError(
+            f"{self.source.name}, row {self.frame.index[bad[0]]}, "
+            f"column {self.source.headers.get(column, column)!r}: {shown} {problem}{more}"
+        )

@@ -1,0 +1,1 @@
+"""Posterior draws through simulators: risks and decisions."""

@@ -1,0 +1,1 @@
+"""The mathematics and the simulators: arrays in, arrays out."""

@@ -1,0 +1,83 @@
+"""Encounter curves: how reproduction depends on density (Dennis 1989, section 2 and Table 1).
+
+Every fit and simulator takes its curve from here. The four birth factors are single
+expressions, so they serve arrays and compile under numba alike. They do not check their
+arguments.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Array = NDArray[np.float64]
+
+
+def simple_linear(density: Any, unused: Any = 0.0) -> Any:
+    """SL: 1 at every density, so no Allee effect."""
+    return 1.0 + 0.0 * density + 0.0 * unused
+
+
+def collisions(density: Any, alpha: Any) -> Any:
+    """BC: ``alpha n``, Volterra's bimolecular collisions (Dennis 1989, eq. 2.7)."""
+    return alpha * density
+
+
+def negative_exponential(density: Any, beta: Any) -> Any:
+    """NE: ``1 - exp(-beta n)`` (Dennis 1989, eq. 2.12). At ``beta = inf`` it needs n > 0."""
+    return -np.expm1(-beta * density)
+
+
+def rectangular_hyperbola(density: Any, theta: Any) -> Any:
+    """RH: ``n / (theta + n)`` (Dennis 1989, eq. 2.15). At ``theta = 0`` it needs n > 0."""
+    return density / (theta + density)
+
+
+class Curve(NamedTuple):
+    """The factor by which mate shortage scales the birth rate, and its parameter's name."""
+
+    factor: Callable[[Any, Any], Any]
+    parameter: str | None
+
+
+CURVES = {
+    "SL": Curve(simple_linear, None),
+    "BC": Curve(collisions, "alpha"),
+    "NE": Curve(negative_exponential, "beta"),
+    "RH": Curve(rectangular_hyperbola, "theta"),
+}
+
+
+# A likelihood needs the chance of not mating where 1 - curve has already rounded to zero, so
+# each mating curve is also given as a hazard H, with P(unmated) = exp(-H).
+
+
+def negative_exponential_hazard(density: Array, beta: Array) -> Array:
+    """``beta n`` (Dennis 1989, eq. 2.3)."""
+    return beta * density
+
+
+def gamma_hazard(density: Array, theta: Array, shape: Array | float = 1.0) -> Array:
+    """``shape log(1 + n / theta)``: gamma-distributed beta (Dennis 1989, eq. 2.19).
+
+    With ``shape = 1`` this is the RH curve.
+    """
+    return shape * np.log1p(density / theta)
+
+
+def rayleigh_hazard(density: Array, sigma: Array) -> Array:
+    """Hazard under Rayleigh-distributed beta with mode ``sigma`` (Dennis 1989, eq. 2.20)."""
+    x = sigma * density
+    near, far = np.minimum(x, 50.0), np.maximum(x, 50.0)
+    mated = near * np.sqrt(np.pi / 2) * special.erfcx(near / np.sqrt(2))
+    # 1 - mated cancels for large x; its asymptotic series is exact to 1e-13 beyond 50.
+    u = far**-2.0
+    tail = 2 * np.log(far) - np.log1p(-3 * u * (1 - 5 * u * (1 - 7 * u * (1 - 9 * u))))
+    return np.where(x < 50.0, -np.log1p(-mated), tail)
+
+
+def power_hazard(density: Array, c: Array, power: Array | float) -> Array:
+    """``c n^power`` per unit of exposure: Moore's (1975) insemination rate."""
+    return np.exp(np.log(c) + power * np.log(density))

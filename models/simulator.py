@@ -1,0 +1,71 @@
+"""The simulator contract. Forecasts, seeding, chunking and executors are written against it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Paths:
+    """A batch of simulated populations.
+
+    Attributes
+    ----------
+    extinction_time : (paths,)
+        First time at or below the threshold; ``inf`` if that is not within the last time.
+    sizes : (paths, times, series)
+        Population size at each time; ``inf`` from the moment a path is stopped at a cap.
+    cap_error : (paths,)
+        0 for a path followed to the end. For one stopped at a cap, an upper bound on the
+        chance that it would still have gone extinct in time.
+    cause : (paths,), optional
+        Index into the simulator's ``causes``; -1 for a path that persists.
+    """
+
+    extinction_time: Array
+    sizes: Array
+    cap_error: Array
+    cause: NDArray[np.int8] | None = None
+
+
+class Simulator(Protocol):
+    """A stochastic population model. Implementations are picklable and hold no random state."""
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Names of the values that each draw must hold."""
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        """Names of the last axis of `Paths.sizes`; ``("population",)`` for a single count."""
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The ways to go extinct, or ``()`` when there is only one."""
+
+    def run(
+        self,
+        draws: Mapping[str, Array],
+        start: Any,
+        times: Array,
+        rng: np.random.Generator,
+        repeats: int = 1,
+    ) -> Paths:
+        """Simulate ``repeats`` paths for each draw, those of one draw next to each other.
+
+        Parameters
+        ----------
+        draws
+            One array per parameter, all of one length. Invalid values raise ``ValueError``.
+        start
+            The state at time 0: a count, or the model's own description of a population.
+        times
+            Increasing, finite times from 0 on at which to record sizes; the last is the horizon.
+        rng
+            The only source of randomness. Kernels run on the calling thread and release the GIL.
+        """
