@@ -1,0 +1,1 @@
+"""Fits, intervals, tests and MCMC, written once against `Likelihood`."""

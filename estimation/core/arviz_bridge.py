@@ -1,0 +1,39 @@
+"""All use of ArviZ, whose 0.x and 1.x differ. It is slow to import, so it is imported late."""
+
+import functools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from allee.estimation.core.parameters import Array
+
+
+@functools.cache
+def _arviz() -> Any:
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
+        import arviz
+    return arviz
+
+
+def rhat(chains: Array) -> float:
+    """Rank-normalised split R-hat of a (chain, draw) array."""
+    return float(_arviz().rhat(chains))
+
+
+def ess_of_mean(chains: Array) -> float:
+    """Effective sample size for the mean of a (chain, draw) array."""
+    return float(_arviz().ess(chains, method="mean"))
+
+
+def container(groups: Mapping[str, Mapping[str, Array]], attrs: Mapping[str, Any]) -> Any:
+    """The installed ArviZ's own container: InferenceData in 0.x, a DataTree in 1.x."""
+    arviz = _arviz()
+    nested = {
+        group: {k: np.asarray(v) for k, v in arrays.items()} for group, arrays in groups.items()
+    }
+    old = int(arviz.__version__.split(".")[0]) == 0
+    result = arviz.from_dict(**nested) if old else arviz.from_dict(nested)
+    result.posterior.attrs.update(attrs)
+    return result

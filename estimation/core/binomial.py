@@ -1,0 +1,138 @@
+"""What likelihoods of "so many out of so many" share: mated females, extinct populations."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.surface import Solution
+from allee.models.special import log_rising_ratio
+
+
+def times_log(count: Array, log_value: Array) -> Array:
+    """``count * log_value``, with 0 for a count of 0 even where the value is impossible."""
+    return count * np.where(count > 0, log_value, 0.0)
+
+
+def _deviances(successes: Array, trials: Array, log_p: Array, log_q: Array) -> Array:
+    failures = trials - successes
+    best = special.xlogy(successes, successes / trials) + special.xlogy(failures, failures / trials)
+    return 2 * np.maximum(best - times_log(successes, log_p) - times_log(failures, log_q), 0.0)
+
+
+class BinomialLikelihood(Likelihood):
+    """`response` successes in `trials`, independently in each row of `rows`.
+
+    Goodness of fit pools rows of the same design, so it does not depend on whether the data
+    came one individual to a row.
+    """
+
+    trials: Array
+    rows: pd.DataFrame
+    """The design of each response."""
+
+    @abstractmethod
+    def log_chances(self, params: Array, design: pd.DataFrame) -> tuple[Array, Array]:
+        """Logs of the chance of success and of failure, each (batch, rows)."""
+
+    def correlation(self, params: Array) -> Array | None:
+        """Correlation within a row, (batch, 1), to make the counts beta-binomial; else None."""
+        return None
+
+    def _shapes(self, correlation: Array, log_p: Array, log_q: Array) -> tuple[Array, Array]:
+        total = np.maximum(1 - correlation, 1e-16) / correlation
+        return np.maximum(total * np.exp(log_p), 1e-300), np.maximum(total * np.exp(log_q), 1e-300)
+
+    @property
+    def nobs(self) -> int:
+        """Trials, not rows, so that merging rows changes nothing."""
+        return int(self.trials.sum())
+
+    def log_ways(self, response: Array) -> Array:
+        """The log binomial coefficients."""
+        return -np.log1p(self.trials) - special.betaln(response + 1, self.trials - response + 1)
+
+    def pointwise(self, params: Array, response: Array) -> Array:
+        log_p, log_q = self.log_chances(params, self.rows)
+        kernel = times_log(response, log_p) + times_log(self.trials - response, log_q)
+        if (correlation := self.correlation(params)) is not None:
+            a, b = self._shapes(correlation, log_p, log_q)
+            kernel += log_rising_ratio(a, response) + log_rising_ratio(b, self.trials - response)
+            kernel -= log_rising_ratio(a + b, self.trials)
+        return self.log_ways(response) + kernel
+
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        return np.exp(self.log_chances(params, design)[0])
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        log_p, log_q = self.log_chances(params, self.rows)
+        if (correlation := self.correlation(params)) is None:
+            chance = np.exp(log_p)
+        else:
+            chance = rng.beta(*self._shapes(correlation, log_p, log_q))
+        return rng.binomial(self.trials.astype(np.int64), chance).astype(float)
+
+    @cached_property
+    def _pools(self) -> tuple[pd.DataFrame, sparse.csr_array]:
+        """The distinct designs, and the (rows, pools) matrix that adds rows into them."""
+        pool = self.rows.groupby(list(self.rows.columns), sort=False).ngroup().to_numpy()
+        adder = sparse.csr_array((np.ones(len(pool)), (np.arange(len(pool)), pool)))
+        return self.rows.drop_duplicates(), adder
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        designs, adder = self._pools
+        trials = self.trials @ adder
+        return designs.assign(observed=response @ adder / trials, trials=trials)
+
+    def _pearson(self, params: Array, response: Array) -> Array:
+        log_p, log_q = self.log_chances(params, self.rows)
+        variance = self.trials * np.exp(log_p + log_q)
+        if (correlation := self.correlation(params)) is not None:
+            variance = variance * (1 + (self.trials - 1) * correlation)
+        excess = response - self.trials * np.exp(log_p)
+        return np.where(excess == 0, 0.0, excess / np.sqrt(variance))
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        if self.correlation(params) is not None:
+            return (self._pearson(params, response) ** 2).sum(axis=-1)
+        designs, adder = self._pools
+        chances = self.log_chances(params, designs)
+        return _deviances(response @ adder, self.trials @ adder, *chances).sum(axis=-1)
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        if self.correlation(solution.point[None]) is not None:
+            caution = (
+                "The dispersion is estimated from this same scatter, so the test has little "
+                "power; look at the residuals for a trend."
+            )
+            return "Pearson", len(self.rows) - len(self.parameters), caution
+        designs, adder = self._pools
+        with np.errstate(all="ignore"):
+            chance = self.predict(solution.point[None], designs)[0]
+        rarer = (self.trials @ adder) * np.minimum(chance, 1 - chance)
+        caution = (
+            f"In {np.sum(rarer < 1)} of {len(rarer)} groups the rarer outcome is expected less "
+            'than once, so the chi-squared p-value is unreliable; use method="bootstrap".'
+        )
+        df = len(designs) - len(self.parameters)
+        return "deviance", df, caution if np.mean(rarer < 1) > 0.2 else ""
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        log_p, log_q = (side[0] for side in self.log_chances(params[None], self.rows))
+        pearson = self._pearson(params[None], self.response)[0]
+        columns = {"response": self.response / self.trials - np.exp(log_p), "pearson": pearson}
+        if self.correlation(params[None]) is None:
+            deviances = _deviances(self.response, self.trials, log_p, log_q)
+            columns["deviance"] = np.sign(pearson) * np.sqrt(deviances)
+        return pd.DataFrame(columns, self.rows.index)
+
+    def asymptotic_caution(self, null: Solution) -> str:
+        rarer = min(self.response.sum(), (self.trials - self.response).sum())
+        return (
+            f"The rarer outcome occurs only {rarer:.0f} times, too few to trust a large-sample "
+            'p-value; use method="bootstrap".'
+        ) * bool(rarer < 10 * len(self.parameters))

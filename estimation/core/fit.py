@@ -1,0 +1,276 @@
+"""The result of fitting any likelihood."""
+
+import warnings
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from allee.datasets.errors import AlleeWarning
+from allee.datasets.table import Source
+from allee.estimation.core.likelihood import Likelihood, Quantity, choose
+from allee.estimation.core.region import Region
+from allee.estimation.core.summary import Block, Summarised, Summary, number, provenance
+from allee.estimation.core.surface import Solution
+from allee.estimation.core.testing import HypothesisTest, misfit_test, ratio_test
+
+_SPAN = ["estimate", "lower", "upper"]
+_ROWS_AT_ONCE = 40  # a band's search costs the square of the rows searched together
+_NOT_CONVERGED = (
+    "The search was still climbing when it stopped, so the estimates are not reliable. "
+    "These data probably cannot support this model; try a simpler one."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Summarised):
+    """A fitted model. Names follow statsmodels; intervals come from the profile likelihood."""
+
+    likelihood: Likelihood
+    solution: Solution
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> Self:
+        """Fit a likelihood."""
+        solution = likelihood.solve()
+        if not solution.converged:
+            warnings.warn(_NOT_CONVERGED, AlleeWarning, stacklevel=3)
+        return cls(likelihood, solution)
+
+    @property
+    def model(self) -> str:
+        return self.likelihood.model
+
+    @property
+    def source(self) -> Source:
+        """Where the data came from, and whether they are simulated."""
+        return self.likelihood.table.source
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates; exactly 0 or inf at a limit."""
+        return pd.Series(self.solution.estimate, self.likelihood.names, name="estimate", copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors. A parameter at a limit has none (NaN): use `conf_int`."""
+        errors = np.sqrt(np.diag(self.solution.covariance))
+        return pd.Series(errors, self.likelihood.names, name="se")
+
+    def cov_params(self) -> pd.DataFrame:
+        """Covariance of the estimates, with any at a limit held there."""
+        names = self.likelihood.names
+        return pd.DataFrame(self.solution.covariance, names, names, copy=True)
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood, with its constants."""
+        return self.solution.llf
+
+    @property
+    def nobs(self) -> int:
+        return self.likelihood.nobs
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.likelihood.parameters) - 2 * self.llf
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for small samples; inf when `nobs` is too small for the correction."""
+        size = len(self.likelihood.parameters)
+        spare = self.nobs - size - 1
+        return self.aic + 2 * size * (size + 1) / spare if spare > 0 else np.inf
+
+    @property
+    def at_boundary(self) -> tuple[str, ...]:
+        """Names of the parameters estimated at a limit, such as 0 or infinity."""
+        pairs = zip(self.likelihood.parameters, self.solution.estimate, strict=True)
+        return tuple(p.name for p, value in pairs if value in (p.lower, p.upper))
+
+    @property
+    def notes(self) -> list[str]:
+        """What the data cannot tell, and other cautions, in plain sentences."""
+        notes = [] if self.solution.converged else [_NOT_CONVERGED]
+        limits = {name: float(self.params[name]) for name in self.at_boundary}
+        if limits:
+            where = " and ".join(
+                f"{name} is {'infinite' if value == np.inf else number(value)}"
+                for name, value in limits.items()
+            )
+            notes.append(
+                f"At the best fit {where}. {self.likelihood.explain_limit(limits)} "
+                "An estimate at a limit has a one-sided interval and no standard error."
+            )
+        notes += [
+            f"These data cannot determine {name}: every value fits equally well."
+            for name in self.params.index[self.params.isna()]
+        ]
+        return notes + self.likelihood.cautions(self.solution)
+
+    @cached_property
+    def _regions(self) -> dict[float, Region]:
+        return {}
+
+    def _region(self, alpha: float) -> Region:
+        if alpha not in self._regions:
+            self._regions[alpha] = Region(self.likelihood, self.solution, alpha)
+        return self._regions[alpha]
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Profile-likelihood intervals at level 1 - alpha. An end may be 0 or inf."""
+        names = self.likelihood.names
+        rows = [self._region(alpha).interval(j) for j in range(len(names))]
+        return pd.DataFrame(rows, names, ["lower", "upper"], dtype=float)
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """One parameter's profile log-likelihood; by default across its 99.9% interval."""
+        name = choose(name, self.likelihood.names, "name")
+        j, space, region = (
+            self.likelihood.names.index(name),
+            self.likelihood.space,
+            self._region(1e-3),
+        )
+        if values is None:
+            down, up = region.ends(j)
+            low, high = down.z[j], up.z[j]
+            # Towards a limit the profile is level; show only where it turns.
+            if down.at_limit:
+                low = (0.0 if up.at_limit else high) - 8.0
+            if up.at_limit:
+                high = (0.0 if down.at_limit else low) + 8.0
+            z = np.tile(region.centre, (61, 1))
+            z[:, j] = np.linspace(low, high, 61)
+        else:
+            points = np.tile(self.solution.point, (np.size(values), 1))
+            points[:, j] = np.ravel(values)
+            if not np.all((points[:, j] >= space.lower[j]) & (points[:, j] <= space.upper[j])):
+                raise ValueError(f"{name} lies from {space.lower[j]} to {space.upper[j]}.")
+            z = space.free(points)
+        heights, last = [], region.centre
+        for coordinate in z[:, j]:
+            last, height = region.surface.profile(j, coordinate, np.array([last, region.centre]))
+            heights.append(height)
+        shown = space.natural(z)[:, j] if values is None else np.ravel(values)
+        return pd.DataFrame({name: shown, "llf": heights})
+
+    def _span(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
+        return pd.DataFrame(np.column_stack(self._region(alpha).span(quantity)), columns=_SPAN)
+
+    def derived(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Quantities that follow from the parameters, such as the critical size, with intervals."""
+        quantities = self.likelihood.derived()
+        rows = [self._span(quantity, alpha).iloc[0] for quantity in quantities.values()]
+        return pd.DataFrame(np.reshape(rows, (-1, 3)), list(quantities), _SPAN)
+
+    def predict(
+        self, x: ArrayLike | None = None, /, *, alpha: float = 0.05, **columns: Any
+    ) -> pd.DataFrame:
+        """The fitted curve with a pointwise profile-likelihood band.
+
+        Give the points by position or by name (``density=[1, 2]``), and any covariates by
+        name. With none, it predicts at the data. The result has the columns given, then
+        ``estimate``, ``lower`` and ``upper``.
+        """
+        design = self.likelihood.design(x, **columns).reset_index(drop=True)
+        distinct, parts = design.drop_duplicates(), []
+        for first in range(0, len(distinct), _ROWS_AT_ONCE):
+            rows = distinct.iloc[first : first + _ROWS_AT_ONCE].reset_index(drop=True)
+            curve = Quantity(
+                partial(self.likelihood.predict, design=rows), self.likelihood.positive
+            )
+            parts.append(rows.join(self._span(curve, alpha)))
+        return design.merge(pd.concat(parts), how="left", on=list(design.columns))
+
+    def residuals(self) -> pd.DataFrame:
+        """Residuals, with a column for each kind that suits the model."""
+        with np.errstate(all="ignore"):
+            return self.likelihood.residuals(self.solution.point)
+
+    def goodness_of_fit(
+        self,
+        method: str = "asymptotic",
+        *,
+        replicates: int = 1999,
+        seed: int | None = None,
+        executor: Executor | None = None,
+    ) -> HypothesisTest:
+        """Test whether the data could have come from this fit.
+
+        `method` is "asymptotic" (chi-squared; warns where the data are too sparse for it) or
+        "bootstrap" (simulates and refits).
+        """
+        return misfit_test(
+            self.likelihood,
+            self.solution,
+            method=method,
+            replicates=replicates,
+            seed=seed,
+            executor=executor,
+        )
+
+    def allee_test(
+        self,
+        method: str = "bootstrap",
+        *,
+        replicates: int = 1999,
+        seed: int | None = None,
+        executor: Executor | None = None,
+    ) -> HypothesisTest:
+        """Likelihood-ratio test against the same model without an Allee effect.
+
+        That null lies on a boundary, so "asymptotic" refers the statistic to half a point mass
+        at 0 and half chi-squared(1). "bootstrap" simulates from the fitted null and refits.
+        """
+        null, alternative = self.likelihood.allee_hypotheses()
+        return ratio_test(
+            f"Test for an Allee effect ({self.likelihood.title})",
+            f"there is no Allee effect ({null.title})",
+            null,
+            alternative,
+            boundary=True,
+            method=method,
+            replicates=replicates,
+            seed=seed,
+            executor=executor,
+        )
+
+    def _details(self) -> list[Block]:
+        """What this kind of fit adds to its summary."""
+        return []
+
+    def _fit_line(self) -> str:
+        try:
+            with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+                test = self.goodness_of_fit()
+        except ValueError:  # no test for this model, or nothing left to test it with
+            return ""
+        line = f"{test.name}: {number(test.statistic)} on {test.df} df, p = {number(test.pvalue)}."
+        poor = ["The model fits poorly, so its intervals may mislead."] * (test.pvalue < 0.01)
+        return " ".join([line, *(test.notes or poor)])
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Estimates with intervals, the quality of the fit, and what the data cannot tell."""
+        table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
+        title = self.likelihood.title
+        return Summary(
+            title[0].upper() + title[1:],
+            [
+                *provenance([self.source]),
+                f"Estimated by {self.likelihood.method}, with {100 * (1 - alpha):g}% intervals:",
+                pd.concat([table, self.derived(alpha)]) if self.likelihood.derived() else table,
+                f"n = {self.nobs}, log-likelihood {self.llf:.3f}, AIC {self.aic:.2f}. "
+                + self._fit_line(),
+                *self._details(),
+                self.notes,
+            ],
+        )
+
+    def __repr__(self) -> str:
+        estimates = ", ".join(f"{name}={number(value)}" for name, value in self.params.items())
+        mark = ", SIMULATED data" if self.source.simulated else ""
+        return f"<{type(self).__name__} {self.model}: {estimates}{mark}>"

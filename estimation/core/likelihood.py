@@ -1,0 +1,222 @@
+"""The likelihood contract. Fits, intervals, tests, MCMC and calibration are written against it."""
+
+import copy
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from allee.datasets.errors import DataError
+from allee.datasets.table import Table
+from allee.estimation.core.parameters import Array, Parameter, Space
+from allee.estimation.core.surface import Solution, Surface
+
+Nesting: TypeAlias = Literal["interior", "boundary"] | None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A function of the parameters, from (batch, parameters) to (batch,) or (batch, values)."""
+
+    function: Callable[[Array], Array]
+    positive: bool = True
+    unit: str = ""
+
+
+def choose(value: str, options: Collection[str], what: str) -> str:
+    """The option that `value` names, in any case."""
+    for option in options:
+        if isinstance(value, str) and option.lower() == value.lower():
+            return option
+    raise ValueError(f"{what} must be one of {', '.join(options)}; got {value!r}.")
+
+
+class Likelihood(ABC):
+    """Checked data under one model.
+
+    A subclass is built as ``cls(table, model, **options)`` with options that JSON can hold,
+    which is all that a saved file records of it. It sets `response` and writes the four
+    abstract members; the rest have defaults.
+
+    Methods take parameters as (batch, parameters) and responses as (batch, n); either batch
+    may be 1. They see only finite parameters, but those may be extreme, because an estimate
+    at 0 or infinity is found by approaching it. So they must stay accurate as a parameter
+    grows to 1e20 times its scale or shrinks to 1e-20. NaN is read as "impossible".
+    """
+
+    kind: ClassVar[str]
+    """What the data are, as a key: "mating", "census", ..."""
+    x: str
+    """The column along which predictions run."""
+    y: str
+    """What `predict` gives, as an axis label."""
+    positive: bool = True
+    """Whether predictions cannot be negative."""
+    method: str = "maximum likelihood"
+    measure: str = "probabilities of the data"
+    """What the likelihood is a probability or density of. Only like can be compared with like."""
+    references: tuple[str, ...] = ()
+    """Sources of the method, as "Dennis 1989, eq. 2.15"."""
+    covariates: tuple[str, ...] = ()
+    """The columns that `at` needs."""
+    response: Array
+    """Everything random in the data, as one vector."""
+
+    def __init__(self, table: Table, model: str, **options: Any) -> None:
+        self.table, self.model, self.options = table, model, options
+
+    @cached_property
+    @abstractmethod
+    def parameters(self) -> tuple[Parameter, ...]:
+        """The unknowns, in the order of a parameter vector."""
+
+    @abstractmethod
+    def pointwise(self, params: Array, response: Array) -> Array:
+        """Log-likelihood of each observation, with its constants: (batch, observations)."""
+
+    @abstractmethod
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        """A new response for each parameter vector, on the same design: (batch, n)."""
+
+    @abstractmethod
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        """The expected value of `y` in each row of a `design`: (batch, rows)."""
+
+    @property
+    def names(self) -> list[str]:
+        return [parameter.name for parameter in self.parameters]
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(self.parameters)
+
+    @property
+    def title(self) -> str:
+        return f"{self.model} {self.kind.replace('_', ' ')} model"
+
+    @property
+    def nobs(self) -> int:
+        """The sample size in AICc."""
+        return len(self.response)
+
+    def with_response(self, response: Array) -> Self:
+        """The same design and priors with another response; `table` is not rewritten."""
+        other = copy.copy(self)
+        other.response = np.asarray(response, dtype=float)
+        return other
+
+    def log_likelihood(self, params: Array, response: Array) -> Array:
+        """The sum of `pointwise`: (batch,). Override where there is a quicker way."""
+        return self.pointwise(params, response).sum(axis=-1)
+
+    # Fitting
+
+    def starts(self) -> Array:
+        """Candidate starting values (candidates, parameters); searches begin at the best."""
+        size = len(self.parameters)
+        levels = (0.0, -2.0, 2.0, -4.0, 4.0) if size <= 3 else (0.0,)
+        return self.space.natural(np.array(list(itertools.product(levels, repeat=size))))
+
+    def solve(self) -> Solution:
+        """The maximum. Override where a closed form or a library does better."""
+        return Surface(self).solve()
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        """Finite maximisers (batch, parameters) and maxima (batch,) for many responses."""
+        return Surface(self).refit(responses)
+
+    def interval_drop(self, alpha: float) -> float:
+        """How far the profile log-likelihood falls at the ends of a 1 - alpha interval."""
+        return float(stats.chi2.isf(alpha, 1) / 2)
+
+    def explain_limit(self, limits: Mapping[str, float]) -> str:
+        """One plain sentence on what it means that these parameters are at these limits."""
+        return "The data do not bound the estimate on that side."
+
+    def cautions(self, solution: Solution) -> list[str]:
+        """Sentences that a reader of this fit must see, such as where its intervals fail."""
+        return []
+
+    def derived(self) -> dict[str, Quantity]:
+        """Quantities to report beside the parameters, such as the critical density."""
+        return {}
+
+    # Predicting
+
+    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+        """Checked rows for `predict` at the given `x`, or at the data's own."""
+        x = columns.pop(self.x, x)
+        if columns:
+            raise TypeError(f"This model predicts from {self.x} alone; got {', '.join(columns)}.")
+        values = self.table.numbers(self.x) if x is None else np.array(x, dtype=float, ndmin=1)
+        if values.ndim != 1 or not np.all(np.isfinite(values) & (values >= 0)):
+            raise DataError(f"{self.x} must be finite numbers from 0 up; got {x!r}.")
+        return pd.DataFrame({self.x: values})
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        """The data on the scale of `predict`: the columns of `design`, and ``observed``."""
+        return self.design().assign(observed=response)
+
+    # Checking and testing
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        """Residuals at one parameter vector, a column for each kind."""
+        raw = self.observed(self.response)["observed"].to_numpy()
+        return pd.DataFrame({"response": raw - self.predict(params[None], self.design())[0]})
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        """A goodness-of-fit statistic, larger when the model fits worse: (batch,)."""
+        raise ValueError(f"The {self.title} has no goodness-of-fit test.")
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        """The name of `misfit`, its chi-squared degrees of freedom, and any caution."""
+        raise ValueError(f"The {self.title} has no goodness-of-fit test.")
+
+    def allee_hypotheses(self) -> tuple["Likelihood", "Likelihood"]:
+        """The models without and with an Allee effect; the first is a boundary of the second."""
+        raise ValueError(
+            f"The {self.title} has no Allee test. Fit an NE or RH model and test that fit."
+        )
+
+    def nests(self, other: "Likelihood") -> Nesting:
+        """Whether a smaller model of the same data is a special case, and if on one boundary."""
+        if other.model == self.model and set(other.names) < set(self.names):
+            return "interior"
+        try:
+            null = self.allee_hypotheses()[0]
+        except ValueError:
+            return None
+        return "boundary" if (other.model, other.names) == (null.model, null.names) else None
+
+    def asymptotic_caution(self, null: Solution) -> str:
+        """Why these data are too few for a large-sample likelihood-ratio test, if they are."""
+        return ""
+
+    # Sampling
+
+    def prior_factors(self, params: Array) -> Array:
+        """What multiplies each parameter before its default prior applies: (batch, parameters).
+
+        For a parameter whose unit depends on another's value. A factor may depend only on
+        parameters whose own factor is 1.
+        """
+        return np.ones_like(params)
+
+    def at(self, params: Array, covariates: Mapping[str, Any]) -> dict[str, Array]:
+        """The parameters that covariates change, at one value of each: (batch,) apiece."""
+        return {}
+
+    def outcomes(self, responses: Array) -> Array:
+        """The part of each response that lines up with `pointwise`: (batch, observations)."""
+        return responses
+
+    def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array | None:
+        """Independent draws under the default priors where those are conjugate, else None."""
+        return None

@@ -1,0 +1,96 @@
+"""Parameters, and the unbounded coordinates in which we search and sample them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special, stats
+
+Array: TypeAlias = NDArray[np.float64]
+Prior: TypeAlias = Any  # a frozen continuous scipy.stats distribution
+
+# Units that forecasts and joint posteriors must recognise to convert. Others are free text.
+DENSITY = "density"
+PER_DENSITY = "1/density"
+INDIVIDUALS = "individuals"
+PER_INDIVIDUAL = "1/individuals"
+PER_TIME = "1/time"
+OFFSPRING = "offspring"  # per individual, over a period that the data do not state
+OFFSPRING_PER_DENSITY = "offspring/density"
+CONVERTED = "converted"  # multiplied by a factor that the user gave, so taken as it stands
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One unknown of a likelihood.
+
+    Attributes
+    ----------
+    prior
+        The default prior: proper, and scaled by the design rather than the response.
+    scale
+        A typical magnitude in the data's units. Searching relative to it is what makes
+        answers independent of those units. Unused when both bounds are finite.
+    prior_on
+        What the default prior describes, if not the parameter itself; see
+        `Likelihood.prior_factors`.
+    """
+
+    name: str
+    prior: Prior
+    lower: float = 0.0
+    upper: float = math.inf
+    scale: float = 1.0
+    unit: str = ""
+    prior_on: str = ""
+
+
+def positive(name: str, scale: float, unit: str = "", spread: float = 2.0) -> Parameter:
+    """A positive parameter whose default prior is log-normal with median `scale`."""
+    return Parameter(name, stats.lognorm(spread, scale=float(scale)), scale=float(scale), unit=unit)
+
+
+def describe_prior(prior: Prior) -> str:
+    """A frozen distribution as the scipy.stats call that makes it."""
+    if not hasattr(prior, "dist"):
+        return str(prior)
+    arguments = [f"{value:.4g}" for value in prior.args]
+    arguments += [f"{key}={value:.4g}" for key, value in prior.kwds.items()]
+    return f"{prior.dist.name}({', '.join(arguments)})"
+
+
+class Space:
+    """Maps parameters to and from the whole real line: by log, logit or plain rescaling."""
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.lower = np.array([p.lower for p in parameters], dtype=float)
+        self.upper = np.array([p.upper for p in parameters], dtype=float)
+        below, above = np.isfinite(self.lower), np.isfinite(self.upper)
+        self._logit, self._log = below & above, below ^ above
+        self._origin = np.where(below, self.lower, np.where(above, self.upper, 0.0))
+        scale = np.array([p.scale for p in parameters], dtype=float)
+        self._scale = np.where(self._logit, self.upper - self.lower, scale)
+        self._sign = np.where(above & ~below, -1.0, 1.0)
+
+    def natural(self, z: Array) -> Array:
+        """Parameter values at coordinates `z`; increasing in each coordinate."""
+        grown = self._sign * np.exp(np.clip(self._sign * z, -650.0, 650.0))
+        unit = np.where(self._log, grown, np.where(self._logit, special.expit(z), z))
+        return self._origin + self._scale * unit
+
+    def free(self, values: Array) -> Array:
+        """Coordinates of `values`. One on a bound maps to a point very near that bound."""
+        unit = (np.asarray(values, dtype=float) - self._origin) / self._scale
+        with np.errstate(all="ignore"):
+            logged = self._sign * np.log(self._sign * unit)
+            z = np.where(self._log, logged, np.where(self._logit, special.logit(unit), unit))
+        return np.where(np.isinf(z), 37.0 * np.sign(z), z)
+
+    def log_slope(self, z: Array) -> Array:
+        """Log of d(value)/dz for each parameter."""
+        logit = special.log_expit(z) + special.log_expit(-z)
+        inner = np.where(self._log, self._sign * z, np.where(self._logit, logit, 0.0))
+        return np.log(self._scale) + inner

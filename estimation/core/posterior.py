@@ -1,0 +1,191 @@
+"""Posterior draws, with what is needed to judge them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.datasets.table import Source
+from allee.estimation.core import arviz_bridge
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.region import evaluate
+from allee.estimation.core.summary import Heading, Summarised, Summary, provenance
+from allee.estimation.core.target import Link
+from allee.estimation.core.tasks import stream
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Summarised):
+    """The result of `sample`.
+
+    Attributes
+    ----------
+    draws
+        One column per parameter; the `chains` ensembles follow one another.
+    fits
+        The fits that it rests on, by label.
+    diagnostics
+        R-hat across ensembles, and the bulk and tail ESS of `draws`.
+    steps
+        Length of each ensemble's run; 0 where the posterior is conjugate and was drawn exactly.
+    covariates
+        The conditions chosen with `at`, if any.
+    """
+
+    draws: pd.DataFrame
+    fits: Mapping[str, Fit]
+    links: Mapping[str, Link]
+    units: Mapping[str, str]
+    priors: Mapping[str, str]
+    diagnostics: pd.DataFrame
+    converged: bool
+    chains: int
+    steps: int
+    seed: int
+    notes: tuple[str, ...] = ()
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Where each fit's data came from, and whether they are simulated."""
+        return tuple(fit.source for fit in self.fits.values())
+
+    def _label(self, label: str | None) -> str:
+        if label is None and len(self.fits) == 1:
+            return next(iter(self.fits))
+        if label not in self.fits:
+            raise ValueError(f"Name one of this posterior's fits: {', '.join(self.fits)}.")
+        return str(label)
+
+    def parameters_of(self, label: str | None = None) -> Array:
+        """The draws of one fit's parameters, in its own order and units."""
+        return self.links[self._label(label)].own(self.draws.to_numpy())
+
+    def at(self, **covariates: Any) -> "Posterior":
+        """This posterior under chosen conditions, as ``post.at(treatment="pheromone")``.
+
+        A forecast from a fit with covariates needs one; see `values`.
+        """
+        chosen = dataclasses.replace(self, covariates=covariates)
+        used = {name for fit in self.fits.values() for name in fit.likelihood.covariates}
+        if unknown := covariates.keys() - used:
+            raise ValueError(f"No fit of this posterior depends on {', '.join(sorted(unknown))}.")
+        chosen.values()
+        return chosen
+
+    def values(self) -> pd.DataFrame:
+        """`draws`, with covariate effects applied for the conditions chosen by `at`.
+
+        Where a fit has covariates and none were chosen this raises, since `draws` then holds
+        only a baseline that may describe no population of interest.
+        """
+        values = self.draws.copy()
+        for label, fit in self.fits.items():
+            likelihood, link = fit.likelihood, self.links[label]
+            if not likelihood.covariates:
+                continue
+            if missing := [name for name in likelihood.covariates if name not in self.covariates]:
+                raise ValueError(
+                    f"The {likelihood.title} depends on {', '.join(missing)}. Choose the "
+                    f"conditions first, with posterior.at({missing[0]}=...)."
+                )
+            conditions = {name: self.covariates[name] for name in likelihood.covariates}
+            for name, column in likelihood.at(self.parameters_of(label), conditions).items():
+                j = likelihood.names.index(name)
+                values.iloc[:, link.columns[j]] = column * link.factors[j]
+        return values
+
+    def derived(self) -> pd.DataFrame:
+        """Draws of the quantities that follow from the parameters, in their fits' own units."""
+        columns = {}
+        for label, fit in self.fits.items():
+            prefix = f"{label}." if len(self.fits) > 1 else ""
+            for name, quantity in fit.likelihood.derived().items():
+                columns[prefix + name] = evaluate(quantity, self.parameters_of(label))[:, 0]
+        return pd.DataFrame(columns, self.draws.index)
+
+    def predictive(self, label: str | None = None) -> Array:
+        """One simulated response for each draw, (draws, n), for checking the model."""
+        label = self._label(label)
+        rng = stream(self.seed, 3, list(self.fits).index(label))
+        with np.errstate(all="ignore"):
+            return self.fits[label].likelihood.simulate(self.parameters_of(label), rng)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Mean, sd, median and central 95% interval of each parameter, with diagnostics."""
+        moments = pd.DataFrame({"mean": self.draws.mean(), "sd": self.draws.std()})
+        return pd.concat([moments, _quantiles(self.draws), self.diagnostics], axis=1)
+
+    def summary(self) -> Summary:
+        """The estimates, how they were sampled, and the priors."""
+        how = (
+            f"{self.chains} independent ensembles of {self.steps} steps"
+            if self.steps
+            else "the exact conjugate posterior"
+        )
+        derived = self.derived()
+        chosen = ", ".join(f"{name} = {value}" for name, value in self.covariates.items())
+        return Summary(
+            "Posterior: " + "; ".join(fit.likelihood.title for fit in self.fits.values()),
+            [
+                *provenance(self.sources),
+                f"{len(self.draws)} draws from {how} (seed {self.seed}); "
+                f"{'converged' if self.converged else 'NOT CONVERGED'}. "
+                "Lower and upper bound a central 95% credible interval.",
+                self.table,
+                _quantiles(derived) if len(derived.columns) else "",
+                f"Forecasts from it are for {chosen}." * bool(chosen),
+                Heading("Priors"),
+                [f"{name}: {prior}" for name, prior in self.priors.items()],
+                "A posterior assumes its model. It is not a test for an Allee effect.",
+                list(self.notes),
+            ],
+        )
+
+    def to_arviz(self) -> Any:
+        """ArviZ's own container, with pointwise log-likelihood, data and predictive draws.
+
+        Each fit's observations are one variable, named by its label.
+        """
+
+        def by_chain(values: Array) -> Array:
+            return values.reshape(self.chains, -1, *values.shape[1:])
+
+        groups: dict[str, dict[str, Array]] = {
+            # netCDF and xarray read a slash in a name as a path.
+            "posterior": {
+                k.replace("/", "|"): by_chain(v.to_numpy()) for k, v in self.draws.items()
+            },
+            "log_likelihood": {},
+            "posterior_predictive": {},
+            "observed_data": {},
+        }
+        for label, fit in self.fits.items():
+            likelihood = fit.likelihood
+            with np.errstate(all="ignore"):
+                pointwise = likelihood.pointwise(
+                    self.parameters_of(label), likelihood.response[None]
+                )
+            groups["log_likelihood"][label] = by_chain(pointwise)
+            groups["posterior_predictive"][label] = by_chain(
+                likelihood.outcomes(self.predictive(label))
+            )
+            groups["observed_data"][label] = likelihood.outcomes(likelihood.response[None])[0]
+        attrs = {"seed": self.seed, "simulated_data": int(any(s.simulated for s in self.sources))}
+        return arviz_bridge.container(groups, attrs)
+
+    def __repr__(self) -> str:
+        marks = ", SIMULATED data" * any(s.simulated for s in self.sources)
+        marks += ", NOT CONVERGED" * (not self.converged)
+        return f"<Posterior of {', '.join(self.draws.columns)}: {len(self.draws)} draws{marks}>"
+
+
+def _quantiles(draws: pd.DataFrame) -> pd.DataFrame:
+    """Order statistics rather than interpolation, since a derived quantity may be infinite."""
+    values = np.quantile(draws.to_numpy(), [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
+    return pd.DataFrame(values.T, draws.columns, ["median", "lower", "upper"])

@@ -1,0 +1,97 @@
+"""Posterior sampling for any fit, or for several at once."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from allee.datasets.errors import AlleeWarning
+from allee.estimation.core import ensembles
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Prior
+from allee.estimation.core.posterior import Posterior
+from allee.estimation.core.target import Target, label_fits
+from allee.estimation.core.tasks import check_count, resolve_seed, stream
+
+MAX_DRAWS = 1_000_000
+MAX_STEPS = 200_000
+
+
+def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run:
+    size, each = len(target.names), -(-draws // ensembles.ENSEMBLES)
+    if len(target.fits) == 1 and not target.priors:
+        [(label, fit)] = target.fits.items()
+        exact = fit.likelihood.exact_posterior(each * ensembles.ENSEMBLES, stream(seed, 0))
+        if exact is not None:
+            exact = exact * target.links[label].factors
+            independent = np.tile([1.0, len(exact), len(exact)], (size, 1))
+            return ensembles.Run(exact.reshape(-1, each, size), independent, steps=0)
+    return ensembles.run_ensembles(target, draws, max_steps, seed)
+
+
+def sample(
+    fit: Fit | Sequence[Fit] | Mapping[str, Fit],
+    priors: Mapping[str, Prior] | None = None,
+    *,
+    shared: Sequence[str] = (),
+    scale: float | None = None,
+    convert: Mapping[str, float] | None = None,
+    draws: int = 4000,
+    max_steps: int = 10_000,
+    seed: int | None = None,
+) -> Posterior:
+    """Sample the posterior with four independent emcee ensembles.
+
+    It runs until every R-hat is below 1.01 and every ESS above 1,000, and warns if `max_steps`
+    comes first. A posterior assumes its model: it is not a test for an Allee effect.
+
+    Parameters
+    ----------
+    fit
+        One fit, or a list or dict of fits to independent data. A list is labelled by kind:
+        "mating", "extinction", ... A name that several fits use without sharing it becomes
+        ``label.name``.
+    priors
+        Frozen scipy.stats distributions by parameter name, in place of the defaults.
+    shared
+        Parameters that are one and the same in every fit that has them. Warns if the
+        sources conflict.
+    scale
+        Individuals per unit of density. Turns densities into head counts, so that a theta from
+        mating trials can be shared with one from releases or a census.
+    convert
+        Any other change of unit, as a factor: ``{"birth_rate.birth_rate": 0.02}``.
+    draws
+        How many draws to keep, rounded up to a multiple of four.
+    """
+    draws = check_count(draws, "draws", 100, MAX_DRAWS)
+    max_steps = check_count(max_steps, "max_steps", 12, MAX_STEPS)
+    seed = resolve_seed(seed)
+    target = Target(label_fits(fit), priors, shared, scale, convert)
+    conflict = target.conflict()
+    run = _run(target, draws, max_steps, seed)
+    diagnostics = pd.DataFrame(run.diagnostics, target.names, ["rhat", "ess_bulk", "ess_tail"])
+    converged = ensembles.converged(run.diagnostics, draws)
+    unsettled = (
+        f"The sampler had not converged after {run.steps} steps: R-hat reaches "
+        f"{diagnostics['rhat'].max():.3f} (wanted: below {ensembles.RHAT_BELOW}) and ESS falls to "
+        f"{run.diagnostics[:, 1:].min():.0f} (wanted: above {ensembles.ESS_ABOVE}). Do not rely on "
+        "these draws. Raise max_steps, or give more informative priors or a simpler model."
+    )
+    problems = [text for text in (conflict, "" if converged else unsettled) if text]
+    for problem in problems:
+        warnings.warn(problem, AlleeWarning, stacklevel=2)
+    return Posterior(
+        draws=pd.DataFrame(run.draws.reshape(-1, len(target.names)), columns=target.names),
+        fits=target.fits,
+        links=target.links,
+        units={parameter.name: parameter.unit for parameter in target.parameters},
+        priors=target.describe_priors(),
+        diagnostics=diagnostics,
+        converged=converged,
+        chains=len(run.draws),
+        steps=run.steps,
+        seed=seed,
+        notes=(*problems, *target.notes, *target.prior_driven()),
+    )

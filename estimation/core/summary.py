@@ -1,0 +1,103 @@
+"""Summaries: written once as blocks, shown as text in a terminal and as HTML in a notebook."""
+
+import html
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import pandas as pd
+
+from allee.datasets.table import Source
+
+SIMULATED = "SIMULATED DATA: this result rests on simulated data and must not be cited as evidence."
+_WIDTH = 96
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+# A paragraph, a heading, a table, or a list of points. Empty ones are skipped.
+Block: TypeAlias = str | Heading | pd.DataFrame | list[str]
+
+
+def number(value: Any) -> str:
+    """Four significant figures, whole numbers in full, and a dash where there is no value."""
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def provenance(sources: Iterable[Source]) -> list[Block]:
+    """The opening of any summary: the mark on simulated data, and what data were used."""
+    sources = list(sources)
+    lines = [
+        " ".join([f"Data: {s.name}{f' ({s.citation})' if s.citation else ''}.", *s.notes])
+        for s in sources
+    ]
+    return [SIMULATED if any(s.simulated for s in sources) else "", *dict.fromkeys(lines)]
+
+
+class Summary(str):
+    """A readable account of a result. It is its own text, and keeps its `blocks` for reports."""
+
+    heading: str
+    blocks: tuple[Block, ...]
+
+    def __new__(cls, heading: str, blocks: Sequence[Block]) -> Self:
+        kept = tuple(block for block in blocks if isinstance(block, Heading) or len(block))
+        parts = [f"{heading}\n{'=' * min(len(heading), _WIDTH)}", *map(_as_text, kept)]
+        self = super().__new__(cls, "\n\n".join(parts))
+        self.heading, self.blocks = heading, kept
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.heading, self.blocks)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return "\n".join([f"<h3>{html.escape(self.heading)}</h3>", *map(_as_html, self.blocks)])
+
+
+class Summarised:
+    """Makes a result display as its summary in Jupyter."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _has_labels(table: pd.DataFrame) -> bool:
+    return not isinstance(table.index, pd.RangeIndex) or table.index.name is not None
+
+
+def _as_text(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"{block.text}\n{'-' * len(block.text)}"
+    if isinstance(block, str):
+        return textwrap.fill(block, _WIDTH, break_on_hyphens=False)
+    if isinstance(block, list):
+        return "\n".join(
+            textwrap.fill(f"- {line}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+            for line in block
+        )
+    return str(block.map(number).to_string(index=_has_labels(block), index_names=False))
+
+
+def _as_html(block: Block) -> str:
+    if isinstance(block, Heading):
+        return f"<h4>{html.escape(block.text)}</h4>"
+    if isinstance(block, str):
+        return f"<p>{html.escape(block)}</p>"
+    if isinstance(block, list):
+        return "<ul>" + "".join(f"<li>{html.escape(line)}</li>" for line in block) + "</ul>"
+    return str(block.map(number).to_html(index=_has_labels(block), index_names=False, border=0))

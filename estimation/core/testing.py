@@ -1,0 +1,216 @@
+"""Likelihood-ratio and goodness-of-fit tests, by parametric bootstrap or large-sample theory."""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from allee.datasets.errors import AlleeWarning
+from allee.datasets.table import Source
+from allee.estimation.core.likelihood import Likelihood, choose
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.summary import Summarised, Summary, number, provenance
+from allee.estimation.core.surface import NEGLIGIBLE, Solution
+from allee.estimation.core.tasks import check_count, resolve_seed, run_tasks, stream
+
+METHODS = ("bootstrap", "asymptotic")
+MAX_REPLICATES = 1_000_000
+_CHUNK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class HypothesisTest(Summarised):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    null
+        The hypothesis tested, as a clause.
+    df, boundary
+        The large-sample null is chi-squared(df); on a boundary, an even mixture of that and
+        chi-squared(df - 1). `df` is None for a statistic with some other law.
+    replicates
+        The statistic in each bootstrap data set; empty for other methods.
+    """
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    method: str
+    source: Source
+    df: int | None = None
+    boundary: bool = False
+    replicates: tuple[float, ...] = ()
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def mc_error(self) -> float:
+        """Monte Carlo standard error of a bootstrap p-value; otherwise 0."""
+        count = len(self.replicates)
+        return float(np.sqrt(self.pvalue * (1 - self.pvalue) / count)) if count else 0.0
+
+    def summary(self) -> Summary:
+        how = self.method
+        if self.replicates:
+            how += f", {len(self.replicates)} replicates, seed {self.seed}"
+            how += f", Monte Carlo error {self.mc_error:.2g}"
+        elif self.df is not None:
+            how += f", {self.df} df{', boundary mixture' if self.boundary else ''}"
+        verdict = (
+            "At the 5% level the data reject this hypothesis."
+            if self.pvalue <= 0.05
+            else "At the 5% level the data do not reject this hypothesis, which does not prove it."
+        )
+        result = f"Statistic {number(self.statistic)}, p = {number(self.pvalue)} ({how})."
+        blocks = [f"Null hypothesis: {self.null}.", f"{result} {verdict}"]
+        return Summary(self.name, [*provenance([self.source]), *blocks, list(self.notes)])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:
+    """The large-sample p-value; on a boundary, by the mixture of Self and Liang (1987)."""
+    tail = stats.chi2.sf(statistic, df)
+    if boundary:
+        tail = (tail + (stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0)) / 2
+    return np.where(np.asarray(statistic) > 0, tail, 1.0)
+
+
+def bootstrap_pvalue(statistic: float, replicates: Array) -> float:
+    """(1 + exceedances) / (1 + replicates). Ties, to the fits' accuracy, count as exceedances."""
+    exceedances = np.count_nonzero(~(replicates < statistic - 10 * NEGLIGIBLE))
+    return float((1 + exceedances) / (1 + len(replicates)))
+
+
+def twice_the_gain(null_llf: Array | float, llf: Array | float) -> Array:
+    """The likelihood-ratio statistic: exactly 0 where the larger model adds nothing."""
+    with np.errstate(invalid="ignore"):  # inf - inf: both fit exactly
+        gain = np.subtract(llf, null_llf)
+    return np.where(gain > NEGLIGIBLE, 2 * gain, 0.0)
+
+
+def likelihood_ratios(null: Likelihood, alternative: Likelihood, responses: Array) -> Array:
+    """The likelihood-ratio statistic for each of many responses."""
+    return twice_the_gain(null.refit(responses)[1], alternative.refit(responses)[1])
+
+
+def _refitted_misfit(likelihood: Likelihood, responses: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return likelihood.misfit(likelihood.refit(responses)[0], responses)
+
+
+def _replicate(
+    statistic: Callable[[Array], Array],
+    likelihood: Likelihood,
+    point: Array,
+    count: int,
+    seed: int,
+    chunk: int,
+) -> Array:
+    with np.errstate(all="ignore"):
+        responses = likelihood.simulate(np.tile(point, (count, 1)), stream(seed, chunk))
+    return statistic(np.asarray(responses, dtype=float))
+
+
+def bootstrap(
+    statistic: Callable[[Array], Array],
+    likelihood: Likelihood,
+    point: Array,
+    replicates: int,
+    seed: int,
+    executor: Executor | None = None,
+) -> Array:
+    """A statistic of each of many responses simulated at `point`."""
+    replicates = check_count(replicates, "replicates", 1, MAX_REPLICATES)
+    size = int(np.clip(2_000_000 // likelihood.response.size, 1, _CHUNK))
+    tasks = [
+        (statistic, likelihood, point, min(size, replicates - first), seed, chunk)
+        for chunk, first in enumerate(range(0, replicates, size))
+    ]
+    return np.concatenate(list(run_tasks(_replicate, tasks, executor, "Bootstrap", len(tasks))))
+
+
+def _warn(caution: str) -> tuple[str, ...]:
+    if not caution:
+        return ()
+    warnings.warn(caution, AlleeWarning, stacklevel=4)
+    return (caution,)
+
+
+def ratio_test(
+    name: str,
+    hypothesis: str,
+    null: Likelihood,
+    alternative: Likelihood,
+    *,
+    boundary: bool,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    executor: Executor | None,
+) -> HypothesisTest:
+    """Test `null` against an `alternative` that contains it and shares its response."""
+    method = choose(method, METHODS, "method")
+    solution = null.solve()
+    statistic = float(twice_the_gain(solution.llf, alternative.solve().llf))
+    df = len(alternative.parameters) - len(null.parameters)
+    result = partial(
+        HypothesisTest,
+        name,
+        hypothesis,
+        statistic,
+        method=method,
+        source=null.table.source,
+        df=df,
+        boundary=boundary,
+    )
+    if method == "asymptotic":
+        pvalue = float(chi_squared_pvalue(statistic, df, boundary))
+        return result(pvalue, notes=_warn(alternative.asymptotic_caution(solution)))
+    seed = resolve_seed(seed)
+    ratios = partial(likelihood_ratios, null, alternative)
+    values = bootstrap(ratios, null, solution.point, replicates, seed, executor)
+    return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
+
+
+def misfit_test(
+    likelihood: Likelihood,
+    solution: Solution,
+    *,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    executor: Executor | None,
+) -> HypothesisTest:
+    """Test whether the data could have come from the fitted model."""
+    method = choose(method, METHODS, "method")
+    name, df, caution = likelihood.misfit_reference(solution)
+    with np.errstate(all="ignore"):
+        statistic = float(likelihood.misfit(solution.point[None], likelihood.response[None])[0])
+    result = partial(
+        HypothesisTest,
+        f"Goodness of fit ({name})",
+        f"the data come from the {likelihood.title}",
+        statistic,
+        method=method,
+        source=likelihood.table.source,
+        df=df,
+    )
+    if df < 1:
+        raise ValueError(
+            f"The {likelihood.title} has as many parameters as these data have distinct cells, "
+            "so no degrees of freedom are left to test its fit. That takes more varied data."
+        )
+    if method == "asymptotic":
+        return result(float(stats.chi2.sf(statistic, df)), notes=_warn(caution))
+    seed = resolve_seed(seed)
+    misfit = partial(_refitted_misfit, likelihood)
+    values = bootstrap(misfit, likelihood, solution.point, replicates, seed, executor)
+    return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
