@@ -1,0 +1,42 @@
+"""The tables that come with the package. Their provenance is in ``data/catalogue.toml``."""
+
+import tomllib
+import warnings
+from importlib import resources
+from typing import Any
+
+import pandas as pd
+
+from allee.datasets.errors import DataError, SimulatedDataWarning
+
+_FOLDER = resources.files("allee.datasets") / "data"
+
+
+def _catalogue() -> dict[str, dict[str, Any]]:
+    return tomllib.loads((_FOLDER / "catalogue.toml").read_text(encoding="utf-8"))
+
+
+def listing() -> pd.DataFrame:
+    """The bundled tables, indexed by name: description, simulated, citation, units and notes."""
+    return pd.DataFrame.from_dict(_catalogue(), orient="index").rename_axis("name")
+
+
+def load(name: str) -> pd.DataFrame:
+    """A bundled table; `listing` names them.
+
+    Its ``.attrs`` hold name, description, citation, units (by column), notes and simulated.
+    A simulated table warns, and has a ``provenance`` column so that the mark survives export.
+    """
+    catalogue = _catalogue()
+    if name not in catalogue:
+        raise DataError(f"No bundled table is named {name!r}. Choose from {', '.join(catalogue)}.")
+    with (_FOLDER / f"{name}.csv").open(encoding="utf-8") as file:
+        frame = pd.read_csv(file)
+    frame.attrs = {"name": name, **catalogue[name]}
+    if frame.attrs["simulated"]:
+        warnings.warn(
+            f"{name} is simulated and must not be cited as data. Its .attrs['notes'] say how.",
+            SimulatedDataWarning,
+            stacklevel=2,
+        )
+    return frame

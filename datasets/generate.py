@@ -1,0 +1,70 @@
+"""Makes the simulated tables: ``python -m allee.datasets.generate FOLDER``.
+
+Parameters and seeds were fixed before the first draw. Never change them to bring a fit closer
+to a published one. `RandomState` is used because NumPy keeps its stream the same for ever.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+
+def nishigaki_births() -> pd.DataFrame:
+    """Dennis's (1989, Figure 3) RH curve at the ten densities, plus normal noise of sd 4."""
+    density = np.arange(1, 11)
+    noise = np.random.RandomState(1963).normal(0.0, 4.0, density.size)
+    births = 75.28 * density / (5.767 + density) + noise
+    return pd.DataFrame({"density": density, "births": births.round(2)})
+
+
+def crowell() -> pd.DataFrame:
+    """Binomial counts of extinctions, with the chance of Dennis 1989, eq. 4.18."""
+    rng, pairs, populations = np.random.RandomState(1973), np.arange(1, 9), 6
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "species": species,
+                "pairs": pairs,
+                "founders": 2 * pairs,
+                "populations": populations,
+                "extinct": rng.binomial(populations, special.betainc(2 * pairs, theta + 1, rho)),
+            }
+        )
+        for species, rho, theta in [("simulated_A", 0.5, 6.0), ("simulated_B", 0.8, 0.0)]
+    )
+
+
+def census() -> pd.DataFrame:
+    """The first exact RH birth-death path, from its critical size, to last 30 years."""
+    birth_rate, death_rate, theta, years = 0.5, 0.4, 3.0, 30
+    rng = np.random.RandomState(1989)
+    counts = [0]
+    while counts[-1] == 0:
+        n, time, counts = 12, 0.0, []
+        while len(counts) <= years:
+            births, deaths = birth_rate * n * n / (theta + n), death_rate * n
+            time += rng.exponential(1 / (births + deaths)) if n else np.inf
+            while len(counts) <= min(time, years):
+                counts.append(n)
+            n += 1 if rng.uniform() * (births + deaths) < births else -min(n, 1)
+    return pd.DataFrame({"time": np.arange(years + 1), "count": counts})
+
+
+def files() -> dict[str, str]:
+    """The text of each simulated table, by file name."""
+    return {
+        f"{make.__name__}_simulated.csv": make()
+        .assign(provenance="simulated")
+        .to_csv(index=False, lineterminator="\n")
+        for make in (nishigaki_births, crowell, census)
+    }
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit("Usage: python -m allee.datasets.generate FOLDER")
+    for name, text in files().items():
+        (Path(sys.argv[1]) / name).write_bytes(text.encode())
