@@ -1,0 +1,111 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import optimize, stats
+
+import allee
+from allee.estimation.core.testing import bootstrap_pvalue, chi_squared_pvalue
+
+DROP = stats.chi2.ppf(0.95, 1) / 2
+
+
+def power_llf(weevils, log_hazard, power, at=1.0):
+    """The power curve's log-likelihood, in terms of its log hazard at density `at`."""
+    chance = -np.expm1(-np.exp(log_hazard) * (weevils["density"] / at) ** power)
+    return stats.binom.logpmf(weevils["mated"], weevils["females"], chance).sum()
+
+
+def profile_ends(weevils, top, at):
+    def gap(log_hazard):
+        best = optimize.minimize_scalar(
+            lambda p: -power_llf(weevils, log_hazard, p, at), (0.8, 1.1)
+        )
+        return -best.fun - (top - DROP)
+
+    centre = np.log(0.259 * at**0.945)
+    return np.exp([optimize.brentq(gap, centre, centre + way) for way in (-1, 1)])
+
+
+def test_intervals_and_bands_match_a_profile_by_scipy(weevils):
+    fit = allee.fit_mating(weevils, "power")
+    assert fit.conf_int().loc["c"].tolist() == approx(profile_ends(weevils, fit.llf, 1.0), rel=1e-6)
+    band = fit.predict(density=[12.0]).loc[0, ["lower", "upper"]].tolist()
+    assert band == approx(-np.expm1(-profile_ends(weevils, fit.llf, 12.0)), rel=1e-5)
+
+
+def test_the_profile_falls_by_the_critical_value_at_the_interval(weevils):
+    fit = allee.fit_mating(weevils, "power")
+    assert fit.profile("power", fit.conf_int().loc["power"])["llf"].tolist() == approx(
+        [fit.llf - DROP] * 2
+    )
+    assert fit.profile("c")["llf"].max() == approx(fit.llf, abs=0.01)
+
+
+def test_a_bootstrap_is_the_same_on_any_executor(weevils):
+    fit = allee.fit_mating(weevils)
+    alone = fit.goodness_of_fit("bootstrap", seed=3)
+    with ThreadPoolExecutor(2) as pool:
+        assert (
+            fit.goodness_of_fit("bootstrap", seed=3, executor=pool).replicates == alone.replicates
+        )
+    # With about 20 females a row the chi-squared reference is close.
+    assert alone.pvalue == approx(0.304117, abs=0.05)
+    assert fit.goodness_of_fit("bootstrap", seed=4).replicates != alone.replicates
+
+
+def test_pvalue_rules():
+    assert bootstrap_pvalue(2.0, np.array([0.0, 2.0, 3.0, np.nan])) == 4 / 5
+    assert chi_squared_pvalue(2.705543, 1, boundary=True) == approx(0.05)
+    assert chi_squared_pvalue(0.0, 1, boundary=True) == 1
+
+
+def test_sparse_data_warn_against_the_chi_squared_test():
+    fit = allee.fit_mating({"density": [1, 2, 3, 4, 5], "mated": [0, 1, 0, 1, 1]})
+    with pytest.warns(allee.AlleeWarning, match="bootstrap"):
+        fit.goodness_of_fit()
+
+
+def test_compare_ranks_and_weighs(weevils):
+    table = allee.compare([allee.fit_mating(weevils, model) for model in ("RH", "NE")])
+    assert table.index.tolist() == ["NE", "RH"]
+    assert table["weight"].iloc[0] == approx(1 / (1 + np.exp(-20.932148 + 18.396348)))
+    assert (table["aicc"] - table["aic"]).tolist() == approx([4 / 215] * 2)
+
+
+def test_unlike_fits_are_not_compared(weevils):
+    ne, rh = allee.fit_mating(weevils, "NE"), allee.fit_mating(weevils, "RH")
+    with pytest.raises(ValueError, match="same data"):
+        allee.compare([ne, allee.fit_mating(weevils.iloc[1:])])
+    with pytest.raises(ValueError, match="special case"):
+        allee.likelihood_ratio_test(rh, allee.fit_mating(weevils, "power"))
+
+
+@pytest.mark.parametrize(
+    "formula", ["print(1)", "site.__class__()", "I(open('x'))", "{1}", "I(9**9**9)", "mated ~ site"]
+)
+def test_a_formula_cannot_run_code(weevils, formula):
+    with pytest.raises(allee.DataError, match="Cannot read the formula"):
+        allee.fit_mating(weevils.assign(site=1), formula=formula)
+
+
+def test_a_formula_takes_awkward_names_and_transforms(weevils):
+    fit = allee.fit_mating(
+        weevils.assign(**{"cage size": weevils["density"]}), "NE", formula="log(`cage size`)"
+    )
+    assert fit.params["log(cage size)"] == approx(0.9449653684 - 1, abs=1e-7)
+
+
+def test_confounded_effects_are_refused(weevils):
+    with pytest.raises(allee.DataError, match="cannot be told apart"):
+        allee.fit_mating(weevils.assign(a=range(10), b=range(0, 20, 2)), formula="a + b")
+
+
+def test_a_summary_is_text_and_escapes_html(weevils):
+    weevils.attrs.update(name="<b>mine</b>", simulated=True)
+    summary = allee.fit_mating(weevils).summary()
+    assert "SIMULATED" in summary and "<b>mine</b>" in summary
+    assert "&lt;b&gt;mine" in summary._repr_html_()
+    assert pickle.loads(pickle.dumps(summary)) == summary
