@@ -109,6 +109,7 @@ def test_arviz_loo_matches_exact_leave_one_out(weevil_posterior, weevils):
 
 
 @pytest.mark.slow
+@pytest.mark.arviz
 def test_arviz_plots(weevil_posterior):
     import arviz
 

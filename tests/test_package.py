@@ -1,0 +1,123 @@
+"""The package as a whole: its layers, its start-up cost, and its installation."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import allee
+
+ROOT = Path(__file__).parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
+FOLDERS = {folder: name for name, folder in PROJECT["tool"]["setuptools"]["package-dir"].items()}
+MAY_IMPORT = {
+    "models": {"models"},
+    "datasets": {"datasets"},
+    "estimation": {"models", "datasets", "estimation"},
+    "forecasting": {"models", "datasets", "estimation", "forecasting"},
+}
+
+
+def installed_names():
+    """Where each source file belongs in an installation."""
+    return {
+        "/".join([*name.split("."), *path.relative_to(ROOT / folder).parts])
+        for folder, name in FOLDERS.items()
+        for path in (ROOT / folder).rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+
+def run(*command, cwd=None):
+    done = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_each_layer_imports_only_those_beneath_it(layer):
+    for path in (ROOT / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, f"{path}: relative import"
+                modules = [f"{node.module}.{alias.name}" for alias in node.names]
+            else:
+                modules = (
+                    [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                )
+            for first, _, rest in (module.partition(".") for module in modules):
+                assert first != "allee" or rest.split(".")[0] in MAY_IMPORT[layer], (
+                    f"{path}: {rest}"
+                )
+
+
+def test_every_package_is_listed():
+    found = {
+        name.rpartition("/")[0].replace("/", ".")
+        for name in installed_names()
+        if name.endswith(".py")
+    }
+    assert found == set(PROJECT["tool"]["setuptools"]["packages"])
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for name in allee.__all__:
+        assert getattr(allee, name).__doc__, name
+        assert f"`{name}" in manual, name
+    assert allee.__version__ == PROJECT["project"]["version"]
+    assert f"version: {allee.__version__}" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_import_and_help_load_nothing_heavy(tmp_path):
+    script = """
+import sys
+import allee
+from allee.cli import main
+sys.argv = ["allee", "--help"]
+try:
+    main()
+except SystemExit:
+    pass
+print("loaded:", sorted({"scipy", "numba", "matplotlib", "arviz"} & set(sys.modules)))
+"""
+    output = run(sys.executable, "-c", script, cwd=tmp_path)
+    assert "demo" in output and "loaded: []" in output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_installs_and_runs_outside_the_checkout(route, tmp_path):
+    source, target = tmp_path / "source", tmp_path / "site"
+    for folder in FOLDERS:
+        shutil.copytree(
+            ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, source)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
+        [requirement] = (tmp_path / "dist").glob("*.whl")
+        assert installed_names() <= set(zipfile.ZipFile(requirement).namelist())
+    else:
+        git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for arguments in (["init"], ["add", "."], ["commit", "-m", "Snapshot"]):
+            run(*git, *arguments, cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    run(sys.executable, "-m", "pip", "install", "--no-deps", "--target", target, requirement)
+    shutil.rmtree(source)
+    script = f"""
+import sys
+sys.path.insert(0, {str(target)!r})
+import allee.cli
+assert allee.cli.__file__.startswith(sys.path[0])
+sys.argv = ["allee", "demo"]
+allee.cli.main()
+"""
+    assert "2.156" in run(sys.executable, "-c", script, cwd=tmp_path)
+    assert list(tmp_path.glob("allee-demo*"))
