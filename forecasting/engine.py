@@ -1,0 +1,277 @@
+"""Any simulator and a table of draws in, a `Forecast` out.
+
+Paths run in chunks, each with its own random stream, and only their summaries are kept. The
+chunks depend on the request alone and are added in order, so one seed gives one answer on any
+executor, and memory does not grow with the number of paths.
+"""
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from allee.estimation.core.tasks import check_count, run_tasks, stream
+from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
+from allee.models.simulator import Array, Simulator
+
+Result = TypeVar("Result")
+Counts = NDArray[np.int64]
+
+MOST_PATHS = 1_000_000_000
+_MOST_THREADS = 12  # each holds a chunk in memory
+_CHUNK_CELLS = 420_000  # sizes recorded by one chunk
+_PATH_STREAM = 20
+
+# Sizes are binned by the leading bits of their floating-point form: exactly for whole numbers
+# up to 512, and to 0.4% beyond. The first bin holds what is below 2^-10, the last the capped.
+_DROPPED_BITS = 44
+_FIRST_BIN = (1023 - 10) * 256 - 1
+_BINS = 96 * 256
+
+
+def in_parallel(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    executor: Executor | None,
+    label: str = "",
+) -> Iterator[Result]:
+    """`run_tasks` for work that releases the GIL: with no executor, on a thread for each core."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()); "
+            f"got {type(executor).__name__}."
+        )
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    threads = min(cores, _MOST_THREADS, len(tasks))
+    if executor is not None or threads < 2:
+        yield from run_tasks(function, tasks, executor, label, len(tasks))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            yield from run_tasks(function, tasks, pool, label, len(tasks))
+
+
+def evenly(available: int, wanted: int) -> Counts:
+    """`wanted` positions spread evenly over `available`, in order."""
+    return np.arange(wanted) * available // wanted
+
+
+class _Chunk(NamedTuple):
+    """What is kept of one chunk of paths."""
+
+    lost: Counts  # (draws, times)
+    sums: Array  # (draws, times x series), of sizes below the cap
+    squares: Array  # (times x series,)
+    size_bins: Counts
+    size_counts: Counts
+    time_bins: Counts
+    time_counts: Counts
+    latest: Array  # the last event in each of time_bins
+    causes: Counts
+    capped: int
+    cap_error: float
+
+
+def _time_edges(horizon: float) -> Array:
+    return horizon * np.union1d(np.linspace(0, 1, 1001), np.geomspace(1e-9, 1, 4001))
+
+
+def _run_chunk(
+    simulator: Simulator,
+    draws: Mapping[str, Array],
+    start: Any,
+    times: Array,
+    repeats: int,
+    seed: int,
+    index: int,
+) -> _Chunk:
+    paths = simulator.run(draws, start, times, stream(seed, _PATH_STREAM, index), repeats)
+    when = paths.extinction_time
+    sizes = np.ascontiguousarray(paths.sizes, dtype=float).reshape(len(when), -1)
+    if not (sizes.min() >= 0 and when.min() >= 0):
+        raise ValueError(f"{type(simulator).__name__} gave a negative or undefined size or time.")
+    bins = np.clip((sizes.view(np.int64) >> _DROPPED_BITS) - _FIRST_BIN, 0, _BINS - 1)
+    beyond = bins == _BINS - 1
+    bins += np.arange(sizes.shape[1]) * _BINS
+    known = np.where(beyond, 0.0, sizes)
+    events = np.sort(when[when <= times[-1]])
+    time_bins, time_counts = np.unique(
+        np.searchsorted(_time_edges(times[-1]), events), return_counts=True
+    )
+    cause = np.empty(0, int) if paths.cause is None else paths.cause[paths.cause >= 0]
+    size_bins, size_counts = np.unique(bins.astype(np.int32), return_counts=True)
+    return _Chunk(
+        lost=(when.reshape(-1, repeats, 1) <= times).sum(axis=1),
+        sums=known.reshape(-1, repeats, sizes.shape[1]).sum(axis=1),
+        squares=np.einsum("ij,ij->j", known, known),
+        size_bins=size_bins,
+        size_counts=size_counts,
+        time_bins=time_bins,
+        time_counts=time_counts,
+        latest=events[np.cumsum(time_counts) - 1],
+        causes=np.bincount(cause, minlength=len(simulator.causes)),
+        capped=int(beyond.any(axis=1).sum()),
+        cap_error=float(paths.cap_error.sum()),
+    )
+
+
+def time_table(overall: Array, given_event: Array) -> pd.DataFrame:
+    """`Forecast.time_quantiles` from the times at each of `LEVELS`."""
+    return pd.DataFrame(
+        {"time": overall, "censored": np.isinf(overall), "given_event": given_event},
+        pd.Index(LEVELS.values(), name="quantile"),
+    )
+
+
+def size_table(
+    times: Array, series: Sequence[str], mean: Array, error: Array, quantiles: Array, capped: Array
+) -> pd.DataFrame:
+    """`Forecast.sizes` from arrays with a row for each time and, within it, each series."""
+    frame = pd.DataFrame(
+        {
+            "series": np.tile(series, len(times)),
+            "time": np.repeat(times, len(series)),
+            "mean": np.where(capped > 0, np.nan, mean),
+            "mc_error": np.where(capped > 0, np.nan, error),
+            **dict(zip(LEVELS, quantiles.T, strict=True)),
+            "capped": capped,
+            "censored": np.isinf(quantiles).any(axis=1),
+        }
+    )
+    by_series = np.arange(len(frame)).reshape(len(times), -1).T.ravel()
+    return frame.iloc[by_series].reset_index(drop=True)
+
+
+class _Tally:
+    """The running totals of all chunks."""
+
+    def __init__(self, simulator: Simulator, draws: int, repeats: int, times: Array) -> None:
+        self.times, self.series = times, simulator.series
+        self.repeats, self.paths = repeats, draws * repeats
+        cells = len(times) * len(self.series)
+        self.lost = np.zeros((draws, len(times)), np.int32)
+        self.sums, self.squares = np.zeros((draws, cells)), np.zeros(cells)
+        self.histogram = np.zeros(cells * _BINS, np.int32)
+        self.latest = np.zeros_like(_time_edges(1.0))
+        self.events = np.zeros(len(self.latest), np.int64)
+        self.causes = np.zeros(len(simulator.causes), np.int64)
+        self.capped, self.cap_error = 0, 0.0
+
+    def add(self, rows: slice, chunk: _Chunk) -> None:
+        self.lost[rows] += chunk.lost
+        self.sums[rows] += chunk.sums
+        self.squares += chunk.squares
+        self.histogram[chunk.size_bins] += chunk.size_counts
+        self.events[chunk.time_bins] += chunk.time_counts
+        self.latest[chunk.time_bins] = np.maximum(self.latest[chunk.time_bins], chunk.latest)
+        self.causes += chunk.causes
+        self.capped += chunk.capped
+        self.cap_error += chunk.cap_error
+
+    def risk(self) -> pd.DataFrame:
+        probability = self.lost.sum(axis=0) / self.paths
+        if len(self.lost) > 1:
+            error = error_of_mean(self.lost) / self.repeats
+        else:
+            error = np.sqrt(probability * (1 - probability) / self.paths)
+        # Paths that all agree do not make the answer exact.
+        error = np.where(self.times > 0, np.maximum(error, 1 / self.paths), error)
+        if self.repeats > 1:
+            lower, upper = deconvolved_band(self.lost, self.repeats)
+        else:
+            lower, upper = np.zeros_like(error), np.ones_like(error)
+        columns = {"probability": probability, "lower": lower, "upper": upper, "mc_error": error}
+        return pd.DataFrame({"time": self.times, **columns})
+
+    def time_quantiles(self) -> pd.DataFrame:
+        levels, passed = np.array(list(LEVELS.values())), np.cumsum(self.events)
+        overall, given = (
+            np.append(self.latest, np.inf)[np.searchsorted(passed, levels * total)]
+            for total in (self.paths, passed[-1])
+        )
+        return time_table(overall, given if passed[-1] else levels * np.nan)
+
+    def sizes(self) -> pd.DataFrame:
+        values = ((np.arange(_BINS) + _FIRST_BIN) << _DROPPED_BITS).view(float)
+        values[0], values[-1] = 0.0, np.inf
+        ranks, rows = (
+            np.array(list(LEVELS.values())) * self.paths,
+            self.histogram.reshape(-1, _BINS),
+        )
+        quantiles = np.array([values[np.searchsorted(np.cumsum(row), ranks)] for row in rows])
+        mean = self.sums.sum(axis=0) / self.paths
+        if len(self.sums) > 1:
+            error = error_of_mean(self.sums) / self.repeats
+        else:
+            error = np.sqrt(np.maximum(self.squares / self.paths - mean**2, 0) / self.paths)
+        return size_table(self.times, self.series, mean, error, quantiles, rows[:, -1] / self.paths)
+
+
+def simulate(
+    simulator: Simulator,
+    draws: Mapping[str, Array],
+    start: Any,
+    times: Array,
+    *,
+    paths: int,
+    seed: int,
+    executor: Executor | None = None,
+    least_repeats: int = 10,
+    chunk: int = 4096,
+) -> Forecast:
+    """Forecast by simulation. Add a title, a `Basis` and notes with `dataclasses.replace`.
+
+    Parameters
+    ----------
+    draws
+        Arrays with one row for each draw, in chain order. One row means fixed parameters.
+    paths
+        Rounded up so that every draw has the same number.
+    least_repeats
+        Draws are thinned evenly until each has this many paths, since the band comes from how
+        much more draws differ than repeats of one draw do. With 1 the band may be left as 0 to 1.
+    chunk
+        The most paths in one task: aim for well under a second. The answer depends on it, so
+        it must not depend on the machine.
+    """
+    paths = check_count(paths, "paths", 1, MOST_PATHS)
+    available = len(next(iter(draws.values())))
+    count = min(available, max(paths // least_repeats, 2))
+    repeats = -(-paths // count)
+    columns = {name: np.asarray(draws[name])[evenly(available, count)] for name in draws}
+    chunk = max(1, min(chunk, _CHUNK_CELLS // (len(times) * len(simulator.series))))
+
+    together = max(1, chunk // repeats)
+    tasks: list[tuple[Any, ...]] = []
+    places = []
+    for first in range(0, count, together):
+        rows = slice(first, first + together)
+        part = {name: values[rows] for name, values in columns.items()}
+        for done in range(0, repeats, chunk):
+            places.append(rows)
+            tasks.append(
+                (simulator, part, start, times, min(chunk, repeats - done), seed, len(tasks))
+            )
+    tally = _Tally(simulator, count, repeats, times)
+    for index, result in enumerate(in_parallel(_run_chunk, tasks, executor, "Simulating")):
+        tally.add(places[index], result)
+
+    scalars = {name: values for name, values in columns.items() if values.ndim == 1}
+    return Forecast(
+        title="Extinction forecast",
+        method="simulate",
+        table=tally.risk(),
+        per_draw=pd.DataFrame({**scalars, "probability": tally.lost[:, -1] / repeats}),
+        seed=seed,
+        time_quantiles=tally.time_quantiles(),
+        sizes=tally.sizes(),
+        causes=pd.Series(tally.causes / tally.paths, list(simulator.causes), name="probability"),
+        error_bound=tally.cap_error / tally.paths,
+        paths=tally.paths,
+        capped=tally.capped,
+    )

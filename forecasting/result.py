@@ -1,0 +1,276 @@
+"""The result of any forecast."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from allee.datasets.table import Source
+from allee.estimation.core.summary import Block, Heading, Summarised, Summary, number, provenance
+
+# The quantiles of population size, by column, and of the time to extinction.
+LEVELS = {
+    "lower": 0.025,
+    "lower_quartile": 0.25,
+    "median": 0.5,
+    "upper_quartile": 0.75,
+    "upper": 0.975,
+}
+_ROWS_SHOWN = 5
+_WORTH_STATING = 1e-6
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a forecast rests on.
+
+    Attributes
+    ----------
+    estimated, assumed
+        Each quantity that came from data, and each that did not, with its description.
+    notes
+        Cautions inherited from the fits, and what was converted, replaced or left unused.
+    converged
+        False if any posterior or fit behind it did not converge.
+    plug_in
+        True if a best estimate stands in for a posterior, so that uncertainty is understated.
+    """
+
+    estimated: Mapping[str, str] = field(default_factory=dict)
+    assumed: Mapping[str, str] = field(default_factory=dict)
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()
+    converged: bool = True
+    plug_in: bool = False
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any of the data were simulated."""
+        return any(source.simulated for source in self.sources)
+
+    def warnings(self) -> list[Block]:
+        """What a reader must see before any number."""
+        return [
+            *provenance(self.sources),
+            "NOT CONVERGED: the estimates behind this result are not reliable."
+            * (not self.converged),
+            "PLUG-IN: best estimates are treated as the truth, so their uncertainty is left out. "
+            "Pass allee.sample(fit) to include it." * self.plug_in,
+        ]
+
+    def listing(self) -> list[Block]:
+        """What was estimated and what was assumed."""
+        blocks: list[Block] = []
+        for heading, items in (("Estimated from data", self.estimated), ("Assumed", self.assumed)):
+            lines = [f"{name}: {text}" for name, text in items.items()]
+            blocks += [Heading(heading), lines or "Nothing."]
+        return blocks
+
+
+def percent(probability: float) -> str:
+    """A chance in words that never round it to certainty or impossibility."""
+    if 0 < probability < 1e-6:
+        return "under 0.0001%"
+    if 0.9995 <= probability < 1:
+        return "over 99.9%"
+    return f"{100 * probability:.3g}%"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Summarised):
+    """The risk of extinction over time, with its uncertainty.
+
+    Three kinds of uncertainty stay apart. Chance in the population's own course makes the
+    probability. Uncertain parameters make the band. Finite computing makes ``mc_error``.
+
+    Attributes
+    ----------
+    table
+        ``time``; ``probability`` of the `event` by then, averaged over the draws; ``lower`` and
+        ``upper``, the central 95% of that probability among draws; and ``mc_error``, the
+        standard error due to the finite numbers of draws and paths.
+    per_draw
+        Each draw's parameters and its ``probability`` at the horizon; also ``ultimate`` and
+        ``critical_size`` where the model has them. Without an exact solution, ``probability``
+        is the share of that draw's paths, and is noisy.
+    time_quantiles
+        By quantile: the ``time`` of the event, which is inf and ``censored`` if it lies past
+        the horizon; and the time ``given_event`` by the horizon, NaN if that never happened.
+    sizes
+        By ``series`` and ``time``, over draws and chance together, lost populations included:
+        ``mean`` and its ``mc_error``, the quantiles ``lower`` (2.5%), ``lower_quartile``,
+        ``median``, ``upper_quartile`` and ``upper`` (97.5%), and the share of paths ``capped``.
+        Once any path is capped the mean is unknown (NaN). A quantile among the capped paths
+        is inf, and its row is marked ``censored``. Empty if sizes were not computed.
+    derived
+        ``estimate``, ``lower`` and ``upper`` of ``ultimate`` (mean) and ``critical_size`` and
+        ``critical_density`` (medians), where the model has them.
+    causes
+        The probability of each way for the event to happen by the horizon.
+    error_bound
+        The most by which truncation or a cap can have changed any probability in `table`.
+    paths, capped
+        How many paths were simulated, and how many of them were stopped at a cap.
+    """
+
+    title: str
+    method: str
+    table: pd.DataFrame
+    per_draw: pd.DataFrame
+    seed: int
+    event: str = "extinction"
+    time_unit: str = ""
+    time_quantiles: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    derived: pd.DataFrame = field(default_factory=pd.DataFrame)
+    causes: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    error_bound: float = 0.0
+    paths: int = 0
+    capped: int = 0
+    basis: Basis = field(default_factory=Basis)
+    notes: tuple[str, ...] = ()
+
+    def _last(self, column: str) -> float:
+        return float(self.table[column].iloc[-1])
+
+    @property
+    def horizon(self) -> float:
+        return self._last("time")
+
+    @property
+    def probability(self) -> float:
+        """The chance of the event by the horizon, averaged over the draws."""
+        return self._last("probability")
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The central 95% of `probability` among draws."""
+        return self._last("lower"), self._last("upper")
+
+    @property
+    def mc_error(self) -> float:
+        """The Monte Carlo standard error of `probability`."""
+        return self._last("mc_error")
+
+    @property
+    def ultimate(self) -> float | None:
+        """The chance that the event ever happens; None where the model does not give it."""
+        if "ultimate" not in self.derived.index:
+            return None
+        return float(self.derived.loc["ultimate", "estimate"])
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Where the data came from, and whether they are simulated."""
+        return self.basis.sources
+
+    def headline(self) -> str:
+        """The answer in one or two plain sentences."""
+        when = f"within {self.horizon:g} {self.time_unit or 'units of time'}"
+        when = when if self.horizon < math.inf else "at any time in the future"
+        line = f"The chance of {self.event} {when} is {percent(self.probability)}."
+        if self.method == "simulate" and self.probability in (0, 1):
+            seen, side = ("all", "above") if self.probability else ("none", "below")
+            # Repeats of one draw share its fate, so only draws count as independent trials.
+            trials = len(self.per_draw) if len(self.per_draw) > 1 else self.paths
+            limit = abs(self.probability - float(f"{1 - 0.05 ** (1 / trials):.2g}"))
+            line = (
+                f"There was {self.event} {when} in {seen} of {self.paths:,} paths, so the chance "
+                f"is probably {side} {100 * limit:.6g}%."
+            )
+        elif self.probability < self.error_bound < _WORTH_STATING:
+            line = f"The chance of {self.event} {when} is under 0.0001%."
+        elif self.band[0] < self.band[1] and self.band[1] > 1e-6 and self.band[0] < 0.9995:
+            low, high = map(percent, self.band)
+            line += f" Given the uncertain parameters it lies between {low} and {high} (95% band)."
+        if self.error_bound >= _WORTH_STATING:
+            most = percent(min(self.probability + self.error_bound, 1.0))
+            line += f" Allowing for the cap on size, the chance could be as high as {most}."
+        return line
+
+    def _details(self) -> list[Block]:
+        """What a subclass adds to the summary."""
+        return []
+
+    def _derived_lines(self) -> list[str]:
+        wording = {
+            "ultimate": (f"Chance of {self.event} at any time in the future", percent),
+            "critical_size": ("Critical size, below which losses outrun gains", number),
+            "critical_density": ("Critical density, in the units of the data", number),
+        }
+        lines = []
+        for name, (estimate, lower, upper) in self.derived.iterrows():
+            if name == "ultimate" and self.horizon == math.inf:
+                continue
+            label, show = wording.get(name, (name, number))
+            spread = f" (95% band {show(lower)} to {show(upper)})" * (show(lower) != show(upper))
+            lines.append(f"{label}: {show(estimate)}{spread}.")
+        return lines
+
+    def _size_blocks(self) -> list[Block]:
+        if self.sizes.empty:
+            return []
+        last = self.sizes[self.sizes["time"] == self.horizon].set_index("series")
+        shown = last[["mean", *LEVELS]].rename(columns={k: f"{v:.1%}" for k, v in LEVELS.items()})
+        return [
+            Heading("Size at the horizon, lost populations included"),
+            shown.astype(object).mask(np.isinf(shown), "above cap").fillna("unknown"),
+        ]
+
+    def _time_blocks(self) -> list[Block]:
+        if self.time_quantiles.empty or self.time_quantiles["given_event"].isna().all():
+            return []
+        times = self.time_quantiles
+        rows = {
+            "all populations": times["time"].astype(object).mask(times["censored"], "later"),
+            "those lost by the horizon": times["given_event"],
+        }
+        return [
+            Heading(f"Time to {self.event}"),
+            pd.DataFrame(rows).T.rename(columns=lambda level: f"{level:.1%}"),
+            '"Later" means after the horizon, or never.' * bool(times["censored"].any()),
+        ]
+
+    def _method_line(self) -> str:
+        draws = f"{len(self.per_draw):,} parameter draws"
+        draws = draws if len(self.per_draw) > 1 else "one set of parameters"
+        how = f"{self.paths:,} simulated paths over" if self.method == "simulate" else "Exact for"
+        line = f"{how} {draws} (seed {self.seed}). Monte Carlo error {self.mc_error:.2g}; "
+        line += f"truncation error at most {self.error_bound:.1e}."
+        if self.paths and self.method != "simulate":
+            line += f" Sizes come from {self.paths:,} simulated paths."
+        if self.capped:
+            line += f" {self.capped:,} paths were stopped at a cap on size."
+        return line
+
+    def summary(self) -> Summary:
+        """The answer in words, the risk over time, and what was estimated and assumed."""
+        rows = np.unique(np.linspace(0, len(self.table) - 1, _ROWS_SHOWN + 1).round().astype(int))
+        shown = self.table.iloc[rows].query("time > 0").reset_index(drop=True)
+        return Summary(
+            self.title,
+            [
+                *self.basis.warnings(),
+                self.headline(),
+                self._derived_lines(),
+                shown.round(dict.fromkeys(shown.columns[1:], 6)) if len(shown) > 1 else "",
+                *(
+                    [Heading("Causes"), self.causes.to_frame("probability")]
+                    * bool(self.causes.size)
+                ),
+                *self._time_blocks(),
+                *self._size_blocks(),
+                *self._details(),
+                *self.basis.listing(),
+                Heading("Method and cautions"),
+                [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.notes])],
+            ],
+        )
+
+    def __repr__(self) -> str:
+        marks = ", SIMULATED data" * self.basis.simulated + ", plug-in" * self.basis.plug_in
+        marks += ", NOT CONVERGED" * (not self.basis.converged)
+        chance = f"P({self.event} by {self.horizon:g}) = {self.probability:.4g}"
+        return f"<{type(self).__name__}: {chance}{marks}>"
