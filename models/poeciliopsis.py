@@ -247,7 +247,7 @@ class Population:
 
 
 def _founders(start: Population, oldest: Integers, maturity: Integers, rows: Integers) -> Integers:
-    """One row (kind, age class, state) for each fish, refused if the life cycle has no such cell."""
+    """One row (kind, age class, state) for each fish; refuses cells that cannot exist."""
     if not isinstance(start, Population):
         raise ValueError(
             f"start must be a Population, as Population.of(bisexual=10, unisexual=10, males=5); "
