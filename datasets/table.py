@@ -63,10 +63,14 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns under our names, indexed by the row labels that the user sees."""
+    """Columns under our names, indexed by the row labels that the user sees.
+
+    `found` holds all the user's headers, wanted or not, for error messages.
+    """
 
     frame: pd.DataFrame
     source: Source = field(default_factory=Source)
+    found: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -1,0 +1,166 @@
+"""From a user's file to a DataFrame that remembers where it came from."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.datasets import limits
+from allee.datasets.delimited import read_delimited
+from allee.datasets.errors import DataError
+from allee.datasets.grid import Grid, find_table
+from allee.datasets.headers import key
+from allee.datasets.numerals import (
+    CellError,
+    is_missing,
+    marks_shown,
+    parse_numbers,
+    readings,
+    tidy,
+)
+from allee.datasets.workbook import read_workbook
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_CODE = re.compile(r"0\d|\d{16}")
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV or xlsx file into a DataFrame that every fit accepts.
+
+    A fit given a path calls this itself. Call it to settle what the file leaves ambiguous, or to
+    select rows first.
+
+    Parameters
+    ----------
+    sheet
+        The name of a workbook's sheet.
+    decimal
+        "." or ",". The other may then separate thousands.
+    day_first
+        Whether 01/02/2020 is in February.
+    encoding
+        The text's encoding, as "cp1250".
+    delimiter
+        One character, or "tab".
+
+    Returns
+    -------
+    DataFrame
+        Indexed by the spreadsheet's row numbers, with name, units, notes and simulated in
+        ``.attrs``. Columns that are clearly numbers are converted. The rest stay as written,
+        and are checked when a fit uses them.
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f'decimal must be "." or ","; got {decimal!r}.')
+    if day_first not in (None, True, False):
+        raise DataError(f"day_first must be True or False; got {day_first!r}.")
+    if delimiter is not None:
+        delimiter = _DELIMITERS.get(str(delimiter).lower(), str(delimiter))
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise DataError(f'delimiter must be one character, or "tab"; got {delimiter!r}.')
+    grid = _open(Path(path), sheet, encoding, delimiter)
+    headers, units, rows = find_table(grid)
+    columns = [[cells[j] for _, cells in rows] for j in range(len(headers))]
+    likely = _likely_mark(columns, grid.delimiter)
+    index = pd.Index([number for number, _ in rows], dtype=int, name="row")
+    frame = pd.DataFrame(
+        {j: _convert(cells, decimal, likely) for j, cells in enumerate(columns)}, index=index
+    )
+    frame.columns = headers
+    frame.attrs = {
+        "name": grid.name,
+        "units": units,
+        "notes": " ".join(grid.notes + grid.cautions),
+        "simulated": marked_simulated(frame),
+        "reading": {
+            "decimal": decimal,
+            "likely": likely,
+            "day_first": day_first,
+            "notes": grid.notes,
+            "cautions": grid.cautions,
+        },
+    }
+    return frame
+
+
+def marked_simulated(frame: pd.DataFrame) -> bool:
+    """Whether the attrs, or any cell of a ``provenance`` column, say "simulated"."""
+    return bool(frame.attrs.get("simulated")) or any(
+        tidy(str(cell)).lower().startswith("simulated")
+        for j, header in enumerate(frame.columns)
+        if key(str(header)) == "provenance"
+        for cell in frame.iloc[:, j].tolist()
+    )
+
+
+def _open(path: Path, sheet: str | None, encoding: str | None, delimiter: str | None) -> Grid:
+    try:
+        with path.expanduser().open("rb") as file:
+            content = file.read(limits.BYTES + 1)
+    except FileNotFoundError:
+        hint = "" if path.suffix else " For a bundled table, use allee.datasets.load(name)."
+        raise DataError(f"There is no file {str(path)[:300]!r}. Check the path.{hint}") from None
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read {str(path)[:300]!r}: {reason}.") from None
+    if len(content) > limits.BYTES:
+        raise DataError(
+            f"{path.name} is larger than the limit of {limits.BYTES // 10**6} MB. "
+            "Remove the columns not needed, or add up like rows into counts."
+        )
+    # The content decides, as exports are often given the wrong extension.
+    if content.startswith(b"PK\x03\x04"):
+        return read_workbook(path.name, content, None if sheet is None else str(sheet))
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(
+            f"{path.name} is an old-style (xls) or password-protected workbook. "
+            "Save it as xlsx without a password, or as CSV."
+        )
+    if sheet is not None:
+        raise DataError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}.")
+    return read_delimited(path.name, content, encoding, delimiter)
+
+
+def _likely_mark(columns: list[list[Any]], delimiter: str | None) -> str | None:
+    """What the whole file says of 1,234 and 1.234; see `parse_numbers`."""
+    shown: set[str] = set()
+    for cells in columns:
+        read = [readings(cell) for cell in set(cells) if isinstance(cell, str) and cell]
+        if 2 * read.count((None, None)) <= len(read):  # type: ignore[arg-type]
+            shown |= marks_shown(read)
+    # Between commas 1.234 is a decimal, whatever a list like "3,4" in another column suggests.
+    if delimiter in (",", " "):
+        dotted = any("." in cell for cells in columns for cell in cells if readings(cell).point)
+        if shown != {"."} and (dotted or not shown):
+            return "plain"
+    if len(shown) == 1:
+        return shown.pop()
+    return "semicolon" if delimiter == ";" else None
+
+
+def _convert(cells: list[Any], decimal: str | None, likely: str | None) -> Any:
+    """Numbers where that loses nothing, or else the cells as they are."""
+    try:
+        values = np.array(parse_numbers(cells, decimal, likely)[0])
+    except CellError:
+        pass
+    else:
+        present = ~np.isnan(values)
+        written = {cell for cell, kept in zip(cells, present, strict=True) if kept}
+        # Plots 1.1 and 1.10, or tags 007 and 7, must stay apart if they are used as labels.
+        codes = any(isinstance(cell, str) and _CODE.match(cell) for cell in written)
+        if not codes and len(written) == np.unique(values[present]).size:
+            whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+            return values.astype(np.int64) if whole else values
+    return np.array([None if is_missing(cell) else cell for cell in cells], dtype=object)
