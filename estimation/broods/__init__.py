@@ -1,0 +1,5 @@
+"""Brood sizes: Poisson or negative binomial, from single broods or from summaries."""
+
+from allee.estimation.broods.fit import BroodFit, BroodSummaryFit, fit_broods
+
+__all__ = ["BroodFit", "BroodSummaryFit", "fit_broods"]

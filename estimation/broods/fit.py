@@ -1,0 +1,281 @@
+"""Fitting brood sizes, and testing their dispersion."""
+
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from allee.datasets.reader import as_frame, choose_layout, read_table
+from allee.datasets.table import Column, Data
+from allee.estimation.broods import law
+from allee.estimation.broods.sizes import SizeLikelihood
+from allee.estimation.broods.summaries import Pools, SummaryLikelihood
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.likelihood import choose
+from allee.estimation.core.summary import Block, Summary, number, provenance
+from allee.estimation.core.testing import HypothesisTest, ratio_test
+
+_NULL = "brood sizes are Poisson"
+
+
+class _Dispersed(Fit):
+    """The tests of a Poisson law, which either kind of data allows."""
+
+    likelihood: law.BroodLikelihood
+
+    def dispersion_test(self, alternative: str = "greater") -> HypothesisTest:
+        """Fisher's test that the variance equals the mean, whichever model was fitted.
+
+        The index ``sum((size - mean)^2 / mean)`` is about chi-squared, with one degree of freedom
+        for each brood less one for each parameter of the mean. `alternative` is "greater"
+        (overdispersion), "less" or "two-sided".
+        """
+        alternative = choose(alternative, ("greater", "less", "two-sided"), "alternative")
+        index, df = self.likelihood.dispersion()
+        if df < 1:
+            raise ValueError("These data have too few broods or young to show any dispersion.")
+        over, under = float(stats.chi2.sf(index, df)), float(stats.chi2.cdf(index, df))
+        pvalue = {"greater": over, "less": under, "two-sided": 2 * min(over, under)}[alternative]
+        null = {
+            "greater": "brood sizes vary no more than a Poisson's",
+            "less": "brood sizes vary no less than a Poisson's",
+        }.get(alternative, _NULL)
+        note = f"The variance is {index / df:.3g} times a Poisson's."
+        return HypothesisTest(
+            "Dispersion test", null, index, pvalue, "asymptotic", self.source, df, notes=(note,)
+        )
+
+    def poisson_test(
+        self,
+        method: str = "bootstrap",
+        *,
+        replicates: int = 1999,
+        seed: int | None = None,
+        executor: Executor | None = None,
+    ) -> HypothesisTest:
+        """Likelihood-ratio test of the Poisson against the negative binomial.
+
+        The null, k infinite, lies on a boundary, so "asymptotic" refers the statistic to half a
+        point mass at 0 and half chi-squared(1).
+        """
+        return ratio_test(
+            "Test of the Poisson against the negative binomial",
+            _NULL,
+            self.likelihood.under("poisson"),
+            self.likelihood.under("negbin"),
+            boundary=True,
+            method=method,
+            replicates=replicates,
+            seed=seed,
+            executor=executor,
+        )
+
+    def _dispersion_notes(self) -> list[str]:
+        index, df = self.likelihood.dispersion()
+        if df > 0 and stats.chi2.cdf(index, df) < 0.025:
+            return [
+                f"The broods are underdispersed: their variance is {index / df:.2g} of a "
+                "Poisson's, which neither model can match. The mean stands, but its interval is "
+                "too wide and simulated broods will vary too much."
+            ]
+        if df > 0 and self.model == "poisson" and stats.chi2.sf(index, df) < 0.05:
+            return [
+                f"The broods are overdispersed: their variance is {index / df:.2g} times a "
+                'Poisson\'s, so these intervals are too narrow. Fit model="negbin".'
+            ]
+        return []
+
+
+class BroodFit(_Dispersed):
+    """A fit to single broods or to their frequencies."""
+
+    likelihood: SizeLikelihood
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Observed and expected broods by size, with cells pooled until each expects five."""
+        return self.likelihood.frequencies(self.solution.point)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the data cannot tell, and other cautions, in plain sentences."""
+        return super().notes + self._dispersion_notes()
+
+    def _details(self) -> list[Block]:
+        table = self.table
+        return ["Broods by size, with sparse cells pooled:", table] if 1 < len(table) <= 20 else []
+
+
+class BroodSummaryFit(_Dispersed):
+    """A fit to the number, mean and variance of the broods in each class."""
+
+    likelihood: SummaryLikelihood
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per class, after pooling.
+
+        ``variance`` has the divisor of the data, and ``k`` is by moments. ``dispersion`` is the
+        index of dispersion, on ``df`` degrees of freedom, and ``pvalue`` its upper tail: NaN
+        for a single brood or for empty ones.
+        """
+        model, classes = self.likelihood, self.likelihood.classes()
+        by_n = model.options["divisor"] == "n"
+        df = np.where(classes.total > 0, classes.count - 1, 0).astype(int)
+        table = model.rows.filter(["start", "end", "broods"]).assign(
+            mean=classes.mean,
+            variance=classes.squares / classes.count if by_n else classes.variance,
+            k=law.reported_k(model.unpack(self.solution.estimate)[1]),
+        )
+        tests = {"dispersion": classes.index, "df": df, "pvalue": stats.chi2.sf(classes.index, df)}
+        return table.join(model.rows.filter(["k_published"])).assign(**tests)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the data cannot tell, and other cautions, in plain sentences."""
+        return self.likelihood.cautions(self.solution) + self._dispersion_notes()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Profile intervals from the approximate likelihood. An end may be 0 or inf."""
+        bounds = self.likelihood.intervals(self._region(alpha).drop)
+        return pd.DataFrame(bounds, self.likelihood.names, ["lower", "upper"])
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """One parameter's profile log-likelihood; by default across its 99.9% interval."""
+        model = self.likelihood
+        name = choose(name, model.names, "name")
+        of_k, j = divmod(model.names.index(name), len(model.count))
+        if values is None:
+            values = np.geomspace(
+                *np.clip(self.conf_int(1e-3).loc[name], 1e-3, 1e4 if of_k else 1e12), 61
+            )
+        points, one = np.array(values, dtype=float).ravel(), model.classes()[j]
+        if not np.all(points >= 0):
+            raise ValueError(f"{name} lies from 0 to inf.")
+        heights = model.profile(np.clip(points, 1e-30, law.POISSON_K), bool(of_k), one)
+        top = one.best_k(one.mean, model.poisson)[1]
+        return pd.DataFrame({name: points, "llf": self.llf - top + heights})
+
+    def predict(
+        self, x: ArrayLike | None = None, /, *, alpha: float = 0.05, **columns: Any
+    ) -> pd.DataFrame:
+        """The mean brood at each age, from the class that holds it or else the nearest."""
+        design = self.likelihood.design(x, **columns)
+        j = self.likelihood.position(design[self.likelihood.x].to_numpy())
+        means = pd.concat([self.params, self.conf_int(alpha)], axis=1).iloc[j]
+        return design.join(means.reset_index(drop=True))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Each class's estimates and dispersion test, and what the data cannot tell."""
+        table, title = self.table, self.likelihood.title
+        ranges = [
+            f"{number(a)} to {number(b)}" for a, b in self.conf_int(alpha).to_numpy().tolist()
+        ]
+        shown = table[["broods", "mean"]].assign(interval=ranges[: len(table)])
+        if not self.likelihood.poisson:
+            shown = shown.assign(k=table["k"], **{"k interval": ranges[len(table) :]})
+        return Summary(
+            title[0].upper() + title[1:],
+            [
+                *provenance([self.source]),
+                f"Estimated by moments, with {100 * (1 - alpha):g}% intervals. pvalue tests each "
+                "class for more variance than a Poisson's:",
+                shown.join(table.filter(["k_published", "pvalue"])),
+                f"n = {self.nobs}, approximate log-likelihood {self.llf:.3f}, AIC {self.aic:.2f}. "
+                + self._fit_line(),
+                "k_published is the source's own, and may be that of a wider pool."
+                * ("k_published" in table),
+                self.notes,
+            ],
+        )
+
+    def __repr__(self) -> str:
+        if len(self.likelihood.count) == 1:
+            return super().__repr__()
+        mark = ", SIMULATED data" * self.source.simulated
+        return f"<BroodSummaryFit {self.model}: {len(self.likelihood.count)} classes{mark}>"
+
+
+def fit_broods(
+    data: Data,
+    model: str = "negbin",
+    *,
+    truncated: bool = False,
+    formula: str | None = None,
+    divisor: str | None = None,
+    pool: Pools = None,
+    size: str | None = None,
+    frequency: str | None = None,
+    age: str | None = None,
+    broods: str | None = None,
+    mean: str | None = None,
+    variance: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+) -> BroodFit | BroodSummaryFit:
+    """Fit a distribution to brood sizes (Moore 1975).
+
+    Parameters
+    ----------
+    data
+        A DataFrame, a dict of columns or a file, in either layout:
+
+        - single broods: size, optionally frequency and age. Fitted by maximum likelihood.
+        - summaries: broods, mean and variance of each class, optionally its ages start and end.
+          Fitted by moments, each class with its own parameters, named as ``mean[100-110]``.
+    model
+        "poisson", or "negbin" with variance ``mean + mean^2 / k``.
+    truncated
+        Empty broods could not be seen. For single broods.
+    formula
+        Covariates or groups that act on the log of the mean, as ``"log(age) + site"``. For single
+        broods. The default is ``"age"`` if there is such a column; ``"1"`` ignores it.
+    divisor
+        That of the summaries' variances: "n" or "n-1". The default is the table's
+        ``attrs["divisor"]``, or else "n-1".
+    pool
+        For summaries: ranges of age whose classes to merge, as ``[(110, 140), (140, 180)]``, or
+        True for all.
+    size, frequency, age, broods, mean, variance, start, end
+        Your names for these columns.
+    """
+    single = [
+        Column("size", "count", size),
+        Column("frequency", "count", frequency, required=False),
+    ]
+    if formula is None:
+        single.append(Column("age", "number", age, required=False, minimum=0))
+    elif age:
+        single.append(Column("age", "covariate", age))
+    summaries = [
+        Column("broods", "count", broods),
+        Column("mean", "number", mean, minimum=0),
+        Column("variance", "number", variance, minimum=0),
+        Column("start", "number", start, required=False, minimum=0),
+        Column("end", "number", end, required=False),
+        Column("k_published", "number", required=False, blank=0.0),
+    ]
+    layouts = {"single broods": single, "summaries": summaries}
+    named = {key: columns for key, columns in layouts.items() if any(c.header for c in columns)}
+    if len(named) > 1:
+        raise ValueError(
+            "Name the columns of single broods (size, frequency, age) or those of summaries "
+            "(broods, mean, variance, start, end), not both."
+        )
+    frame = as_frame(data)
+    if choose_layout(frame, named or layouts) == "summaries":
+        if truncated or formula is not None:
+            raise ValueError("truncated= and formula= need single broods; these are summaries.")
+        divisor = frame.attrs.get("divisor", "n-1") if divisor is None else divisor
+        table = read_table(frame, summaries)
+        return BroodSummaryFit.of(SummaryLikelihood(table, model, divisor, pool))
+    if divisor is not None or pool:
+        raise ValueError("divisor= and pool= apply to summaries; these are single broods.")
+    table = read_table(frame, single + formula_columns(formula, single))
+    if formula is None and "age" in table and table.frame["age"].nunique() > 1:
+        formula = "age"
+    return BroodFit.of(SizeLikelihood(table, model, bool(truncated), formula))

@@ -1,0 +1,124 @@
+"""The negative binomial by mean and k, with variance mean + mean^2 / k, and its Poisson limit."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.parameters import OFFSPRING, Array, Parameter, positive
+from allee.models.special import log_rising_ratio
+
+MODELS = {"poisson": "Poisson", "negbin": "negative-binomial"}
+MAX_BROODS = 1_000_000
+MAX_SIZE = 1e9
+POISSON_K = 1e30  # stands for infinity in arithmetic; never reported
+
+
+def mean_parameter(name: str) -> Parameter:
+    """The prior is wide, since a brood may be one calf or a hundred thousand eggs."""
+    return positive(name, 5.0, OFFSPRING, spread=3.0)
+
+
+def k_parameter(name: str) -> Parameter:
+    return positive(name, 5.0)
+
+
+def log_empty(mean: Array, k: Array) -> Array:
+    """Log of the chance of a brood of 0."""
+    return -k * np.log1p(mean / k)
+
+
+def size_term(size: Array, k: Array) -> Array:
+    """The part of `log_pmf` that does not involve the mean."""
+    return log_rising_ratio(k, size) - special.gammaln(size + 1)
+
+
+def mean_term(size: Array, mean: Array, k: Array) -> Array:
+    """The rest of `log_pmf`."""
+    return special.xlogy(size, mean) - (k + size) * np.log1p(mean / k)
+
+
+def log_pmf(size: Array, mean: Array, k: Array) -> Array:
+    """Accurate for any k, however large."""
+    return size_term(size, k) + mean_term(size, mean, k)
+
+
+def moments(mean: Array, k: Array, truncated: bool) -> tuple[Array, Array]:
+    """Mean and variance of the sizes that can be seen."""
+    if not truncated:
+        return mean, mean + mean**2 / k
+    seen = np.maximum(mean / -np.expm1(log_empty(mean, k)), 1.0)
+    return seen, seen * np.maximum(1 - seen + mean + mean / k, 0.0)
+
+
+def above(size: float, mean: Array, k: Array, truncated: bool) -> Array:
+    """The chance of a brood larger than `size`."""
+    if np.all(k >= POISSON_K):
+        tail = special.gammainc(size + 1, mean)
+    else:
+        k = np.minimum(k, 1e10 * (1 + mean))
+        tail = special.betainc(size + 1, k, mean / (mean + k))
+    return np.minimum(tail / -np.expm1(log_empty(mean, k)), 1.0) if truncated else tail
+
+
+def draw(mean: Array, k: Array, truncated: bool, rng: np.random.Generator) -> Array:
+    """One brood for each `mean`, as a Poisson count at a gamma-distributed rate.
+
+    A brood that cannot be empty is a Poisson process on (0, 1) given that its first event came
+    in time: draw that time, then the rate given it, then the later events. Nothing is rejected.
+    """
+    poisson, first = np.all(k >= POISSON_K), np.zeros(())
+    if truncated:
+        hazard = -np.log1p(rng.random(mean.shape) * np.expm1(log_empty(mean, k)))
+        first = np.minimum(np.expm1(hazard / k) * k / mean, 1.0)
+    rate = mean if poisson else rng.gamma(k + truncated, mean / (k + first * mean))
+    return rng.poisson(np.minimum(rate * (1 - first), 1e15)) + float(truncated)
+
+
+class BroodLikelihood(Likelihood):
+    """What fits to single broods and to summaries share."""
+
+    kind = "broods"
+    x, y = "age", "mean brood size"
+    references = ("Bliss and Fisher 1953", "Moore 1975")
+    truncated = False
+
+    @abstractmethod
+    def at_ages(self, params: Array, ages: ArrayLike) -> tuple[Array, Array]:
+        """The mean and k at each age, each (batch, ages). A Poisson k is inf."""
+
+    @abstractmethod
+    def under(self, model: str) -> "BroodLikelihood":
+        """The same data and options under the other law."""
+
+    @abstractmethod
+    def dispersion(self) -> tuple[float, int]:
+        """The index of dispersion about the Poisson fit, and its degrees of freedom."""
+
+    def explain_limit(self, limits: Mapping[str, float]) -> str:
+        if not np.any(self.response > self.truncated):
+            return (
+                f"Every brood has size {int(self.truncated)}, so the mean has only an upper bound."
+            )
+        reasons = []
+        if limits.get("k") == np.inf:
+            reasons.append(
+                "The broods vary no more than a Poisson allows, so the negative binomial has "
+                "become the Poisson."
+            )
+        if limits.get("k") == 0:
+            reasons.append(
+                "The sizes are so skewed that the truncated law has become a log series, in which "
+                "nearly all broods are empty and unseen. Only the mean of those seen is known."
+            )
+        elif limits.keys() - {"k"}:
+            reasons.append("In some group or range of a covariate all broods have the least size.")
+        return " ".join(reasons)
+
+
+def reported_k(k: Array) -> Array:
+    """`k` with the stand-in for infinity undone."""
+    return np.where(k >= POISSON_K, np.inf, k)

@@ -1,0 +1,277 @@
+"""The likelihood of single broods, or of a table of their frequencies."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from allee.datasets.errors import DataError
+from allee.datasets.table import Table
+from allee.estimation.broods import law
+from allee.estimation.core.formula import Effects
+from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
+from allee.estimation.core.surface import Solution, Surface
+
+_LEAST_EXPECTED = 5.0
+_MOST_CELLS = 200
+_FEW = 30
+
+
+class SizeLikelihood(law.BroodLikelihood):
+    """Poisson or negative-binomial sizes with a log-linear mean; see `fit_broods`.
+
+    The response has one entry per brood, so a frequency table and its single broods are the same
+    data. Sums run over the distinct pairs of design and size, so a large table costs little.
+    """
+
+    def __init__(
+        self, table: Table, model: str, truncated: bool = False, formula: str | None = None
+    ) -> None:
+        model = choose(model, law.MODELS, "model")
+        super().__init__(table, model, truncated=truncated, formula=formula)
+        self.truncated, self.poisson = truncated, model == "poisson"
+        size, frequency = table.numbers("size"), table.numbers("frequency", 1.0)
+        table.require(size <= law.MAX_SIZE, "size", "is too large for a brood. Check its unit.")
+        table.require(
+            (size >= truncated) | (frequency == 0),
+            "size",
+            "cannot be seen if empty broods go unrecorded. Remove the row, or truncated=True.",
+        )
+        if not 0 < frequency.sum() <= law.MAX_BROODS:
+            raise DataError(
+                f"{table.source.name} holds {frequency.sum():,.0f} broods; a fit takes from 1 to "
+                f"{law.MAX_BROODS:,}."
+            )
+        used = table.frame[frequency > 0]
+        self.effects = Effects(formula, used)
+        self.covariates = variables = tuple(self.effects.variables)
+        numeric = [name for name in variables if pd.api.types.is_numeric_dtype(used[name])]
+        self.x = numeric[0] if numeric and "age" not in numeric else "age"
+        if variables:
+            design = used.groupby(list(variables), sort=False).ngroup().to_numpy()
+            self.designs = used[list(variables)].drop_duplicates().reset_index(drop=True)
+        else:
+            design, self.designs = np.zeros(len(used), dtype=int), pd.DataFrame(index=[0])
+        self._row = np.repeat(np.arange(len(used)), frequency[frequency > 0].astype(int))
+        self._labels, self._design = used.index, design[self._row]
+        self.response = size[frequency > 0][self._row]
+        if not self.poisson and len(self.response) <= 1 + len(self.effects.names):
+            raise DataError(
+                f"{table.source.name} has too few broods to estimate k as well as the mean. "
+                'Fit model="poisson", or add broods.'
+            )
+
+    def with_response(self, response: Array) -> Self:
+        other = super().with_response(response)
+        for cached in ("_own_tally", "_cells"):
+            other.__dict__.pop(cached, None)
+        return other
+
+    def under(self, model: str) -> "SizeLikelihood":
+        return SizeLikelihood(self.table, model, **self.options).with_response(self.response)
+
+    @property
+    def title(self) -> str:
+        formula = f" (mean ~ {self.effects.formula})" * bool(self.effects.names)
+        return f"{'zero-truncated ' * self.truncated}{law.MODELS[self.model]} brood sizes{formula}"
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        spread = [] if self.poisson else [law.k_parameter("k")]
+        return (law.mean_parameter("mean"), *spread, *self.effects.parameters("mean"))
+
+    def _laws(self, params: Array, design: pd.DataFrame) -> tuple[Array, Array]:
+        """The mean (batch, rows) and k (batch, 1)."""
+        factor = self.effects.multiplier(params[:, 2 - self.poisson :], design)
+        k = np.full((len(params), 1), law.POISSON_K) if self.poisson else params[:, 1:2]
+        return np.broadcast_to(params[:, :1] * factor, (len(params), len(design))), k
+
+    def _log_pmf(self, params: Array, design: np.ndarray, size: Array) -> Array:
+        mean, k = self._laws(params, self.designs)
+        if (largest := int(size.max())) < size.shape[1]:  # the costly term, once for each size
+            terms = law.size_term(np.arange(largest + 1.0), k)
+            terms = np.take_along_axis(terms, size.astype(np.intp), axis=1)
+        else:
+            terms = law.size_term(size, k)
+        # As `law.mean_term`, with the logarithms taken once for each design.
+        shrink = np.log1p(mean / k)
+        base = -k * shrink - (np.log(-np.expm1(-k * shrink)) if self.truncated else 0.0)
+        slope = np.log(np.maximum(mean, 1e-320)) - shrink
+        return terms + base[:, design] + size * slope[:, design]
+
+    def pointwise(self, params: Array, response: Array) -> Array:
+        return self._log_pmf(params, self._design, response)
+
+    def _tally(self, responses: Array) -> tuple[np.ndarray, Array, Array] | None:
+        """Distinct designs and sizes, and their counts in each response; None if no shorter."""
+        span = int(responses.max()) + 1
+        if span > 1e12:
+            return None
+        position, keys = pd.factorize((self._design * span + responses.astype(np.int64)).ravel())
+        if len(keys) > responses.shape[1]:
+            return None
+        position += np.repeat(np.arange(len(responses)) * len(keys), responses.shape[1])
+        counts = np.bincount(position, minlength=len(responses) * len(keys)).astype(float)
+        return keys // span, (keys % span).astype(float)[None], counts.reshape(len(responses), -1)
+
+    @cached_property
+    def _own_tally(self) -> tuple[np.ndarray, Array, Array] | None:
+        return self._tally(self.response[None])
+
+    def log_likelihood(self, params: Array, response: Array) -> Array:
+        own = len(response) == 1 and np.array_equal(response[0], self.response)
+        if not own or self._own_tally is None:
+            return super().log_likelihood(params, response)
+        design, size, counts = self._own_tally
+        return self._log_pmf(params, design, size) @ counts[0]
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        if (tally := self._tally(responses)) is None:
+            return super().refit(responses)
+        design, size, counts = tally
+        tallied, starts = copy.copy(self), self.starts()
+        vars(tallied).update(
+            starts=lambda: starts,
+            log_likelihood=lambda p, n: (self._log_pmf(p, design, size) * n).sum(axis=1),
+        )
+        return Surface(tallied).refit(counts)
+
+    def starts(self) -> Array:
+        values = np.zeros((1 if self.poisson else 3, len(self.parameters)))
+        values[:, 0] = self.response.mean() + 1 / len(self.response)
+        if not self.poisson:
+            values[:, 1] = values[:, 0] * [0.1, 1.0, 20.0]
+        return values
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        mean, k = self._laws(params, self.designs)
+        return law.draw(mean[:, self._design], k, self.truncated, rng)
+
+    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+        if x is None and not columns:
+            return self.designs if self.covariates else pd.DataFrame({"age": [0.0]})
+        if x is not None:
+            columns[self.x] = x
+        given = self.effects.take(columns)
+        if "age" in columns:
+            given["age"] = super().design(columns.pop("age"))["age"]
+        if columns:
+            raise TypeError(f"The {self.title} do not depend on {', '.join(columns)}.")
+        shaped = np.broadcast_arrays(*(np.array(value, ndmin=1) for value in given.values()))
+        return pd.DataFrame(dict(zip(given, shaped, strict=True)))
+
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        return law.moments(*self._laws(params, design), self.truncated)[0]
+
+    def at(self, params: Array, covariates: Mapping[str, Any]) -> dict[str, Array]:
+        return {"mean": self._laws(params, self.design(**covariates))[0][:, 0]}
+
+    def at_ages(self, params: Array, ages: ArrayLike, **covariates: Any) -> tuple[Array, Array]:
+        """Ages beyond those of the data take the nearest, rather than an extrapolated curve."""
+        if "age" in self.covariates:
+            ages = np.clip(ages, self.designs["age"].min(), self.designs["age"].max())
+        mean, k = self._laws(params, self.design(age=ages, **covariates))
+        return mean, np.broadcast_to(law.reported_k(k), mean.shape)
+
+    def derived(self) -> dict[str, Quantity]:
+        if self.covariates or not self.truncated:
+            return {}
+        return {"mean_seen": Quantity(lambda p: self.predict(p, self.designs), unit=OFFSPRING)}
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        means = np.bincount(self._design, response) / np.bincount(self._design)
+        return self.design().assign(observed=means)
+
+    def _pearson(self, params: Array) -> tuple[Array, Array]:
+        mean, variance = law.moments(*self._laws(params[None], self.designs), self.truncated)
+        raw = self.response - mean[0, self._design]
+        return raw, raw / np.sqrt(np.maximum(variance[0, self._design], 1e-12))
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        """One for each row of the table that holds a brood."""
+        first = np.unique(self._row, return_index=True)[1]
+        raw, pearson = self._pearson(params)
+        return pd.DataFrame({"response": raw[first], "pearson": pearson[first]}, self._labels)
+
+    def dispersion(self) -> tuple[float, int]:
+        poisson = self.under("poisson")
+        if not np.any(self.response > self.truncated):
+            return 0.0, 0
+        pearson = poisson._pearson(poisson.solve().point)[1]
+        return float(pearson @ pearson), len(pearson) - len(poisson.parameters)
+
+    def _expected_above(self, params: Array, sizes: Array) -> Array:
+        """Broods expected to be larger than each size: (batch, sizes)."""
+        laws, counts = self._laws(params, self.designs), np.bincount(self._design)
+        tails = [law.above(size, *laws, self.truncated) @ counts for size in sizes.tolist()]
+        return np.reshape(tails, (len(sizes), len(params))).T
+
+    @cached_property
+    def _cells(self) -> Array:
+        """The largest size in each cell but the last, pooled so that each expects five broods."""
+        top, total = 2 * self.response.max() + 1, float(len(self.response))
+        sizes = np.r_[np.linspace(0, top, _MOST_CELLS), np.geomspace(1, top, _MOST_CELLS // 4)]
+        sizes = np.unique(np.floor(sizes))
+        edges, left = [], total
+        for size, tail in zip(
+            sizes, self._expected_above(self.solve().point[None], sizes)[0], strict=True
+        ):
+            if min(left - tail, tail) >= _LEAST_EXPECTED:
+                edges.append(size)
+                left = tail
+        return np.array(edges)
+
+    def _cell_counts(self, params: Array, response: Array) -> tuple[Array, Array]:
+        def cells(above: Array) -> Array:
+            return -np.diff(above, axis=1, prepend=response.shape[1], append=0)
+
+        seen = [(response > edge).sum(axis=1) for edge in self._cells]
+        seen_above = np.reshape(seen, (len(self._cells), len(response))).T
+        return cells(seen_above), cells(self._expected_above(params, self._cells))
+
+    def frequencies(self, params: Array) -> pd.DataFrame:
+        """Observed and expected numbers of broods in the cells of the chi-squared test."""
+        (observed,), (expected,) = self._cell_counts(params[None], self.response[None])
+        smallest, largest = np.r_[self.truncated, self._cells + 1], np.r_[self._cells, np.inf]
+        return pd.DataFrame(
+            {"smallest": smallest, "largest": largest, "observed": observed, "expected": expected}
+        )
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        observed, expected = self._cell_counts(params, response)
+        return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        # Effects move broods between cells but barely change the totals, so they cost no df.
+        df = len(self._cells) - (2 - self.poisson)
+        caution = 'With covariates this p-value is too large; use method="bootstrap".'
+        return "chi-squared", df, caution * bool(self.covariates)
+
+    def nests(self, other: Likelihood) -> Nesting:
+        if not isinstance(other, SizeLikelihood) or other.truncated != self.truncated:
+            return None
+        if not set(other.names) <= set(self.names):
+            return None
+        return "interior" if other.model == self.model else "boundary"
+
+    def asymptotic_caution(self, null: Solution) -> str:
+        return (
+            f"{self.nobs} broods are too few to trust a large-sample p-value; use "
+            'method="bootstrap".'
+        ) * (self.nobs < 15 * len(self.parameters))
+
+    def cautions(self, solution: Solution) -> list[str]:
+        notes = self.effects.explain("mean")
+        if self.truncated:
+            notes.append(
+                "mean and k describe all broods, with the empty ones that go unseen. Predictions "
+                "are for the broods seen."
+            )
+        if self.nobs < _FEW or (self.response - self.truncated).sum() < 10:
+            notes.append("With so few broods or young, intervals may cover less often than stated.")
+        return notes

@@ -1,0 +1,317 @@
+"""Life tables by the actuarial method of Cutler and Ederer (1958), as in Moore's Table 4."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from allee.datasets.table import Data, Table
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.parameters import Array, Parameter
+from allee.estimation.core.summary import Summary, number, provenance
+from allee.estimation.core.surface import Solution
+from allee.estimation.survival.binomial import IntervalLikelihood, share
+from allee.estimation.survival.counts import read_survival
+from allee.estimation.survival.profiles import extreme_chances, product_bounds
+
+_PRIOR_DEATHS = 2.5  # in the whole table, so that cutting it finer does not add mortality
+_FEW = 5
+
+
+def _listed(labels: list[str], chosen: np.ndarray) -> str:
+    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
+    return ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
+
+
+class LifeTableLikelihood(IntervalLikelihood):
+    """A free chance of surviving each closed interval; see `life_table`."""
+
+    def __init__(
+        self, table: Table, model: str = "life table", breaks: ArrayLike | None = None
+    ) -> None:
+        super().__init__(table, model, breaks, gaps=False)
+        self._prior_deaths = min(0.5, _PRIOR_DEATHS / len(self.labels))
+
+    @property
+    def title(self) -> str:
+        return "Cutler-Ederer life table"
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        prior = stats.beta(1 - self._prior_deaths, self._prior_deaths)
+        return tuple(Parameter(f"p[{label}]", prior, 0.0, 1.0) for label in self.labels)
+
+    def log_chances(self, params: Array) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore"):
+            return np.log(params), np.log1p(-params)
+
+    def powers(self, since: Array, until: Array) -> Array:
+        """The share of each interval that lies between two ages: (ages, intervals)."""
+        if until.max() > self.ages[-1] * (1 + 1e-9) or since.min() < self.first_age:
+            raise ValueError(
+                f"This life table gives survival from age {self.first_age:g} to "
+                f"{self.ages[-1]:g}; got ages from {since.min():g} to {until.max():g}."
+            )
+        overlap = np.minimum(until[:, None], self.ages) - np.maximum(since[:, None], self.start)
+        return np.where(overlap > 1e-9 * self.width, overlap / self.width, 0.0)
+
+    def log_survival(self, params: Array, since: Array, until: Array) -> Array:
+        """With a constant hazard within each interval, as for Moore's p'."""
+        powers = self.powers(since, until).T
+        logs = np.log(np.where(params > 0, params, 1.0)) @ powers
+        unknown = np.where(np.isnan(params) @ powers > 0, np.nan, logs)
+        return np.where((params == 0) @ powers > 0, -np.inf, unknown)
+
+    def expectancies(self, params: Array) -> Array:
+        """Mean time still to live within the table, at each edge: (batch, intervals + 1)."""
+        left = np.zeros((len(params), len(self.width) + 1))
+        for j in reversed(range(len(self.width))):
+            later = np.where(params[:, j] == 0, 0.0, self.width[j] / 2 + left[:, j + 1])
+            left[:, j] = self.width[j] / 2 + params[:, j] * later
+        return left
+
+    def derived(self) -> dict[str, Quantity]:
+        return {"life_expectancy": Quantity(lambda p: self.expectancies(p)[:, 0], unit="time")}
+
+    def starts(self) -> Array:
+        deaths, survivors = self.split(self.response)
+        return ((survivors + 0.5) / (deaths + survivors + 1))[None]
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        deaths, survivors = self.split(responses)
+        p = share(survivors, deaths + survivors, 0.5)
+        return p, self.log_likelihood(p, responses)
+
+    def solve(self) -> Solution:
+        deaths, survivors = self.split(self.response)
+        (point,), (llf,) = self.refit(self.response[None])
+        held = deaths * survivors > 0
+        variance = np.diag(share(point * (1 - point), deaths + survivors, 0.0))
+        covariance = np.where(np.outer(held, held), variance, np.nan)
+        estimate = np.where(deaths + survivors > 0, point, np.nan)
+        return Solution(estimate, float(llf), covariance, point, point)
+
+    def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array:
+        deaths, survivors = self.split(self.response)
+        prior = self._prior_deaths
+        return rng.beta(survivors + 1 - prior, deaths + prior, (draws, len(deaths)))
+
+    def nests(self, other: Likelihood) -> Nesting:
+        return "interior" if other.model == "constant" else None
+
+    def asymptotic_caution(self, null: Solution) -> str:
+        rarer = np.minimum(*self.split(self.response))
+        sparse = 'Some intervals have few deaths or few survivors; use method="bootstrap".'
+        return sparse * bool(rarer.min() < _FEW)
+
+    def cautions(self, solution: Solution) -> list[str]:
+        deaths, survivors = self.split(self.response)
+        watched, rarer = deaths + survivors > 0, np.minimum(deaths, survivors)
+        notes = list(self.notes)
+        if not watched.all():
+            notes.append(
+                f"Nobody was at risk at ages {_listed(self.labels, ~watched)}. Whatever depends "
+                "on surviving them is unknown (NaN), and their posterior is only the prior."
+            )
+        if (ends := watched & (rarer == 0)).any():
+            notes.append(
+                f"At ages {_listed(self.labels, ends)} none died or none survived. A standard "
+                "error takes that as certain; the intervals do not."
+            )
+        if (few := watched & (rarer < _FEW)).any():
+            notes.append(
+                f"At ages {_listed(self.labels, few)} fewer than {_FEW} died or survived, so "
+                "intervals there may cover less often than stated. Wider age classes help."
+            )
+        if self.first_age > 0:
+            notes.append(f"Survival is that of individuals alive at age {self.first_age:g}.")
+        if not np.any(solution.estimate == 0):
+            notes.append(
+                f"Some may outlive age {self.ages[-1]:g}, and the table does not say for how long. "
+                "Life expectancy counts time up to that age only, so the full figure is longer."
+            )
+        return notes
+
+
+class LifeTable(Fit):
+    """A life table. Its parameters are the chances of surviving each closed interval."""
+
+    likelihood: LifeTableLikelihood
+
+    def _products(self, powers: Array, alpha: float) -> tuple[Array, Array]:
+        drop, counts = self._region(alpha).drop, self.likelihood.split(self.likelihood.response)
+        parts = np.array_split(powers, 1 + powers.size // 250_000)
+        lower, upper = np.hstack([product_bounds(part, *counts, drop) for part in parts])
+        return lower, upper
+
+    def _between(self, since: Array, until: Array, alpha: float) -> dict[str, Array]:
+        lower, upper = self._products(self.likelihood.powers(since, until), alpha)
+        logs = self.likelihood.log_survival(self.solution.estimate[None], since, until)
+        return {"estimate": np.exp(logs[0]), "lower": lower, "upper": upper}
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Profile-likelihood intervals for the chance of surviving each interval."""
+        drop = self._region(alpha).drop
+        deaths, survivors = self.likelihood.split(self.likelihood.response)
+        bounds = product_bounds(
+            np.ones((len(deaths), 1)), deaths[:, None], survivors[:, None], drop
+        )
+        return pd.DataFrame(np.column_stack(bounds), self.likelihood.names, ["lower", "upper"])
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """One interval's profile log-likelihood; by default across its 99.9% interval."""
+        name = choose(name, self.likelihood.names, "name")
+        if values is None:
+            values = np.linspace(*self.conf_int(1e-3).loc[name], 61)
+        p = np.array(values, dtype=float).ravel()
+        if not np.all((p >= 0) & (p <= 1)):
+            raise ValueError(f"{name} lies from 0 to 1.")
+        points = np.tile(self.solution.point, (len(p), 1))
+        points[:, self.likelihood.names.index(name)] = p
+        heights = self.likelihood.log_likelihood(points, self.likelihood.response[None])
+        return pd.DataFrame({name: p, "llf": heights})
+
+    def predict(
+        self, x: ArrayLike | None = None, /, *, alpha: float = 0.05, **columns: Any
+    ) -> pd.DataFrame:
+        """Survival to each age, by default the intervals' ends, with its profile interval."""
+        design = self.likelihood.design(x, **columns)
+        since = np.full(len(design), self.likelihood.first_age)
+        return design.assign(**self._between(since, design["age"].to_numpy(), alpha))
+
+    def per_step(self, step: float, alpha: float = 0.05) -> pd.DataFrame:
+        """The chance of surviving one `step` of age within each interval, with its interval.
+
+        This is ``p ** (step / width)``: Moore's p' for a step of 10 days.
+        """
+        if not 0 < step < math.inf:
+            raise ValueError(f"step must be a positive length of time; got {step!r}.")
+        chances = pd.concat([self.params, self.conf_int(alpha)], axis=1).reset_index(drop=True)
+        ages = pd.DataFrame({"start": self.likelihood.start, "end": self.likelihood.ages})
+        return ages.join(chances.pow(step / self.likelihood.width, axis=0))
+
+    def derived(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Life expectancy at the first age, up to the last finite one, with its interval."""
+        model = self.likelihood
+
+        def slopes(p: Array) -> Array:
+            reach = np.cumprod(np.r_[1.0, p[:-1]])
+            return reach * (model.width / 2 + model.expectancies(p[None])[0, 1:])
+
+        counts, drop = model.split(model.response), self._region(alpha).drop
+        ends = [extreme_chances(slopes, *counts, drop, upward) for upward in (False, True)]
+        values = model.expectancies(np.array([self.solution.estimate, *ends]))[:, 0]
+        return pd.DataFrame([values], ["life_expectancy"], ["estimate", "lower", "upper"])
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        model, p = self.likelihood, self.solution.estimate
+        deaths, survivors = model.split(model.response)
+        trials, curve = deaths + survivors, self.predict()
+        survival = curve["estimate"].to_numpy()
+        greenwood = np.cumsum(share(deaths, trials * survivors, 0.0))
+        left, variance = model.expectancies(p[None])[0], np.zeros(len(p) + 1)
+        for j in reversed(range(len(p))):  # Chiang's variance, by the same recursion
+            if p[j] != 0:
+                own = (model.width[j] / 2 + left[j + 1]) ** 2 * p[j] * (1 - p[j])
+                variance[j] = own / max(trials[j], 1e-300) + p[j] ** 2 * variance[j + 1]
+        columns = {
+            "q": share(deaths, trials, np.nan),
+            "p": p,
+            "survival": survival,
+            "survival_se": survival * np.sqrt(greenwood),
+            "survival_lower": curve["lower"],
+            "survival_upper": curve["upper"],
+            "hazard": share(deaths, model.width * (trials - deaths / 2), np.nan),
+            "life_expectancy": left[:-1],
+            "life_expectancy_se": np.sqrt(variance[:-1]),
+        }
+        table = model.counts.join(pd.DataFrame(columns))
+        table.loc[: len(p) - 1, ["deaths", "effective"]] = np.column_stack([deaths, trials])
+        is_open = table["end"] == np.inf
+        table.loc[is_open, list(columns)[:6]] = [1.0, 0.0, 0.0, 0.0, 0.0, 0.0]
+        return table
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """One row per interval: the counts, then these.
+
+        - ``effective``: alive - (lost + withdrawn) / 2
+        - ``q``, ``p``: the shares dying in the interval and surviving it
+        - ``survival`` to its end, with Greenwood's ``survival_se`` and a 95% profile interval
+        - ``hazard``: deaths per individual per unit of time, ``2 q / (width (1 + p))``
+        - ``life_expectancy`` at its start, up to the last finite age, with its standard error
+
+        An open interval has q = 1 by definition, and no hazard or expectancy (NaN).
+        """
+        return self._table.copy()
+
+    @property
+    def notes(self) -> list[str]:
+        """What the data cannot tell, and other cautions, in plain sentences."""
+        return self.likelihood.cautions(self.solution)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The table, life expectancy, and what the data cannot tell."""
+        shown = self.table[["start", "end", "effective", "deaths", "q", "survival", "survival_se"]]
+        shown = shown.join(self.predict(alpha=alpha)[["lower", "upper"]]).join(self.table["hazard"])
+        estimate, lower, upper = map(number, self.derived(alpha).iloc[0].tolist())
+        return Summary(
+            self.likelihood.title,
+            [
+                *provenance([self.source]),
+                "Survival is to the end of each interval, with Greenwood's standard error and a "
+                f"{100 * (1 - alpha):g}% profile-likelihood interval:",
+                shown,
+                f"Life expectancy at age {self.likelihood.first_age:g}: "
+                f"{'unknown' if estimate == '-' else estimate} ({lower} to {upper}).",
+                "An open interval ends in death for all, at a pace that the table cannot show."
+                * (len(shown) > len(self.params)),
+                self.notes,
+            ],
+        )
+
+    def __repr__(self) -> str:
+        model, mark = self.likelihood, ", SIMULATED data" * self.source.simulated
+        ages = f"{model.first_age:g} to {model.counts['end'].iloc[-1]:g}"
+        return f"<LifeTable: {len(model.counts)} intervals, ages {ages}{mark}>"
+
+
+def life_table(
+    data: Data,
+    *,
+    breaks: ArrayLike | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    alive: str | None = None,
+    deaths: str | None = None,
+    lost: str | None = None,
+    withdrawn: str | None = None,
+    exit: str | None = None,
+    died: str | None = None,
+    entry: str | None = None,
+) -> LifeTable:
+    """Estimate survival by age: ``q = deaths / (alive - (lost + withdrawn) / 2)``.
+
+    Parameters
+    ----------
+    data
+        A DataFrame, a dict of columns or a file, for one group, in either layout:
+
+        - grouped counts: start, end, alive (at the start), deaths, optionally lost and
+          withdrawn. Each row's alive is taken as given. An empty last end leaves it open.
+        - individual records: exit (age at death or when last seen), died, optionally entry
+          (age when first watched).
+    breaks
+        For records, the ages that bound the intervals (start, end]. The last may be ``math.inf``.
+    start, end, alive, deaths, lost, withdrawn, exit, died, entry
+        Your names for these columns.
+    """
+    headers = {"start": start, "end": end, "alive": alive, "deaths": deaths, "lost": lost}
+    headers |= {"withdrawn": withdrawn, "exit": exit, "died": died, "entry": entry}
+    return LifeTable.of(LifeTableLikelihood(read_survival(data, headers), breaks=breaks))

@@ -1,0 +1,125 @@
+"""Deaths out of the effective number at risk: what the life table and the death rate share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from allee.datasets.table import Table
+from allee.estimation.core.binomial import times_log
+from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.parameters import Array
+from allee.estimation.survival.counts import check_breaks, interval_counts
+
+
+def share(part: Array, whole: Array, empty: float) -> Array:
+    """``part / whole``, or `empty` where the whole is 0."""
+    return np.where(whole > 0, part / np.where(whole > 0, whole, 1.0), empty)
+
+
+def span_label(start: float, end: float) -> str:
+    """A range of ages, as it appears in the names of parameters."""
+    return f"{start:.10g}-{end:.10g}" if end < np.inf else f"{start:.10g}+"
+
+
+class SurvivalLikelihood(Likelihood):
+    """A model of the chance of living from the first age of the data to a later one."""
+
+    kind = "survival"
+    x, y = "age", "share surviving"
+    first_age: float
+    ages: Array
+    """Where the data's own survival curve is known."""
+
+    @abstractmethod
+    def log_survival(self, params: Array, since: Array, until: Array) -> Array:
+        """Log of the chance of living from each age in `since` to that in `until`: (batch, n)."""
+
+    def step_survival(self, params: Array, edges: ArrayLike) -> Array:
+        """The chance of living from each of these ages to the next: (batch, edges - 1)."""
+        ages = check_breaks(edges)
+        return np.exp(self.log_survival(params, ages[:-1], ages[1:]))
+
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        ages = design["age"].to_numpy()
+        return np.exp(self.log_survival(params, np.full(len(ages), self.first_age), ages))
+
+    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+        design = super().design(self.ages if x is None else x, **columns)
+        if design["age"].min() < self.first_age:
+            raise ValueError(f"These data say nothing of ages below {self.first_age:g}.")
+        return design
+
+
+class IntervalLikelihood(SurvivalLikelihood):
+    """Binomial deaths in each closed interval (Cutler and Ederer 1958).
+
+    The response is the deaths, then the effective survivors, who may be fractional. An open last
+    interval is no part of it: everyone dies there in the end, whatever the parameters.
+    """
+
+    references = ("Cutler and Ederer 1958",)
+
+    def __init__(self, table: Table, model: str, breaks: ArrayLike | None, gaps: bool) -> None:
+        listed = None if breaks is None else check_breaks(breaks).tolist()
+        super().__init__(table, model)
+        self.counts, self.notes = interval_counts(table, listed, gaps)
+        # JSON has no infinity, so the open end is recorded as text, which reads back as a float.
+        self.options = {"breaks": listed and [age if age < np.inf else "inf" for age in listed]}
+        closed = self.counts[self.counts["end"] < np.inf]
+        self.start, self.ages, deaths, self.effective = (
+            closed[name].to_numpy() for name in ("start", "end", "deaths", "effective")
+        )
+        self.first_age, self.width = float(self.start[0]), self.ages - self.start
+        self.labels = [span_label(a, b) for a, b in zip(self.start, self.ages, strict=True)]
+        self.response = np.r_[deaths, self.effective - deaths]
+
+    @abstractmethod
+    def log_chances(self, params: Array) -> tuple[Array, Array]:
+        """Logs of the chance of surviving and of dying in each interval."""
+
+    @staticmethod
+    def split(response: Array) -> tuple[Array, Array]:
+        """Deaths and survivors."""
+        half = response.shape[-1] // 2
+        return response[..., :half], response[..., half:]
+
+    @property
+    def nobs(self) -> int:
+        """Effective numbers at risk, summed over the intervals."""
+        return round(float(self.effective.sum()))
+
+    def pointwise(self, params: Array, response: Array) -> Array:
+        (deaths, survivors), (log_p, log_q) = self.split(response), self.log_chances(params)
+        ways = -np.log1p(deaths + survivors) - special.betaln(deaths + 1, survivors + 1)
+        return ways + times_log(survivors, log_p) + times_log(deaths, log_q)
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        """A fractional individual takes part with that probability, so deaths are binomial."""
+        log_q = self.log_chances(params)[1]
+        trials = np.floor(self.effective + rng.random(log_q.shape)).astype(np.int64)
+        deaths = rng.binomial(trials, np.exp(log_q))
+        return np.hstack([deaths, trials - deaths]).astype(float)
+
+    def outcomes(self, responses: Array) -> Array:
+        return self.split(responses)[0]
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        """Survival to each interval's end, as far as someone was at risk throughout."""
+        deaths, survivors = self.split(response)
+        p = share(survivors, deaths + survivors, np.nan)
+        p[1:][~np.isclose(self.start[1:], self.ages[:-1], rtol=1e-9, atol=0)] = np.nan
+        return self.design().assign(observed=np.cumprod(p)).dropna()
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        """Of the share dying; 0 where nobody was at risk."""
+        deaths, survivors = self.split(self.response)
+        (log_p, log_q), trials = self.log_chances(params[None]), deaths + survivors
+        excess = deaths - trials * np.exp(log_q[0])
+        pearson = share(excess, np.sqrt(trials * np.exp(log_p[0] + log_q[0])), 0.0)
+        return pd.DataFrame(
+            {"response": share(excess, trials, 0.0), "pearson": pearson}, self.labels
+        )

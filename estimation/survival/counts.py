@@ -1,0 +1,179 @@
+"""Survival data, from grouped counts or individual records to numbers at risk by interval."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from allee.datasets.errors import DataError
+from allee.datasets.reader import as_frame, choose_layout, read_table
+from allee.datasets.table import Column, Data, Table
+from allee.estimation.core.parameters import Array
+
+MAX_INTERVALS = 1000
+
+
+def read_survival(data: Data, headers: Mapping[str, str | None]) -> Table:
+    """Read either layout; `headers` holds the user's name, or None, for every column."""
+    layouts = {
+        "grouped counts": [
+            Column("start", "number", headers["start"], minimum=0),
+            Column("end", "number", headers["end"], blank=math.inf),
+            Column("alive", "count", headers["alive"]),
+            Column("deaths", "count", headers["deaths"]),
+            Column("lost", "count", headers["lost"], required=False),
+            Column("withdrawn", "count", headers["withdrawn"], required=False),
+        ],
+        "individual records": [
+            Column("exit", "number", headers["exit"], minimum=0),
+            Column("died", "count", headers["died"]),
+            Column("entry", "number", headers["entry"], required=False, minimum=0),
+        ],
+    }
+    named = {key: columns for key, columns in layouts.items() if any(c.header for c in columns)}
+    if len(named) > 1:
+        raise ValueError(
+            "Name the columns of grouped counts (start, end, alive, deaths, lost, withdrawn) or "
+            "those of individual records (exit, died, entry), not both."
+        )
+    frame = as_frame(data)
+    return read_table(frame, layouts[choose_layout(frame, named or layouts)])
+
+
+def records(table: Table) -> tuple[Array, Array, Array]:
+    """Checked ages at entry and exit, and whether each exit was a death."""
+    entry, exit, died = table.numbers("entry", 0.0), table.numbers("exit"), table.numbers("died")
+    table.require(died <= 1, "died", "is above 1. Each row is one individual: use 1/0 or yes/no.")
+    table.require(exit >= entry, "exit", "is before entry. Give both as ages, in the same unit.")
+    table.require(
+        (exit > entry) | (died == 0),
+        "exit",
+        "is a death at the moment of entry, with no time at risk. If ages are in completed units "
+        "(0 for the first year), add half a unit to the age at each death.",
+    )
+    if not np.any(exit > entry):
+        raise DataError(f"In {table.source.name} every exit is at entry: nobody was ever at risk.")
+    return entry, exit, died
+
+
+def check_order(table: Table, gaps: bool) -> pd.DataFrame:
+    """The rows in order of age, refused if their ranges overlap or, unless allowed, leave gaps."""
+    table.require(
+        table.numbers("end") > table.numbers("start"), "end", "is not after the row's start."
+    )
+    ordered = Table(table.frame.sort_values(["start", "end"], kind="stable"), table.source)
+    start, end = ordered.numbers("start"), ordered.numbers("end")
+    before = np.r_[start[0], end[:-1]]
+    joined = np.isclose(start, before, rtol=1e-9, atol=0)
+    ordered.require(
+        joined | (start > before),
+        "start",
+        "falls within another row's range of ages, so the table seems to mix groups such as "
+        "sexes, forms or sites. Select one group's rows, as in data[data.form == 'bisexual'], "
+        "until no ages overlap. Only the oldest row may have an empty end.",
+    )
+    ordered.require(
+        joined | gaps,
+        "start",
+        "is not where the previous interval ends. Write the inclusive range 91-170 as start 90, "
+        "end 170; for ages that nobody was watched at, add a row with alive 0.",
+    )
+    return ordered.frame
+
+
+def _grouped(table: Table, gaps: bool) -> pd.DataFrame:
+    censored = table.numbers("lost", 0.0) + table.numbers("withdrawn", 0.0)
+    table.require(
+        table.numbers("deaths") + censored <= table.numbers("alive"),
+        "alive",
+        "is fewer than the deaths, lost and withdrawn together. It should count everyone "
+        "alive at the start of the interval.",
+    )
+    counts = check_order(table, gaps).astype(float).reset_index(drop=True)
+    censored = counts.get("lost", 0.0) + counts.get("withdrawn", 0.0)
+    return counts.assign(effective=counts["alive"] - censored / 2)
+
+
+def check_breaks(breaks: ArrayLike) -> Array:
+    """The ages that bound the intervals."""
+    problem = ValueError(
+        "breaks must list two or more increasing ages from 0 up, as [0, 90, 180]; the last may "
+        f"be math.inf. Got {breaks!r}."
+    )
+    try:
+        edges = np.array(breaks, dtype=float)
+    except (TypeError, ValueError):
+        raise problem from None
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[0] >= 0 and np.all(edges[1:] > edges[:-1])):
+        raise problem
+    return edges
+
+
+def _tallied(table: Table, edges: Array) -> tuple[pd.DataFrame, list[str]]:
+    """Count records into intervals (start, end].
+
+    An entrant with a share f of the interval still to run counts f if it survives, f/2 if it is
+    withdrawn and (1 + f)/2 if it dies: its expected time at risk, plus a half for a death. At
+    f = 1 these are Cutler and Ederer's 1, 1/2 and 1.
+    """
+    entry, exit, died = records(table)
+    size, rows = len(edges) - 1, np.flatnonzero((exit > edges[0]) & (entry < edges[-1]))
+    rows = rows[exit[rows] > entry[rows]]
+    beyond, on_break = (died * (exit > edges[-1])).sum(), (died * np.isin(exit, edges[1:])).sum()
+    notes = [
+        f"Records with no time at risk within the breaks add nothing: {len(exit) - len(rows)}."
+        * (len(rows) < len(exit)),
+        f"Deaths after the last break are outside the table: {beyond:.0f}." * bool(beyond),
+        f"Deaths exactly on a break count in the interval that ends there: {on_break:.0f}."
+        * bool(on_break),
+    ]
+    entry, died = np.maximum(entry[rows], edges[0]), died[rows] * (exit[rows] <= edges[-1])
+    exit = np.minimum(exit[rows], edges[-1])
+    first, last = np.searchsorted(edges, entry, "right") - 1, np.searchsorted(edges, exit) - 1
+
+    def total(interval: np.ndarray, weights: ArrayLike) -> Array:
+        return np.bincount(interval, np.broadcast_to(weights, interval.shape), size).astype(float)
+
+    withdrawn = (died == 0) & (exit < edges[last + 1])
+    present = np.cumsum(total(first, 1.0) - total(last, 1.0)) + total(last, 1.0)
+    missed = (entry - edges[first]) / np.diff(edges)[first]
+    missed[(first == last) & (withdrawn | (died == 1))] /= 2
+    effective = present - total(last, withdrawn) / 2 - total(first, missed)
+    counts = {
+        "start": edges[:-1],
+        "end": edges[1:],
+        "alive": present - total(first, entry > edges[first]),
+        "entered": total(first, entry > edges[first]),
+        "deaths": total(last, died),
+        "withdrawn": total(last, withdrawn),
+        "effective": np.maximum(effective, total(last, died)),
+    }
+    return pd.DataFrame(counts), [note for note in notes if note]
+
+
+def interval_counts(
+    table: Table, breaks: ArrayLike | None, gaps: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
+    """One row per interval, with the effective number at risk, and notes on what was left out."""
+    notes: list[str] = []
+    if "exit" not in table:
+        if breaks is not None:
+            raise ValueError("breaks= groups individual records; these counts are grouped already.")
+        counts = _grouped(table, gaps)
+    elif breaks is None:
+        raise ValueError(
+            "A life table from individual records needs the ages that bound its intervals, as "
+            "breaks=[0, 90, 180, math.inf]."
+        )
+    else:
+        counts, notes = _tallied(table, check_breaks(breaks))
+    if len(counts) > MAX_INTERVALS:
+        raise DataError(f"{len(counts):,} intervals are too many; use at most {MAX_INTERVALS:,}.")
+    if not counts["effective"][counts["end"] < np.inf].sum() > 0:
+        raise DataError(
+            f"{table.source.name} has nobody at risk in any interval with a finite end, so it "
+            "says nothing of survival. Check the counts, and the breaks against the ages."
+        )
+    return counts, notes
