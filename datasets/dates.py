@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing, tidy
+from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing, is_numeral, tidy
 
 # Not calendar.month_name, which follows the locale.
 _NAMES = "january february march april may june july august september october november december"
@@ -51,7 +51,7 @@ def _split(cell: Any) -> tuple[list[str], dt.timedelta] | None:
 
 def is_date(cell: Any) -> bool:
     if isinstance(cell, str):
-        return _split(cell) is not None
+        return _split(cell) is not None and not is_numeral(cell)
     return isinstance(cell, dt.date | np.datetime64 | pd.Period) and not is_missing(cell)
 
 
@@ -116,6 +116,12 @@ def parse_dates(cells: list[Any], day_first: bool | None) -> list[float]:
             raise CellError(i, f"does not have the order of day and month {whose}. {_FORMAT}")
         years.append(year)
     return years
+
+
+def look_serial(values: list[float]) -> bool:
+    """Whether these could be dates from 1927 to 2050, as a spreadsheet numbers its days."""
+    present = [value for value in values if not math.isnan(value)]
+    return bool(present) and min(present) >= 10_000 and max(present) <= 55_000
 
 
 def from_compact(values: list[float]) -> list[float] | None:

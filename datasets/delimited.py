@@ -22,7 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Windows-1252, with its five gaps filled so that different labels stay different.
-_WESTERN = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 160)}
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]* *\n', re.IGNORECASE)
 _ENCODING = 'allee.datasets.read(path, encoding="cp1250") or --encoding'
 
@@ -46,7 +46,8 @@ def _decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[
     note = (
         f"The text is not UTF-8 and was read as Windows-1252; if names look wrong, use {_ENCODING}."
     )
-    return content.decode("latin-1").translate(_WESTERN), [note]
+    # Byte by byte, since files pasted together mix the two encodings.
+    return content.decode("utf-8", "surrogateescape").translate(_WESTERN), [note]
 
 
 def _records(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -57,7 +58,7 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def _evidence(sample: str, delimiter: str) -> tuple[bool, int]:
-    """Whether the delimiter gives a header as wide as the rows of values, and how many those are."""
+    """Whether the delimiter gives a header as wide as the rows of values, and their number."""
     try:
         rows = [row for row in islice(_records(sample, delimiter), 300) if len(row) > 1]
     except csv.Error:
@@ -87,7 +88,7 @@ def _find_delimiter(text: str) -> str:
 def read_delimited(name: str, content: bytes, encoding: str | None, delimiter: str | None) -> Grid:
     """The cells of a CSV or TSV file, with the row numbers that a spreadsheet would show."""
     text, notes = _decode(name, content, encoding)
-    text = re.sub(r"\r+\n|\r", "\n", text) if "\r" * 9 not in text else text.replace("\r", "\n")
+    text = re.sub(r"\r\r?\n|\r", "\n", text)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text or text[:200].lstrip().lower().startswith(("<?xml", "<html", "<!doc", "%pdf")):
         raise DataError(f"{name} is not a CSV, TSV or xlsx file. Save it as one of those.")
@@ -97,7 +98,8 @@ def read_delimited(name: str, content: bytes, encoding: str | None, delimiter: s
     delimiter = delimiter or _find_delimiter(text)
     if delimiter == '"':
         raise DataError(f"{name} declares a quotation mark as its delimiter. Remove that line.")
-    limits.check_size(name, 0, limits.COLUMNS + (text.count(delimiter) > 4 * limits.CELLS))
+    if delimiter != " " and text.count(delimiter) > 2 * limits.CELLS:
+        raise limits.too_large(name)
     grid, number, width = Grid(name, notes=notes, delimiter=delimiter), 0, 0
     try:
         for number, record in enumerate(_records(text, delimiter), 1):

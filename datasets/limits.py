@@ -11,9 +11,12 @@ CELLS = 5_000_000
 
 def check_size(name: str, rows: int, columns: int) -> None:
     """Refuse a table past the limits."""
-    if rows <= ROWS and columns <= COLUMNS and rows * columns <= CELLS:
-        return
-    raise DataError(
+    if rows > ROWS or columns > COLUMNS or rows * columns > CELLS:
+        raise too_large(name)
+
+
+def too_large(name: str) -> DataError:
+    return DataError(
         f"{name} is past the limit of {ROWS:,} rows, {COLUMNS:,} columns or {CELLS:,} cells. "
         "Remove the columns not needed, or add up like rows into counts."
     )

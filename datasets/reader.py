@@ -3,6 +3,7 @@
 import inspect
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,7 +27,7 @@ from allee.datasets.numerals import (
     tidy,
 )
 from allee.datasets.table import Column, Data, Source, Table
-from allee.datasets.totals import labelled_summaries, refuse_unlabelled_summary
+from allee.datasets.totals import check_last_row, labelled_summaries
 
 _NUMERIC = ("count", "number", "time")
 _TRUTH = {"true": 1.0, "false": 0.0}
@@ -100,7 +101,7 @@ def read_table(data: Data, columns: Sequence[Column]) -> Table:
     values = {column.name: sheet.parse(column, positions[column.name]) for column in present}
     headers = {ours: sheet.headers[j] for ours, j in positions.items()}
     values, rows = sheet.drop_incomplete(values, headers)
-    refuse_unlabelled_summary(sheet.name, rows[-1], {headers[k]: values[k] for k in numeric})
+    sheet.cautions += check_last_row(sheet.name, rows[-1], {headers[k]: values[k] for k in numeric})
     source = Source(
         sheet.name,
         marked_simulated(frame),
@@ -146,7 +147,7 @@ def _warn(message: str) -> None:
 def _label(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return " ".join(tidy(str(cell)).split())
+    return unicodedata.normalize("NFC", " ".join(tidy(str(cell)).split()))
 
 
 class _Sheet:
@@ -238,6 +239,11 @@ class _Sheet:
         if column.kind == "time" and (years := dates.from_compact(values.tolist())):
             values, self.units[header] = np.array(years), "years"
             self.cautions.append(f"Column {header!r} was read as dates: year, month and any day.")
+        elif column.kind == "time" and dates.look_serial(values.tolist()):
+            self.cautions.append(
+                f"Column {header!r} may hold a spreadsheet's day numbers, so that rates will be "
+                "per day. For rates per year, format it as dates."
+            )
         if column.kind == "count":
             # A count worked out as share x total can miss by a rounding error.
             with np.errstate(invalid="ignore"):
@@ -266,12 +272,16 @@ class _Sheet:
                 )
         labels = [None if is_missing(cell) else _label(cell) for cell in cells]
         spellings: dict[str, str] = {}
+        twins = []
         for label in filter(None, dict.fromkeys(labels)):
             if _BROKEN.fullmatch(label):
                 problem = "is a formula without a result. Correct it in a spreadsheet and save."
                 raise CellError(labels.index(label), problem)
-            if (other := spellings.setdefault(label.casefold(), label)) != label:
-                self.cautions.append(f"In {header!r}, {other!r} and {label!r} are two groups.")
+            plain_label = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+            if (other := spellings.setdefault(plain_label, label)) != label:
+                twins.append(f"{other!r} and {label!r}")
+        if twins:
+            self.cautions.append(f"In {header!r}, {'; '.join(twins[:5])} are separate groups.")
         return np.array(labels, dtype=object)
 
     def drop_incomplete(

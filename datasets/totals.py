@@ -8,32 +8,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allee.datasets.errors import DataError
-from allee.datasets.numerals import readings
+from allee.datasets.numerals import is_missing, is_numeral, readings
 
 _SUMMARY = re.compile(
-    r"\W*(?:grand |sub[- ]?)?(?:totals?|totaal|totale|totaux|sum|summe|suma|gesamt|overall|σ|"  # noqa: RUF001
+    r"\W*(?:grand |sub[- ]?)?(?:totals?|totaal|totale|totaux|sum|summe|suma|gesamt|overall|\u03c3|"
     r"means?|averages?|avg|median|mittelwert|moyenne|promedio|st(?:d|andard)?\.? ?dev\w*)\W*"
 )
 # These name a summary only if the numbers agree: "total count" is also a method of survey.
 _PERHAPS = re.compile(r".*\b(totals?|sum|mean|average|all|pooled|combined)\b.*")
+# And these only at the foot, under another summary: "SE" is also a region.
 _SPREAD = re.compile(r"s\.?[de]\.?m?|n|min|max|minimum|maximum|var|variance|cv|count")
+# Each check of this kind reads all the rows above, so their number is capped to stay linear.
+_LONG_CHECKS = 20
 
 
-def _agrees(cell: Any, above: Sequence[Any], sums_only: bool) -> bool:
-    """Whether a cell is the sum or the mean of those above it, to its printed digits."""
+def _agrees(cell: Any, above: Sequence[Any], strictly: bool) -> bool:
+    """Whether a cell is the sum or mean of those above it, to its printed digits.
+
+    `strictly` asks for a sum, and one larger than any of its terms.
+    """
     others = [readings(other) for other in above]
-    for mark in (0, 1):
-        value = readings(cell)[mark]
+    for mark, value in enumerate(readings(cell)):
         numbers = [x for pair in others if (x := pair[mark]) is not None and x == x]
-        if not value or not numbers:
+        if value is None or not numbers:
             continue
         total, digits = sum(numbers), len(f"{value:.10g}".partition(".")[2])
         slack = 0.51 * 10.0**-digits if digits else 0.0
-        if abs(value - total) <= slack and (not sums_only or value > max(numbers)):
+        if abs(value - total) <= slack and (not strictly or value > max(numbers)):
             return True
-        if not sums_only and abs(value - total / len(numbers)) <= slack:
+        if not strictly and abs(value - total / len(numbers)) <= slack:
             return True
     return False
+
+
+def _labelled(pattern: re.Pattern[str], cells: list[Any]) -> dict[int, str]:
+    distinct = {cell for cell in cells if isinstance(cell, str) and len(cell) < 40}
+    hits = {cell for cell in distinct if pattern.fullmatch(cell.strip().lower())}
+    return {i: c for i, c in enumerate(cells) if isinstance(c, str) and c in hits} if hits else {}
 
 
 def labelled_summaries(
@@ -44,74 +55,70 @@ def labelled_summaries(
     `text` are all the columns that may hold the label, and `numeric` the columns to be fitted.
     A row that is clearly so labelled, but does not add up, is refused.
     """
-    labels: dict[int, str] = {}
+    clear: dict[int, str] = {}
+    perhaps: dict[int, str] = {}
+    spread: set[int] = set()
     for cells in text:
-        distinct = {cell for cell in cells if isinstance(cell, str) and len(cell) < 40}
-        for pattern in (_PERHAPS, _SUMMARY):
-            hits = {cell for cell in distinct if pattern.fullmatch(cell.strip().lower())}
-            places = (
-                [i for i, c in enumerate(cells) if isinstance(c, str) and c in hits] if hits else []
-            )
-            # A label on the first row, with nothing above it to add up, may name a group.
-            if places and not (places[0] == 0 and len(places) > 1):
-                labels |= {i: cells[i] for i in places}
-    found: list[int] = []
-    if not labels or not numeric:
-        return found
+        # A label that starts on the first row, with nothing above to add up, names a group.
+        if 0 not in (found := _labelled(_SUMMARY, cells)) or len(found) == 1:
+            clear |= found
+        if len(found := _labelled(_PERHAPS, cells)) <= _LONG_CHECKS:
+            perhaps |= found
+        foot = _labelled(_SPREAD, cells).items()
+        spread |= {i for i, label in foot if i >= len(rows) - 6 and cells.count(label) == 1}
+    if not (clear or perhaps) or not numeric:
+        return []
+
+    def adds_up(i: int, span: list[int]) -> bool:
+        filled = [cells for cells in numeric if is_numeral(cells[i]) and not is_missing(cells[i])]
+        agree = [_agrees(cells[i], [cells[k] for k in span], i not in clear) for cells in filled]
+        return all(agree) if i in clear else sum(agree) >= min(2, len(numeric))
+
+    summaries: list[int] = []
     data: list[int] = []
-    start = wide_checks = 0
+    start = long_checks = 0
     for i in range(len(rows)):
-        follows = bool(found) and found[-1] == i - 1
-        if follows and any(_SPREAD.fullmatch(str(cells[i]).strip().lower()) for cells in text):
-            if (
-                sum(str(c).lower() == str(cells[i]).lower() for cells in text for c in cells[:2])
-                < 1
-            ):
-                found.append(i)
-                continue
-        if i in labels:
-            clear = bool(_SUMMARY.fullmatch(labels[i].strip().lower()))
-            # Each check reads the rows above, so the long ones are rationed to stay linear.
-            wide_checks += 1
-            spans = [data[start:], data] if wide_checks <= 20 else [data[start:][-200:]]
-            needed = 1 if clear else min(2, len(numeric))
-            if (clear and follows) or any(
-                sum(_agrees(cells[i], [cells[k] for k in span], not clear) for cells in numeric)
-                >= needed
-                for span in spans
-            ):
-                found.append(i)
-                start = len(data)
-                continue
-            if clear:
-                raise DataError(
-                    f"{name}, row {rows[i]} is labelled {labels[i]!r} but is not the sum or mean "
-                    "of the rows above. Delete it if it is a summary; if it is data, relabel it."
-                )
-        data.append(i)
-    return found
+        summary = summaries[-1:] == [i - 1] and (i in clear or i in spread)
+        if not summary and (i in clear or i in perhaps):
+            summary = adds_up(i, data[start:])
+            if not summary and start and long_checks < _LONG_CHECKS:
+                summary, long_checks = adds_up(i, data), long_checks + 1
+        if summary:
+            summaries.append(i)
+            start = len(data)
+        elif i in clear:
+            raise DataError(
+                f"{name}, row {rows[i]} is labelled {clear[i]!r} but is not the sum or mean "
+                "of the rows above. Delete it if it is a summary; if it is data, relabel it."
+            )
+        else:
+            data.append(i)
+    return summaries
 
 
-def refuse_unlabelled_summary(
-    name: str, last_row: Any, columns: Mapping[str, NDArray[np.float64]]
-) -> None:
-    """Refuse a last row that adds up or averages the others in every column."""
-    sums = means = 0
-    for values in columns.values():
+def check_last_row(name: str, row: Any, columns: Mapping[str, NDArray[np.float64]]) -> list[str]:
+    """Refuse a last row that sums or averages the others in every column; caution if in some."""
+    sums: list[str] = []
+    means: list[str] = []
+    everywhere = True
+    for header, values in columns.items():
         if values.size < 4 or not np.all(np.abs(values) < 1e300):
-            return
+            return []
         above, last = values[:-1], float(values[-1])
         total = float(above.sum())
         if abs(last - total) <= 1e-9 * abs(total):
-            # One column alone adds up by chance too often, unless the row stands far out.
-            alone = len(columns) == 1 and above.size >= 5 and last > 3 * above.max()
-            sums += 2 if alone else last > above.max() and last > 5
+            sums += [header] * bool(last > max(above.max(), 5))
         elif abs(last - total / above.size) <= 1e-3 * abs(last):
-            means += last % 1 != 0 and np.ptp(above) > 0
+            means += [header] * bool(last % 1 and np.ptp(above))
         else:
-            return
-    if sums + means >= 2:
+            everywhere = False
+    # One column alone adds up by chance too often, unless the row stands far out.
+    far_out = len(columns) == len(sums) == 1 and above.size >= 5 and last > 3 * above.max()
+    if far_out or (everywhere and len(sums + means) >= 2):
         raise DataError(
-            f"{name}, row {last_row} is the total or mean of the rows above in "
+            f"{name}, row {row} is the total or mean of the rows above in "
             f"{', '.join(map(repr, columns))}. Delete it; or, if it is data, move it up a row."
         )
+    if len(sums) >= 2:
+        return [f"Row {row} was kept, but looks like a total in {', '.join(map(repr, sums))}."]
+    return []

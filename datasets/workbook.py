@@ -105,7 +105,7 @@ def _cells(name: str, sheet: Any, stale: bool) -> tuple[dict[int, list[Any]], di
     for number, row in enumerate(sheet.iter_rows(), 1):
         visited += len(row) + 1
         if visited > 2 * limits.CELLS:
-            limits.check_size(name, visited, 1)
+            raise limits.too_large(name)
         cells: list[Any] = []
         for j, cell in enumerate(row):
             if cell is EMPTY_CELL:
