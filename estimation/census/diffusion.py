@@ -1,0 +1,169 @@
+"""Density-independent growth with environmental noise (Dennis, Munholland and Scott 1991)."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from allee.datasets.table import Table
+from allee.estimation.census.series import LogScaleLikelihood
+from allee.estimation.core.likelihood import Likelihood, Nesting
+from allee.estimation.core.optimise import Optimum
+from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
+from allee.estimation.core.region import Region
+from allee.estimation.core.surface import Solution
+
+
+class DiffusionLikelihood(LogScaleLikelihood):
+    """Log counts as Brownian motion with drift, seen exactly or with normal error.
+
+    With error, each series' true starting size has a flat prior, which makes this the
+    likelihood of the differences between log counts.
+    """
+
+    references: tuple[str, ...] = ("Dennis, Munholland and Scott 1991",)
+
+    def __init__(
+        self, table: Table, model: str = "diffusion", observation_error: bool = False
+    ) -> None:
+        super().__init__(table, model, observation_error=observation_error)
+        self.inexact = observation_error
+        self.require_enough(spare=int(self.inexact))
+        self.require_noise()
+
+    @property
+    def title(self) -> str:
+        return "diffusion census model" + " with observation error" * self.inexact
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        rate = 1 / self.gap
+        return (
+            Parameter("drift", stats.norm(0, 0.5 * rate), -np.inf, scale=0.1 * rate, unit=PER_TIME),
+            positive("variance", 0.02 * rate, PER_TIME),
+            *([positive("observation_variance", 0.02)] if self.inexact else []),
+        )
+
+    def _innovations(self, params: Array, response: Array) -> tuple[Array, Array]:
+        """Each log count less its prediction from those before, and that error's variance."""
+        errors = self.growth(self.before(response), response) - params[:, :1] * self.gaps
+        variances = np.broadcast_to(params[:, 1:2] * self.gaps, errors.shape).copy()
+        if self.inexact:  # the Kalman filter, written for differences
+            noise = params[:, 2]
+            variances += 2 * noise[:, None]
+            for i in np.flatnonzero(~self.opens):
+                carried = noise / variances[:, i - 1]
+                errors[:, i] += carried * errors[:, i - 1]
+                variances[:, i] -= carried * noise
+        return errors, variances
+
+    def pointwise(self, params: Array, response: Array) -> Array:
+        errors, variances = self._innovations(params, response)
+        return -0.5 * (np.log(2 * np.pi * variances) + errors**2 / variances)
+
+    def standardised(self, params: Array, response: Array) -> Array:
+        errors, variances = self._innovations(params, response)
+        return errors / np.sqrt(variances)
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        shape = (len(params), len(self.gaps))
+        changes = rng.normal(params[:, :1] * self.gaps, np.sqrt(params[:, 1:2] * self.gaps))
+        if self.inexact:
+            late, first = rng.normal(0.0, np.sqrt(params[:, 2:]), (2, *shape))
+            changes += late - np.where(self.opens, first, np.roll(late, 1, axis=1))
+        return self.run(len(params), lambda counts, i: counts * np.exp(changes[:, i]))
+
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        return np.repeat(params[:, :1], len(design), axis=1)
+
+    def _regress(self, responses: Array) -> Array:
+        """The estimates without observation error: (batch, 2)."""
+        changes = self.growth(self.before(responses), responses)
+        drift = changes.sum(axis=1, keepdims=True) / self.gaps.sum()
+        variance = ((changes - drift * self.gaps) ** 2 / self.gaps).mean(axis=1, keepdims=True)
+        return np.hstack([drift, variance])
+
+    def _splits(self, responses: Array) -> Array:
+        """Starts that share the noise between process and observer: (batch, shares, 3)."""
+        drift, total = self._regress(responses).T[:, :, None]
+        share = np.array([0.002, 0.03, 0.15, 0.4, 0.7, 0.97])
+        columns = drift + 0 * share, total * share, total * (1 - share) * self.gap / 2
+        return np.stack(columns, axis=-1)
+
+    def starts(self) -> Array:
+        response = self.response[None]
+        return self._splits(response)[0] if self.inexact else self._regress(response)
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        if not self.inexact:
+            params = self._regress(responses)
+            return params, self.log_likelihood(params, responses)
+        scale, splits = np.array([p.scale for p in self.parameters]), self._splits(responses)
+
+        def natural(z: Array) -> Array:  # by square roots, so that a variance of 0 is in reach
+            return scale * np.hstack([z[:, :1], z[:, 1:] ** 2])
+
+        def search(starts: Array) -> Optimum:
+            z = np.concatenate([starts[..., :1], np.sqrt(starts[..., 1:])], axis=-1)
+            return self.climb(lambda z, y: self.log_likelihood(natural(z), y), z, responses, 1e-8)
+
+        # There is often one peak with nearly all the noise in the counts, and one without.
+        low, high = search(splits[:, :2] / scale), search(splits[:, 2:] / scale)
+        z = np.where((low.value > high.value)[:, None], low.z, high.z)
+        return natural(z), np.maximum(low.value, high.value)
+
+    def solve(self) -> Solution:
+        if self.inexact:
+            return super().solve()
+        [estimate], [llf] = self.refit(self.response[None])
+        variance = estimate[1]
+        covariance = np.diag([variance / self.gaps.sum(), 2 * variance**2 / self.nobs])
+        return Solution(estimate, float(llf), covariance, estimate, estimate)
+
+    def nests(self, other: Likelihood) -> Nesting:
+        return "boundary" if other.model == self.model and self.inexact else None
+
+    def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
+        raise ValueError(
+            'The diffusion model has no Allee test. Fit "RH-logistic", or "RH" for a small '
+            "population counted in full, and test that fit."
+        )
+
+    def explain_limit(self, limits: Mapping[str, float]) -> str:
+        if "variance" in limits:
+            return (
+                "All the noise has been put down to the counting. That is common in short series, "
+                "and is no evidence of safety: a forecast at this estimate would show no risk. "
+                "Forecast from the posterior, and compare the fit without observation error."
+            )
+        return "The counts show no sign of observation error."
+
+    def cautions(self, solution: Solution) -> list[str]:
+        notes = super().cautions(solution)
+        if self.inexact:
+            notes.append(
+                "The last count has observation error too, which a forecast from it leaves out."
+            )
+        if self.inexact and self.nobs < 100:
+            notes.append(
+                "Under 100 steps separate the two variances poorly: variance tends to come out "
+                "too low, and the 95% interval of drift may cover only 85 to 93% of the time."
+            )
+        return notes
+
+
+class ExactRegion(Region):
+    """Student's interval for the drift and the chi-squared one for the variance."""
+
+    def __init__(self, likelihood: DiffusionLikelihood, solution: Solution, alpha: float) -> None:
+        super().__init__(likelihood, solution, alpha)
+        (drift, variance), steps = solution.estimate, likelihood.nobs
+        error = np.sqrt(variance * steps / (steps - 1) / likelihood.gaps.sum())
+        reach = stats.t.isf(alpha / 2, steps - 1) * error
+        low, high = steps * variance / stats.chi2.isf([alpha / 2, 1 - alpha / 2], steps - 1)
+        self._intervals = ((drift - reach, drift + reach), (low, high))
+
+    def interval(self, j: int) -> tuple[float, float]:
+        return self._intervals[j]

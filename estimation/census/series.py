@@ -1,0 +1,240 @@
+"""What the census likelihoods share: series of counts, taken as steps from each to the next."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from allee.datasets.errors import DataError
+from allee.datasets.table import Table
+from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.optimise import Index, Optimum, maximise
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.summary import number
+from allee.estimation.core.surface import Solution, in_batches
+
+MOST_STEPS = 100_000
+
+
+class CensusLikelihood(Likelihood):
+    """Counts in order of series and time, conditional on the first of each series.
+
+    The first counts and the times are the design. The `response` is every later count, so it
+    has one entry for each step.
+
+    Attributes
+    ----------
+    steps
+        The series, and the time at the end, of each step; indexed by the user's rows.
+    gaps, opens, origins
+        Each step's length, whether it begins a series, and that series' first count.
+    gap, size
+        A typical step length and first count, which scale the search and the priors.
+    """
+
+    kind = "census"
+    x, y = "count", "per-capita growth rate"
+    positive = False
+
+    def __init__(self, table: Table, model: str, **options: Any) -> None:
+        super().__init__(table, model, **options)
+        labels = table.frame["series"].astype(str) if "series" in table else np.zeros(len(table))
+        series = np.unique(np.asarray(labels), return_inverse=True)[1]
+        self._order = order = np.lexsort((table.numbers("time"), series))
+        times, counts = table.numbers("time")[order], table.numbers("count")[order]
+        first = np.append(True, np.diff(series[order]) != 0)
+        self._ends = ends = np.flatnonzero(~first)
+        self.gaps, self.opens = times[ends] - times[ends - 1], first[ends - 1]
+        self.origins = counts[first][series[order][ends]]
+        self.response, self.series_count = counts[ends], int(first.sum())
+        self.steps = table.frame.iloc[order[ends]].drop(columns="count")
+        self.require_steps(
+            self.gaps > 0,
+            "time",
+            "occurs twice. Give one count for each time; if these are different populations, "
+            "name the column that tells them apart with series=.",
+        )
+        if not 0 < len(ends) <= MOST_STEPS:
+            raise DataError(
+                f"{table.source.name} has {len(ends):,} steps from one count to the next in the "
+                f"same series; a census fit takes from 2 to {MOST_STEPS:,}."
+            )
+        self.gap = float(np.median(self.gaps))
+        founders = self.origins[self.opens & (self.origins > 0)]
+        self.size = float(np.exp(np.log(founders).mean())) if founders.size else 1.0
+
+    def require_steps(self, holds: ArrayLike, column: str, problem: str) -> None:
+        """`Table.require` for a condition on each step, reported at the row that ends it."""
+        rows = np.ones(len(self.table), dtype=bool)
+        rows[self._order[self._ends]] = holds
+        self.table.require(rows, column, problem)
+
+    def require_enough(self, spare: int) -> None:
+        """Refuse data with fewer informative steps than parameters plus `spare`."""
+        needed = len(self.parameters) + spare
+        if self.nobs < needed:
+            raise DataError(
+                f"The {self.title} needs at least {needed} steps from one count to the next, and "
+                f"{self.table.source.name} has {self.nobs}. Add counts, or fit a simpler model."
+            )
+
+    @property
+    def last_count(self) -> float:
+        """The latest count, from which a forecast starts."""
+        if self.series_count > 1:
+            raise ValueError(
+                f"{self.table.source.name} has {self.series_count} series, so no one last count. "
+                "Give the size to start from with n0=."
+            )
+        return float(self.response[-1])
+
+    def before(self, responses: Array) -> Array:
+        """The count at the start of each step."""
+        return np.where(self.opens, self.origins, np.roll(responses, 1, axis=-1))
+
+    def paired(self, params: Array, responses: Array) -> tuple[Array, Array, Array]:
+        """Parameters and the counts before and after each step, all of one batch size."""
+        batch = max(len(params), len(responses))
+        a, b, c = (
+            np.repeat(values, batch // len(values), axis=0).astype(float, copy=False)
+            for values in (params, self.before(responses), responses)
+        )
+        return a, b, c
+
+    def run(self, batch: int, step: Callable[[Array, int], Array]) -> Array:
+        """Series from the first counts, where ``step(counts, i)`` draws the end of step i."""
+        out = np.empty((batch, len(self.gaps)))
+        for i, opens in enumerate(self.opens):
+            out[:, i] = step(np.full(batch, self.origins[i]) if opens else out[:, i - 1], i)
+        return out
+
+    def climb(
+        self, height: Callable[[Array, Array], Array], starts: Array, responses: Array, gain: float
+    ) -> Optimum:
+        """Maximise ``height(z, responses)`` for each response, from the best of its `starts`."""
+        count, each, size = starts.shape
+
+        def objective(z: Array, owner: Index) -> Array:
+            return in_batches(
+                lambda rows: height(z[rows], responses[owner[rows]]), len(z), len(self.gaps)
+            )
+
+        screened = objective(starts.reshape(-1, size), np.repeat(np.arange(count), each))
+        best = screened.reshape(count, each).argmax(axis=1)
+        return maximise(objective, starts[np.arange(count), best], gain)
+
+    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+        if x is None and "count" not in columns:
+            x = self.observed(self.response)["count"]
+        return super().design(x, **columns)
+
+    @abstractmethod
+    def growth(self, before: Array, after: Array) -> Array:
+        """Growth per individual over each step, on the scale of `predict`."""
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        before = self.before(response)
+        with np.errstate(all="ignore"):
+            growth = self.growth(before, response) / self.gaps
+        frame = pd.DataFrame({"count": before, "observed": growth}, self.steps.index)
+        return frame[(before > 0) & np.isfinite(growth)]
+
+    @abstractmethod
+    def standardised(self, params: Array, response: Array) -> Array:
+        """Each step's surprise in standard deviations; NaN where the step was not random."""
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        errors = self.standardised(params[None], self.response[None])[0]
+        return self.steps.assign(standardised=errors)[~np.isnan(errors)]
+
+    def patterns(self, params: Array, response: Array) -> tuple[Array, Array]:
+        """Z-scores of two patterns in the residuals: serial correlation, and spread by size.
+
+        Every model here fits its own variance, so the residuals' overall size tests nothing.
+        The second score is Koenker's: the correlation of their squares with the log count.
+        """
+        errors = self.standardised(params, response)
+        used = np.isfinite(errors)
+        count = np.maximum(used.sum(axis=1, keepdims=True), 1)
+
+        def unit(values: Array) -> Array:
+            values = np.where(used, values, 0.0)
+            centred = np.where(used, values - values.sum(axis=1, keepdims=True) / count, 0.0)
+            spread = np.sqrt((centred**2).sum(axis=1, keepdims=True) / count)
+            return np.where(spread > 1e-9, centred / np.maximum(spread, 1e-9), 0.0)
+
+        scaled, follows = unit(errors), ~self.opens[1:] & used[:, 1:] & used[:, :-1]
+        products = (scaled[:, 1:] * scaled[:, :-1] + 1 / count) * follows
+        serial = products.sum(axis=1) / np.sqrt(np.maximum(follows.sum(axis=1), 1))
+        before = self.before(response)
+        sizes = unit(np.log(np.where(before > 0, before, 0.5)))
+        return serial, (unit(scaled**2) * sizes).sum(axis=1) / np.sqrt(count[:, 0])
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        serial, spread = self.patterns(params, response)
+        return serial**2 + spread**2
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        few = 'With under 20 steps this p-value is rough; use method="bootstrap".'
+        df = 2 if self.nobs > len(self.parameters) + 2 else 0
+        return "pattern in the residuals", df, few * (self.nobs < 20)
+
+    def cautions(self, solution: Solution) -> list[str]:
+        notes = []
+        if lone := self.series_count - int(self.opens.sum()):
+            notes.append(f"{lone} of the series have one count only, and add nothing to the fit.")
+        with np.errstate(all="ignore"):
+            serial, _ = self.patterns(solution.point[None], self.response[None])
+            errors = np.abs(self.standardised(solution.point[None], self.response[None])[0])
+        if serial[0] < -1.96 and "observation_variance" not in self.names:
+            notes.append(
+                "Rises tend to follow falls, as when counts are inexact. This model reads such "
+                "error as real change, which inflates its noise and can mimic density "
+                'dependence. Compare model="diffusion" with observation_error=True.'
+            )
+        if np.any(errors > stats.norm.isf(0.0005 / len(errors))):
+            worst = int(np.nanargmax(errors))
+            notes.append(
+                f"The count in row {self.steps.index[worst]} is {number(float(errors[worst]))} "
+                "standard deviations from its prediction. Check it: the model allows for no "
+                "catastrophes, releases or changes of method."
+            )
+        return notes
+
+
+class LogScaleLikelihood(CensusLikelihood):
+    """A census whose log counts follow a diffusion; counts need not be whole."""
+
+    measure = "densities of log counts"
+    y = "growth rate of log count"
+
+    def __init__(self, table: Table, model: str, **options: Any) -> None:
+        super().__init__(table, model, **options)
+        table.require(
+            table.numbers("count") > 0,
+            "count",
+            f"has no logarithm, which the {model} model needs. If the population died out, fit "
+            'a birth-death model ("SL", "NE" or "RH"), for which a zero is data. If it was '
+            "missed, leave the cell empty. Adding a constant would bias the fit.",
+        )
+
+    def require_noise(self) -> None:
+        """Refuse counts that lie exactly on an exponential curve."""
+        rates = self.growth(self.before(self.response), self.response) / self.gaps
+        if np.ptp(rates) * self.gap < 1e-10:
+            raise DataError(
+                f"The counts in {self.table.source.name} change at exactly one rate, so they show "
+                "no noise to estimate. Give the raw counts, not smoothed or projected ones."
+            )
+
+    def growth(self, before: Array, after: Array) -> Array:
+        return np.log(after) - np.log(before)
+
+    def interval_drop(self, alpha: float) -> float:
+        # As in a regression, where this makes the profile interval Student's exactly.
+        spare = max(self.nobs - len(self.parameters) + 1, 1)
+        return float(self.nobs / 2 * np.log1p(stats.f.isf(alpha, 1, spare) / spare))
