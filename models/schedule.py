@@ -1,0 +1,113 @@
+"""Rates that change with time, as plain data that a compiled kernel and a worker can take."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from allee.models.checks import Array, amount, amounts, evaluate
+
+_MOST_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A step function of time: ``values[i]`` holds from ``times[i]`` to the next time.
+
+    Parameters
+    ----------
+    times
+        Increasing, from 0.
+    values
+        Not negative. The last holds for ever, unless the schedule repeats or ends.
+    period
+        Repeat after this long, as seasons do.
+    end
+        The time past which the schedule is not known; asking for a later one is an error.
+
+    Examples
+    --------
+    >>> Schedule([0, 0.25], [4, 0], period=1)([0.1, 0.5, 1.1])  # a three-month season
+    array([4., 0., 4.])
+    """
+
+    times: Sequence[float]
+    values: Sequence[float]
+    _: KW_ONLY
+    period: float | None = None
+    end: float = math.inf
+
+    def __post_init__(self) -> None:
+        times, values = amounts("times", self.times), amounts("values", self.values)
+        if times.ndim != 1 or times.shape != values.shape or not times.size:
+            raise ValueError(
+                f"A schedule needs one value for each time; got {values.size} for {times.size}."
+            )
+        if times[0] != 0 or (np.diff(times) <= 0).any():
+            raise ValueError("A schedule's times must start at 0 and increase.")
+        if self.period is not None and amount("period", self.period) <= times[-1]:
+            raise ValueError(f"period must exceed the last time, {times[-1]:g}; got {self.period}.")
+        amount("end", self.end, infinite=True)
+        object.__setattr__(self, "times", tuple(times.tolist()))
+        object.__setattr__(self, "values", tuple(values.tolist()))
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[[Any], Any],
+        duration: float,
+        *,
+        steps: int = 1024,
+        repeat: bool = False,
+    ) -> "Schedule":
+        """The means of `function` over equal steps from 0 to `duration`.
+
+        Means keep the integral of the rate, so for a smooth function the error in any
+        probability falls with the square of the step. With `repeat`, `duration` is the period.
+        """
+        duration = amount("duration", duration, positive=True)
+        steps = int(amount("steps", steps, positive=True, whole=True))
+        if steps > _MOST_STEPS:
+            raise ValueError(f"steps must be at most {_MOST_STEPS:,}; got {steps:,}.")
+        nodes, weights = np.polynomial.legendre.leggauss(8)
+        starts = np.arange(steps) * (duration / steps)
+        points = starts[:, None] + (nodes + 1) * (duration / steps / 2)
+        means = evaluate("The function of time", function, points) @ weights / 2
+        if repeat:
+            return cls(starts.tolist(), means.tolist(), period=duration)
+        return cls(starts.tolist(), means.tolist(), end=duration)
+
+    def __call__(self, time: ArrayLike) -> Array:
+        at = amounts("time", time)
+        self._reaches(at.max(initial=0.0))
+        at = at % self.period if self.period else at
+        return np.asarray(self.values)[np.searchsorted(self.times, at, side="right") - 1]
+
+    def _reaches(self, time: float) -> None:
+        if time > self.end:
+            raise ValueError(f"The schedule ends at time {self.end:g}; it is needed to {time:g}.")
+
+    def _changes(self, horizon: float) -> Array:
+        self._reaches(horizon)
+        times = np.asarray(self.times)
+        if self.period:
+            cycles = math.ceil(horizon / self.period)
+            if cycles * times.size > _MOST_STEPS:
+                raise ValueError(
+                    f"The schedule changes more than {_MOST_STEPS:,} times by time {horizon:g}. "
+                    "Use fewer steps or a shorter horizon."
+                )
+            times = (self.period * np.arange(cycles)[:, None] + times).ravel()
+        return times[times < horizon]
+
+
+def common_steps(schedules: Sequence[Schedule], times: ArrayLike) -> tuple[Array, Array]:
+    """Edges from 0 that include `times` and every change, and the values (steps, schedules)."""
+    times = np.atleast_1d(np.asarray(times, dtype=float))
+    changes = [schedule._changes(times.max()) for schedule in schedules]
+    edges = np.unique(np.concatenate([[0.0], times, *changes]))
+    middles = (edges[:-1] + edges[1:]) / 2
+    return edges, np.column_stack([schedule(middles) for schedule in schedules])
