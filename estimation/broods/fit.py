@@ -150,9 +150,10 @@ class BroodSummaryFit(_Dispersed):
         name = choose(name, model.names, "name")
         of_k, j = divmod(model.names.index(name), len(model.count))
         if values is None:
-            values = np.geomspace(
-                *np.clip(self.conf_int(1e-3).loc[name], 1e-3, 1e4 if of_k else 1e12), 61
-            )
+            low, high = self.conf_int(1e-3).loc[name]
+            # Towards a limit the profile is level; show only where it turns.
+            low = low or min(high, 1.0) / 1e3
+            values = np.geomspace(low, high if high < np.inf else 1e3 * max(low, 1.0), 61)
         points, one = np.array(values, dtype=float).ravel(), model.classes()[j]
         if not np.all(points >= 0):
             raise ValueError(f"{name} lies from 0 to inf.")

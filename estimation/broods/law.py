@@ -75,7 +75,7 @@ def draw(mean: Array, k: Array, truncated: bool, rng: np.random.Generator) -> Ar
         hazard = -np.log1p(rng.random(mean.shape) * np.expm1(log_empty(mean, k)))
         first = np.minimum(np.expm1(hazard / k) * k / mean, 1.0)
     rate = mean if poisson else rng.gamma(k + truncated, mean / (k + first * mean))
-    return rng.poisson(np.minimum(rate * (1 - first), 1e15)) + float(truncated)
+    return (rng.poisson(np.minimum(rate * (1 - first), 1e15)) + truncated).astype(float)
 
 
 class BroodLikelihood(Likelihood):

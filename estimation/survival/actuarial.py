@@ -167,7 +167,8 @@ class LifeTable(Fit):
         """One interval's profile log-likelihood; by default across its 99.9% interval."""
         name = choose(name, self.likelihood.names, "name")
         if values is None:
-            values = np.linspace(*self.conf_int(1e-3).loc[name], 61)
+            low, high = self.conf_int(1e-3).loc[name]
+            values = np.linspace(low, high, 61)
         p = np.array(values, dtype=float).ravel()
         if not np.all((p >= 0) & (p <= 1)):
             raise ValueError(f"{name} lies from 0 to 1.")

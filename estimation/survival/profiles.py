@@ -20,7 +20,7 @@ def fall(p: Array, deaths: Array, survivors: Array) -> Array:
     return terms.sum(axis=-1)
 
 
-def _furthest(chances: Callable[[Array], Array], inside: Callable[[Array], Array]) -> Array:
+def _furthest(chances: Callable[[Array], Array], inside: Callable[[Array], np.ndarray]) -> Array:
     """The largest t in (-60, 60), row by row, whose `chances` are still `inside` the region."""
     t = np.zeros((1, 1))
     for step in 30.0 * 0.5 ** np.arange(48):
@@ -34,7 +34,7 @@ def product_bounds(
     """Least and greatest ``prod(p ** powers)`` for each row (Thomas and Grunkemeier 1975)."""
     trials = deaths + survivors
 
-    def inside(p: Array) -> Array:
+    def inside(p: Array) -> np.ndarray:
         return fall(p, deaths, survivors) <= drop
 
     def chances(multiplier: Array) -> Array:
