@@ -136,15 +136,8 @@ class Fit(Summarised):
             self._region(1e-3),
         )
         if values is None:
-            down, up = region.ends(j)
-            low, high = down.z[j], up.z[j]
-            # Towards a limit the profile is level; show only where it turns.
-            if down.at_limit:
-                low = (0.0 if up.at_limit else high) - 8.0
-            if up.at_limit:
-                high = (0.0 if down.at_limit else low) + 8.0
             z = np.tile(region.centre, (61, 1))
-            z[:, j] = np.linspace(low, high, 61)
+            z[:, j] = region.stretch(j, 61)
         else:
             points = np.tile(self.solution.point, (np.size(values), 1))
             points[:, j] = np.ravel(values)

@@ -1,5 +1,7 @@
 """The likelihood region: profile intervals for parameters and for any function of them."""
 
+from functools import cached_property
+
 import numpy as np
 
 from allee.estimation.core.likelihood import Likelihood, Quantity
@@ -7,6 +9,7 @@ from allee.estimation.core.optimise import Index, maximise
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.surface import End, Solution, Surface
 
+_TURN = 8.0  # a profile has levelled off this far from its other end
 _LOG_LIMIT = 150.0  # a positive quantity beyond exp(+-150) is on its way to 0 or infinity
 
 
@@ -65,11 +68,52 @@ class Region:
             self.space.upper[j] if up.at_limit else self.space.natural(up.z)[j],
         )
 
+    def stretch(self, j: int, count: int) -> Array:
+        """Evenly spaced values of coordinate `j` where its profile turns, within the region."""
+        down, up = self.ends(j)
+        low, high = down.z[j], up.z[j]
+        if down.at_limit:
+            low = (0.0 if up.at_limit else high) - _TURN
+        if up.at_limit:
+            high = (0.0 if down.at_limit else low) + _TURN
+        return np.linspace(low, high, count)
+
+    @cached_property
+    def _edge_points(self) -> Array:
+        """Points on the region's edge all along each loosely held parameter.
+
+        Such a region is far from an ellipse and may be level at its ends, so a search from
+        the ends alone can stall or find the lesser of two extremes.
+        """
+        size, inside, axes = len(self.centre), [], []
+        for j in range(size if size > 1 else 0):
+            down, up = self.ends(j)
+            if up.z[j] - down.z[j] < 3 and not (down.at_limit or up.at_limit):
+                continue
+            crest = [down.z, up.z]
+            for coordinate in self.stretch(j, 17)[1:-1]:
+                z, height = self.surface.profile(j, coordinate, np.array([*crest, self.centre]))
+                crest += [z] * (height >= self.level)
+            others = np.delete(np.eye(size), j, axis=0)
+            for axis in (*others, *-others):
+                inside += crest
+                axes += [axis] * len(crest)
+        if not inside:
+            return self.centre[None]
+        near = np.array(inside)
+        far = near + 25.0 * np.array(axes)
+        for _ in range(24):
+            middle = (near + far) / 2
+            kept = self.surface(middle)[:, None] >= self.level
+            near, far = np.where(kept, middle, near), np.where(kept, far, middle)
+        return near
+
     def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:
         """A quantity's estimate, and its least and greatest value in the region.
 
         Those extremes are its profile interval. They are sought from the ends of the
-        parameters' own profiles, which also reveal where the quantity is unbounded.
+        parameters' own profiles, which also reveal where the quantity is unbounded, and from
+        the best of the points traced on the edge.
         """
         estimate = limit_of(quantity, self.solution.point, self.solution.beyond)
         if self.solution.llf == np.inf:
@@ -78,6 +122,9 @@ class Region:
         natural = self.space.natural
         seen = [estimate, *(limit_of(quantity, natural(e.before), natural(e.z)) for e in ends)]
         seen += list(self._extremes(quantity, np.array([self.centre, *(e.z for e in ends)])))
+        if len(self._edge_points) > 1:
+            seen += list(evaluate(quantity, natural(self._edge_points)))
+            seen += list(self._extremes(quantity, self._edge_points))
         return estimate, np.fmin.reduce(seen), np.fmax.reduce(seen)
 
     def _extremes(self, quantity: Quantity, known: Array) -> Array:

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 
 import allee
 from allee.estimation.core.testing import bootstrap_pvalue, chi_squared_pvalue
@@ -109,3 +109,15 @@ def test_a_summary_is_text_and_escapes_html(weevils):
     assert "SIMULATED" in summary and "<b>mine</b>" in summary
     assert "&lt;b&gt;mine" in summary._repr_html_()
     assert pickle.loads(pickle.dumps(summary)) == summary
+
+
+def test_a_band_is_not_too_narrow_where_the_region_reaches_a_limit():
+    founders, extinct = np.array([2, 4, 8, 16]), np.array([3, 2, 1, 0])
+    table = {"founders": founders, "populations": [3] * 4, "extinct": extinct}
+    fit = allee.Fit.of(allee.fit_extinction(table, "RH").likelihood)
+    theta, mean = np.geomspace(1e-4, 1e5, 150)[:, None], np.geomspace(0.5, 30, 600)
+    chance = special.betainc(founders, theta[..., None] + 1, (mean / (mean + theta + 1))[..., None])
+    kept = stats.binom.logpmf(extinct, 3, chance).sum(axis=-1) >= fit.llf - DROP
+    band = fit.predict(founders)
+    assert band["lower"].tolist() == approx(chance[kept].min(axis=0), abs=3e-3)
+    assert band["upper"].tolist() == approx(chance[kept].max(axis=0), abs=3e-3)
