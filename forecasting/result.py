@@ -237,8 +237,9 @@ class Forecast(Summarised):
         draws = f"{len(self.per_draw):,} parameter draws"
         draws = draws if len(self.per_draw) > 1 else "one set of parameters"
         how = f"{self.paths:,} simulated paths over" if self.method == "simulate" else "Exact for"
-        line = f"{how} {draws} (seed {self.seed}). Monte Carlo error {self.mc_error:.2g}; "
-        line += f"truncation error at most {self.error_bound:.1e}."
+        seed = f" (seed {self.seed})" * bool(self.paths or len(self.per_draw) > 1)
+        line = f"{how} {draws}{seed}. Monte Carlo error {self.mc_error:.2g}"
+        line += f"; truncation error at most {self.error_bound:.1e}." if self.error_bound else "."
         if self.paths and self.method != "simulate":
             line += f" Sizes come from {self.paths:,} simulated paths."
         if self.capped:

@@ -1,0 +1,166 @@
+"""Exact event-by-event paths of the birth-death chain in `allee.models.chain`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from allee.models.chain import EXTRAS, IMMIGRATION, MODELS, coefficients, rates, safe_size
+from allee.models.checks import Array, amount, timeline
+from allee.models.compiled import kernel
+from allee.models.draws import check_draws, check_extras
+from allee.models.random_bits import State, advance, exponential, seed_state
+from allee.models.simulator import Paths
+
+_WINDOW = 4096  # sizes whose rates are held at once; a power of two
+_BLOCK = 16  # sizes added to that window at a time
+_MOST_EVENTS = 2_000_000_000  # in one path
+_BURST = 1_000_000
+
+
+@dataclass(frozen=True)
+class BirthDeathSimulator:
+    """The SL, BC, NE or RH birth-death process, on the `Simulator` contract.
+
+    Parameters
+    ----------
+    threshold
+        A path ends, and keeps this size, when it first falls to it. With immigration it
+        carries on instead, and only its first arrival there is recorded.
+    extras
+        Any of `allee.models.chain.EXTRAS` that the draws hold.
+    cap
+        A path is stopped on reaching this size, but only if its chance of still going extinct
+        by the horizon is provably under 1e-12. Otherwise its cap is doubled.
+    """
+
+    model: str = "RH"
+    _: KW_ONLY
+    threshold: int = 0
+    extras: tuple[str, ...] = ()
+    cap: int = 10_000
+
+    series = ("population",)
+    causes = ()
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise ValueError(f"model must be one of {', '.join(MODELS)}; got {self.model!r}.")
+        if not amount("threshold", self.threshold, whole=True) < amount("cap", self.cap) <= 1e15:
+            raise ValueError(f"cap must be above the threshold and at most 1e15; got {self.cap}.")
+        object.__setattr__(self, "extras", check_extras(self.extras, EXTRAS))
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return MODELS[self.model] + self.extras
+
+    def run(
+        self,
+        draws: Mapping[str, Array],
+        start: Any,
+        times: Array,
+        rng: np.random.Generator,
+        repeats: int = 1,
+    ) -> Paths:
+        """See `Simulator.run`. `start` is a whole number between the threshold and the cap."""
+        table = coefficients(self.model, check_draws(draws, self.parameters))
+        if not self.threshold < amount("start", start, whole=True) < self.cap:
+            raise ValueError(
+                f"start must be above the threshold ({self.threshold}) and below the cap "
+                f"({self.cap}); got {start}."
+            )
+        times = timeline(times)
+        count = len(table) * int(amount("repeats", repeats, positive=True, whole=True))
+        lost, errors = np.full(count, math.inf), np.zeros(count)
+        sizes = np.empty((count, len(times)))
+        limits = int(start), int(self.threshold), int(self.cap)
+        scratch = np.empty(_WINDOW), np.empty(_WINDOW, np.int64)
+        if not _run(table, *limits, times, seed_state(rng), *scratch, lost, sizes, errors):
+            raise ValueError(
+                f"A path needed more than {_MOST_EVENTS:,} events. Check that rates and times "
+                'share a unit, or shorten the horizon, or use method="exact" with sizes=False.'
+            )
+        return Paths(lost, sizes[:, :, None], errors)
+
+
+@kernel
+def _tabulate(row: Array, first: int, stop: int, waits: Array, odds: Any) -> None:
+    """Mean wait, and the chance of a gain in units of 2^-62, at each size's place in the window."""
+    for n in range(first, stop):
+        gain, loss = rates(row, float(n)) if n else (row[IMMIGRATION], 0.0)
+        total = gain + loss
+        waits[n & (_WINDOW - 1)] = 1.0 / total if total > 1e-300 else 1e300
+        odds[n & (_WINDOW - 1)] = int(gain / total * 2.0**62) if total > 0.0 else 0
+
+
+@kernel
+def _run(
+    table: Array,
+    start: int,
+    threshold: int,
+    cap: int,
+    times: Array,
+    state: State,
+    waits: Array,
+    odds: Any,
+    lost: Array,
+    sizes: Array,
+    errors: Array,
+) -> bool:
+    repeats, horizon = len(lost) // len(table), times[-1]
+    for draw in range(len(table)):
+        row = table[draw]
+        low = high = start  # rates are tabulated from low to below high, for all the repeats
+        stop, bound = cap, -1.0  # the bound at `stop` is found when a path first gets there
+        for path in range(draw * repeats, (draw + 1) * repeats):
+            n, now, j, floor, events = start, 0.0, 0, threshold, 0
+            if not low <= n <= high:
+                low = high = n
+            while j < len(times):
+                if n == floor:
+                    lost[path], floor = now, -1
+                    if row[IMMIGRATION] == 0.0:
+                        break
+                if n >= stop:
+                    if bound < 0.0:
+                        found, bound = safe_size(row, threshold, stop, horizon, stop)
+                        if found < 0:
+                            stop, bound = 2 * stop, -1.0
+                            continue
+                    errors[path] = bound
+                    break
+                if n >= high:
+                    _tabulate(row, high, high + _BLOCK, waits, odds)
+                    high += _BLOCK
+                    low = max(low, high - _WINDOW)
+                elif n < low:
+                    _tabulate(row, max(low - _BLOCK, 0), low, waits, odds)
+                    low = max(low - _BLOCK, 0)
+                    high = min(high, low + _WINDOW)
+
+                # The hot loop runs while n stays where nothing above needs attention.
+                first = max(low, floor + 1)
+                span, due, left = np.uint64(min(high, stop) - first), times[j], _BURST
+                while np.uint64(n - first) < span and left:
+                    place = np.uint64(n & (_WINDOW - 1))
+                    wait, state = exponential(state)
+                    now += wait * waits[place]
+                    if now > due:
+                        while j < len(times) and times[j] < now:
+                            sizes[path, j] = n
+                            j += 1
+                        if j == len(times):
+                            break
+                        due = times[j]
+                    bits, state = advance(state)
+                    # Up or down by a sign bit, since a branch would be mispredicted.
+                    n -= ((np.int64(bits >> np.uint64(2)) - odds[place]) >> 63) | 1
+                    left -= 1
+                events += _BURST - left
+                if events > _MOST_EVENTS:
+                    return False
+            for rest in range(j, len(times)):
+                sizes[path, rest] = math.inf if n >= stop else n
+    return True
