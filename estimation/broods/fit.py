@@ -236,8 +236,8 @@ def fit_broods(
         Covariates or groups that act on the log of the mean, as ``"log(age) + site"``. For single
         broods. The default is ``"age"`` if there is such a column; ``"1"`` ignores it.
     divisor
-        That of the summaries' variances: "n" or "n-1". The default is the table's
-        ``attrs["divisor"]``, or else "n-1".
+        That of the summaries' variances: "n" or "n-1". The default is "n-1", except for the
+        bundled ``poeciliopsis_broods``, where Moore used n.
     pool
         For summaries: ranges of age whose classes to merge, as ``[(110, 140), (140, 180)]``, or
         True for all.
@@ -271,7 +271,8 @@ def fit_broods(
     if choose_layout(frame, named or layouts) == "summaries":
         if truncated or formula is not None:
             raise ValueError("truncated= and formula= need single broods; these are summaries.")
-        divisor = frame.attrs.get("divisor", "n-1") if divisor is None else divisor
+        if divisor is None:
+            divisor = "n" if frame.attrs.get("name") == "poeciliopsis_broods" else "n-1"
         table = read_table(frame, summaries)
         return BroodSummaryFit.of(SummaryLikelihood(table, model, divisor, pool))
     if divisor is not None or pool:
