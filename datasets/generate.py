@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from allee.datasets.writing import write_atomically
+
 
 def nishigaki_births() -> pd.DataFrame:
     """Dennis's (1989, Figure 3) RH curve at the ten densities, plus normal noise of sd 4."""
@@ -66,5 +68,8 @@ def files() -> dict[str, str]:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit("Usage: python -m allee.datasets.generate FOLDER")
-    for name, text in files().items():
-        (Path(sys.argv[1]) / name).write_bytes(text.encode())
+    try:
+        for name, text in files().items():
+            write_atomically(Path(sys.argv[1]) / name, text)
+    except OSError as error:
+        sys.exit(str(error))

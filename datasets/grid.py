@@ -140,7 +140,7 @@ def _has_row_names(grid: Grid, header: list[Any], body: list[Row]) -> bool:
         return True
     # Between commas, the extra cell could as well come from a decimal comma.
     numbered = grid.delimiter != "," and names == [str(i + 1) for i in range(len(names))]
-    if numbered and all(is_value(cells[-1]) or cells[-1] == "NA" for _, cells in body):
+    if numbered and all(cells[-1] for _, cells in body):
         grid.cautions.append("The header is one name short, so column 1 was taken as row names.")
         return True
     return False
@@ -149,11 +149,14 @@ def _has_row_names(grid: Grid, header: list[Any], body: list[Row]) -> bool:
 def _check_widths(grid: Grid, header: list[Any], body: list[Row], numeric: set[int]) -> None:
     """Refuse a row whose cells may have slipped into the wrong columns."""
     width = len(header)
-    usual = median_low(len(cells) for _, cells in body) if body else width
+    shortest = min((len(cells) for _, cells in body if len(cells) > 1), default=width)
     last_numeric = max((j for j in numeric if j < width), default=-1)
     for number, cells in body:
-        slipped = len(cells) > max(width, usual) and width - 1 > last_numeric
-        if any(cells[width:]) or (slipped and is_value(cells[width - 1])):
+        # The end of 1,200 or 1,5 can slip into a column of remarks that other rows leave off.
+        remark = cells[last_numeric + 1 : width][:1] if len(cells) > shortest else []
+        slipped = grid.delimiter == "," and any(cell.isdigit() for cell in remark)
+        expected = f"others have {shortest}" if slipped else f"the header has {width}"
+        if slipped or any(cells[width:]):
             remedy = (
                 f"Put quotes round cells that hold {grid.delimiter!r}, and give every column a "
                 "header. If that is not the delimiter, state it with "
@@ -164,7 +167,7 @@ def _check_widths(grid: Grid, header: list[Any], body: list[Row], numeric: set[i
         else:
             continue
         raise DataError(
-            f"{grid.name}, row {number} has {len(cells)} cells but the header has {width}. {remedy}"
+            f"{grid.name}, row {number} has {len(cells)} cells but {expected}. {remedy}"
         )
 
 
@@ -175,7 +178,8 @@ def find_table(grid: Grid) -> tuple[list[str], dict[str, str], list[Row]]:
     place, numeric = _find_header(grid)
     header, body = grid.rows[place][1], grid.rows[place + 1 :]
     units: list[Any] = []
-    if len(body) > 1 and not any(map(is_value, body[0][1])) and any(map(_is_unit, body[0][1])):
+    below = body[0][1] if len(body) > 1 else []
+    if not any(map(is_value, below)) and any(_is_unit(below[j]) for j in numeric if j < len(below)):
         (number, units), body = body[0], body[1:]
         grid.cautions.append(f"Row {number} was read as units, not data.")
     body = _drop_remarks(grid, body, _filled(header))

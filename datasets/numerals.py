@@ -171,7 +171,9 @@ def _infer_mark(
     if likely in (".", ","):
         return likely, ""
     with_comma = [i for i in unclear if "," in cells[i]]
-    if likely == "plain" and not with_comma:
+    # In 950, 1.204, 1.310 the points look like thousands, whatever the convention.
+    hundreds = any(p == c and p is not None and 100 <= p < 1000 for p, c in read)
+    if likely == "plain" and not with_comma and not hundreds:
         return ".", ""
     fractional = any(not cells[i].strip().endswith("000") for i in with_comma)
     if counts and likely != "semicolon" and with_comma == unclear and fractional:

@@ -16,7 +16,7 @@ from allee.datasets import dates, limits
 from allee.datasets.errors import AlleeWarning, DataError
 from allee.datasets.files import marked_simulated, read
 from allee.datasets.grid import name_rows
-from allee.datasets.headers import candidates, is_share, listed, match, resemblance
+from allee.datasets.headers import candidates, is_share, key, listed, match, resemblance
 from allee.datasets.numerals import (
     MISSING_NUMBER,
     UNCALCULATED,
@@ -96,7 +96,7 @@ def read_table(data: Data, columns: Sequence[Column]) -> Table:
     numeric = {c.name: positions[c.name] for c in present if c.kind in _NUMERIC}
     sheet.drop_summaries(list(numeric.values()))
     for column in columns:
-        if column.name not in positions and column.kind in _NUMERIC:
+        if column.name not in positions:
             sheet.check_unused(column, set(positions.values()))
     values = {column.name: sheet.parse(column, positions[column.name]) for column in present}
     headers = {ours: sheet.headers[j] for ours, j in positions.items()}
@@ -190,9 +190,14 @@ class _Sheet:
         for j, header in enumerate(self.headers):
             if j in taken or not (likeness := resemblance(header, column.name)):
                 continue
-            cells = [c for c in self.columns[j][:1000].tolist() if not is_missing(c)]
-            numbered = len(cells) > 4 and cells == list(range(1, len(cells) + 1))
-            if numbered or 2 * sum(map(is_numeral, cells)) <= len(cells):
+            cells = [c for c in self.columns[j].tolist() if not is_missing(c)]
+            numbered = (
+                key(header) + "s" == column.name
+                and len(cells) > 4
+                and set(map(_label, cells)) == set(map(str, range(1, len(cells) + 1)))
+            )
+            words = 2 * sum(map(is_numeral, cells)) <= len(cells)
+            if column.kind in _NUMERIC and (numbered or words):
                 continue  # It identifies the rows.
             remedy = f'If it is, say {column.name}="{header}"; if not, rename or remove it.'
             if likeness == 2:

@@ -57,6 +57,8 @@ REFUSED = [
     ("density,females,mated\n1,5,20,7\n2,5,20,6\n", "row 2 has 4 cells"),
     ("density,females,mated,notes\n1,20,7,\n2,5,20,6,\n3,20,9,\n", "row 3 has 5 cells"),
     ("density,females,mated,heat\n1,20,7,25\n2,6,25\n3,20,9,24\n", "row 3 has 3 cells"),
+    ("density,mated,notes\n1,1,200\n2,950\n3,940,ok\n", "row 2 has 3 cells but others have 2"),
+    ("density,mated\n1,950\n2,1.000\n", "could be 1 or 1000"),
     (CLEAN + "4;20;12\n", "row 5 has 1 cells"),
     ('density,mated,notes\n1,0,"a\n2,1,b\n3,1,c"\n4,1,d\n', "row 2: .*quotation mark"),
     ("density,mated,Mated\n1,0,1\n", "2 columns that could be mated"),

@@ -51,8 +51,15 @@ def test_a_possible_miss_is_reported(header, mating):
     assert f"Column {header!r} was not read as" in table.source.notes[0]
 
 
+def test_near_misses_that_look_like_identifiers(mating):
+    with pytest.raises(DataError, match="meant as series"):
+        mating({**TRIALS, "Series ID": list("aab")}, Column("series", "label", required=False))
+    with pytest.raises(DataError, match="meant as females"):
+        mating({"density": 1, "mated": 1, "n females": range(1, 7)})
+
+
 def test_identifiers_are_no_near_miss(mating):
-    for extra in ({"female": range(1, 7)}, {"female": list("abcdef")}, {"female_mass": 2.5}):
+    for extra in ({"female": range(6, 0, -1)}, {"female": list("abcdef")}, {"female_mass": 2.5}):
         assert mating({"density": 1, "mated": [0, 1] * 3, **extra}).source.notes == ()
 
 

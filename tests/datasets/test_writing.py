@@ -63,5 +63,4 @@ def test_text_stays_text_and_numbers_stay_numbers():
     assert header == ["'@name", "'=head", "x"]
     assert {row[0] for row in rows} == {"'-row"}
     assert [row[1] for row in rows] == ["'" + label for label in labels[:5]] + labels[5:]
-    back = pd.read_csv(io.StringIO(text), float_precision="round_trip")
-    np.testing.assert_array_equal(back["x"], frame["x"])
+    np.testing.assert_array_equal([float(row[2] or "nan") for row in rows], frame["x"])
