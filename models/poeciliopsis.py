@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from allee.models import poeciliopsis_kernel as kernel
 from allee.models.poeciliopsis_kernel import Integers
+from allee.models.random_bits import seed_state
 from allee.models.simulator import Array, Paths
 
 __all__ = ["LifeCycle", "Population", "Rates", "UnisexualComplex"]
@@ -357,7 +358,9 @@ class UnisexualComplex:
             np.empty(3, np.int64),
             np.empty((kernel.LOCAL_ROWS, self.demes)),
         )
-        kernel.simulate(rng, schedules, scalars, life, founders, mixing, record, *work, sizes, lost)
+        kernel.simulate(
+            seed_state(rng), schedules, scalars, life, founders, mixing, record, *work, sizes, lost
+        )
         persists = lost[:, 1] < 0
         return Paths(
             # Rounding must not carry a loss in the last step past the horizon.

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allee.models.compiled import kernel
+from allee.models.random_bits import State, advance, fraction
 from allee.models.simulator import Array
 
 Integers = NDArray[np.int64]
@@ -30,18 +31,31 @@ ADULTS, BORN, INSEMINATED, ESCAPE, LOCAL_ROWS = 0, 3, 6, 8, 9
 
 
 @kernel
-def _advance(
-    rng: np.random.Generator,
+def _uniform(rng: State) -> tuple[float, State]:
+    bits, rng = advance(rng)
+    return fraction(bits), rng
+
+
+@kernel
+def _clock(rng: State) -> tuple[float, State]:
+    u, rng = _uniform(rng)
+    return -math.log(1.0 - u), rng
+
+
+@kernel
+def _step(
+    rng: State,
     schedule: Array,
     scalar: Array,
     life: Integers,
     fish: Fish,
     count: Integers,
     local: Array,
-) -> bool:
+) -> tuple[bool, State]:
     """Take one step from the census in `local`. False if that would pass the cap."""
     room = fish.shape[2]
-    death, birth = -math.log(1.0 - rng.random()), -math.log(1.0 - rng.random())
+    death, rng = _clock(rng)
+    birth, rng = _clock(rng)
     # Males come last, when their newborn are known.
     for kind in range(3):
         last, maturity, rows = life[OLDEST, kind] - 1, life[MATURITY, kind], life[STORAGE, kind]
@@ -54,14 +68,15 @@ def _advance(
             )
             death -= schedule[DEATH + kind, age]
             if death < 0:
-                death = -math.log(1.0 - rng.random())
+                death, rng = _clock(rng)
                 continue
+            u, rng = _uniform(rng)
             if age >= maturity and kind == MALE:
-                state |= rng.random() < scalar[MATURATION]
+                state |= u < scalar[MATURATION]
             elif age >= maturity:
                 renewed = 1 + (state > 0)
                 aged = (state + 1) * ((state > 0) & (state < rows))
-                state = renewed if rng.random() < local[INSEMINATED + kind, deme] else aged
+                state = renewed if u < local[INSEMINATED + kind, deme] else aged
                 # Cannibalism thins a negative binomial to another with the same k. That law sums
                 # clusters of size j, which come at rate k q^j / j with q = mean / (mean + k). This
                 # is mean x (1 - q) q^(j - 1) x 1 / j: a Poisson number of geometric clusters, each
@@ -69,15 +84,19 @@ def _advance(
                 mean = schedule[BROOD_MEAN + kind, age] * local[ESCAPE, deme]
                 birth -= mean * (state > 1)
                 while birth < 0:
-                    birth -= math.log(1.0 - rng.random())
+                    wait, rng = _clock(rng)
+                    birth += wait
                     decay = math.log1p(schedule[BROOD_K + kind, age] / mean)
-                    young = 1 + int(-math.log(1.0 - rng.random()) / decay)
-                    if rng.random() * young < 1.0:
+                    length, rng = _clock(rng)
+                    young = 1 + int(length / decay)
+                    u, rng = _uniform(rng)
+                    if u * young < 1.0:
                         room -= young
                         if room < 0:
-                            return False
+                            return False, rng
                         for _ in range(young):
-                            son = kind == BISEXUAL and rng.random() < scalar[MALE_SHARE]
+                            u, rng = _uniform(rng)
+                            son = kind == BISEXUAL and u < scalar[MALE_SHARE]
                             local[BORN + (MALE if son else kind), deme] += 1
             fish[kind, AGE, kept] = age + 1
             fish[kind, STATE, kept] = state
@@ -86,19 +105,19 @@ def _advance(
         place = np.int64(kept)
         room -= place
         if room < 0:
-            return False
+            return False, rng
         for home in range(local.shape[1]):
             for _ in range(int(local[BORN + kind, home])):
                 fish[kind, AGE, place] = fish[kind, STATE, place] = 0
                 fish[kind, DEME, place] = home
                 place += 1
         count[kind] = place
-    return True
+    return True, rng
 
 
 @kernel
 def simulate(
-    rng: np.random.Generator,
+    rng: State,
     schedules: Array,
     scalars: Array,
     life: Integers,
@@ -143,7 +162,8 @@ def simulate(
                 else:
                     for i in range(count[kind]):
                         if mixing[step]:
-                            fish[kind, DEME, i] = int(rng.random() * demes)
+                            u, rng = _uniform(rng)
+                            fish[kind, DEME, i] = int(u * demes)
                         local[ADULTS + kind, fish[kind, DEME, i]] += fish[kind, field, i] >= least
                 for j in range(first, slot):
                     sizes[path, j, kind], sizes[path, j, 3 + kind] = adults, count[kind] - adults
@@ -165,7 +185,8 @@ def simulate(
                     local[INSEMINATED + kind, deme] = -math.expm1(-hazard) if males else 0.0
                 cannibals = local[ADULTS + BISEXUAL, deme] + local[ADULTS + UNISEXUAL, deme]
                 local[ESCAPE, deme] = math.exp(-scalar[VORACITY] * cannibals)
-            if not _advance(rng, schedule, scalar, life, fish, count, local):
+            fits, rng = _step(rng, schedule, scalar, life, fish, count, local)
+            if not fits:
                 for j in range(slot, len(record)):
                     for series in range(sizes.shape[2]):
                         sizes[path, j, series] = math.inf

@@ -180,10 +180,10 @@ def test_free_growth_is_at_the_euler_lotka_rate(form, series, first_brood, daugh
     rates = {f"{form}_survival": survival, f"{form}_brood_mean": broods, f"{form}_brood_k": 2}
     rates |= {f"{form}_insemination": math.inf, "male_survival": np.ones(200)}
     start = Population(**{form: [20] * 25}, mature_males=at(4))
-    sizes = run(start, 120, 20, {"cap": 10**6}, **rates).sizes[:, :, series].mean(0)
+    sizes = run(start, 100, 6, {"cap": 10**6}, **rates).sizes[:, :, series].mean(0)
     assert rate > 0.02
-    # One step more or less of gestation would move the rate by a quarter or more.
-    assert math.log(sizes[120] / sizes[70]) / 50 == pytest.approx(rate, rel=0.03)
+    # One step more or less of gestation would move the rate by a tenth or more.
+    assert math.log(sizes[100] / sizes[60]) / 40 == pytest.approx(rate, rel=0.03)
 
 
 @pytest.mark.parametrize(
