@@ -19,7 +19,7 @@ from allee.models.compiled import kernel
 from allee.models.master_equation import forward
 from allee.models.special import Array
 
-CEILING = 3000  # above this count the birth rate is held fixed within a step
+CEILING = 1000  # above this count the birth rate is held fixed within a step
 TRUNCATION = 1e-16  # bound on the probability lost by leaving out the highest states
 _STATES = 40_000
 _WORK = 3e7  # states x jumps allowed to uniformization, for one parameter vector
@@ -163,7 +163,7 @@ def log_transitions(
     births, work = np.empty(_STATES), np.empty((4, steps))
     index = np.empty(steps, dtype=np.int64)
     for row in range(len(rates)):
-        own, first, budget, retries = rates[row], 0, _WORK, 3 + steps // 5
+        own, first, budget, retries = rates[row], 0, _WORK, 2 + steps // 15
         while first < steps:
             end, count, top = first, 0, 0
             while end < steps and gaps[end] <= _SHARED * gaps[first]:
@@ -175,7 +175,7 @@ def log_transitions(
                     out[row, i] = 0.0 if m == 0 or m == math.inf else -math.inf
                     continue
                 out[row, i] = math.nan
-                if max(n, m) <= CEILING and abs(m - n) <= CEILING / 3:
+                if max(n, m) <= CEILING:
                     work[0, count], work[1, count], work[2, count] = n, m, gaps[i] / gap
                     index[count], count, top = i, count + 1, max(top, int(max(n, m)))
             first = end
