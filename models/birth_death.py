@@ -20,7 +20,7 @@ from allee.models.ladders import (
 from allee.models.laws import Law, Logistic
 from allee.models.rates import Model
 
-_MOST_WORK = 2e10  # states times jumps in the master equation: some tens of seconds
+_MOST_WORK = 1e10  # states times jumps in the master equation: some seconds
 _LEAK = 1e-12
 
 
@@ -38,10 +38,10 @@ class BirthDeath(Model):
     """
 
     def __init__(self, *laws: Law) -> None:
-        if any(isinstance(law, Logistic) for law in laws):
+        if any(isinstance(law, Logistic) or getattr(law, "per_capita", None) for law in laws):
             raise ValueError(
-                "Logistic fixes only births minus deaths, and a birth-death process needs each. "
-                "Use Births(b), Deaths(b - r) and Crowding(r / k), or Custom."
+                "Logistic and per_capita fix only births minus deaths, and a birth-death process "
+                "needs each. Use Births(b), Deaths(b - r) and Crowding(r / k), or gain= and loss=."
             )
         super().__init__(*laws)
 
@@ -128,7 +128,7 @@ class BirthDeath(Model):
                 raise ValueError("A stationary distribution needs losses at every size above 0.")
             return _log_ratio(self.birth_rate(n - 1), deaths)
 
-        if (series := settled(log_ratio, rates, 0)) is None:
+        if (series := settled(log_ratio, rates, 0, listed=True)) is None:
             raise ValueError(
                 "There is no stationary distribution: losses do not hold this population back, "
                 "so its size spreads upward for ever."
@@ -225,7 +225,9 @@ class BirthDeath(Model):
             return extinction_curves.negative_exponential(founders, rho, mating.beta)[0]
         return extinction_curves.rectangular_hyperbola(founders, rho, mating.theta or 0.0)[0]
 
-    def _ladder(self, least: float, before: float) -> tuple[int, Array, float]:
+    def _ladder(
+        self, least: float, before: float, listed: bool = False
+    ) -> tuple[int, Array, float]:
         """The first x, ``log v(x)`` from there (eq. 4.13), and the log of the remaining sum.
 
         A size without losses cannot be passed downward, so it ends the ladder. One without gains
@@ -243,7 +245,7 @@ class BirthDeath(Model):
         if safe.size or before < math.inf:
             return first, log_products(log_ratio(n[: n.size - first])), -math.inf
         capped = not self.birth_rate(far_sizes(self._rates, n[-1])).all()
-        series = None if capped else settled(log_ratio, self._rates, max(least - first, 0))
+        series = None if capped else settled(log_ratio, self._rates, max(least - first, 0), listed)
         return (first, np.zeros(1), math.inf) if series is None else (first, *series)
 
     def extinction_distribution(self, *, before: float = math.inf) -> Counts:
@@ -253,7 +255,7 @@ class BirthDeath(Model):
         harvested RH (Dennis 1989, eq. 4.14; Dennis 1981, eqs. 25 to 35). `before` truncates it.
         """
         before = amount("before", before, whole=True, infinite=True, positive=True)
-        first, terms, rest = self._ladder(0, before)
+        first, terms, rest = self._ladder(0, before, listed=True)
         if rest == math.inf:
             raise ValueError(
                 "Extinction is certain, so it is the tail of no distribution. "

@@ -1,6 +1,5 @@
 """Argument checks shared by the models, so that no formula or kernel sees an invalid value."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -60,7 +59,7 @@ def timeline(times: ArrayLike) -> Array:
     return np.ascontiguousarray(array)
 
 
-def evaluate(name: str, function: Any, points: ArrayLike) -> Array:
+def evaluate(name: str, function: Any, points: ArrayLike, *, signed: bool = False) -> Array:
     """A user's rate function at `points`, whether or not it takes arrays."""
     at = np.asarray(points, dtype=float)
     with np.errstate(over="ignore", under="ignore"):
@@ -68,10 +67,10 @@ def evaluate(name: str, function: Any, points: ArrayLike) -> Array:
             values = np.broadcast_to(np.asarray(function(at), dtype=float), at.shape)
         except (TypeError, ValueError):
             values = np.reshape([function(x) for x in at.ravel().tolist()], at.shape).astype(float)
-    bad = ~((values >= 0) & (values < math.inf))
+    bad = ~(np.isfinite(values) & (signed | (values >= 0)))
     if bad.any():
         raise ValueError(
-            f"{name} must give finite rates of at least 0; "
+            f"{name} must give finite rates{'' if signed else ' of at least 0'}; "
             f"at {at[bad][0]:g} it gave {values[bad][0]:g}."
         )
     return values

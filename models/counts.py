@@ -15,7 +15,15 @@ from allee.models.special import log_rising_ratio
 
 
 class Counts(ABC):
-    """A distribution on 0, 1, 2, ..."""
+    """A distribution on 0, 1, 2, ...
+
+    Attributes
+    ----------
+    beyond
+        The probability of counts too large to have been computed; 0 for a closed form.
+    """
+
+    beyond: float = 0.0
 
     @abstractmethod
     def _logpmf(self, n: Array) -> Array: ...
@@ -37,6 +45,7 @@ class Counts(ABC):
     def logpmf(self, n: ArrayLike) -> Array:
         """``log P(N = n)``."""
         at = amounts("n", n, whole=True, signed=True)
+        self._require(at)
         with np.errstate(divide="ignore"):
             logs = self._logpmf(np.maximum(at, 0).ravel()).reshape(at.shape)
         return np.where(at < 0, -math.inf, logs)[()]
@@ -53,14 +62,34 @@ class Counts(ABC):
         """``P(N > n)``."""
         return self._tails(n, upper=True)
 
+    def ppf(self, probability: ArrayLike) -> Array:
+        """The smallest count at which `cdf` reaches each probability, which is below 1."""
+        levels = amounts("probability", probability)
+        if (levels >= 1 - max(self.beyond, 1e-12)).any():
+            raise ValueError(f"probability must be below 1 - {max(self.beyond, 1e-12):.2g}.")
+
+        def search(level: float) -> float:
+            low, high = -1.0, 0.0
+            while high < math.inf and self._tail(high, False) < level:
+                low, high = high, 2 * high + 1
+            while low < (middle := low + (high - low) // 2) < high:
+                low, high = (middle, high) if self._tail(middle, False) < level else (low, middle)
+            return high
+
+        return _each(search, levels)[()]
+
     def pgf(self, z: ArrayLike) -> Array:
         """The generating function ``E[z^N]``, for z from 0 to 1."""
         at = amounts("z", z)
         share("z", at.max(initial=0.0))
         return self._pgf(at)[()]
 
+    def _require(self, n: Array) -> None:  # noqa: B027
+        """Raises if any of these counts is out of reach."""
+
     def _tails(self, n: ArrayLike, upper: bool) -> Array:
         at = np.floor(amounts("n", n, signed=True))
+        self._require(at)
         return _each(lambda x: self._tail(x, upper) if x >= 0 else upper, at).clip(0, 1)[()]
 
 
@@ -73,8 +102,8 @@ class Tabulated(Counts):
     """Probabilities listed from the count `first` on.
 
     `beyond` is the probability of larger counts than those listed. It is negligible unless the
-    process explodes or its tail is a power law; where it is not, the moments are infinite or
-    refused.
+    process explodes or its tail is a power law; where it is not, larger counts are refused, and
+    the moments are infinite or refused.
     """
 
     first: int
@@ -85,6 +114,13 @@ class Tabulated(Counts):
     @property
     def _sizes(self) -> Array:
         return self.first + np.arange(self.log_probabilities.size, dtype=float)
+
+    def _require(self, n: Array) -> None:
+        if self.beyond > 1e-10 and n.max(initial=0) > self._sizes[-1]:
+            raise ValueError(
+                f"This needs counts above {self._sizes[-1]:,.0f}, the largest computed; "
+                f"they hold a probability of {self.beyond:.2g}."
+            )
 
     def _logpmf(self, n: Array) -> Array:
         padded = np.r_[-math.inf, self.log_probabilities, -math.inf]
@@ -102,11 +138,7 @@ class Tabulated(Counts):
     def _moment(self, power: int, centre: float) -> float:
         if self.explosive:
             return math.inf
-        if self.beyond > 1e-10:
-            raise ValueError(
-                f"A probability of {self.beyond:.2g} lies beyond {self._sizes[-1]:g}, the largest "
-                "count computed, so the moments are unknown."
-            )
+        self._require(np.array(math.inf))
         return float(np.exp(self.log_probabilities) @ (self._sizes - centre) ** power)
 
     def mean(self) -> float:
@@ -177,7 +209,7 @@ class Families(Counts):
         out, rows = np.empty(n.size), max(1, 200_000 // (2 * half + 1))
         for i in range(0, n.size, rows):
             part = slice(i, i + rows)
-            k = low[part, None] + np.arange(-half, half + 1)
+            k = low[part, None] + np.arange(-half, half + 1.0)
             inside = np.clip(k, 0, top[part, None])
             terms = np.where(k == inside, self._log_terms(inside, n[part, None]), -math.inf)
             out[part] = special.logsumexp(terms, axis=1)
@@ -185,7 +217,8 @@ class Families(Counts):
 
     def _tail(self, n: float, upper: bool) -> float:
         centre = self.founders * special.expit(-self.log_odds_lost)
-        half = 20 * math.sqrt(self.founders) + 300  # by Hoeffding, the rest underflows
+        # By Bernstein's inequality, the chance of any other number of families underflows.
+        half = 40 * math.sqrt(centre * special.expit(self.log_odds_lost)) + 600
         k = np.arange(max(int(centre - half), 0), min(int(centre + half), self.founders) + 1.0)
         extra, shape = np.maximum(n - k, 0), k + self.index
         if self.log_odds_ratio == -math.inf:

@@ -69,15 +69,18 @@ class Growth(Model):
     def equilibria(self) -> tuple[Equilibrium, ...]:
         """The equilibria in order of size, with 0 unless immigrants keep arriving.
 
-        A point where the rate touches zero without changing sign, as at E*, is not listed.
+        Where two merge, as at the collapse effort, the one that is left is not stable.
         """
         rates = self._rates
-        found = [Equilibrium(*crossing) for crossing in rates.crossings()]
+        found = [Equilibrium(*crossing) for crossing in rates.crossings(touching=True)]
         growth = rates.per_capita(np.exp(rates.grid()))
         if not growth.any():
             raise ValueError("Gains equal losses at every size, so every size is an equilibrium.")
         if self.rate(0.0) == 0:
-            declines = not found[0].stable if found else bool(growth[growth != 0][0] < 0)
+            sparse = (
+                rates.per_capita(found[0].size / 2) if found else growth[np.abs(growth).argmax()]
+            )
+            declines = bool(sparse < 0)
             found.insert(0, Equilibrium(0.0, declines))
         return tuple(found)
 
@@ -87,7 +90,7 @@ class Growth(Model):
         It is 0 if even the sparsest population grows and nothing traps it at a low size, and
         infinite if no population grows.
         """
-        for size, falling in self._rates.crossings():
+        for size, falling in self._rates.crossings(touching=True):
             if not falling:
                 return size
         grows = (self._rates.per_capita(np.exp(self._rates.grid())) > 0).any()
@@ -113,7 +116,9 @@ class Growth(Model):
         if start == 0 and self.rate(0.0) == 0:
             return math.inf
         direction = self.rate(0.0) if start == 0 else rates.per_capita(start)
-        blocked = any(low * (1 - 1e-14) <= n <= high * (1 + 1e-14) for n, _ in rates.crossings())
+        stops = rates.crossings(touching=True)
+        blocked = any(low * (1 - 1e-14) <= n <= high * (1 + 1e-14) for n, _ in stops)
+        blocked |= 0 < size < math.inf and rates.per_capita(size) == 0
         if blocked or np.sign(direction) != np.sign(size - start):
             return math.inf
         return self._partial_fractions(start, size) or self._quadrature(low, high)
@@ -128,6 +133,9 @@ class Growth(Model):
             return None
         with np.errstate(all="ignore"):
             roots, slope = top.roots().astype(complex), top.deriv()
+            gaps = np.abs(roots[:, None] - roots) + np.diag(np.full(roots.size, math.inf))
+            if (gaps <= 1e-2 * np.abs(roots)).any():
+                return None
             roots -= top(roots) / slope(roots)
             logs = special.log1p((size - start) / (start - roots))
             terms = bottom(roots) / slope(roots) * logs
@@ -208,7 +216,7 @@ class Growth(Model):
         def one(level: float) -> float:
             if level > 0 and far > level:
                 return math.inf
-            return level * max((n for n, falling in rates.crossings(level) if falling), default=0.0)
+            return level * max((n for n, _ in rates.crossings(level, touching=True)), default=0.0)
 
         return np.reshape([one(level) for level in efforts.ravel()], efforts.shape)[()]
 

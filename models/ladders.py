@@ -43,34 +43,43 @@ def far_sizes(rates: Rates, beyond: float) -> Array:
 
 
 def settled(
-    log_ratio: Callable[[Array], Array], rates: Rates, least: float
+    log_ratio: Callable[[Array], Array], rates: Rates, least: float, listed: bool = False
 ) -> tuple[Array, float] | None:
     """Logs of ``t(0), t(1), ...`` with ``t(x) / t(x - 1)`` given, and of the sum of those left.
 
     The logs share an arbitrary constant, and the sum from term `least` on is good to about
-    1e-9. None means that the series diverges.
+    1e-9. With `listed`, terms are given until the rest is negligible, or for a million sizes if
+    that is sooner. None means that the series diverges.
     """
-    # Raabe's test, at a size where 1 / x still shows in a ratio near 1.
-    probe = np.array([1e9, rates.reach[1]])
-    near, far = log_ratio(probe)
-    last = 256 + 2 * int(least)
-    if not (log_ratio(sizes_to(last)) == -math.inf).any():
-        ends = (log_ratio(far_sizes(rates, last)) == -math.inf).any()
-        if not ends and far > -1e-14 and (far > 1e-14 or -near * probe[0] < 1 + 1e-5):
+    first, last = int(least), 256 + 2 * int(least)
+    sizes = far_sizes(rates, last)
+    outlook = log_ratio(sizes)
+    if min(outlook.min(), log_ratio(sizes_to(last)).min()) > -math.inf:
+        # A ratio that tends to 1 needs Raabe's test, at a size where 1 / x still shows in it.
+        level = max(1e-14, 100 / sizes[-1])
+        raabe = -1e9 * log_ratio(np.array([1e9]))[0]
+        if outlook[-1] > level or (outlook[-1] > -level and raabe < 1 + 1e-5):
             return None
-    previous = math.nan
+    # The terms may dip and rise again, so go at least to where they last rise.
+    reached = np.cumsum(outlook == -math.inf) == 0
+    last, previous = int(sizes[reached & (outlook > 1e-14)].max(initial=last)), math.nan
     while True:
         ratios = log_ratio(sizes_to(last))
-        if (stops := np.flatnonzero(ratios == -math.inf)).size:
-            return log_products(ratios[: stops[0]]), -math.inf
-        terms, raabe = log_products(ratios), last * math.expm1(min(-ratios[-1], 600))
-        if raabe > 1 and (log_ratio(far_sizes(rates, last)) < 1e-14).all():
-            # Exact for a hypergeometric tail, and right in the limit for a geometric one.
-            rest = terms[-1] + math.log(last / (raabe - 1))
-            total = special.logsumexp(np.r_[terms[int(least) :], rest]) - terms[int(least)]
-            if rest < terms[int(least) :].max() - 40 or abs(total - previous) < 1e-9:
-                return terms, float(rest)
-            previous = total
+        if (stops := np.flatnonzero(np.isinf(ratios))).size:
+            return (log_products(ratios[: stops[0]]), -math.inf) if ratios[stops[0]] < 0 else None
+        terms = log_products(ratios)
+        if (ends := ratios[[last // 2 - 1, -1]]).max() < 0:
+            # Taking the odds of the ratio as linear in x sums a geometric or hypergeometric
+            # tail exactly, and any other nearly.
+            half, odds = 1 / np.expm1(np.minimum(-ends, 600))
+            slope = max(odds - half, 0.0) / (last - last // 2)
+            if slope < 1:
+                rest = terms[-1] + math.log((odds + slope) / (1 - slope))
+                total = special.logsumexp(np.r_[terms[first:], rest]) - terms[first]
+                steady = abs(total - previous) < 1e-9 and (last > 1e6 or not listed)
+                if steady or rest < terms[first:].max() - 40:
+                    return terms, float(rest)
+                previous = total
         last = MOST_SIZES if last < MOST_SIZES < 2 * last else 2 * last
 
 
@@ -83,7 +92,7 @@ def log_descent_times(births: Array, deaths: Array) -> Array:
         own, carry = -np.log(deaths), np.log(births)
     carry[-1] = -math.inf
     times, first = np.empty(own.size), 0
-    for last in np.flatnonzero(carry == -math.inf) + 1:
+    for last in (np.flatnonzero(carry == -math.inf) + 1).tolist():
         stuck = np.flatnonzero(own[first:last] == math.inf)
         free = first + (stuck[-1] + 1 if stuck.size else 0)
         times[first:free] = math.inf

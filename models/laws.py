@@ -144,19 +144,27 @@ class Logistic:
 
 @dataclass(frozen=True, kw_only=True)
 class Custom:
-    """Your own rates for the whole population, as functions of its size.
+    """Your own rates, as functions of the size.
 
-    The functions must be finite and not negative up to a size of 1e12. Equilibria and limits
-    are sought between sizes of 1e-9 and 1e12.
+    They must be finite up to a size of 1e12. Equilibria and limits are sought between sizes of
+    1e-9 and 1e12.
+
+    Parameters
+    ----------
+    gain, loss
+        For the whole population, and not negative: Dennis's lambda(n) and mu(n).
+    per_capita
+        Net growth per individual, of either sign: his g(n). `BirthDeath` does not take it.
     """
 
     gain: Callable[[Any], Any] | None = None
     loss: Callable[[Any], Any] | None = None
+    per_capita: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
-        given = [f for f in (self.gain, self.loss) if f is not None]
+        given = [f for f in (self.gain, self.loss, self.per_capita) if f is not None]
         if not given or not all(map(callable, given)):
-            raise ValueError("Custom takes gain=, loss= or both, each a function of the size.")
+            raise ValueError("Custom takes gain=, loss= or per_capita=, each a function of size.")
 
 
 Law = Births | Deaths | Crowding | Harvest | Immigration | Logistic | Custom

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ def gauss_points(edges: Array) -> tuple[Array, Array]:
     """Gauss-Legendre nodes and weights, one row for each panel between `edges`."""
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (_NODES + 1), np.abs(half) * _WEIGHTS
+
+
+def _one_side(per_capita: Callable[[Any], Any], sign: int, size: ArrayLike) -> Array:
+    """The positive or negative part of ``n g(n)``, without asking for g(0)."""
+    n = np.asarray(size, dtype=float)
+    each = evaluate("per_capita", per_capita, np.where(n > 0, n, 1.0), signed=True)
+    return n * np.maximum(sign * each, 0.0)
 
 
 @dataclass
@@ -76,6 +84,9 @@ class Rates:
             case Custom():
                 self.gains += [law.gain] if law.gain else []
                 self.losses += [law.loss] if law.loss else []
+                if law.per_capita:
+                    self.gains.append(partial(_one_side, law.per_capita, 1))
+                    self.losses.append(partial(_one_side, law.per_capita, -1))
             case _:
                 raise TypeError(
                     "Expected a law (Births, Deaths, Crowding, Harvest, Immigration, Logistic or "
@@ -169,33 +180,40 @@ class Rates:
         low, high = np.log(self.reach)
         return np.linspace(low, high, int((high - low) * (200 if self.custom else 25)))
 
-    def crossings(self, level: float = 0.0) -> list[tuple[float, bool]]:
-        """Each size at which ``g`` crosses `level`, and whether it does so falling."""
+    def crossings(self, level: float = 0.0, touching: bool = False) -> list[tuple[float, bool]]:
+        """Each size at which ``g`` crosses `level`, and whether it does so falling.
+
+        With `touching`, sizes where it only touches the level are included, as not falling.
+        """
 
         def excess(u: Any) -> Any:
             return self.per_capita(np.exp(u)) - level
+
+        def rounding(u: Any) -> Any:
+            return 16 * np.finfo(float).eps * (self.loss(np.exp(u)) / np.exp(u) + abs(level))
 
         u = self.grid()
         values = excess(u)
         # Two crossings about to merge hide between grid points, on either side of a turn.
         rise = np.diff(values)
-        turns = 1 + np.flatnonzero(np.sign(rise[:-1]) * np.sign(rise[1:]) < 0)
-        turns = turns[np.abs(values[turns]) < np.abs(rise[turns - 1]) + np.abs(rise[turns])]
-        peaks = [
-            summit(excess if rise[i - 1] > 0 else lambda x: -excess(x), u[i - 1], u[i + 1])
-            for i in turns[:100]
-        ]
-        u = np.unique(np.r_[u, peaks])
-        values = excess(u)
-        noise: Any = 0.0
-        if self.custom:
-            noise = 8 * np.finfo(float).eps * (self.loss(np.exp(u)) / np.exp(u) + abs(level))
-        clear = np.abs(values) > noise
-        u, above = u[clear], values[clear] > 0
-        return [
+        bend = np.abs(rise[:-1]) + np.abs(rise[1:])
+        turns = (np.sign(rise[:-1]) * np.sign(rise[1:]) < 0) & (np.abs(values[1:-1]) < bend)
+        touches, peaks = [], []
+        clear = np.abs(values) > (rounding(u) if self.custom else 0.0)
+        for i in 1 + np.flatnonzero(turns & (bend > 100 * rounding(u[1:-1]))):
+            peak = summit(excess if rise[i - 1] > 0 else lambda x: -excess(x), u[i - 1], u[i + 1])
+            if abs(excess(peak)) > rounding(peak):
+                peaks.append(peak)
+            else:
+                touches.append((math.exp(peak), False))
+                clear[i] = False
+        u = np.unique(np.r_[u[clear], peaks])
+        above = excess(u) > 0
+        found = [
             (math.exp(optimize.brentq(excess, u[i], u[i + 1], xtol=1e-15)), bool(above[i]))
             for i in np.flatnonzero(above[:-1] != above[1:])
         ]
+        return sorted(found + touches) if touching else found
 
 
 def summit(function: Callable[[Any], Any], low: float, high: float) -> float:

@@ -57,46 +57,50 @@ class Renewal:
         with np.errstate(divide="ignore"):
             return times, alive, alive + np.log(fertile * (ages <= self.last_age * (1 + 1e-15)))
 
-    def _schedule(self, age: float, discount: float = 0.0) -> tuple[Array, Array]:
-        """Times, and log weights that integrate the births still to come from one aged `age`."""
-        span = max(self.last_age - age, 0.0)
-        if span == math.inf:
-            # The last doubling of the time that still adds to the (discounted) births.
-            reached, start, gains = 0.0, 0.0, []
-            for end in 2.0 ** np.arange(-30, 41):
-                times, alive, births = self._life(age + start, end - start, 1025)
-                weight = reached + births - discount * (start + times) + math.log(end - start)
-                gains.append(weight.max())
-                reached, start = reached + alive[-1], end
-                if reached - discount * end < -700:
-                    break
-            if max(gains) == -math.inf:
-                return np.zeros(1), np.full(1, -math.inf)
-            last = int(np.flatnonzero(np.array(gains) > max(gains) - 30)[-1])
-            if last == 70:
-                raise ValueError("Lifetime reproduction is unbounded; give last_age or deaths.")
-            span = 2.0 ** (last - 30)
+    def _span(self, age: float, discount: float) -> float:
+        """The time after which one aged `age` adds nothing to its (discounted) births."""
+        left = max(self.last_age - age, 0.0)
+        if left < math.inf and discount <= 0:
+            return left
+        reached, start, gains = 0.0, 0.0, {}
+        for end in (2.0 ** np.arange(-30, 41)).tolist():
+            times, alive, births = self._life(age + start, end - start, 1025)
+            gains[end] = (reached + births - discount * (start + times)).max() + math.log(end)
+            reached, start = reached + alive[-1], end
+            if reached - discount * end < -700 or end >= left:
+                break
+        enough = max(gains.values()) - 30
+        span = max((end for end, gain in gains.items() if gain > enough), default=start)
+        if span == 2.0**40 and enough > -math.inf:
+            raise ValueError("Lifetime reproduction is unbounded; give last_age or deaths.")
+        return min(span, left)
+
+    def _offspring(self, age: float, span: float) -> tuple[Array, Array]:
+        """Times, and log weights that integrate the births of one aged `age` over `span`."""
         times, _, births = self._life(age, span)
-        simpson = np.r_[1, np.resize([4, 2], times.size - 2), 1] * times[1] / 3
+        simpson = np.full(times.size, 2.0)
+        simpson[1::2], simpson[[0, -1]] = 4, 1
         with np.errstate(divide="ignore"):
-            return times, births + np.log(simpson)
+            return times, births + np.log(simpson * times[1] / 3)
 
     def net_reproduction(self) -> float:
         """R, the integral of V: the offspring expected in a lifetime."""
-        return math.exp(special.logsumexp(self._schedule(0.0)[1]))
+        return math.exp(special.logsumexp(self._offspring(0.0, self._span(0.0, 0.0))[1]))
 
     def growth_rate(self) -> float:
         """The r at which V, discounted by ``exp(-r age)``, sums to 1; minus infinity if R is 0."""
-        ages, weights = self._schedule(0.0)
-        for _ in range(6):
-            rate = _lotka(ages, weights)
-            if not -math.inf < rate < 0 or self.last_age < math.inf:
-                return rate
-            # Decline gives weight to old ages that did not count toward R.
-            further = self._schedule(0.0, rate)
-            if further[0][-1] <= ages[-1]:
-                return rate
-            ages, weights = further
+        span = self._span(0.0, 0.0)
+        rate = _lotka(*self._offspring(0.0, span))
+        if rate > 0 and (shorter := self._span(0.0, rate)) < span:
+            return _lotka(*self._offspring(0.0, shorter))
+        if rate >= 0 or rate == -math.inf or self.last_age < math.inf:
+            return rate
+        # Decline gives weight to old ages that did not count toward R.
+        for _ in range(10):
+            span, previous = 2 * span, rate
+            rate = _lotka(*self._offspring(0.0, span))
+            if abs(rate - previous) < 1e-7 * (1 / span - rate):
+                return previous
         raise ValueError("No growth rate fits a tail of reproduction this long; give last_age.")
 
     def limit(self, *, ancestor_age: float = 0.0) -> float:
@@ -108,8 +112,8 @@ class Renewal:
         age, rate = amount("ancestor_age", ancestor_age), self.growth_rate()
         if rate == -math.inf:
             return 0.0
-        ages, own = self._schedule(0.0, rate)
-        times, first = self._schedule(age, rate)
+        ages, own = self._offspring(0.0, self._span(0.0, rate))
+        times, first = self._offspring(age, self._span(age, rate))
         generation = special.logsumexp(own - rate * ages, b=ages)
         return math.exp(special.logsumexp(first - rate * times) - generation)
 

@@ -108,7 +108,7 @@ class TimeVarying:
         """The chance of extinction by `time`, or ever: ``(I / (1 + I))^founders`` (Theorem 3).
 
         For a function of time, "ever" is found by doubling the time until the population is
-        all but surely extinct or huge, which takes the rates seen so far as a guide to the rest.
+        all but surely extinct or huge, then sampling the rates to 2^40 times that for a reversal.
         """
         m, time = amounts("founders", founders, whole=True), amount("time", time, infinite=True)
         odds = self._integrals(0.0, time)[0] if time < math.inf else self._ultimate()
@@ -134,12 +134,24 @@ class TimeVarying:
             if odds > 100:
                 return math.inf
             if reached < -1000:
-                break
+                return math.inf if self._relapses(time, reached) else float(odds)
         else:
             # Neither extinct nor huge: the rates have died away, or nearly balance.
             if reached - change + more > odds - 25 and odds < 35:
                 raise ValueError("The ultimate risk does not settle; give a finite time.")
         return float(odds)
+
+    def _relapses(self, since: float, reached: float) -> bool:
+        """Whether deaths later undo all the growth so far, judged from a sample of the rates."""
+        spread = np.arange(4096) * (math.sqrt(5) - 1) / 2 % 1  # in step with no season
+        for start in since * 2.0 ** np.arange(40):
+            try:
+                births, deaths = self._at(start * (1 + spread)).mean(axis=-1)
+            except (ValueError, OverflowError):  # the function is not defined so far ahead
+                break
+            if (reached := reached + (deaths - births) * start) > 0:
+                return True
+        return False
 
     def holding_probability(self, size: int, duration: float, *, since: float = 0.0) -> float:
         """The chance of no birth or death for `duration` from `since` (Theorem 4)."""

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from allee.models import curves
+from allee.models.chain import EXTRAS, MODELS, sterile_equivalent
 from allee.models.checks import Array, amount, timeline
 from allee.models.compiled import kernel
 from allee.models.draws import check_draws, check_extras
 from allee.models.schedule import Schedule, common_steps
 from allee.models.simulator import Paths
 
-EXTRAS = ("harvest", "effort", "immigration", "capacity")
 SCHEDULED = ("birth_rate", "death_rate", "harvest", "effort", "immigration")
 _SL, _BC, _NE, _RH = range(4)
 _CODES = {"SL": _SL, "BC": _BC, "NE": _NE, "RH": _RH}
@@ -43,8 +43,7 @@ class VaryingSimulator:
         A path ends, and keeps this size, when it first falls to it. With immigration it carries
         on instead, and only its first arrival there is recorded.
     extras
-        Any of "harvest" (individuals per unit of time), "effort" (per individual), "immigration"
-        and "capacity" (a ceiling, at which births and arrivals stop) that the draws hold.
+        Any of `allee.models.chain.EXTRAS` that the draws hold, with the same meanings.
     cap, largest
         A path is stopped at `cap` if its chance of still going extinct in time is provably under
         1e-12. If not, as before a bad spell, it is tried again at twice the size, and at
@@ -82,8 +81,7 @@ class VaryingSimulator:
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        shape = curves.CURVES[self.model].parameter
-        return ("birth_rate", "death_rate", *([shape] if shape else []), *self.extras)
+        return MODELS[self.model] + self.extras
 
     def run(
         self,
@@ -98,7 +96,9 @@ class VaryingSimulator:
         start, zero = amount("start", start, whole=True), np.zeros_like(given["birth_rate"])
         shape = given.get(curves.CURVES[self.model].parameter or "", zero)
         ceiling = np.ceil(given.get("capacity", zero + math.inf))
-        table = np.column_stack([*(given.get(name, zero) for name in SCHEDULED), shape, ceiling])
+        sterile = sterile_equivalent(given) if "sterile_males" in given else zero
+        rates = [given.get(name, zero) for name in SCHEDULED]
+        table = np.column_stack([*rates, shape, ceiling, sterile])
         steady = Schedule([0.0], [1.0])
         edges, scales = common_steps([self.schedules.get(n, steady) for n in SCHEDULED], times)
         count = len(table) * int(amount("repeats", repeats, positive=True, whole=True))
@@ -115,12 +115,18 @@ class VaryingSimulator:
 
 
 @kernel
-def _factor(model: int, n: float, shape: float) -> float:
-    if n == 0 or model == _SL:
-        return 1.0
+def _factor(model: int, n: float, shape: float, sterile: float) -> float:
+    """The share of the birth rate realised at size `n`; it never falls as `n` grows."""
+    if n == 0:
+        return 0.0
+    met, fertile = n + sterile, n / (n + sterile) if sterile > 0 else 1.0
+    if model == _SL:
+        return fertile
     if model == _RH:
-        return _rectangular_hyperbola(n, shape)
-    return _negative_exponential(n, shape) if model == _NE else _collisions(n, shape)
+        return fertile * _rectangular_hyperbola(met, shape)
+    return fertile * (
+        _negative_exponential(met, shape) if model == _NE else _collisions(met, shape)
+    )
 
 
 @kernel
@@ -138,7 +144,7 @@ def _fall_bound(
     best, level, ceiling = 1.0, n, row[6]
     while level > threshold and best > _NEGLIGIBLE:
         level = max(math.floor(level / 4), threshold)
-        fertility, most = row[0] * _factor(model, level + 1, row[5]), 0.9
+        fertility, most = row[0] * _factor(model, level + 1, row[5], row[7]), 0.9
         while most * n > 1 and best > _NEGLIGIBLE:
             y, leak, scale = most, 0.0, -level * math.log1p(-most)
             for i in range(len(scales) - 1, -1, -1):
@@ -178,9 +184,9 @@ def _run(
     repeats = len(extinct) // len(table)
     for path in range(len(extinct)):
         row, n, cap = table[path // repeats], start, first_cap
-        shape, ceiling, stops = row[5], row[6], row[4] == 0
+        shape, ceiling, sterile, stops = row[5], row[6], row[7], row[4] == 0
         when, events, j = 0.0 if n <= threshold else math.inf, 0, 0
-        wait, breeders = rng.standard_exponential(), n * _factor(model, n, shape)
+        wait, breeders = rng.standard_exponential(), n * _factor(model, n, shape, sterile)
         for i in range(len(edges)):
             while j < len(times) and times[j] <= edges[i]:
                 sizes[path, j, 0], j = n, j + 1
@@ -198,7 +204,7 @@ def _run(
                 now += wait / total
                 n += 1.0 if rng.random() * total < gain else -1.0
                 wait, events = rng.standard_exponential(), events + 1
-                breeders = n * _factor(model, n, shape)
+                breeders = n * _factor(model, n, shape, sterile)
                 if n <= threshold and when == math.inf:
                     when = now
                     if stops:

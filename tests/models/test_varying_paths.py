@@ -6,6 +6,8 @@ import pytest
 from scipy import linalg
 
 from allee.models import Schedule, TimeVarying, VaryingSimulator
+from allee.models.schedule import common_steps
+from allee.models.varying_paths import _fall_bound
 
 SEASON = Schedule([0, 0.4], [2.0, 0.25], period=1)
 
@@ -40,12 +42,14 @@ def test_the_linear_process_follows_wades_law():
         ("RH", {"theta": 4}, lambda n: n / (4 + n)),
         ("NE", {"beta": 0.3}, lambda n: 1 - np.exp(-0.3 * n)),
         ("BC", {"alpha": 0.1}, lambda n: 0.1 * n),
+        ("RH", {"theta": 1, "sterile_males": 2}, lambda n: n / (5 + n)),
     ],
 )
 def test_everything_at_once_against_matrix_exponentials(model, shape, factor):
     extras = {"harvest": 1.0, "effort": 0.1, "immigration": 0.7, "capacity": 12}
     schedules = {"birth_rate": SEASON, "harvest": Schedule([0, 1], [0, 3])}
-    simulator = VaryingSimulator(model, schedules=schedules, extras=tuple(extras), threshold=1)
+    names = (*extras, *shape.keys() & {"sterile_males"})
+    simulator = VaryingSimulator(model, schedules=schedules, extras=names, threshold=1)
     paths = run(simulator, 5, [2], 30_000, birth_rate=1.5, death_rate=0.6, **shape, **extras)
     n, free, stopped = np.arange(13.0), np.eye(13)[5], np.eye(13)[5]
     for span, season, harvest in ((0.4, 2, 0), (0.6, 0.25, 0), (0.4, 2, 3), (0.6, 0.25, 3)):
@@ -81,17 +85,20 @@ def test_a_forced_stop_reports_a_true_bound(ceiling):
     assert np.isinf(capped.sizes[capped.cap_error > 0]).all()
 
 
-def test_the_bound_exceeds_the_exact_risk_from_the_cap():
-    from allee.models.schedule import common_steps
-    from allee.models.varying_paths import _fall_bound
-
-    steady = Schedule([0], [1])
-    edges, scales = common_steps([SEASON, *[steady] * 4], [6.0])
-    for death in (0.3, 0.95, 1.5):
-        row = np.array([1, death, 0, 0, 0, 0, math.inf])
-        for now, size in ((0.0, 10.0), (0.45, 60.0), (5.5, 8.0)):
-            exact = TimeVarying(SEASON, death).distribution(size, 6, since=now).pmf(0)
-            assert exact <= _fall_bound(0, row, edges, scales, now, size, 0.0) * (1 + 1e-9)
+@pytest.mark.parametrize("death", [0.2, 0.9, 2.5])
+@pytest.mark.parametrize(("theta", "harvest"), [(0, 0), (3, 0.5)])
+def test_the_bound_exceeds_the_exact_risk(death, theta, harvest):
+    steady, n = Schedule([0], [1]), np.arange(1.0, 41)
+    edges, scales = common_steps([SEASON, *[steady] * 4], [3.0])
+    row, persist, bounds = np.array([2, death, harvest, 0, 0, theta, 40, 0.0]), np.ones(40), []
+    for i in reversed(range(len(scales))):
+        gains, losses = 2 * scales[i, 0] * n * n / (theta + n) * (n < 40), death * n + harvest
+        rates = np.diag(gains[:-1], 1) + np.diag(losses[1:], -1) - np.diag(gains + losses)
+        persist = linalg.expm(rates * (edges[i + 1] - edges[i])) @ persist
+        for size in (8, 20, 39):
+            bounds.append(_fall_bound(3, row, edges, scales, edges[i], float(size), 0.0))
+            assert 1 - persist[size - 1] <= bounds[-1] + 1e-13
+    assert min(bounds) < 0.01
 
 
 @pytest.mark.parametrize(
