@@ -33,6 +33,8 @@ class HypothesisTest(Summarised):
     df, boundary
         The large-sample null is chi-squared(df); on a boundary, an even mixture of that and
         chi-squared(df - 1). `df` is None for a statistic with some other law.
+    df_error
+        If given, the null is F(df, df_error) instead.
     replicates
         The statistic in each bootstrap data set; empty for other methods.
     """
@@ -48,6 +50,7 @@ class HypothesisTest(Summarised):
     replicates: tuple[float, ...] = ()
     seed: int | None = None
     notes: tuple[str, ...] = ()
+    df_error: int | None = None
 
     @property
     def mc_error(self) -> float:
@@ -60,6 +63,8 @@ class HypothesisTest(Summarised):
         if self.replicates:
             how += f", {len(self.replicates)} replicates, seed {self.seed}"
             how += f", Monte Carlo error {self.mc_error:.2g}"
+        elif self.df_error is not None:
+            how += f", F on {self.df} and {self.df_error} df"
         elif self.df is not None:
             how += f", {self.df} df{', boundary mixture' if self.boundary else ''}"
         verdict = (
