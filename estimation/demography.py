@@ -210,7 +210,7 @@ def demography(
         ages, source = _brood_ages(first_brood, brood_interval, last, daughters), births.source
         assumed = [
             f"Every female has a brood at age {ages[0]:g}, and every {brood_interval:g} after "
-            f"until age {ages[-1]:g}; {daughters:.0%} of the young are daughters.",
+            f"until age {ages[-1]:g}; a share {daughters:g} of the young are daughters.",
             "At ages without brood data, broods are as at the nearest age with data.",
         ]
     elif any(value is not None for value in (first_brood, brood_interval, last_brood, daughters)):
@@ -229,6 +229,11 @@ def demography(
         sizes: Any = births.likelihood
         chosen = getattr(broods, "covariates", {})
         others = {k: v for k, v in chosen.items() if k != "age" and k in sizes.covariates}
+        if missing := [name for name in sizes.covariates if name not in {"age", *others}]:
+            raise ValueError(
+                f"These broods depend on {', '.join(missing)}. Choose the conditions first, with "
+                f"sample(fit).at({'=..., '.join(sizes.covariates)}=...); any age will do."
+            )
         mean, k = sizes.at_ages(params, ages, **others)
         seen = law.moments(mean, np.minimum(k, law.POISSON_K), sizes.truncated)[0]
         return np.array(daughters) * seen

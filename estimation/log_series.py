@@ -200,7 +200,9 @@ class LogSeriesLikelihood(Likelihood):
         return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
-        return "chi-squared", len(self._pools) - 2, ""
+        df = len(self._pools) - 2
+        caution = 'With so few cells this p-value is too small; use method="bootstrap".'
+        return "chi-squared", df, caution * (df < 3)
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         return "No species was seen twice, so the data put no upper bound on diversity."

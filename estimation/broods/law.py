@@ -26,6 +26,11 @@ def k_parameter(name: str) -> Parameter:
     return positive(name, 5.0)
 
 
+def few(broods: ArrayLike, young: ArrayLike) -> np.ndarray:
+    """Whether data are so few that 95% intervals were seen to cover under 93% of the time."""
+    return np.less(broods, 40) | np.less(young, 10)
+
+
 def log_empty(mean: Array, k: Array) -> Array:
     """Log of the chance of a brood of 0."""
     return -k * np.log1p(mean / k)

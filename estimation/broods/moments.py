@@ -19,8 +19,8 @@ from scipy import special
 from allee.estimation.broods import law
 from allee.estimation.core.parameters import Array, Prior
 
-_LOG_K = np.linspace(-20.0, 30.0, 51)
-_GOLDEN = (np.sqrt(5) - 1) / 2
+# A search for log k: all whole values, then ever finer grids about the best so far.
+_ZOOMS = [np.arange(-20.0, 31.0), *(np.arange(-3, 4) / 4**level for level in range(1, 9))]
 
 
 def squares_moments(count: Array, total: Array, k: Array) -> tuple[Array, Array]:
@@ -85,20 +85,17 @@ class Classes:
 
     def best_k(self, mean: Array, poisson: bool) -> tuple[Array, Array]:
         """The most likely k of each class at this `mean`, and the log-likelihood there."""
+        shape = np.broadcast(mean, self.total).shape
         if poisson:
-            k = np.full(np.broadcast(mean, self.total).shape, law.POISSON_K)
+            k = np.full(shape, law.POISSON_K)
             return k, self.log_likelihood(mean, k)
-        heights = np.array([self.log_likelihood(mean, np.exp(z)) for z in _LOG_K])
-        low = _LOG_K[heights.argmax(axis=0)] - 1
-        width = 2.0
-        for _ in range(24):
-            inner = low + width * (1 - _GOLDEN)
-            left, right = (
-                self.log_likelihood(mean, np.exp(z)) for z in (inner, low + width * _GOLDEN)
-            )
-            low, width = np.where(right > left, inner, low), width * _GOLDEN
-        k = np.exp(low + width / 2)
-        return k, self.log_likelihood(mean, k)
+        log_k = np.zeros(shape)
+        for offsets in _ZOOMS:
+            tried = np.add.outer(offsets, log_k)
+            parts = np.array_split(tried, min(len(tried), 1 + tried.size // 200_000))
+            heights = np.concatenate([self.log_likelihood(mean, np.exp(part)) for part in parts])
+            log_k = log_k + offsets[heights.argmax(axis=0)]
+        return np.exp(log_k), heights.max(axis=0)
 
     def posterior(
         self, mean_prior: Prior, k_prior: Prior | None, draws: int, rng: np.random.Generator

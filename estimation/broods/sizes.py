@@ -19,7 +19,6 @@ from allee.estimation.core.surface import Solution, Surface
 
 _LEAST_EXPECTED = 5.0
 _MOST_CELLS = 200
-_FEW = 30
 
 
 class SizeLikelihood(law.BroodLikelihood):
@@ -249,8 +248,8 @@ class SizeLikelihood(law.BroodLikelihood):
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         # Effects move broods between cells but barely change the totals, so they cost no df.
         df = len(self._cells) - (2 - self.poisson)
-        caution = 'With covariates this p-value is too large; use method="bootstrap".'
-        return "chi-squared", df, caution * bool(self.covariates)
+        caution = 'With so few cells this p-value is too small; use method="bootstrap".'
+        return "chi-squared", df, caution * (df < 3)
 
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, SizeLikelihood) or other.truncated != self.truncated:
@@ -272,6 +271,6 @@ class SizeLikelihood(law.BroodLikelihood):
                 "mean and k describe all broods, with the empty ones that go unseen. Predictions "
                 "are for the broods seen."
             )
-        if self.nobs < _FEW or (self.response - self.truncated).sum() < 10:
+        if law.few(self.nobs, (self.response - self.truncated).sum()):
             notes.append("With so few broods or young, intervals may cover less often than stated.")
         return notes

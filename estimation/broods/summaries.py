@@ -1,7 +1,7 @@
 """Broods known only by the number, mean and variance of each class (Moore 1975, Tables 5, 6)."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,11 @@ from allee.estimation.broods.moments import Classes
 from allee.estimation.core.likelihood import Likelihood, Nesting, choose
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.surface import Solution
-from allee.estimation.survival.binomial import span_label
+from allee.estimation.survival.binomial import listed, span_label
 from allee.estimation.survival.counts import check_order
 
 Pools = bool | Sequence[Sequence[float]] | None
 MAX_CLASSES = 500
-_FEW = 10
 
 
 def _checked_rows(table: Table, divisor: str) -> pd.DataFrame:
@@ -90,9 +89,10 @@ def _pooled(rows: pd.DataFrame, pool: Pools) -> pd.DataFrame:
     return classes.set_axis(pd.Index(labels, name="class"))
 
 
-def _edge(height: Callable[[Array], Array], centre: Array, level: Array, way: int) -> Array:
-    """Where `height` falls to `level`, going down (-1) or up (1) from the log value `centre`."""
-    inner, outer = centre, np.full_like(centre, way * 60.0)
+def _edges(height: Callable[[Array], Array], centre: Array, level: Array) -> Array:
+    """Where `height` falls to `level` below and above `centre`: (2, classes)."""
+    way = np.array([[-1.0], [1.0]])
+    inner, outer = np.broadcast_arrays(np.log(centre), 60 * way)
     unbounded = height(np.exp(outer)) >= level
     for _ in range(32):
         middle = (inner + outer) / 2
@@ -213,18 +213,13 @@ class SummaryLikelihood(law.BroodLikelihood):
         """Profile intervals, (parameters, 2), found class by class since those are independent."""
         classes = self.classes()
         k, top = classes.best_k(classes.mean, self.poisson)
-        found = []
-        for of_k, centre in [(False, np.maximum(classes.mean, 1e-30)), (True, k)][
-            : 2 - self.poisson
-        ]:
-
-            def height(values: Array, of_k: bool = of_k) -> Array:
-                return self.profile(values, of_k, classes)
-
-            ends = [_edge(height, np.log(centre), top - drop, way) for way in (-1, 1)]
-            found.append(np.column_stack(ends))
+        means = np.maximum(classes.mean, 1e-30)
+        lower, upper = self._pack(
+            _edges(partial(self.profile, of_k=False, classes=classes), means, top - drop),
+            _edges(partial(self.profile, of_k=True, classes=classes), k, top - drop),
+        )
         # The estimates are by moments, so in an extreme class one may lie outside the region.
-        (lower, upper), estimate = np.vstack(found).T, self.solve().estimate
+        estimate = self.solve().estimate
         return np.column_stack([np.fmin(lower, estimate), np.fmax(upper, estimate)])
 
     def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array:
@@ -301,12 +296,11 @@ class SummaryLikelihood(law.BroodLikelihood):
             (np.isnan(k), "k is undetermined for {}: it takes two broods and two young."),
             (mean == 0, "Every brood is empty for {}, so the mean has no standard error."),
             (
-                (self.count < _FEW) | (classes.total < _FEW),
-                f"With under {_FEW} broods or young, intervals for {{}} may cover less often than "
-                "stated. Pooling helps.",
+                law.few(self.count, classes.total),
+                "With so few broods or young, intervals for {} may cover less often than stated.",
             ),
         ]:
             if chosen.any():
-                which = ", ".join(self.rows.index[chosen]) if len(chosen) > 1 else "these data"
+                which = "these data" if chosen.all() else listed(list(self.rows.index), chosen)
                 notes.append(text.format(which))
         return notes

@@ -15,17 +15,12 @@ from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choo
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.summary import Summary, number, provenance
 from allee.estimation.core.surface import Solution
-from allee.estimation.survival.binomial import IntervalLikelihood, share
+from allee.estimation.survival.binomial import IntervalLikelihood, listed, share
 from allee.estimation.survival.counts import read_survival
 from allee.estimation.survival.profiles import extreme_chances, product_bounds
 
 _PRIOR_DEATHS = 2.5  # in the whole table, so that cutting it finer does not add mortality
 _FEW = 5
-
-
-def _listed(labels: list[str], chosen: np.ndarray) -> str:
-    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
-    return ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
 
 
 class LifeTableLikelihood(IntervalLikelihood):
@@ -115,17 +110,17 @@ class LifeTableLikelihood(IntervalLikelihood):
         notes = list(self.notes)
         if not watched.all():
             notes.append(
-                f"Nobody was at risk at ages {_listed(self.labels, ~watched)}. Whatever depends "
+                f"Nobody was at risk at ages {listed(self.labels, ~watched)}. Whatever depends "
                 "on surviving them is unknown (NaN), and their posterior is only the prior."
             )
         if (ends := watched & (rarer == 0)).any():
             notes.append(
-                f"At ages {_listed(self.labels, ends)} none died or none survived. A standard "
+                f"At ages {listed(self.labels, ends)} none died or none survived. A standard "
                 "error takes that as certain; the intervals do not."
             )
         if (few := watched & (rarer < _FEW)).any():
             notes.append(
-                f"At ages {_listed(self.labels, few)} fewer than {_FEW} died or survived, so "
+                f"At ages {listed(self.labels, few)} fewer than {_FEW} died or survived, so "
                 "intervals there may cover less often than stated. Wider age classes help."
             )
         if self.first_age > 0:

@@ -25,6 +25,12 @@ def span_label(start: float, end: float) -> str:
     return f"{start:.10g}-{end:.10g}" if end < np.inf else f"{start:.10g}+"
 
 
+def listed(labels: list[str], chosen: np.ndarray) -> str:
+    """The first few of the chosen labels, for a note."""
+    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
+    return ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
+
+
 class SurvivalLikelihood(Likelihood):
     """A model of the chance of living from the first age of the data to a later one."""
 

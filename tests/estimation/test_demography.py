@@ -93,3 +93,12 @@ def test_refusals(broods, counts, options, message):
 def test_swapped_arguments_are_refused(table, broods):
     with pytest.raises(TypeError, match="survival takes a life table"):
         allee.demography(broods, table, **YEARLY)
+
+
+@pytest.mark.slow
+def test_other_covariates_must_be_chosen(table):
+    fit = allee.fit_broods({"size": [2, 2, 7, 9], "site": list("aabb")}, "poisson", formula="site")
+    with pytest.raises(ValueError, match=r"at\(site="):
+        allee.demography(table, fit, **YEARLY)
+    result = allee.demography(table, allee.sample(fit, seed=1).at(site="b"), **YEARLY)
+    assert result.table.estimate["R0"] == pytest.approx(3)

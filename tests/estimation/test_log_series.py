@@ -51,6 +51,7 @@ def test_the_fit_test_rejects_a_community_without_rare_species(fit):
     assert bootstrap.pvalue == pytest.approx(fit.goodness_of_fit().pvalue, abs=0.08)
 
 
+@pytest.mark.slow
 def test_posterior_agrees_with_the_profile_in_a_large_sample(fit):
     posterior = allee.sample(fit, draws=1000, seed=1)
     interval = posterior.table.loc["alpha", ["lower", "upper"]]

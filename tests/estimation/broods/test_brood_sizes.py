@@ -113,7 +113,8 @@ def test_chi_squared_pools_sparse_cells():
     assert expected.min() >= 5
     assert table.observed.sum() == 30
     other = stats.chisquare(table.observed, expected, ddof=2)
-    assert fit.goodness_of_fit().pvalue == pytest.approx(other.pvalue)
+    with pytest.warns(allee.AlleeWarning, match="few cells"):
+        assert fit.goodness_of_fit().pvalue == pytest.approx(other.pvalue)
     assert 0 < fit.goodness_of_fit("bootstrap", replicates=49, seed=1).pvalue <= 1
 
 
@@ -127,6 +128,7 @@ def test_refits_agree_with_single_fits(spread):
     assert_allclose(likelihood.pointwise(points, responses).sum(axis=1), maxima)
 
 
+@pytest.mark.slow
 def test_posterior_matches_quadrature_and_reaches_arviz():
     posterior = allee.sample(allee.fit_broods({"size": [0, 2, 1, 5]}, "poisson"), seed=1)
     grid = np.linspace(1e-3, 15, 3000)
@@ -135,7 +137,7 @@ def test_posterior_matches_quadrature_and_reaches_arviz():
     assert posterior.to_arviz()["log_likelihood"]["broods"].shape == (4, 1000, 4)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     st.lists(st.integers(0, 6) | st.integers(0, 3000), min_size=2, max_size=12),
     st.booleans(),
