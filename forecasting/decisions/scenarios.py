@@ -1,0 +1,307 @@
+"""Plans side by side, on common draws."""
+
+import dataclasses
+import math
+import warnings
+import zlib
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.datasets.errors import AlleeWarning
+from allee.datasets.table import Source
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.posterior import Posterior
+from allee.estimation.core.summary import Heading, Summarised, Summary
+from allee.estimation.core.tasks import resolve_seed
+from allee.forecasting.decisions import solver as solving
+from allee.forecasting.decisions.result import marks, within
+from allee.forecasting.decisions.solver import Solver, count_of, path_variance, rows_of
+from allee.forecasting.engine import evenly
+from allee.forecasting.estimates import last_count
+from allee.forecasting.inputs import Inputs, resolve
+from allee.forecasting.processes import process_for
+from allee.forecasting.result import Basis, percent
+from allee.forecasting.uncertainty import BAND, error_of_mean
+from allee.models.checks import Array, amount
+
+_COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
+_TIMES = 51
+_EQUAL = 1e-10  # a smaller difference may be truncation error
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scenarios(Summarised):
+    """The risks of several scenarios, and how each differs from the first.
+
+    Attributes
+    ----------
+    table
+        By scenario: the ``probability`` of its event by the horizon, with ``lower``, ``upper``
+        and ``mc_error`` as in `Forecast`; its ``difference`` from the first scenario, with
+        ``difference_lower`` and ``difference_upper`` (the central 95% among draws) and
+        ``difference_mc_error``; and the share of draws in which it is safer, ``draws_safer``.
+    curves
+        `Forecast.table` for each ``scenario``, one below another.
+    per_draw
+        Each draw's probability at the horizon, a column for each scenario; noisy if simulated.
+    events
+        What each scenario's probability is of.
+    settings
+        The values, as text, in which the scenarios differ. `basis` has those they share.
+    paths
+        Paths simulated for each scenario that is not solved exactly.
+    """
+
+    title: str
+    horizon: float
+    table: pd.DataFrame
+    curves: pd.DataFrame
+    per_draw: pd.DataFrame
+    events: Mapping[str, str]
+    settings: Mapping[str, Mapping[str, str]]
+    seed: int
+    paths: int = 0
+    error_bound: float = 0.0
+    basis: Basis = field(default_factory=Basis)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Where the data came from, and whether they are simulated."""
+        return self.basis.sources
+
+    def headline(self) -> str:
+        """The answer in plain words."""
+        event, chances = " or ".join(dict.fromkeys(self.events.values())), self.table["probability"]
+        each = ", ".join(f'{percent(p)} under "{name}"' for name, p in chances.items())
+        return f"The chance of {event} {within(self.horizon)} is {each}."
+
+    def summary(self) -> Summary:
+        """The risks, their differences, and what was estimated and assumed."""
+        count, table = len(self.per_draw), self.table.round(6)
+        changes = table.iloc[1:, 4:].rename(columns=lambda name: name.removeprefix("difference_"))
+        hidden = ["lower", "upper", "draws_safer"] * (count == 1)
+        draws = f"{count:,} common parameter draws" if count > 1 else "one set of parameters each"
+        how = f"Exact or, where noted, {self.paths:,} paths each," if self.paths else "Exact"
+        method = f"{how} for {draws}" + f" (seed {self.seed})" * bool(self.paths or count > 1)
+        method += f"; truncation error at most {self.error_bound:.1e}" * bool(self.error_bound)
+        return Summary(
+            self.title,
+            [
+                *self.basis.warnings(),
+                self.headline(),
+                table.iloc[:, :4].drop(columns=hidden[:2]),
+                Heading(f'Difference from "{table.index[0]}"'),
+                changes.drop(columns=hidden),
+                "Lower and upper bound the central 95% among draws." * (count > 1),
+                Heading("What differs"),
+                [
+                    f"{name}: {'; '.join(f'{k} = {v}' for k, v in own.items()) or 'nothing added'}"
+                    for name, own in self.settings.items()
+                ],
+                *self.basis.listing(),
+                Heading("Method and cautions"),
+                [f"{method}.", *dict.fromkeys([*self.notes, *self.basis.notes])],
+            ],
+        )
+
+    def __repr__(self) -> str:
+        each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
+        return f"<Scenarios: risk by {self.horizon:g}: {each}{marks(self.basis)}>"
+
+
+class _Scenario:
+    """One scenario's keywords, made into a process."""
+
+    def __init__(
+        self, keywords: Mapping[str, Any], horizon: float, seed: int, draws: int | None
+    ) -> None:
+        given = dict(keywords)
+        posterior, n0, self.threshold, self.cap = (
+            given.pop(name, None) for name in ("posterior", "n0", "threshold", "cap")
+        )
+        options = {name: given.pop(name, None) for name in ("model", "scale", "convert", "varying")}
+        self.inputs: Inputs = resolve(
+            posterior, given, horizon=horizon, seed=seed, draws=draws, **options
+        )
+        start = last_count(posterior) if n0 is None else n0
+        self.process = process_for(self.inputs, start, self.threshold, self.cap)
+        self.event, notes = solving.event_of(self.inputs, self.process)
+        self.notes = [*notes, *self.inputs.basis.notes]
+        self.assumed = {
+            "model": self.process.title,
+            **self.inputs.basis.assumed,
+            "n0": f"{start:.10g}" + ", the last count, taken as exact" * (n0 is None),
+            **({"threshold": f"{self.process.threshold:.10g}"} if self.process.threshold else {}),
+        }
+
+
+def _prepare(
+    scenarios: Mapping[str, Mapping[str, Any]],
+    shared: Mapping[str, Any],
+    horizon: float,
+    seed: int,
+    draws: int | None,
+) -> dict[str, _Scenario]:
+    if not (
+        isinstance(scenarios, Mapping)
+        and all(isinstance(k, str) and isinstance(v, Mapping) for k, v in scenarios.items())
+    ):
+        raise TypeError(
+            'scenarios must map names to keywords, as {"as now": {}, "cull": {"harvest": 2}}.'
+        )
+    if len(scenarios) < 2:
+        raise ValueError("Give two or more scenarios. For one, use forecast.")
+    found = {}
+    for name, own in scenarios.items():
+        try:
+            if fixed := [key for key in _COMMON if key in own]:
+                raise ValueError(f"{fixed[0]} is common to all scenarios. Give it to the call.")
+            found[name] = _Scenario({**shared, **own}, horizon, seed, draws)
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f'In scenario "{name}": {error}') from None
+    counts = {count_of(scenario.inputs) for scenario in found.values()} - {1}
+    if len(counts) > 1:
+        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            return _prepare(scenarios, shared, horizon, seed, min(counts))
+    return found
+
+
+def _difference(risks: Array, first: Array, noise: float, floor: float) -> dict[str, float]:
+    """Paired differences. `noise` is the variance that paths add to one draw's difference."""
+    change = risks - first
+    mean, error = change.mean(), math.sqrt(noise)
+    if len(change) > 1:
+        error = float(error_of_mean(change[:, None])[0])
+        if noise and (total := change.var(ddof=1)):
+            # Shrunk to the variance that is left once the paths' own is taken out.
+            change = mean + (change - mean) * math.sqrt(max(1 - noise / total, 0.0))
+    lower, upper = np.quantile(change, BAND)
+    return {
+        "difference": mean,
+        "difference_lower": lower,
+        "difference_upper": upper,
+        "difference_mc_error": max(error, floor),
+        "draws_safer": (change < -_EQUAL).mean(),
+    }
+
+
+def _account(found: Mapping[str, _Scenario]) -> tuple[Basis, dict[str, dict[str, str]]]:
+    """The basis that all share, and what is particular to each."""
+    bases, each = [s.inputs.basis for s in found.values()], list(found.values())
+
+    def common(listings: list[Mapping[str, str]]) -> dict[str, str]:
+        return {k: v for k, v in listings[0].items() if all(x.get(k) == v for x in listings)}
+
+    notes = []
+    for note in dict.fromkeys(note for scenario in each for note in scenario.notes):
+        names = [f'"{name}"' for name, scenario in found.items() if note in scenario.notes]
+        notes.append(note if len(names) == len(found) else f"In {', '.join(names)}: {note}")
+    sources: list[Source] = []
+    for source in (source for basis in bases for source in basis.sources):
+        sources += [source] * (source not in sources)
+    basis = Basis(
+        estimated=common([basis.estimated for basis in bases]),
+        assumed=common([scenario.assumed for scenario in each]),
+        sources=tuple(sources),
+        notes=tuple(notes),
+        converged=all(basis.converged for basis in bases),
+        plug_in=any(basis.plug_in for basis in bases),
+    )
+    shared = {*basis.estimated, *basis.assumed}
+    return basis, {
+        name: {
+            k: v for k, v in {**s.inputs.basis.estimated, **s.assumed}.items() if k not in shared
+        }
+        for name, s in found.items()
+    }
+
+
+def compare_scenarios(
+    posterior: Posterior | Fit | None = None,
+    *,
+    scenarios: Mapping[str, Mapping[str, Any]],
+    horizon: float,
+    method: str | None = None,
+    draws: int | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    **parameters: Any,
+) -> Scenarios:
+    """The risk under each of several plans, and its difference from the first plan's.
+
+    All scenarios use the same parameter draws, so a difference can be sure even where the bands
+    of the risks overlap. Two distributions given for one parameter are paired by quantile.
+
+    Parameters
+    ----------
+    scenarios
+        For each name, the keywords that it adds or replaces, as
+        ``{"as now": {}, "cull": {"harvest": 2}}``. None removes a shared keyword, and
+        ``"posterior"`` replaces the posterior.
+    method, draws, paths, executor
+        As in `forecast`. The answer is the same on any executor.
+    **parameters
+        What the scenarios share: the parameters of `forecast`, and its ``n0``, ``model``,
+        ``threshold``, ``scale``, ``convert``, ``varying`` and ``cap``.
+    """
+    horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
+    found = _prepare(scenarios, {"posterior": posterior, **parameters}, horizon, seed, draws)
+    wanted = {k: solving.paths_for(s.process, horizon, method, paths) for k, s in found.items()}
+    count, paths = max(count_of(s.inputs) for s in found.values()), max(wanted.values())
+    if paths:
+        # As the budget grows, both the draws and the paths for each must.
+        count = min(count, paths // max(20, round(math.sqrt(paths / 8))))
+    times = np.linspace(0, horizon, _TIMES) if horizon < math.inf else np.array([horizon])
+
+    curves, last, noise, error_bound = {}, {}, {}, 0.0
+    for name, scenario in found.items():
+        repeats, inputs = -(-wanted[name] // count), scenario.inputs
+        if repeats or count_of(inputs) > 1:
+            inputs = rows_of(inputs, evenly(count_of(inputs), count))
+        solver = Solver(times, repeats, seed, scenario.cap, executor)
+        key = (2, zlib.crc32(name.encode()))
+        risks, errors = solver.risks(inputs, scenario.process.start, scenario.threshold, key)
+        last[name] = np.broadcast_to(risks[:, -1], count)
+        noise[name] = float(path_variance(risks[:, -1], repeats).mean())
+        error_bound = max(error_bound, float(errors.mean()))
+        if count_of(scenario.inputs) == 1:
+            risks, repeats = risks.mean(axis=0, keepdims=True), repeats * len(risks)
+        curves[name] = solving.summarise(risks, repeats)
+        scenario.notes += ["Simulated, so the bands are approximate."] * bool(repeats)
+
+    first, rows = next(iter(found)), {}
+    for name in found:
+        noisy = name != first and bool(wanted[name] or wanted[first])
+        blur = (noise[name] + noise[first], 1 / paths) if noisy else (0.0, 0.0)
+        rows[name] = {**curves[name].iloc[-1], **_difference(last[name], last[first], *blur)}
+    events = {name: scenario.event for name, scenario in found.items()}
+    basis, settings = _account(found)
+    if len(set(events.values())) > 1:
+        unlike = "The scenarios count different events: "
+        unlike += "; ".join(f'{event} under "{name}"' for name, event in events.items())
+        basis = dataclasses.replace(basis, notes=(f"{unlike}.", *basis.notes))
+    solving.warn_of(basis, error_bound, stacklevel=2)
+    stacked = pd.concat(
+        {k: v.set_index(times) for k, v in curves.items()}, names=["scenario", "time"]
+    )
+    return Scenarios(
+        title="Scenarios compared",
+        horizon=horizon,
+        table=pd.DataFrame.from_dict(rows, "index").rename_axis("scenario"),
+        curves=stacked.reset_index(),
+        per_draw=pd.DataFrame(last),
+        events=events,
+        settings=settings,
+        seed=seed,
+        paths=count * -(-paths // count),
+        error_bound=error_bound,
+        basis=basis,
+    )
