@@ -1,0 +1,174 @@
+"""Least squares for a birth-rate curve, without starting values.
+
+Each curve is the birth rate times a factor, so for a given factor the best birth rate has a
+closed form (variable projection). What is left for NE and RH is a search along one line: over
+`bend`, the log of theta or of 1 / beta, which runs from SL at one end to BC at the other.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, stats
+
+from allee.estimation.core.likelihood import Likelihood, Quantity
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.region import Region, evaluate, limit_of
+from allee.estimation.core.surface import Solution
+from allee.models.curves import CURVES
+
+_STEP = 0.25
+_REACH = 40.0  # this far beyond the densities, a curve equals its limit to the last digit
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """One model on one design. `births` are always (batch, rows)."""
+
+    model: str
+    density: Array
+    weights: Array
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bends at which the curve has become SL and BC."""
+        return np.log(self.density.min()) - _REACH, np.log(self.density.max()) + _REACH
+
+    @cached_property
+    def grid(self) -> Array:
+        """Bends from limit to limit: few far from the densities, where little can happen."""
+        low, high = self.limits
+        inner = np.arange(low + _REACH - 5, high - _REACH + 5, _STEP)
+        outer = np.arange(1.0, _REACH - 6, 2.0)
+        return np.concatenate([[low], inner[0] - outer[::-1], inner, inner[-1] + outer, [high]])
+
+    def shape(self, bend: Array) -> Array:
+        """theta or beta."""
+        return np.exp(-bend if self.model == "NE" else bend)
+
+    def factor(self, bend: Array) -> Array:
+        """The curve at a birth rate of 1, (batch, rows). SL and BC ignore the value of `bend`."""
+        shape = self.shape(bend) if self.model in ("NE", "RH") else np.ones_like(bend)
+        return CURVES[self.model].factor(self.density, shape[:, None])
+
+    def tangent(self, bend: Array) -> Array:
+        """The derivative of `factor` by `bend`."""
+        ratio = self.density * np.exp(-bend)[:, None]
+        return -ratio * (np.exp(-ratio) if self.model == "NE" else (1 + ratio) ** -2.0)
+
+    def project(self, births: Array, bend: Array) -> tuple[Array, Array]:
+        """The best birth rate at each bend, and the residuals."""
+        factor = self.factor(bend)
+        rate = np.maximum((births * factor) @ self.weights / (factor**2 @ self.weights), 0.0)
+        return rate, births - rate[:, None] * factor
+
+    def squares(self, births: Array, bend: Array) -> Array:
+        """The least weighted sum of squares at each bend."""
+        return self.project(births, bend)[1] ** 2 @ self.weights
+
+    def best_bend(self, births: Array) -> Array:
+        """Scan the whole line, as it may have several minima, then bisect on the derivative."""
+        if self.model in ("SL", "BC"):
+            return np.zeros(len(births))
+        grid = self.grid
+        best = np.argmin([self.squares(births, bend) for bend in grid[:, None]], axis=0)
+        left, right = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+        for _ in range(50):
+            middle = (left + right) / 2
+            factor, tangent = self.factor(middle), self.tangent(middle)
+            # The residuals are orthogonal to the factor only to rounding. Near BC the tangent is
+            # nearly parallel to it, and would magnify that rounding unless it is taken out.
+            overlap = (tangent * factor) @ self.weights / (factor**2 @ self.weights)
+            tangent -= overlap[:, None] * factor
+            falling = (self.project(births, middle)[1] * tangent) @ self.weights > 0
+            left, right = np.where(falling, middle, left), np.where(falling, right, middle)
+        return (left + right) / 2
+
+
+class SquaresRegion(Region):
+    """The likelihood region, traced rather than searched.
+
+    At each bend its birth rates lie between the roots of a quadratic. That stays exact along
+    the ridge to BC, however narrow, where a general search stalls.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, solution: Solution, alpha: float, fitter: LeastSquares
+    ) -> None:
+        super().__init__(likelihood, solution, alpha)
+        self.fitter, self.alpha, self.births = fitter, alpha, likelihood.response[None]
+        self.curved = fitter.model in ("NE", "RH")
+        self.ssr = likelihood.nobs * solution.point[-1] ** 2
+        self.ceiling = self.ssr * np.exp(2 * self.drop / likelihood.nobs)
+
+    def _excess(self, bend: float) -> float:
+        return float(self.fitter.squares(self.births, np.array([bend]))[0] - self.ceiling)
+
+    @cached_property
+    def _bends(self) -> Array:
+        """Rising bends that cover the region, from its first to its last."""
+        if not self.curved:
+            return np.zeros(1)
+        grid = np.union1d(self.fitter.grid, self.fitter.best_bend(self.births))
+        excess = np.array([self._excess(bend) for bend in grid])
+        inside = excess <= 0
+        crossings = np.flatnonzero(inside[1:] != inside[:-1])
+        roots = [optimize.brentq(self._excess, *grid[i : i + 2], xtol=1e-14) for i in crossings]
+        known = np.union1d(grid[inside], roots)
+        return np.union1d(known, np.linspace(known[0], known[-1], 33))
+
+    def _edge(self, bends: Array, side: float) -> Array:
+        """Parameters on the region's lower (-1) or upper (1) edge; NaN where it has a gap."""
+        weights, factor = self.fitter.weights, self.fitter.factor(bends)
+        norm = factor**2 @ weights
+        middle = (self.births * factor) @ weights / norm
+        room = self.ceiling - (self.births - middle[:, None] * factor) ** 2 @ weights
+        rate = middle + side * np.sqrt(np.maximum(room, 0.0) / norm)
+        inside = self.fitter.squares(self.births, bends) <= self.ceiling * (1 + 1e-9)
+        shape = [self.fitter.shape(bends)] * self.curved
+        scatter = np.full(len(bends), self.solution.point[-1])
+        params = np.column_stack([np.maximum(rate, 0.0), *shape, scatter])
+        return np.where(inside[:, None], params, np.nan)
+
+    def _extreme(self, quantity: Quantity, side: float) -> Array:
+        """The least (-1) or greatest (1) values of a quantity that rises with the birth rate."""
+
+        def gains(bends: Array) -> Array:
+            values = side * evaluate(quantity, self._edge(bends, side))
+            return np.where(np.isnan(values), -np.inf, values)
+
+        def zoom(column: int, best: int) -> float:
+            bends, top = self._bends, coarse[best, column]
+            for _ in range(5 * self.curved):
+                bends = np.linspace(
+                    bends[max(best - 1, 0)], bends[min(best + 1, len(bends) - 1)], 17
+                )
+                values = gains(bends)[:, column]
+                best, top = int(values.argmax()), max(top, values.max())
+            return float(top)
+
+        coarse = gains(self._bends)
+        found = np.array([zoom(*pair) for pair in enumerate(coarse.argmax(axis=0).tolist())])
+        for limit, onward in zip(self.fitter.limits, (-3.0, 3.0), strict=True):
+            if self.curved and limit in self._bends:
+                approach = self._edge(np.array([limit, limit + onward]), side)
+                found = np.fmax(found, side * limit_of(quantity, *approach))
+        return side * found
+
+    def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:
+        estimate = limit_of(quantity, self.solution.point, self.solution.beyond)
+        if self.solution.llf == np.inf:
+            return estimate, estimate, estimate
+        lower, upper = self._extreme(quantity, -1.0), self._extreme(quantity, 1.0)
+        return estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)
+
+    def interval(self, j: int) -> tuple[float, float]:
+        """Profile intervals for the curve, and the chi-squared interval for the scatter."""
+        if self.solution.llf == np.inf:
+            return super().interval(j)
+        if j < 1 + self.curved:
+            _, lower, upper = self.span(Quantity(lambda params: params[:, j]))
+            return lower[0], upper[0]
+        df = self.births.size - 1 - self.curved
+        low, high = stats.chi2.isf([self.alpha / 2, 1 - self.alpha / 2], df)
+        return np.sqrt(self.ssr / low), np.sqrt(self.ssr / high)
