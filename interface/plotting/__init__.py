@@ -1,0 +1,5 @@
+"""Pictures of every result."""
+
+from allee.plotting.dispatch import kinds, plot
+
+__all__ = ["kinds", "plot"]

@@ -1,0 +1,192 @@
+"""Data with the fitted curve and its band, for one fit or several."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.summary import number
+from allee.estimation.survival.actuarial import LifeTable
+from allee.estimation.survival.binomial import SurvivalLikelihood
+from allee.plotting import canvas
+
+_POINTS = 40  # `Fit.predict` finds the band at this many in one search
+_FEW = 4
+_NEUTRAL = canvas.Style(canvas.INK, "-", "o")
+_SHARES = ("mating", "extinction", "survival")
+
+
+class Group(NamedTuple):
+    """Observations that share a curve, and the covariates at which it is drawn."""
+
+    label: str
+    rows: pd.DataFrame
+    at: dict[str, Any]
+
+
+def response_label(model: Likelihood) -> str:
+    """`Likelihood.y` with its unit."""
+    source = model.table.source
+    if model.kind == "census":
+        return f"{model.y} ({canvas.per_time(source)})"
+    if model.kind == "birth_rate" and "births" in source.units:
+        return source.label("births")
+    return model.y
+
+
+def _shown(value: Any) -> str:
+    return number(float(value)) if isinstance(value, float | np.floating) else str(value)
+
+
+def _groups(fit: Fit, seen: pd.DataFrame) -> Iterator[Group]:
+    """A group for each set of covariates; a number with many values is cut into ranges."""
+    names = list(seen.columns.difference([fit.likelihood.x, "observed", "trials"], sort=False))
+    if not names:
+        yield Group("", seen, {})
+        return
+    keys = seen[names].copy()
+    many = [n for n in keys.select_dtypes("number") if keys[n].nunique() > _FEW]
+    others = len(keys.drop(columns=many).assign(all=0).drop_duplicates())
+    for name in many:
+        ranges = 3 if len(many) == 1 and others <= 2 else 1
+        keys[name] = np.ceil(keys[name].rank(pct=True) * ranges)
+    for _, rows in seen.groupby([keys[name] for name in names]):
+        at = {n: rows[n].median() if n in many else rows[n].iloc[0] for n in names}
+        parts = []
+        for name, value in at.items():
+            low, high = rows[name].min(), rows[name].max()
+            spread = f" (data {_shown(low)} to {_shown(high)})" if low != high else ""
+            parts.append(f"{fit.source.headers.get(name, name)} = {_shown(value)}{spread}")
+        yield Group(", ".join(parts), rows, at)
+
+
+def _selected(seen: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    for name, wanted in where.items():
+        if name in seen:
+            found = ", ".join(map(_shown, seen[name].unique()[:20]))
+            seen = seen[seen[name].isin(np.ravel(wanted))]
+            if seen.empty:
+                raise ValueError(f"No row has {name} = {wanted!r}; the data have {found}.")
+    return seen
+
+
+def _grid(fit: Fit, x: Array, log: bool) -> Array:
+    model = fit.likelihood
+    if isinstance(model, SurvivalLikelihood):
+        even = np.linspace(model.first_age, model.ages[-1], _POINTS)
+        return np.union1d(even, model.ages) if isinstance(fit, LifeTable) else even
+    low, high = x.min(), x.max()
+    if log:
+        grid = np.geomspace(low, high, _POINTS)
+    elif model.kind in ("mating", "birth_rate", "extinction"):
+        # These curves begin at 0 and bend most near it.
+        grid = high * np.linspace(1e-3, 1, _POINTS) ** 1.6
+    else:
+        grid = np.linspace(low, high, _POINTS)
+    return np.unique(np.round(grid) if model.kind == "extinction" else grid)
+
+
+def _areas(rows: pd.DataFrame, everyone: pd.DataFrame) -> Any:
+    if "trials" not in rows or everyone["trials"].nunique() == 1:
+        return 28.0
+    return 10 + 50 * rows["trials"].to_numpy() / everyone["trials"].max()
+
+
+def _draw_group(
+    ax: Axes, fit: Fit, group: Group, grid: Array, label: str, alpha: float, banded: bool
+) -> canvas.Style:
+    model, style = fit.likelihood, canvas.next_style(ax)
+    if banded or isinstance(fit, LifeTable):
+        found = fit.predict(grid, alpha=alpha, **group.at)
+        estimate = found["estimate"].to_numpy()
+        if banded:
+            canvas.band(ax, grid, found["lower"], found["upper"], style.colour)
+    else:
+        with np.errstate(all="ignore"):
+            estimate = model.predict(fit.solution.point[None], model.design(grid, **group.at))[0]
+    canvas.curve(ax, grid, estimate, style, label)
+    return style
+
+
+def curves(
+    fits: Mapping[str, Fit],
+    ax: Axes,
+    *,
+    alpha: float = 0.05,
+    band: bool | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> None:
+    """The data, and each fit's curve with its pointwise profile band."""
+    first = next(iter(fits.values())).likelihood
+    models = [fit.likelihood for fit in fits.values()]
+    if any((model.kind, model.x) != (first.kind, first.x) for model in models):
+        raise ValueError("Fits share an axis only if they are of one kind of data.")
+    # All but the power curve depend on density and exposure through their product alone.
+    dosed = all("exposure" in model.table and model.model != "power" for model in models)
+    x_labels = {canvas.column_label(model.table.source, model.x) for model in models}
+    if len({model.table.source.units.get(model.x) for model in models} - {None}) > 1:
+        raise ValueError(f"These fits differ in units: {' and '.join(sorted(x_labels))}.")
+    if unknown := set(where or ()).difference(*(model.design().columns for model in models)):
+        raise ValueError(f"where= names {', '.join(unknown)}, on which no curve here depends.")
+
+    data = []
+    for model in models:
+        seen = _selected(model.observed(model.response).reset_index(drop=True), where or {})
+        if dosed:
+            seen = seen.assign(density=seen["density"] * seen["exposure"]).drop(columns="exposure")
+        data.append(seen)
+    along = np.concatenate([seen[first.x].to_numpy(dtype=float) for seen in data])
+    log = canvas.wide(along) and first.kind != "survival"
+    if log:
+        canvas.log_scale(ax, "x", along)
+    series = [
+        (name, fit, seen, group)
+        for (name, fit), seen in zip(fits.items(), data, strict=True)
+        for group in _groups(fit, seen)
+    ]
+    left_out = max(len(series) - len(canvas.STYLES), 0)
+    series = series[: len(canvas.STYLES)]
+    banded = len(series) <= _FEW if band is None else band
+    shared = len(series) == len(fits) and all(seen.equals(data[0]) for seen in data)
+    sized = any("trials" in seen and seen["trials"].nunique() > 1 for seen in data)
+
+    for name, fit, seen, group in series:
+        x = group.rows[first.x].to_numpy(dtype=float)
+        label = ": ".join(filter(None, [name if len(fits) > 1 or shared else "", group.label]))
+        grid = _grid(fit, x if np.ptp(x) else along, log)
+        style = _draw_group(ax, fit, group, grid, label, alpha, banded)
+        if not shared:
+            canvas.points(ax, x, group.rows["observed"], style, area=_areas(group.rows, seen))
+            # The legend shows the group's marker on its line, which itself has none.
+            ax.lines[-1].set(marker=style.marker, markevery=[], markersize=5)
+    if shared:
+        seen, label = data[0], "observed" + " (larger: more trials)" * sized
+        canvas.points(ax, seen[first.x], seen["observed"], _NEUTRAL, label, _areas(seen, seen))
+    if banded:
+        opening = "shaded: " * (len(series) > 1)
+        colour = canvas.GREY if len(series) > 1 else style.colour
+        canvas.band(ax, [], [], [], colour, f"{opening}{canvas.level(alpha)} confidence band")
+    if left_out:
+        canvas.key(ax, f"{left_out} more not shown; choose with where=")
+
+    if first.kind in _SHARES:
+        canvas.probability_axis(ax)
+    elif first.kind == "census":
+        canvas.reference(ax)
+    else:
+        ax.set_ylim(bottom=0)
+    if not log and (first.kind == "extinction" or (first.kind == "census" and np.ptp(along) > 3)):
+        canvas.whole_ticks(ax.xaxis)
+    x_label = max(sorted(x_labels), key=len)
+    if dosed:
+        x_label += f" \N{MULTIPLICATION SIGN} {first.table.source.label('exposure')}"
+    title = canvas.capital(first.title) if len(fits) == 1 else ""
+    y_label = response_label(first)
+    if any(model.y != first.y for model in models):  # censuses, on the log scale and not
+        y_label = f"growth rate ({canvas.per_time(first.table.source)})"
+    canvas.describe(ax, title, x_label, y_label)

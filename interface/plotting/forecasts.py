@@ -1,0 +1,153 @@
+"""Risk over time, population sizes, and how the risk varies among parameter draws."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from allee.estimation.core.likelihood import choose
+from allee.forecasting.result import LEVELS, Forecast, percent
+from allee.plotting import canvas
+
+_VISIBLE = 0.002  # a smaller error is thinner than the line
+_BAND = "95% band (uncertain parameters)"
+
+
+def _time_label(forecast: Forecast) -> str:
+    unit = forecast.time_unit or "in the unit of the rates"
+    return f"time from now ({unit})"
+
+
+def _by_when(forecast: Forecast) -> str:
+    if forecast.horizon == math.inf:
+        return f"ultimate probability of {forecast.event}"
+    when = (
+        f"{forecast.horizon:g} {forecast.time_unit}"
+        if forecast.time_unit
+        else f"time {forecast.horizon:g}"
+    )
+    return f"probability of {forecast.event} by {when}"
+
+
+def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = None) -> None:
+    """The chance that the event has happened by each time."""
+    first, several = next(iter(forecasts.values())), len(forecasts) > 1
+    if len({forecast.time_unit for forecast in forecasts.values()} - {""}) > 1:
+        raise ValueError("These forecasts differ in their unit of time.")
+    banded, top = len(forecasts) <= 3 if band is None else band, ax.dataLim.y1
+    for name, forecast in forecasts.items():
+        table, style = forecast.table, canvas.next_style(ax)
+        time, chance = table["time"].to_numpy(), table["probability"].to_numpy()
+        uncertain = bool((table["upper"] > table["lower"]).any())
+        label = name if several else "averaged over the parameters" if uncertain else "forecast"
+        canvas.curve(ax, time, chance, style, label, marker=style.marker if len(time) < 15 else "")
+        top = max(top, chance.max() + forecast.error_bound)
+        if banded and uncertain:
+            top = max(top, table["upper"].max())
+            canvas.band(
+                ax, time, table["lower"], table["upper"], style.colour, _BAND * (not several)
+            )
+            if len(time) == 1:
+                ax.vlines(time, table["lower"], table["upper"], color=style.colour)
+        if forecast.error_bound > _VISIBLE:
+            most = np.minimum(chance + forecast.error_bound, 1.0)
+            ax.plot(time, most, ":", color=style.colour, label="at most, allowing for the cap")
+        if not several and table["mc_error"].max() > _VISIBLE * chance.max() > 0 and not uncertain:
+            error = 2 * table["mc_error"].to_numpy()
+            low, high = np.clip([chance - error, chance + error], 0, 1)
+            canvas.band(ax, time, low, high, canvas.GREY, "±2 Monte Carlo errors", 0.3)
+    if several and banded and any(f.band[0] < f.band[1] for f in forecasts.values()):
+        canvas.band(ax, [], [], [], canvas.GREY, _BAND)
+    if not several and (plug_in := getattr(first, "plug_in", None)) is not None:
+        label = "plug-in (best estimates only)"
+        ax.plot(plug_in["time"], plug_in["probability"], "--", color=canvas.INK, label=label)
+    ax.set_xlim(0, max(ax.dataLim.x1, 0))
+    canvas.probability_axis(ax, top)
+    events = {forecast.event for forecast in forecasts.values()}
+    y_label = f"probability of {first.event if len(events) == 1 else 'the event'}"
+    canvas.describe(ax, "" if several else first.title, _time_label(first), y_label)
+
+
+def trajectories(forecast: Forecast, ax: Axes, *, series: str | None = None) -> None:
+    """Quantiles of size over draws and chance together, lost populations included."""
+    sizes = forecast.sizes
+    names = list(sizes["series"].unique())
+    names = names if series is None else [choose(series, names, "series")]
+    sizes = sizes[sizes["series"].isin(names)]
+    values = sizes[list(LEVELS)].to_numpy()
+    top = max(values[np.isfinite(values)].max(initial=0.0), 1e-300)
+    # The start is what a linear axis would hide; a log one could not show extinction.
+    log = top > 30 * max(sizes["median"].iloc[0], 1.0)
+    if log:
+        ax.set_yscale("symlog", linthresh=1, linscale=0.4)
+        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.set_ylim(-0.1 if log else -0.02 * top, top * (2 if log else 1.1))
+    for name in names:
+        rows, style, alone = sizes[sizes["series"] == name], canvas.next_style(ax), len(names) == 1
+        time = rows["time"].to_numpy()
+        median = rows["median"].where(np.isfinite(rows["median"]))
+        canvas.curve(ax, time, median, style, "median" if alone else name.replace("_", " "))
+        inner = rows["lower_quartile"], rows["upper_quartile"]
+        canvas.band(ax, time, *inner, style.colour, "50% of paths" * alone, 0.3 if alone else 0.2)
+        if alone:
+            canvas.band(ax, time, rows["lower"], rows["upper"], style.colour, "95% of paths", 0.13)
+        else:
+            upper = rows["upper"].where(np.isfinite(rows["upper"]))
+            ax.plot(time, upper, color=style.colour, linestyle=style.dashes, linewidth=0.7)
+    if len(names) > 1:
+        canvas.key(ax, "bold: median; shaded: 50% of paths; thin: 97.5% point")
+    if (censored := sizes.loc[sizes["censored"], "time"]).size:
+        share = percent(float(sizes["capped"].max()))
+        ax.axvspan(
+            censored.min(),
+            censored.max(),
+            0.95,
+            1,
+            facecolor="white",
+            edgecolor=canvas.INK,
+            hatch="////",
+            linewidth=0,
+            label=f"censored: {share} of paths pass the cap",
+        )
+    ax.set_xlim(0, forecast.horizon)
+    subject = names[0].replace("_", " ") if series else "individuals"
+    y_label = f"{subject}, lost populations included" + " (log scale above 1)" * bool(log)
+    canvas.describe(ax, forecast.title, _time_label(forecast), y_label)
+
+
+def draws(forecast: Forecast, ax: Axes) -> None:
+    """Each draw's own risk at the horizon: what knowing the parameters better could change."""
+    values = forecast.per_draw["probability"].to_numpy()
+    low, high = forecast.band
+    top = 1.0 if not 0 < values.max() < 0.2 else 1.1 * values.max()
+    if len(values) > 1:
+        # Shares of a few paths take few values, and finer bins would show a false comb.
+        edges = np.linspace(0, top, 1 + int(np.clip(len(np.unique(values)), 10, 40)))
+        shares = np.histogram(np.clip(values, 0, top), edges)[0] / len(values)
+        label = f"{len(values):,} parameter draws"
+        ax.stairs(shares, edges, fill=True, color=canvas.BLUE, alpha=0.35, label=label)
+        label = f"95% band: {percent(low)} to {percent(high)}"
+        ax.plot([low, high], [0, 0], color=canvas.BLUE, linewidth=4, clip_on=False, label=label)
+        ax.set_ylim(0, 1.4 * shares.max())
+    else:
+        ax.set_ylim(0, 1)
+    label = f"{'mean' if len(values) > 1 else 'fixed parameters'}: {percent(forecast.probability)}"
+    ax.axvline(forecast.probability, color=canvas.RED, linestyle="--", label=label)
+    ax.set_xlim(-0.02 * top, 1.02 * top)
+    canvas.describe(ax, forecast.title, _by_when(forecast), "share of draws")
+
+
+def causes(forecast: Forecast, ax: Axes) -> None:
+    """Each way for the event to happen by the horizon, and the chance that none does."""
+    chances = [*forecast.causes, max(1 - forecast.probability, 0.0)]
+    names = [*(canvas.plain(name, 20) for name in forecast.causes.index), "neither"]
+    colours = [canvas.BLUE] * len(forecast.causes) + [canvas.GREY]
+    bars = ax.barh(range(len(names)), chances, 0.6, color=colours)
+    ax.bar_label(bars, [percent(chance) for chance in chances], padding=3)
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlim(0, 1.12)
+    when = f"{forecast.horizon:g} {forecast.time_unit or 'units of time'}"
+    canvas.describe(ax, forecast.title, f"probability within {when}", "lost first")
