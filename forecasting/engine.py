@@ -20,7 +20,7 @@ from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.simulator import Array, Simulator
 
 Result = TypeVar("Result")
-Counts = NDArray[np.int64]
+Counts = NDArray[np.integer]
 
 MOST_PATHS = 1_000_000_000
 _MOST_THREADS = 12  # each holds a chunk in memory
@@ -231,7 +231,7 @@ def simulate(
     draws
         Arrays with one row for each draw, in chain order. One row means fixed parameters.
     paths
-        Rounded up so that every draw has the same number.
+        Rounded up a little, so that every draw used has the same number.
     least_repeats
         Draws are thinned evenly until each has this many paths, since the band comes from how
         much more draws differ than repeats of one draw do. With 1 the band may be left as 0 to 1.
@@ -241,8 +241,8 @@ def simulate(
     """
     paths = check_count(paths, "paths", 1, MOST_PATHS)
     available = len(next(iter(draws.values())))
-    count = min(available, max(paths // least_repeats, 2))
-    repeats = -(-paths // count)
+    repeats = -(-paths // min(available, max(paths // least_repeats, 2)))
+    count = max(-(-paths // repeats), min(available, 2))
     columns = {name: np.asarray(draws[name])[evenly(available, count)] for name in draws}
     chunk = max(1, min(chunk, _CHUNK_CELLS // (len(times) * len(simulator.series))))
 

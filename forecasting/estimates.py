@@ -1,7 +1,7 @@
 """What a posterior or fit offers a forecast: each parameter with its meaning and its unit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from allee.models.simulator import Array
 # by the model that uses it. A rate fitted with an Allee effect is the rate when mates are
 # plentiful, so it serves the model without one; the reverse would count the effect twice.
 _PLENTIFUL = {"SL": {"SL", "NE", "RH"}, "NE": {"NE"}, "RH": {"RH"}}
-_FITTED_UNDER = {
+_FITTED_UNDER: dict[str, Mapping[str, Collection[str]]] = {
     "theta": dict.fromkeys(("RH", "RH-logistic"), frozenset({"RH", "RH-logistic"})),
     "beta": dict.fromkeys(("NE", "NE-logistic"), frozenset({"NE", "NE-logistic"})),
     "rho": _PLENTIFUL,

@@ -101,8 +101,8 @@ def forecast(
     draws
         How many parameter draws to use; by default the posterior's, or 4,000.
     paths
-        How many populations to simulate, rounded up to a multiple of the draws; by default
-        20,000, or fewer if they are very slow. The exact method may need some for sizes.
+        How many populations to simulate; by default 20,000, or fewer if they are very slow.
+        With ``method="exact"`` they serve only for sizes.
     sizes
         False spares the exact method from computing population sizes.
     cap
@@ -352,6 +352,12 @@ def _describe(result: Forecast, inputs: Inputs, process: Process, from_census: b
         event = f"first passage to {level}"
     elif process.threshold and not result.sizes.empty:
         process.notes.append("A population that has fallen to the threshold keeps that size.")
+    if result.capped and process.cap:
+        process.notes.append(
+            f"Sizes are censored: a path that reached {process.cap:,} and was safe from extinction "
+            "counts as above the cap from then on, even if it would have shrunk. Raise cap= to "
+            "follow it further."
+        )
     return dataclasses.replace(
         result,
         title=f"Extinction forecast: {process.title}",

@@ -34,6 +34,8 @@ class Process(ABC):
         The parameters as `simulator` takes them.
     obstacle
         Why there is no exact risk curve; empty if there is one.
+    cap
+        The size at which safe paths are stopped; 0 if none are.
     """
 
     title: str
@@ -43,6 +45,7 @@ class Process(ABC):
     simulator: Simulator
     notes: list[str]
     obstacle = ""
+    cap = 0
 
     def risks(
         self, times: Array, executor: Executor | None = None, quick: bool = False
@@ -162,17 +165,12 @@ class _VaryingChain(_Chain):
     def __init__(self, inputs: Inputs, n0: float, threshold: float | None, cap: int | None) -> None:
         super().__init__(inputs, n0, threshold, cap)
         self.title += " with rates that vary in time"
-        self.schedules, model = inputs.varying, self.model
-        if "sterile_males" in self.draws and model != "BC":
-            if model == "NE":
-                raise ValueError("Sterile males with rates that vary in time need SL or RH.")
-            model, self.draws["theta"] = "RH", self.table[:, chain.SHAPE]
-        extras = ("harvest", "effort", "immigration", "capacity")
+        self.schedules = inputs.varying
         self.simulator = VaryingSimulator(
-            model,
+            self.model,
             schedules=self.schedules,
             threshold=int(self.threshold),
-            extras=tuple(name for name in extras if name in self.draws),
+            extras=tuple(name for name in chain.EXTRAS if name in self.draws),
             cap=self.cap,
             largest=10 * self.cap,
         )

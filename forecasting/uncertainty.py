@@ -12,7 +12,7 @@ _GRID = 300
 _EM_STEPS = 30
 
 
-def error_of_mean(values: Array) -> Array:
+def error_of_mean(values: Array | NDArray[np.integer]) -> Array:
     """Standard error of each column's mean, for rows that may be an autocorrelated chain.
 
     By Geyer's (1992) initial positive sequence, and never below that of independent rows.

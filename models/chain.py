@@ -77,7 +77,7 @@ def coefficients(model: str, draws: Mapping[str, Array]) -> Array:
 
 
 @kernel
-def rates(row: Array, n: float) -> tuple[float, float]:
+def rates(row: Array | tuple[float, ...], n: float) -> tuple[float, float]:
     """Gains and losses at a size above 0."""
     losses = row[DEATH] * n + row[HARVEST]
     if n >= row[CAPACITY]:

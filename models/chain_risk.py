@@ -1,8 +1,9 @@
 """The exact risk over time, and the exact distribution of size, of `allee.models.chain`.
 
 The risk needs only the sizes below `safe_size`, however large the population may grow. It comes
-from the master equation by uniformization or, where that is slow (many individuals, so many
-events), from the Laplace transform of the same equation. Each route returns a bound on its error.
+from the master equation by uniformization or, where there are too many events for that, from the
+Laplace transform of the same equation: inverted as a Fourier series, which suits a large start,
+or along Talbot's contour, which suits a small one. Each route returns a bound on its error.
 """
 
 import math
@@ -26,12 +27,21 @@ from allee.models.master_equation import (
 _QUICK_WORK = 2e6
 MOST_WORK = 4e10
 _SIZE_WORK = 6e8
-_TERM_WORK = 6  # one state in one term of the Fourier series
+_TERM_WORK = 6  # one state at one point of the transform
 _MOST_STATES = 5_000_000
 _MOST_JUMPS = 20_000_000
 
 _PERIODS = 4.0  # the Fourier series' period, in horizons
 _DAMPING = 26.0  # over one period, so aliasing adds at most exp(-26)
+
+# The upper half of the 28-point contour of Trefethen, Weideman and Schmelzer (2006). It inverts
+# 1 / (s (s + x)) at time 1 to within _CONTOUR_ERROR for every x from 0 up.
+_ANGLES = np.pi * (np.arange(14) + 0.5) / 14
+_NODES = 28 * (0.5017 * _ANGLES / np.tan(0.6407 * _ANGLES) - 0.6122 + 0.2645j * _ANGLES)
+_SLOPES = 0.5017 * (1 / np.tan(0.6407 * _ANGLES) - 0.6407 * _ANGLES / np.sin(0.6407 * _ANGLES) ** 2)
+_WEIGHTS = -2j * np.exp(_NODES) * (_SLOPES + 0.2645j) / _NODES
+_CONTOUR_ERROR = 5e-14
+_LOOSEST = 1e-8
 
 
 class TooLargeError(ValueError):
@@ -75,19 +85,42 @@ def _linear(table: Array, start: int, times: Array) -> Array:
 def _solve(
     gains: Array, losses: Array, origin: int, times: Array, work: float, out: Array
 ) -> float:
-    error = _uniformize(gains, losses, origin, times, _QUICK_WORK, out)
-    if error < 0:
-        jumps = float((gains + losses).max() * times[-1])
-        most_terms = min(jumps, work / len(gains)) / _TERM_WORK
-        error = _invert(gains, losses, origin, times, most_terms, out)
-    if error < 0:
-        error = _uniformize(gains, losses, origin, times, float(work), out)
-    if error < 0:
-        raise TooLargeError(
-            f"The exact risk needs {len(gains):,} states and {jumps:.1g} steps, which is too "
-            'many. Check that rates and times share a unit, or use method="simulate".'
+    """Fill `out` by the cheapest route that can, and return its error."""
+    if (error := _uniformize(gains, losses, origin, times, _QUICK_WORK, out)) >= 0:
+        return error
+    jumps = float((gains + losses).max() * times[-1])
+    most_terms, contour_terms = min(jumps, work / len(gains)) / _TERM_WORK, _NODES.size * len(times)
+    contour_error = _contour_error(gains, losses, origin, times[-1])
+    by_contour = contour_error < _LOOSEST and contour_terms < most_terms
+    if (
+        error := _fourier(
+            gains, losses, origin, times, contour_terms if by_contour else most_terms, out
         )
-    return error
+    ) >= 0:
+        return error
+    if by_contour:
+        s = (_NODES / times[times > 0, None]).ravel()
+        re, im = _transform(gains, losses, origin, s.real.copy(), s.imag.copy())
+        out[:] = 0.0
+        out[times > 0] = ((re + 1j * im).reshape(-1, _NODES.size) * _WEIGHTS).real.sum(axis=1)
+        return contour_error
+    if (error := _uniformize(gains, losses, origin, times, float(work), out)) >= 0:
+        return error
+    raise TooLargeError(
+        f"The exact risk needs {len(gains):,} states and {jumps:.1g} steps, which is too many. "
+        'Check that rates and times share a unit, or use method="simulate".'
+    )
+
+
+def _contour_error(gains: Array, losses: Array, origin: int, horizon: float) -> float:
+    """The most by which inversion along the contour can be out.
+
+    The generator is similar to a symmetric one, so the density of the time of extinction is a
+    sum of decaying exponentials, whose absolute weights add to at most ``losses[0] * skew``.
+    """
+    with np.errstate(all="ignore"):
+        skew = np.exp(np.log(losses[1 : origin + 1] / gains[:origin]).sum() / 2)
+        return float(TOLERANCE + _CONTOUR_ERROR * horizon * losses[0] * skew)
 
 
 @kernel
@@ -131,7 +164,7 @@ def _uniformize(
 
 
 @kernel
-def _transform(gains: Array, losses: Array, origin: int, a: float, omega: Array) -> Array:
+def _transform(gains: Array, losses: Array, origin: int, a: Array, omega: Array) -> Array:
     """Real and imaginary parts of ``E[exp(-(a + i omega) T)]``, T the time of extinction.
 
     T is a sum of falls by one, and the fall from n has the transform
@@ -145,7 +178,7 @@ def _transform(gains: Array, losses: Array, origin: int, a: float, omega: Array)
     for n in range(len(gains) - 1, -1, -1):
         gain, loss = gains[n], losses[n]
         for k in range(count):
-            x, y = a + gain * rest_re[k], omega[k] + gain * rest_im[k]
+            x, y = a[k] + gain * rest_re[k], omega[k] + gain * rest_im[k]
             scale = 1.0 / ((x + loss) * (x + loss) + y * y)
             rest_re[k], rest_im[k] = (x * (x + loss) + y * y) * scale, y * loss * scale
         if n <= origin:
@@ -157,7 +190,7 @@ def _transform(gains: Array, losses: Array, origin: int, a: float, omega: Array)
     return result
 
 
-def _invert(
+def _fourier(
     gains: Array, losses: Array, origin: int, times: Array, most_terms: float, out: Array
 ) -> float:
     """As `_uniformize`, by the Fourier series of the damped risk curve.
@@ -168,14 +201,15 @@ def _invert(
     period = _PERIODS * times[-1]
     a, spacing = _DAMPING / period, 2 * math.pi / period
     counts = np.round(2.0 ** np.arange(4, 20, 0.5))
-    moduli = np.hypot(*_transform(gains, losses, origin, a, counts * spacing)) + 1e-200
+    probes = _transform(gains, losses, origin, np.full(len(counts), a), counts * spacing)
+    moduli = np.hypot(*probes) + 1e-200
     reach = np.log(np.maximum(losses[origin] / (counts * spacing * moduli), 1.0))
     tails = math.exp(a * times[-1]) / math.pi * moduli * (1 + reach)
     enough = np.flatnonzero((tails < 10 * TOLERANCE) & (counts < most_terms))
     if not enough.size:
         return -1.0
     omega = spacing * np.arange(counts[enough[0]] + 1)
-    re, im = _transform(gains, losses, origin, a, omega)
+    re, im = _transform(gains, losses, origin, np.full(len(omega), a), omega)
     terms = (re + 1j * im) / (a + 1j * omega)
     series = _polynomial(terms, np.exp(1j * spacing * times))
     out[:] = np.where(times > 0, np.exp(a * times) / period * (2 * series - terms[0]).real, 0.0)
@@ -192,7 +226,7 @@ def _polynomial(terms: Array, points: Array) -> Array:
 
 
 def size_distribution(row: Array, start: int, threshold: int, times: Array) -> Array | None:
-    """P(size = 0, 1, ...) at each time, or None if holding all but 1e-11 of it is too slow.
+    """P(size = 0, 1, ...) at each time, all but 1e-11 of it; None if that is slow.
 
     As in simulation, a population stays at `threshold` unless there is immigration.
     """

@@ -15,7 +15,7 @@ from allee.models.random_bits import State, advance, exponential, seed_state
 from allee.models.simulator import Paths
 
 _WINDOW = 4096  # sizes whose rates are held at once; a power of two
-_BLOCK = 16  # sizes added to that window at a time
+_BLOCK = 16  # sizes added to that window at a time; also a power of two
 _MOST_EVENTS = 2_000_000_000  # in one path
 _BURST = 1_000_000
 
@@ -86,13 +86,15 @@ class BirthDeathSimulator:
 
 
 @kernel
-def _tabulate(row: Array, first: int, stop: int, waits: Array, odds: Any) -> None:
-    """Mean wait, and the chance of a gain in units of 2^-62, at each size's place in the window."""
-    for n in range(first, stop):
-        gain, loss = rates(row, float(n)) if n else (row[IMMIGRATION], 0.0)
-        total = gain + loss
-        waits[n & (_WINDOW - 1)] = 1.0 / total if total > 1e-300 else 1e300
-        odds[n & (_WINDOW - 1)] = int(gain / total * 2.0**62) if total > 0.0 else 0
+def _tabulate(row: Any, first: int, waits: Array, odds: Any) -> None:
+    """For a block of sizes, the mean wait and the chance of a gain in units of 2^-62."""
+    place = first & (_WINDOW - 1)
+    for i in range(_BLOCK):
+        gain, loss = rates(row, float(first + i))
+        if first + i == 0:
+            gain, loss = row[IMMIGRATION], 0.0
+        wait = 1.0 / max(gain + loss, 1e-300)
+        waits[place + i], odds[place + i] = wait, int((1.0 - loss * wait) * 2.0**62)
 
 
 @kernel
@@ -111,13 +113,17 @@ def _run(
 ) -> bool:
     repeats, horizon = len(lost) // len(table), times[-1]
     for draw in range(len(table)):
-        row = table[draw]
-        low = high = start  # rates are tabulated from low to below high, for all the repeats
+        # A tuple stays in registers; an array would be reference-counted at every call.
+        row = (
+            table[draw, 0], table[draw, 1], table[draw, 2], table[draw, 3],
+            table[draw, 4], table[draw, 5], table[draw, 6], table[draw, 7],
+        )  # fmt: skip
+        low = high = -1  # rates are tabulated from low to below high, for all the repeats
         stop, bound = cap, -1.0  # the bound at `stop` is found when a path first gets there
         for path in range(draw * repeats, (draw + 1) * repeats):
             n, now, j, floor, events = start, 0.0, 0, threshold, 0
-            if not low <= n <= high:
-                low = high = n
+            if not low <= n < high:
+                low = high = n - n % _BLOCK
             while j < len(times):
                 if n == floor:
                     lost[path], floor = now, -1
@@ -125,19 +131,19 @@ def _run(
                         break
                 if n >= stop:
                     if bound < 0.0:
-                        found, bound = safe_size(row, threshold, stop, horizon, stop)
+                        found, bound = safe_size(table[draw], threshold, stop, horizon, stop)
                         if found < 0:
                             stop, bound = 2 * stop, -1.0
                             continue
                     errors[path] = bound
                     break
                 if n >= high:
-                    _tabulate(row, high, high + _BLOCK, waits, odds)
+                    _tabulate(row, high, waits, odds)
                     high += _BLOCK
                     low = max(low, high - _WINDOW)
                 elif n < low:
-                    _tabulate(row, max(low - _BLOCK, 0), low, waits, odds)
-                    low = max(low - _BLOCK, 0)
+                    low -= _BLOCK
+                    _tabulate(row, low, waits, odds)
                     high = min(high, low + _WINDOW)
 
                 # The hot loop runs while n stays where nothing above needs attention.

@@ -1,0 +1,81 @@
+"""A real Dask cluster of this test's own processes, on loopback, with one of them killed."""
+
+import os
+import signal
+from concurrent.futures import Executor, ThreadPoolExecutor
+
+import pandas as pd
+import pytest
+from scipy import stats
+
+import allee
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            local_directory=str(tmp_path_factory.mktemp("dask")),
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+class KillsAWorker(Executor):
+    """Passes tasks to Dask, and kills a worker once the first is done and others are under way."""
+
+    def __init__(self, client):
+        client.wait_for_workers(2)
+        self.pool, self.futures, self.unfinished = client.get_executor(), [], 0
+        self.victim = next(iter(client.run(os.getpid).values()))
+
+    def submit(self, function, *args):
+        self.futures.append(self.pool.submit(function, *args))
+        if len(self.futures) == 40:
+            self.futures[0].result()
+            os.kill(self.victim, signal.SIGKILL)
+            self.unfinished = sum(not future.done() for future in self.futures)
+        return self.futures[-1]
+
+
+def forecast(executor, **options):
+    theta = stats.lognorm(0.2, scale=10)
+    case = {"theta": theta, "birth_rate": 1, "death_rate": 0.6, "n0": 15, "horizon": 10}
+    return allee.forecast(**case, seed=1, executor=executor, **options)
+
+
+def assert_as_on_one_thread(found, **options):
+    with ThreadPoolExecutor(1) as pool:
+        expected = forecast(pool, **options)
+    for name in ("table", "sizes", "time_quantiles", "per_draw"):
+        pd.testing.assert_frame_equal(
+            getattr(found, name), getattr(expected, name), check_exact=True
+        )
+
+
+def test_the_exact_route(client):
+    assert_as_on_one_thread(forecast(client.get_executor(), draws=500), draws=500)
+
+
+def test_a_bootstrap_test(client):
+    data = {"founders": [1, 2, 4, 8], "populations": [20] * 4, "extinct": [18, 15, 9, 2]}
+    fit = allee.fit_extinction(data, "RH")
+    here, there = (fit.allee_test(seed=1, executor=pool) for pool in (None, client.get_executor()))
+    assert there.pvalue == here.pvalue and list(there.replicates) == list(here.replicates)
+
+
+def test_simulation_survives_the_death_of_a_worker(client):
+    options = {"method": "simulate", "paths": 240_000, "draws": 100}
+    executor = KillsAWorker(client)
+    assert_as_on_one_thread(forecast(executor, **options), **options)
+    assert executor.unfinished > 0
+    assert executor.victim not in client.run(os.getpid).values()
