@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
 from allee.datasets.table import Source
@@ -56,6 +57,11 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def brief(value: float) -> str:
+    """Three significant figures, without an exponent where thousands will do."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
 
@@ -68,6 +74,9 @@ def next_style(ax: Axes) -> Style:
 def curve(ax: Axes, x: ArrayLike, y: ArrayLike, style: Style, label: str, **more: Any) -> Line2D:
     """A main line."""
     settings = {"color": style.colour, "linestyle": style.dashes, "linewidth": 1.8, **more}
+    earlier = [line.get_label() for line in ax.lines if line.get_gid() == _CURVE]
+    if label and plain(label, 40) in earlier:
+        label = f"{label} ({len(earlier) + 1})"
     return ax.plot(x, y, label=plain(label, 40), gid=_CURVE, **settings)[0]
 
 
@@ -147,6 +156,10 @@ def whole_ticks(axis: Axis) -> None:
     axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
+def round_ticks(axis: Axis) -> None:
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
+
+
 def probability_axis(ax: Axes, top: float = 1.0) -> None:
     """From 0 to 1, or to a little over `top` where that would leave the picture empty."""
     top = 1.15 * top if 0 < top < 0.4 else 1.0
@@ -195,19 +208,40 @@ def parameter_label(name: str, unit: str, source: Source) -> str:
     return f"{name} ({words})" if words else name
 
 
-def describe(ax: Axes, title: str, x: str, y: str, legend: str = "best") -> None:
+def _legend(ax: Axes, inches: float) -> None:
+    """Below the axes, where it hides nothing, if the figure's layout will make room there."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    place: dict[str, Any] = {"loc": "best"}
+    if ax.figure.figure.get_layout_engine() is not None:
+        size = ax.xaxis.label.get_fontproperties().get_size_in_points() / 72
+        slanted = any(tick.label1.get_rotation() for tick in ax.xaxis.majorTicks)
+        depth = size * (3.2 + 1.2 * ax.get_xlabel().count("\n") + 3.2 * slanted)
+        lengths = sorted(max(map(len, label.split("\n"))) + 7 for label in entries)
+        fitting = max(n for n in (1, 2, 3) if n == 1 or sum(lengths[-n:]) < 2.3 * inches / size)
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": ax.transAxes
+            + ScaledTranslation(0, -depth, ax.figure.dpi_scale_trans),
+            "ncols": math.ceil(len(entries) / math.ceil(len(entries) / fitting)),
+            "frameon": False,
+            "columnspacing": 1.2,
+        }
+    ax.legend(list(entries.values()), list(entries), fontsize="small", handlelength=2.6, **place)
+
+
+def describe(ax: Axes, title: str, x: str, y: str) -> None:
     """Add the title, the axis labels and, if anything is labelled, a legend."""
-    inches = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
-    across, up = (max(int(13 * length), 30) for length in inches)
+    width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+    across, up = max(int(14 * width), 30), max(int(12 * height), 28)
     ax.set_title(plain(title, across), fontsize="medium")
     ax.set_xlabel(plain(x, across))
     ax.set_ylabel(plain(y, up))
     ax.spines[["top", "right"]].set_visible(False)
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    if entries:
-        settings: dict[str, Any] = {"loc": legend, "edgecolor": "none", "handlelength": 2.4}
-        ax.legend(list(entries.values()), list(entries), fontsize="small", **settings)
+    _legend(ax, width)
 
 
 def mark(

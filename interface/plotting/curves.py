@@ -53,7 +53,7 @@ def _groups(fit: Fit, seen: pd.DataFrame) -> Iterator[Group]:
     many = [n for n in keys.select_dtypes("number") if keys[n].nunique() > _FEW]
     others = len(keys.drop(columns=many).assign(all=0).drop_duplicates())
     for name in many:
-        ranges = 3 if len(many) == 1 and others <= 2 else 1
+        ranges = 3 if len(many) == others == 1 and name != "exposure" else 1
         keys[name] = np.ceil(keys[name].rank(pct=True) * ranges)
     for _, rows in seen.groupby([keys[name] for name in names]):
         at = {n: rows[n].median() if n in many else rows[n].iloc[0] for n in names}
@@ -157,7 +157,11 @@ def curves(
 
     for name, fit, seen, group in series:
         x = group.rows[first.x].to_numpy(dtype=float)
-        label = ": ".join(filter(None, [name if len(fits) > 1 or shared else "", group.label]))
+        label = ": ".join(
+            filter(
+                None, [name if len(fits) > 1 or shared or name != fit.model else "", group.label]
+            )
+        )
         grid = _grid(fit, x if np.ptp(x) else along, log)
         style = _draw_group(ax, fit, group, grid, label, alpha, banded)
         if not shared:
@@ -165,12 +169,11 @@ def curves(
             # The legend shows the group's marker on its line, which itself has none.
             ax.lines[-1].set(marker=style.marker, markevery=[], markersize=5)
     if shared:
-        seen, label = data[0], "observed" + " (larger: more trials)" * sized
+        seen, label = data[0], "observed" + " (size: sample)" * sized
         canvas.points(ax, seen[first.x], seen["observed"], _NEUTRAL, label, _areas(seen, seen))
     if banded:
-        opening = "shaded: " * (len(series) > 1)
         colour = canvas.GREY if len(series) > 1 else style.colour
-        canvas.band(ax, [], [], [], colour, f"{opening}{canvas.level(alpha)} confidence band")
+        canvas.band(ax, [], [], [], colour, f"{canvas.level(alpha)} confidence band")
     if left_out:
         canvas.key(ax, f"{left_out} more not shown; choose with where=")
 
@@ -179,7 +182,7 @@ def curves(
     elif first.kind == "census":
         canvas.reference(ax)
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(bottom=-0.02 * ax.dataLim.y1)
     if not log and (first.kind == "extinction" or (first.kind == "census" and np.ptp(along) > 3)):
         canvas.whole_ticks(ax.xaxis)
     x_label = max(sorted(x_labels), key=len)

@@ -16,15 +16,24 @@ from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.demography import Demography
 from allee.estimation.log_series import LogSeriesFit
 from allee.estimation.power import Power, ReplicatesNeeded
-from allee.estimation.survival.actuarial import LifeTable
 from allee.estimation.survival.death_rate import GroupedDeathRate
+from allee.forecasting.decisions import Decision, Scenarios
 from allee.forecasting.result import Forecast
-from allee.plotting import canvas, fits, forecasts, frequencies, null, planning, posteriors
+from allee.plotting import (
+    canvas,
+    decisions,
+    fits,
+    forecasts,
+    frequencies,
+    null,
+    planning,
+    posteriors,
+)
 from allee.plotting.curves import curves
 
 Painters: TypeAlias = dict[str, Callable[..., None]]
 _OVERLAYS = (curves, forecasts.risk, planning.powers)  # these take results by name
-_SIZE, _PANEL = (6.0, 4.0), (3.8, 2.9)
+_SIZE, _PANEL = (6.0, 4.3), (3.9, 3.3)
 _MOST_PANELS = 6
 
 
@@ -85,10 +94,15 @@ def _painters(result: Any) -> Painters:
         return _of_fit(result)
     if isinstance(result, Forecast):
         return _of_forecast(result)
+    if isinstance(result, Scenarios):
+        own: Painters = {"scenarios": decisions.scenarios}
+        own |= {"differences": decisions.differences} if len(result.table) > 1 else {}
+        return own | ({"risk": decisions.risk} if result.horizon < math.inf else {})
     others: dict[type, Painters] = {
         HypothesisTest: {"null": null.null_distribution},
         Posterior: {"marginal": posteriors.marginal, "predictive": posteriors.predictive},
         Demography: {"schedule": planning.schedule, "marginal": planning.growth},
+        Decision: {"decision": decisions.decision},
         Power: {"design": planning.design},
         ReplicatesNeeded: {"power": planning.replicates},
     }
@@ -115,13 +129,12 @@ def _named(result: Any) -> dict[str, Any]:
     choices = []
     if isinstance(members[0], Fit):
         choices = [
-            [
-                "survival" if isinstance(fit, LifeTable) and len(members) == 1 else fit.model
-                for fit in members
-            ],
+            [fit.model for fit in members],
             [fit.likelihood.title for fit in members],
             [fit.source.name for fit in members],
         ]
+    elif len(members) == 1:
+        choices = [[""]]
     elif isinstance(members[0], Forecast):
         choices = [[forecast.title.removeprefix("Extinction forecast: ") for forecast in members]]
     numbered = [f"number {i + 1}" for i in range(len(members))]
@@ -163,7 +176,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     forecast                     risk, trajectories, draws, causes
     demography                   schedule, marginal
     power, replicates needed     design; power
-    decision, scenarios          decision; scenarios, risk
+    decision, scenarios          decision; scenarios, differences, risk
     ===========================  ==========================================================
 
     Parameters

@@ -52,7 +52,7 @@ def profile(fit: Fit, ax: Axes, *, parameter: str | None = None, alpha: float = 
     ax.set_ylim(-3 * drop, 0.3 * drop)
     x_label = canvas.parameter_label(name, known.unit, fit.source)
     title = f"Profile likelihood: {model.title}"
-    canvas.describe(ax, title, x_label, "log-likelihood less its maximum", "lower center")
+    canvas.describe(ax, title, x_label, "relative log-likelihood")
 
 
 def residuals(fit: Fit, ax: Axes) -> None:
@@ -66,6 +66,7 @@ def residuals(fit: Fit, ax: Axes) -> None:
     elif isinstance(fit, LogSeriesFit):
         x = np.arange(len(table))
         name_classes(ax, class_labels(fit.table))
+        x_label = "individuals of the species"
     elif model.kind == "survival":
         x = (model.start + model.ages) / 2
     elif model.kind == "broods":
@@ -78,7 +79,9 @@ def residuals(fit: Fit, ax: Axes) -> None:
         canvas.log_scale(ax, "x", x)
     elif model.kind in ("census", "extinction") and np.ptp(x) > 3:
         canvas.whole_ticks(ax.xaxis)
-    ax.axhspan(-2, 2, color=canvas.GREY, alpha=0.12, linewidth=0, label="±2")
+    ax.axhspan(
+        -2, 2, color=canvas.GREY, alpha=0.12, linewidth=0, label="±2, where about 95% should lie"
+    )
     canvas.reference(ax)
     values = table[column].to_numpy()
     canvas.points(ax, x, values, canvas.STYLES[0])
@@ -95,7 +98,7 @@ def census_series(fit: CensusFit, ax: Axes) -> None:
     for name, rows in groups:
         style = canvas.next_style(ax) if named else canvas.STYLES[0]
         look = {"marker": style.marker, "markersize": 4 * (len(frame) < 300), "linewidth": 1.1}
-        label = str(name) if named else f"{len(groups)} series"
+        label = str(name) if named else f"{len(groups)} series" * (name == groups[0][0])
         canvas.curve(ax, rows["time"], rows["count"], style, label, **look)
     counts = frame["count"].to_numpy()
     if canvas.wide(counts):
@@ -108,4 +111,4 @@ def census_series(fit: CensusFit, ax: Axes) -> None:
         canvas.whole_ticks(ax.xaxis)
     ax.ticklabel_format(axis="x", useOffset=False)
     source = fit.source
-    canvas.describe(ax, f"Census: {source.name}", source.label("time"), source.label("count"))
+    canvas.describe(ax, f"Counts in {source.name}", source.label("time"), source.label("count"))

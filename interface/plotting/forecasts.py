@@ -12,23 +12,18 @@ from allee.forecasting.result import LEVELS, Forecast, percent
 from allee.plotting import canvas
 
 _VISIBLE = 0.002  # a smaller error is thinner than the line
-_BAND = "95% band (uncertain parameters)"
+FEW = 3  # more bands than this hide one another
+BAND = "95% band (uncertain parameters)"
 
 
-def _time_label(forecast: Forecast) -> str:
-    unit = forecast.time_unit or "in the unit of the rates"
-    return f"time from now ({unit})"
+def time_label(unit: str) -> str:
+    return f"time from now ({unit or 'in the unit of the rates'})"
 
 
-def _by_when(forecast: Forecast) -> str:
-    if forecast.horizon == math.inf:
-        return f"ultimate probability of {forecast.event}"
-    when = (
-        f"{forecast.horizon:g} {forecast.time_unit}"
-        if forecast.time_unit
-        else f"time {forecast.horizon:g}"
-    )
-    return f"probability of {forecast.event} by {when}"
+def by_when(event: str, horizon: float, unit: str) -> str:
+    if horizon == math.inf:
+        return f"ultimate probability of {event}"
+    return f"probability of {event} by " + (f"{horizon:g} {unit}" if unit else f"time {horizon:g}")
 
 
 def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = None) -> None:
@@ -36,18 +31,18 @@ def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = Non
     first, several = next(iter(forecasts.values())), len(forecasts) > 1
     if len({forecast.time_unit for forecast in forecasts.values()} - {""}) > 1:
         raise ValueError("These forecasts differ in their unit of time.")
-    banded, top = len(forecasts) <= 3 if band is None else band, ax.dataLim.y1
+    banded, top = len(forecasts) <= FEW if band is None else band, ax.dataLim.y1
     for name, forecast in forecasts.items():
         table, style = forecast.table, canvas.next_style(ax)
         time, chance = table["time"].to_numpy(), table["probability"].to_numpy()
         uncertain = bool((table["upper"] > table["lower"]).any())
-        label = name if several else "averaged over the parameters" if uncertain else "forecast"
+        label = name or ("averaged over the parameters" if uncertain else "forecast")
         canvas.curve(ax, time, chance, style, label, marker=style.marker if len(time) < 15 else "")
         top = max(top, chance.max() + forecast.error_bound)
         if banded and uncertain:
             top = max(top, table["upper"].max())
             canvas.band(
-                ax, time, table["lower"], table["upper"], style.colour, _BAND * (not several)
+                ax, time, table["lower"], table["upper"], style.colour, BAND * (not several)
             )
             if len(time) == 1:
                 ax.vlines(time, table["lower"], table["upper"], color=style.colour)
@@ -59,15 +54,16 @@ def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = Non
             low, high = np.clip([chance - error, chance + error], 0, 1)
             canvas.band(ax, time, low, high, canvas.GREY, "±2 Monte Carlo errors", 0.3)
     if several and banded and any(f.band[0] < f.band[1] for f in forecasts.values()):
-        canvas.band(ax, [], [], [], canvas.GREY, _BAND)
+        canvas.band(ax, [], [], [], canvas.GREY, BAND)
     if not several and (plug_in := getattr(first, "plug_in", None)) is not None:
         label = "plug-in (best estimates only)"
         ax.plot(plug_in["time"], plug_in["probability"], "--", color=canvas.INK, label=label)
-    ax.set_xlim(0, max(ax.dataLim.x1, 0))
+    ax.set_xlim(0, ax.dataLim.x1)
+    canvas.round_ticks(ax.xaxis)
     canvas.probability_axis(ax, top)
     events = {forecast.event for forecast in forecasts.values()}
     y_label = f"probability of {first.event if len(events) == 1 else 'the event'}"
-    canvas.describe(ax, "" if several else first.title, _time_label(first), y_label)
+    canvas.describe(ax, "" if several else first.title, time_label(first.time_unit), y_label)
 
 
 def trajectories(forecast: Forecast, ax: Axes, *, series: str | None = None) -> None:
@@ -98,6 +94,7 @@ def trajectories(forecast: Forecast, ax: Axes, *, series: str | None = None) -> 
             ax.plot(time, upper, color=style.colour, linestyle=style.dashes, linewidth=0.7)
     if len(names) > 1:
         canvas.key(ax, "bold: median; shaded: 50% of paths; thin: 97.5% point")
+    canvas.key(ax, "lost populations are included")
     if (censored := sizes.loc[sizes["censored"], "time"]).size:
         share = percent(float(sizes["capped"].max()))
         ax.axvspan(
@@ -109,12 +106,14 @@ def trajectories(forecast: Forecast, ax: Axes, *, series: str | None = None) -> 
             edgecolor=canvas.INK,
             hatch="////",
             linewidth=0,
-            label=f"censored: {share} of paths pass the cap",
+            label=f"censored: {share} pass the cap",
         )
     ax.set_xlim(0, forecast.horizon)
-    subject = names[0].replace("_", " ") if series else "individuals"
-    y_label = f"{subject}, lost populations included" + " (log scale above 1)" * bool(log)
-    canvas.describe(ax, forecast.title, _time_label(forecast), y_label)
+    canvas.round_ticks(ax.xaxis)
+    counted = [source.units["count"] for source in forecast.sources if "count" in source.units]
+    subject = names[0].replace("_", " ") if series else "size"
+    y_label = f"{subject} ({counted[0] if counted else 'individuals'}{', log scale' * bool(log)})"
+    canvas.describe(ax, forecast.title, time_label(forecast.time_unit), y_label)
 
 
 def draws(forecast: Forecast, ax: Axes) -> None:
@@ -123,20 +122,23 @@ def draws(forecast: Forecast, ax: Axes) -> None:
     low, high = forecast.band
     top = 1.0 if not 0 < values.max() < 0.2 else 1.1 * values.max()
     if len(values) > 1:
-        # Shares of a few paths take few values, and finer bins would show a false comb.
-        edges = np.linspace(0, top, 1 + int(np.clip(len(np.unique(values)), 10, 40)))
+        edges = np.linspace(0, top, 41)
         shares = np.histogram(np.clip(values, 0, top), edges)[0] / len(values)
         label = f"{len(values):,} parameter draws"
+        paths = values * forecast.paths / len(values)
+        if forecast.method == "simulate" and np.allclose(paths, np.round(paths)):
+            label += f", each a noisy share of {forecast.paths // len(values)} paths"
         ax.stairs(shares, edges, fill=True, color=canvas.BLUE, alpha=0.35, label=label)
         label = f"95% band: {percent(low)} to {percent(high)}"
         ax.plot([low, high], [0, 0], color=canvas.BLUE, linewidth=4, clip_on=False, label=label)
-        ax.set_ylim(0, 1.4 * shares.max())
+        ax.set_ylim(0, 1.08 * shares.max())
     else:
         ax.set_ylim(0, 1)
     label = f"{'mean' if len(values) > 1 else 'fixed parameters'}: {percent(forecast.probability)}"
     ax.axvline(forecast.probability, color=canvas.RED, linestyle="--", label=label)
     ax.set_xlim(-0.02 * top, 1.02 * top)
-    canvas.describe(ax, forecast.title, _by_when(forecast), "share of draws")
+    x_label = by_when(forecast.event, forecast.horizon, forecast.time_unit)
+    canvas.describe(ax, forecast.title, x_label, "share of draws")
 
 
 def causes(forecast: Forecast, ax: Axes) -> None:

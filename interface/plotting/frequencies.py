@@ -85,7 +85,7 @@ def class_means(fit: BroodSummaryFit, ax: Axes, *, alpha: float = 0.05) -> None:
     else:
         name_classes(ax, list(model.rows.index))
     ax.set_ylim(bottom=0)
-    y_label = model.y + (f" ({unit})" if (unit := fit.source.units.get("mean")) else "")
+    y_label = fit.source.label("mean") if "mean" in fit.source.units else model.y
     x_label = canvas.column_label(fit.source, model.x)
     canvas.describe(ax, canvas.capital(model.title), x_label, y_label)
 
@@ -107,7 +107,7 @@ def dispersion(fit: BroodSummaryFit, ax: Axes) -> None:
     """Each class's variance against its mean; a Poisson has them equal."""
     table = fit.table.query("broods > 1")
     area = 10 + 50 * table["broods"].to_numpy() / table["broods"].max()
-    label = "classes (larger: more broods)"
+    label = "classes (size: broods)"
     canvas.points(ax, table["mean"], table["variance"], canvas.next_style(ax), label, area)
     ax.axline((0, 0), slope=1, color=canvas.INK, linestyle="--", linewidth=1, label="Poisson")
     ax.set_xlim(left=0)

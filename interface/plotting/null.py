@@ -21,14 +21,10 @@ def _large_sample(test: HypothesisTest) -> tuple[Callable[[Array], Array], str] 
         return stats.norm.sf, "normal"
     if (df := test.df) is None:
         return None
-    if error_df := getattr(test, "df_error", None):
+    if error_df := test.df_error:
         return stats.f(df, error_df).sf, f"F({df}, {error_df})"
     name = "boundary mixture" if test.boundary else f"chi-squared, {df} df"
     return (lambda x: chi_squared_pvalue(x, df, test.boundary)), name
-
-
-def has_null(test: HypothesisTest) -> bool:
-    return bool(test.replicates) or _large_sample(test) is not None
 
 
 def null_distribution(test: HypothesisTest, ax: Axes) -> None:
@@ -73,7 +69,7 @@ def null_distribution(test: HypothesisTest, ax: Axes) -> None:
         ax.plot(high, 0.08, ">", color=canvas.RED, markersize=9, transform=place, label=label)
     else:
         ax.axvline(test.statistic, color=canvas.RED, linestyle="--", label=label, zorder=4)
-    if (unseen := np.mean(~(values <= high)) if values.size else 0.0) > 0.005:
+    if (unseen := np.mean(~(values <= high)) if values.size else 0.0) > 0.01:
         canvas.key(ax, f"{unseen:.1%} of replicates lie off the scale")
     ax.set_xlim(edges[0] - width, high + width)
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])

@@ -12,7 +12,7 @@ from allee.models import extinction_curves
 from allee.plotting import canvas
 from allee.plotting.posteriors import histogram
 
-_POWER = "power to detect the Allee effect"
+_POWER = "power of the Allee test"
 
 
 def design(analysis: Power, ax: Axes) -> None:
@@ -73,7 +73,7 @@ def replicates(needed: ReplicatesNeeded, ax: Axes) -> None:
         label = f"needed: {needed.replicates}"
         ax.axvline(needed.replicates, color=canvas.RED, linestyle="--", label=label)
     run = needed.analysis
-    title = f"Replicates needed if rho = {run.rho:g} and theta = {run.theta:g}"
+    title = f"Replicates needed: rho {run.rho:g}, theta {run.theta:g}"
     canvas.describe(ax, title, "populations at each founder number", _POWER)
 
 
@@ -103,4 +103,4 @@ def growth(result: Demography, ax: Axes, *, parameter: str | None = None) -> Non
         canvas.reference(ax, "no growth", x=steady)
     unit = {"R0": "daughters per newborn female", "r": "1/time"}.get(name, "time")
     x_label = canvas.parameter_label(name, unit, source)
-    canvas.describe(ax, f"Posterior of {name}", x_label, "probability in each bin", "upper right")
+    canvas.describe(ax, f"Posterior of {name}", x_label, "probability in each bin")

@@ -60,14 +60,13 @@ def histogram(
     values: Array,
     label: str,
     prior: Callable[[Array], Array] | None = None,
-    bounded: bool = False,
 ) -> None:
     """Draws, with their median and central 95%. Bars, since smoothing would leak past a bound."""
     known = values[~np.isnan(values)]
     finite = known[np.isfinite(known)]
     if finite.size:
         core = np.quantile(finite, [0.002, 0.998], method="inverted_cdf")
-        log = canvas.wide(core, 30) and not bounded
+        log = canvas.wide(core, 30)
         edges = canvas.edges_of(core, _BINS, log)
         if log:
             canvas.log_scale(ax, "x", core)
@@ -78,10 +77,10 @@ def histogram(
             ax.plot(middles, np.diff(prior(edges)), "--", color=canvas.INK, label="prior")
         spread = np.quantile(known, [0.5, 0.025, 0.975], method="inverted_cdf")
         median, *ends = np.clip(spread, edges[0], edges[-1])
-        words = "median {:.3g}, 95%: {:.3g} to {:.3g}".format(*spread)
+        words = "median {}, 95%: {} to {}".format(*map(canvas.brief, spread))
         look: dict[str, Any] = {"color": colour, "clip_on": False, "zorder": 4}
         ax.plot([ends[0], median, ends[1]], [0] * 3, "-o", lw=3, markevery=[1], label=words, **look)
-        ax.set_ylim(0, 1.45 * ax.dataLim.y1)
+        ax.set_ylim(0, 1.08 * ax.dataLim.y1)
     for limit in (-np.inf, np.inf):
         if share := np.mean(values == limit):
             canvas.key(ax, f"{number(limit)} in {100 * share:.3g}% of draws")
@@ -110,7 +109,7 @@ def marginal(posterior: Posterior, ax: Axes, *, parameter: str | None = None) ->
         (fit, unit), values, prior = derived[name], posterior.derived()[name], None
     histogram(ax, values.to_numpy(), "posterior", prior)
     x_label = canvas.parameter_label(name, unit, fit.source)
-    canvas.describe(ax, f"Posterior of {name}", x_label, "probability in each bin", "upper right")
+    canvas.describe(ax, f"Posterior of {name}", x_label, "probability in each bin")
 
 
 def _intervals(ax: Axes, x: Array, observed: Array, replicates: Array) -> None:
@@ -132,8 +131,9 @@ def _check_curve(ax: Axes, model: Likelihood, responses: Array) -> tuple[str, st
     if list(design.columns.difference(["trials"])) == [model.x]:
         x, x_label = design[model.x].to_numpy(), canvas.column_label(model.table.source, model.x)
     else:  # with covariates no one column orders the observations
-        x, x_label = np.nanmean(replicates, axis=0), f"predicted {model.y}"
-    y_label = response_label(model)
+        x = stats.rankdata(np.nanmean(replicates, axis=0), method="ordinal") * 1.0
+        x_label = "observations, in order of their predictions"
+    y_label = "share extinct" if model.kind == "extinction" else response_label(model)
     if len(x) > _MOST_BARS:
         weights = design["trials"].to_numpy() if "trials" in design else np.ones(len(x))
         parts = np.array_split(np.argsort(x, kind="stable"), _MOST_BARS // 4)
@@ -142,7 +142,7 @@ def _check_curve(ax: Axes, model: Likelihood, responses: Array) -> tuple[str, st
             for v in (x, observed, replicates)
         )
         x_label += ", neighbouring rows averaged"
-    if canvas.wide(x) and model.kind != "survival":
+    if canvas.wide(x, 1000) and model.kind != "survival":
         canvas.log_scale(ax, "x", x)
     elif np.all(x % 1 == 0):
         canvas.whole_ticks(ax.xaxis)

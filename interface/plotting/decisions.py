@@ -1,0 +1,106 @@
+"""Decisions and scenario tables."""
+
+import math
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from allee.estimation.core.summary import number
+from allee.forecasting.decisions import Decision, Scenarios
+from allee.forecasting.result import percent
+from allee.plotting import canvas
+from allee.plotting.forecasts import BAND, FEW, by_when, time_label
+
+_AMOUNTS = {"harvest": "harvest ({})", "effort": "harvesting effort ({})"}
+
+
+def decision(result: Decision, ax: Axes) -> None:
+    """The chance of the outcome at each amount tried, with the target and the answer."""
+    table = result.curve.sort_values("amount")
+    if 0 < result.answer < math.inf:  # the search may have looked much further
+        cautious = result.cautious if math.isfinite(result.cautious) else 0.0
+        reach = 2 * np.clip(cautious, result.answer, 5 * result.answer)
+        table = table.iloc[: int((table["amount"] < reach).sum()) + 1]
+    else:
+        reach = math.inf
+    x, style = table["amount"].to_numpy(), canvas.next_style(ax)
+    reach = min(reach, x.max())
+    if reach == x.max() and canvas.wide(x[x > 0], 1000):
+        ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())))
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    elif result.action not in _AMOUNTS and np.all(x % 1 == 0):
+        canvas.whole_ticks(ax.xaxis)
+    uncertain = bool((table["upper"] > table["lower"]).any())
+    label = "averaged over the parameters" if uncertain else "forecast"
+    canvas.curve(ax, x, table["probability"], style, label, marker=".", markersize=5)
+    if uncertain:
+        canvas.band(ax, x, table["lower"], table["upper"], style.colour, BAND)
+    side = "at most" if result.action in _AMOUNTS else "at least"
+    canvas.reference(ax, f"target: {side} {100 * result.target:.6g}%", y=result.target)
+    if result.reached and math.isfinite(result.answer):
+        label = f"answer: {number(result.answer)}"
+        ax.axvline(result.answer, color=canvas.RED, linestyle="--", label=label)
+    else:
+        canvas.key(ax, "the target cannot be reached" if not result.reached else "no limit found")
+    if reach > x.min():
+        ax.set_xlim(right=reach)
+        ax.set_xlim(left=0 if ax.get_xscale() == "symlog" else x.min() - 0.02 * (reach - x.min()))
+    canvas.probability_axis(ax, max(result.target, table["upper"].max()))
+    x_label = _AMOUNTS.get(result.action, "{}").format(result.unit)
+    canvas.describe(ax, result.title, x_label, f"probability of {result.outcome}")
+
+
+def _event(result: Scenarios) -> str:
+    return " or ".join(dict.fromkeys(result.events.values()))
+
+
+def _ladder(ax: Axes, names: list[str], rows: np.ndarray, texts: list[str]) -> None:
+    """A point and its band on a line for each name, the first on top."""
+    middle, low, high = rows.T
+    y = np.arange(len(names))
+    if (high > low).any():
+        ax.hlines(y, low, high, color=canvas.BLUE, alpha=0.4, linewidth=4, label=BAND)
+    ax.plot(middle, y, "o", color=canvas.BLUE, label="mean" * bool((high > low).any()))
+    for place, text in zip(zip(middle, y, strict=True), texts, strict=True):
+        ax.annotate(text, place, (0, 6), textcoords="offset points", ha="center", fontsize="small")
+    ax.set_yticks(y, [canvas.plain(name, 22) for name in names])
+    ax.set_ylim(len(names) - 0.5, -0.7)
+
+
+def scenarios(result: Scenarios, ax: Axes) -> None:
+    """Each scenario's risk at the horizon."""
+    table = result.table
+    rows = table[["probability", "lower", "upper"]].to_numpy()
+    _ladder(ax, list(table.index), rows, [percent(p) for p in rows[:, 0]])
+    top = min(1.15 * rows.max(), 1.0) or 1.0
+    ax.set_xlim(-0.05 * top, 1.05 * top)
+    canvas.describe(ax, result.title, by_when(_event(result), result.horizon, ""), "scenario")
+
+
+def differences(result: Scenarios, ax: Axes) -> None:
+    """Each scenario less the first, draw by draw, which overlapping bands would hide."""
+    first, table = result.table.index[0], result.table.iloc[1:]
+    rows = table[["difference", "difference_lower", "difference_upper"]].to_numpy()
+    _ladder(ax, list(table.index), rows, [f"{change:+.2g}" for change in rows[:, 0]])
+    canvas.reference(ax, "no change", x=0.0)
+    x_label = f"change in {by_when(_event(result), result.horizon, '')}"
+    canvas.describe(ax, f'Difference from "{first}"', x_label, "scenario")
+
+
+def risk(result: Scenarios, ax: Axes, *, band: bool | None = None) -> None:
+    """Each scenario's risk over time."""
+    banded, top = len(result.table) <= FEW if band is None else band, 0.0
+    banded &= bool((result.curves["upper"] > result.curves["lower"]).any())
+    for name, rows in result.curves.groupby("scenario", sort=False):
+        style = canvas.next_style(ax)
+        canvas.curve(ax, rows["time"], rows["probability"], style, str(name))
+        top = max(top, rows["probability"].max(), banded * rows["upper"].max())
+        if banded:
+            canvas.band(ax, rows["time"], rows["lower"], rows["upper"], style.colour)
+    if banded:
+        canvas.band(ax, [], [], [], canvas.GREY, BAND)
+    ax.set_xlim(0, result.horizon)
+    canvas.round_ticks(ax.xaxis)
+    canvas.probability_axis(ax, top)
+    canvas.describe(ax, result.title, time_label(""), f"probability of {_event(result)}")
