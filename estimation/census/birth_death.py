@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from allee.datasets.errors import DataError
 from allee.datasets.table import Table
@@ -113,10 +114,15 @@ class LinearLikelihood(CensusLikelihood):
         """Rough linear rates for each response: (batch, candidates, rates)."""
         seen = np.isfinite(responses)
         before, after = np.where(seen, self.before(responses), 0), np.where(seen, responses, 0)
+        opened, closed = (counts.sum(axis=1, keepdims=True) + 0.5 for counts in (before, after))
+        gap = ((before + after + 1) @ self.gaps / (before + after + 1).sum(axis=1))[:, None]
+        growth = np.log(closed / opened) / gap
+        change = np.clip(growth * self.gaps, -30.0, 30.0)
+        mean = before * np.exp(change)
+        lived = mean * self.gaps * special.exprel(change)  # variance per unit of turnover
         exposure = ((before + after) / 2 * self.gaps).sum(axis=1, keepdims=True) + self.gap
-        growth = (after - before).sum(axis=1, keepdims=True) / exposure
-        surprise = after - before - growth * (before + after) / 2 * self.gaps
-        turnover = (surprise**2).sum(axis=1, keepdims=True) / exposure
+        squares = np.where(before > 0, (after - mean) ** 2 / (lived + 0.1 * self.gap), 0.0)
+        turnover = squares.sum(axis=1, keepdims=True) / ((before > 0).sum(axis=1)[:, None] + 1e-9)
         lesser = np.maximum(turnover - np.abs(growth), 0.2 * turnover + 0.1 / exposure) / 2
         lesser = lesser * np.array([1.0, 0.3, 3.0])
         plain = np.stack([lesser + np.maximum(growth, 0), lesser + np.maximum(-growth, 0)], -1)
@@ -178,6 +184,11 @@ class LinearLikelihood(CensusLikelihood):
             notes.append(
                 "Large counts vary more than this model allows, and small ones less. That is the "
                 "mark of environmental noise, which it mistakes for high birth and death rates."
+            )
+        if self.immigration:
+            notes.append(
+                "Immigration is hard to tell from births unless the counts range widely. It tends "
+                "to come out too high, and 95% intervals may cover only about 85% of the time."
             )
         if self.nobs < 20:
             notes.append(
@@ -293,6 +304,14 @@ class MateLimitedLikelihood(LinearLikelihood):
             )
         return solution
 
+    def cautions(self, solution: Solution) -> list[str]:
+        return [
+            *super().cautions(solution),
+            "A census tends to understate mate shortage, and so does one chosen because the "
+            f"population survived. The interval of {self.names[-1]} may cover only about 90% of "
+            "the time; to ask whether there is an Allee effect, use allee_test.",
+        ]
+
     def critical_size(self, params: Array) -> Array:
         """Where births equal deaths (Dennis 1989, section 3); inf if they never do."""
         share, shortage = params[:, 1] / params[:, 0], params[:, -1]
@@ -311,8 +330,8 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def asymptotic_caution(self, null: Solution) -> str:
         return (
-            "The large-sample test can raise too many false alarms on a census, because the counts "
-            'themselves decide which sizes are seen. Use method="bootstrap".'
+            "On a census the large-sample test is far too cautious, because the counts themselves "
+            'decide which sizes are seen, and it misses real effects. Use method="bootstrap".'
         )
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:

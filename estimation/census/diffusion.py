@@ -149,7 +149,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
         if self.inexact and self.nobs < 100:
             notes.append(
                 "Under 100 steps separate the two variances poorly: variance tends to come out "
-                "too low, and the 95% interval of drift may cover only 85 to 93% of the time."
+                "too low, and 95% intervals may cover only about 85% of the time."
             )
         return notes
 

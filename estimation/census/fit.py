@@ -76,7 +76,8 @@ class CensusFit(Fit):
         verdict = (
             f"These counts cannot bound {name} on the side of a severe Allee effect. "
             if unbounded
-            else "These counts allow no Allee effect, but do not rule one out. " * bool(maybe_none)
+            else "The interval includes no Allee effect, but does not rule one out. "
+            * bool(maybe_none)
         )
         below = "What the fit says of lower density comes from the model's form, not from data."
         return [f"{opening} {verdict}{below * (lowest > 2)}".strip()]

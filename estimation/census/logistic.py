@@ -11,13 +11,14 @@ from allee.datasets.errors import DataError
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.likelihood import Likelihood, Nesting
-from allee.estimation.core.optimise import Optimum
+from allee.estimation.core.optimise import inverse_curvature
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
-from allee.estimation.core.surface import Solution
+from allee.estimation.core.surface import Solution, Surface
 from allee.models import transition_logistic
 
 MOST_STEPS = 2000
 _SUBSTEPS = 8  # in a gap of the median length
+_FORGOTTEN = 5.0  # relaxation times in a gap, after which the last count hardly matters
 _CHECKED = 100  # steps compared with the fine solution
 _ACCURATE = 0.2  # error in log-likelihood, summed over the steps, above which a fit says so
 
@@ -142,7 +143,7 @@ class LogisticLikelihood(LogScaleLikelihood):
 
         starts = self._rough(responses)
         starts[..., 1:] = np.sqrt(starts[..., 1:])
-        found: Optimum = self.climb(lambda z, y: self.height(shapes(z), y), starts, responses, gain)
+        found = self.climb(lambda z, y: self.height(shapes(z), y), starts, responses, gain)
         return shapes(found.z), found.value
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
@@ -157,6 +158,24 @@ class LogisticLikelihood(LogScaleLikelihood):
             lambda z, y: self.log_likelihood(natural(z), y), np.sqrt(starts), responses, 1e-6
         )
         return natural(found.z), found.value
+
+    def solve(self) -> Solution:
+        solution = super().solve()
+        rate, _, variance = solution.estimate
+        if not (rate < np.inf and (rate - variance / 2) * self.gaps.min() > _FORGOTTEN):
+            return solution
+        # So fast a return leaves the likelihood level to within the error of its approximation,
+        # which alone has made this a peak. Report the limit.
+        surface, (far, farther) = Surface(self), np.log([1e9, 1e10])
+        z, ray = self.space.free(solution.point), np.array([1.0, 0.0, 1.0])
+        z, llf = surface.profile(0, z[0] + far, (z + far * ray)[None])
+        if llf < solution.llf - _ACCURATE:
+            return solution
+        point, beyond = self.space.natural(np.array([z, z + (farther - far) * ray]))
+        spread = inverse_curvature(lambda v, _: surface(np.insert(v, 0, z[0], axis=1)), z[1:])
+        covariance = np.full((3, 3), np.nan)
+        covariance[1, 1] = spread[0, 0] * point[1] ** 2
+        return Solution(np.array([np.inf, point[1], np.inf]), llf, covariance, point, beyond)
 
     def approximation_error(self, params: Array) -> float:
         """Summed absolute error in the log-likelihood, against a fine solution; NaN if none."""
@@ -205,9 +224,9 @@ class LogisticLikelihood(LogScaleLikelihood):
         )[1]
         if relaxation @ self._spans < 25 or self.nobs < 30:
             notes.append(
-                "The series is short beside the time it takes to return to capacity. Such fits "
+                "The series has under 30 steps, or saw few returns towards capacity. Such fits "
                 "overstate density dependence, even in a random walk, and so understate risk; "
-                '95% intervals may cover only 80 to 93% of the time. Compare "diffusion".'
+                '95% intervals may cover only about 85% of the time. Compare "diffusion".'
             )
         return notes
 

@@ -131,22 +131,27 @@ class RHLogisticLikelihood(LogisticLikelihood):
         found = self.climb(lambda z, y: self.height(chart.shapes(z), y), z, responses, gain)
         return np.column_stack([chart.shapes(found.z), found.value])
 
-    def best_shapes(self, responses: Array, gain: float) -> tuple[Array, Array]:
-        """The best shape for each response, and its log-likelihood."""
-        best = np.column_stack(self.best_line(responses, 1e-7))
+    def _shape_starts(self, responses: Array) -> tuple[Array, Array]:
+        """The best straight line with its log-likelihood appended, and starts for a bent one."""
+        line = np.column_stack(self.best_line(responses, 1e-7))
         rough = self.candidates(responses)
         # The line itself, bent a little, is the better start where growth is fast.
-        bent = np.repeat(best[:, None, :5], rough.shape[1], axis=1)
+        bent = np.repeat(line[:, None, :5], rough.shape[1], axis=1)
         bent[..., 2:4] = np.stack([0.1 * np.abs(rough[..., 2]), rough[..., 3]], axis=-1)
         rough[..., 2] = np.maximum(rough[..., 2], 0.0)
-        starts, rows = np.hstack([rough, bent]), np.arange(len(responses))
+        return line, np.hstack([rough, bent])
+
+    def _improve(
+        self, line: Array, starts: Array, responses: Array, gain: float
+    ) -> tuple[Array, Array]:
+        """The best shape for each response, and its log-likelihood."""
+        best, rows = line.copy(), np.arange(len(responses))
+        shrinking = np.zeros(len(responses), dtype=bool)
         # Where the free search ends outside the model, the best lies on one of its two edges.
         for chart in (_FREE, _UNCROWDED, _NO_GROWTH):
             found = self._search(chart, starts[rows], responses[rows], gain)
             better, allowed = found[:, 5] > best[rows, 5] + NEGLIGIBLE, _allowed(found)
             best[rows[better & allowed]] = found[better & allowed]
-            if chart is _FREE:
-                shrinking = np.zeros(len(responses), dtype=bool)
             shrinking[rows] |= better & (terms(found)[0] < 0)
             rows = rows[better & ~allowed] if chart is _FREE else np.flatnonzero(shrinking)
             if rows.size == 0:
@@ -154,15 +159,18 @@ class RHLogisticLikelihood(LogisticLikelihood):
         return best[:, :5], best[:, 5]
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
-        shapes, heights = self.best_shapes(responses, 1e-4)
+        shapes, heights = self._improve(*self._shape_starts(responses), responses, 1e-4)
         return self.natural(shapes), heights
 
     def solve(self) -> Solution:
         response = self.response[None]
-        shapes, [llf] = self.best_shapes(response, 1e-11)
+        line, [starts] = self._shape_starts(response)
+        lines, copies = (np.repeat(a, len(starts), axis=0) for a in (line, response))
+        shapes, heights = self._improve(lines, starts[:, None], copies, 1e-11)
+        shapes, llf = shapes[[heights.argmax()]], heights.max()
         if shapes[0, 2] == 0 and shapes[0, 0] > shapes[0, 1]:
             return self._without_shortage()
-        rate, crowding, _, w = (float(values[0]) for values in terms(shapes))
+        rate, crowding = (float(values[0]) for values in terms(shapes)[:2])
         point, beyond = self.natural(shapes)[0], self.natural(shapes, 1e-5)[0]
         estimate = np.where(beyond > 3 * point, np.inf, np.where(3 * beyond < point, 0.0, point))
         if shapes[0, 3] < _ZERO:

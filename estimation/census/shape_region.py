@@ -18,7 +18,8 @@ from allee.estimation.core.region import Region, evaluate, limit_of
 from allee.estimation.core.surface import Solution
 from allee.estimation.core.tasks import stream
 
-_CLOUD, _SPREADING, _TEAM, _CLIMBING = 200, 80, 20, 120
+_CLOUD, _SPREADING, _TEAM, _CLIMBING = 200, 60, 30, 150
+_WIDEST = 1 - 1e-4  # the w that stands for Volterra's limit
 _FAR = 1e3  # an end this many times beyond the scale of the data is reported as a limit
 _FORGETFUL = 8.0  # a variance this many times that of the steps leaves each count independent
 
@@ -31,16 +32,39 @@ class ShapeRegion(Region):
         self.likelihood, self.response = likelihood, likelihood.response[None]
         changes = likelihood.growth(likelihood.before(self.response), self.response)
         self._noisiest = _FORGETFUL * float(np.mean(changes**2 * likelihood.gap / likelihood.gaps))
+        self._least = float(likelihood.table.numbers("count").min())
+        self._anchors = np.geomspace(min(self._least / likelihood.largest, 0.8), 1.0, 3)
 
-    def _inside(self, shapes: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """Shapes moved onto the model's edges if beyond them, and whether each is in the region."""
-        shapes = shapes.copy()
-        shapes[:, 2], shapes[:, 3] = np.maximum(shapes[:, 2], 0), np.clip(shapes[:, 3], 0, 1 - 1e-4)
+    def _basis(self, w: Array) -> Array:
+        z, w = self._anchors, w[:, None]
+        bent = -((z - 1) ** 2) / (w + (1 - w) * z)
+        return np.stack(np.broadcast_arrays(1.0, z - 1, bent), axis=-1)
+
+    def _points(self, shapes: Array) -> Array:
+        """Shapes as growth at three sizes, theta's share of the middle one plus it, and variance.
+
+        The data fix those growth rates whatever theta is, so the region is nearly a cylinder.
+        """
+        w = shapes[:, 3]
+        growth = (self._basis(w) @ shapes[:, :3, None])[..., 0]
+        return np.column_stack([growth, w / (w + (1 - w) * self._anchors[1]), shapes[:, 4]])
+
+    def _shapes(self, points: Array) -> Array:
+        """The inverse of `_points`, moved onto the model's edges if beyond them."""
+        share = np.clip(points[:, 3], 0.0, 1.0)
+        w = np.minimum(share * self._anchors[1] / (share * self._anchors[1] + 1 - share), _WIDEST)
+        curve = np.linalg.solve(self._basis(w), points[:, :3, None])[..., 0]
+        shapes = np.column_stack([curve[:, :2], np.maximum(curve[:, 2], 0.0), w, points[:, 4]])
         shapes[:, 1] += np.minimum(terms(shapes)[1], 0.0)
-        shapes[:, 0] -= np.minimum(terms(shapes)[0], 0.0) * (shapes[:, 3] < 1 - 1e-4)
+        # Those changes turn the curve about the middle of the data.
+        shapes[:, 0] += points[:, 1] - self._points(shapes)[:, 1]
+        shapes[:, 0] -= np.minimum(terms(shapes)[0], 0.0) * (w < _WIDEST)
+        return shapes
+
+    def _inside(self, shapes: Array) -> NDArray[np.bool_]:
         with np.errstate(all="ignore"):
             high = self.likelihood.height(shapes, self.response) >= self.level
-        return shapes, high & (shapes[:, 4] <= 1.5 * self._noisiest)
+        return high & (shapes[:, 4] <= 1.5 * self._noisiest)
 
     @cached_property
     def _cloud(self) -> Array:
@@ -50,20 +74,21 @@ class ShapeRegion(Region):
         top[:, [0, 1, 2, 4]] *= min(1.0, 1.4 * self._noisiest / top[0, 4])
         line = likelihood.best_line(self.response, 1e-7)[0]
         seeds = np.vstack([top, line, likelihood.candidates(self.response)[0]])
-        seeds, inside = self._inside(seeds)
-        inside[0] = True
-        cloud = np.resize(seeds[inside], (_CLOUD, 5))
-        jitter = 1e-3 * (np.abs(top) + np.sqrt(top[0, 4]))
+        seeds = self._shapes(self._points(seeds))
+        cloud = np.resize(np.vstack([top, seeds[self._inside(seeds)]]), (_CLOUD, 5))
+        jitter = 0.02 * np.array([*[np.sqrt(top[0, 4])] * 3, 1.0, top[0, 4]])
         for _ in range(_SPREADING):
-            a, b = cloud[rng.integers(_CLOUD, size=(2, _CLOUD))]
+            points = self._points(cloud)
+            a, b = points[rng.integers(_CLOUD, size=(2, _CLOUD))]
             moves = rng.random((_CLOUD, 1)) * (a - b) + jitter * rng.normal(size=cloud.shape)
-            trial, inside = self._inside(cloud + moves)
-            cloud[inside] = trial[inside]
+            trial = self._shapes(points + moves)
+            cloud = np.where(self._inside(trial)[:, None], trial, cloud)
         return np.vstack([top, cloud])
 
-    def _range(self, quantity: Quantity) -> tuple[Array, Array]:
-        cloud, rng = self._cloud, stream(1)
-        values = evaluate(quantity, self.likelihood.natural(cloud))
+    def _extreme_params(self, quantity: Quantity) -> Array:
+        """The parameters at which each value is least, then greatest: (2, values, 5)."""
+        cloud, rng, natural = self._cloud, stream(1), self.likelihood.natural
+        values = evaluate(quantity, natural(cloud))
         count = values.shape[1]
         column, sign = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
         scores = (sign * values[:, column]).T
@@ -71,35 +96,47 @@ class ShapeRegion(Region):
         teams, scores = cloud[chosen], np.take_along_axis(scores, chosen, axis=1)
         team, member = np.indices(scores.shape)
         for _ in range(_CLIMBING):
-            a, b = (teams[team, rng.integers(_TEAM, size=team.shape)] for _ in range(2))
-            best = teams[team, scores.argmax(axis=1)[:, None]]
+            points = self._points(teams.reshape(-1, 5)).reshape(teams.shape)
+            a, b = (points[team, rng.integers(_TEAM, size=team.shape)] for _ in range(2))
+            best = points[team, scores.argmax(axis=1)[:, None]]
             pull, push = rng.random((2, *team.shape, 1))
-            trial = teams + pull * (best - teams) + (0.3 + 0.7 * push) * (a - b)
-            flat, inside = self._inside(trial.reshape(-1, 5))
-            values = evaluate(quantity, self.likelihood.natural(flat)).reshape(*team.shape, count)
+            trial = points + pull * (best - points) + (0.5 + 0.5 * push) * (a - b)
+            trial = self._shapes(trial.reshape(-1, 5))
+            values = evaluate(quantity, natural(trial)).reshape(*team.shape, count)
             found = sign[team] * values[team, member, column[team]]
-            better = inside.reshape(team.shape) & (found >= scores)
-            teams[better], scores[better] = flat.reshape(teams.shape)[better], found[better]
-        lower, upper = (sign * scores.max(axis=1)).reshape(2, count)
-        return lower, upper
+            better, trial = found >= scores, trial.reshape(teams.shape)
+            better[better] = self._inside(trial[better])
+            teams[better], scores[better] = trial[better], found[better]
+        return natural(teams[np.arange(2 * count), scores.argmax(axis=1)]).reshape(2, count, 5)
 
     @cached_property
     def _intervals(self) -> Array:
-        likelihood = self.likelihood
-        lower, upper = self._range(Quantity(lambda params: params))
-        least, rate = likelihood.table.numbers("count").min(), 1 / likelihood.gap
-        lower[lower < np.array([0.1 * rate, least, 0.0, 0.1 * rate, least]) / _FAR] = 0.0
-        upper[
-            upper > np.array([rate, likelihood.largest, np.inf, rate, likelihood.largest]) * _FAR
-        ] = np.inf
-        if upper[2] * likelihood.gap > self._noisiest:
-            upper[[0, 2, 3]] = np.inf
-        if lower[3] == 0:  # then theta does not matter
-            lower[4], upper[4] = 0.0, np.inf
-        if upper[4] == np.inf:
-            upper[[0, 1, 3]] = np.inf
-        if lower[4] == 0:
-            upper[3] = np.inf
+        rate, largest = 1 / self.likelihood.gap, self.likelihood.largest
+        floor = np.array([0.1 * rate, self._least, 0.0, 0.1 * rate, self._least]) / _FAR
+        ceiling = np.array([rate, largest, np.inf, rate, largest]) * _FAR
+        ceiling[2] = self._noisiest * rate
+        ends = self._extreme_params(Quantity(lambda params: params))
+        found = np.array([np.diag(ends[0]), np.diag(ends[1])])
+        lower, upper = found
+
+        def mark_limits() -> None:
+            lower[lower < floor], upper[upper > ceiling] = 0.0, np.inf
+            if upper[2] == np.inf:
+                upper[0] = upper[3] = np.inf
+            if lower[3] == 0:  # then theta does not matter
+                lower[4], upper[4] = 0.0, np.inf
+            if upper[4] == np.inf:
+                upper[0] = upper[1] = upper[3] = np.inf
+            if lower[4] == 0:
+                upper[3] = np.inf
+
+        # From a finite end the ordinary profile is easy to follow, and finishes the job.
+        mark_limits()
+        for side, j in np.argwhere((found > 0) & (found < np.inf)).tolist():
+            start = self.space.free(ends[side, j])
+            end = self.surface.walk(start, j, 2 * side - 1, self.level, 0.05, exact=True)
+            found[side, j] = self.space.natural(end.z)[j]
+        mark_limits()
         estimate = self.solution.estimate
         return np.column_stack([np.fmin(lower, estimate), np.fmax(upper, estimate)])
 
@@ -108,8 +145,10 @@ class ShapeRegion(Region):
 
     def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:
         estimate = limit_of(quantity, self.solution.point, self.solution.beyond)
-        lower, upper = self._range(quantity)
+        lower, upper = (
+            np.diag(evaluate(quantity, ends)).copy() for ends in self._extreme_params(quantity)
+        )
         if quantity.unit:  # a count, which the data resolve only near their own range
-            lower[lower < self.likelihood.table.numbers("count").min() / _FAR] = 0.0
+            lower[lower < self._least / _FAR] = 0.0
             upper[upper > self.likelihood.largest * _FAR] = np.inf
         return estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)
