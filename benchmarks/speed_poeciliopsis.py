@@ -25,7 +25,7 @@ from allee.models.simulator import Array, Paths
 
 MATURITY = {"bisexual": 10, "unisexual": 8, "male": 4}
 STORAGE = {"bisexual": 13, "unisexual": 9}
-BATCH = 100  # replicates advanced at once; larger batches fall out of the cache and are slower
+BATCH = 100  # replicates advanced at once; more gain little and cost memory
 MOST_DISAGREEMENT = 4.0  # standard errors
 
 

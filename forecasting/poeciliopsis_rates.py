@@ -223,16 +223,13 @@ def _choose_fits(own: Mapping[str, Any], given: Mapping[str, Any], step: float) 
         raise ValueError(f"fits takes a dict with keys among {', '.join(GIVES)}; got {own!r}.")
     chosen = {}
     for role, names in GIVES.items():
+        if role in own and names[0] in given:
+            raise ValueError(f"{role} has both a fit and given values. Pass one or the other.")
         if not given.keys() >= set(names):
             chosen[role] = own[role] if role in own else bundled_fit(role, step)
-        elif role in own:
-            raise ValueError(f"{role} has both a fit and given values. Pass one or the other.")
     for form in FORMS:
         rate, power = GIVES[role := f"{form}_insemination"]
-        if role not in chosen:
-            continue
-        free = "power" in _checked_fit(role, chosen[role]).likelihood.names
-        if power in given or (rate in given and free):
+        if role in chosen and power in given:
             raise ValueError(
                 f"A fitted {rate} holds only at its own power. Give both {rate} and {power}, or "
                 f"pass fits={{{role!r}: ...}} fitted with the power that you want."
@@ -253,6 +250,9 @@ def gather(
         index = list(GIVES).index(role)
         if twins := [other for other in params if chosen[other] is source]:
             params[role] = params[twins[0]]  # one estimate in two roles is one draw
+            continue
+        if role.endswith("insemination") and role in given:
+            params[role] = fits[role].solution.point[None]  # only its fixed power is used
             continue
         if not isinstance(source, Posterior):
             own_seed = int(stream(seed, _SEED_STREAM, index).integers(2**32))

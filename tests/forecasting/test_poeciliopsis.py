@@ -14,12 +14,10 @@ from allee.forecasting.poeciliopsis_rates import START, bundled_fit, estimated_r
 from allee.models.poeciliopsis import LifeCycle, Population, UnisexualComplex
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
-# Fixed values spare the tests that are about something else the two MCMC runs, or all sampling.
+# Fixed values spare the tests that are about something else the two MCMC runs.
 MATING = {
     "bisexual_insemination": 0.0137,
-    "bisexual_power": 1,
     "unisexual_insemination": 1e-4,
-    "unisexual_power": 2,
 }
 
 
