@@ -1,0 +1,6 @@
+"""``python -m allee``."""
+
+from allee.cli import main
+
+if __name__ == "__main__":
+    main()

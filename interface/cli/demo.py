@@ -1,0 +1,133 @@
+"""The demonstration: real data, from fit to decision."""
+
+import io
+import itertools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import allee
+from allee.cli import terminal
+from allee.cli.output import Json, Reply
+from allee.cli.studies import template
+
+if TYPE_CHECKING:
+    from allee.forecasting.result import Forecast
+    from allee.study.analysis import Analysis
+
+_STEM = "allee-demo"
+
+
+def fresh_names(folder: Path) -> tuple[Path, Path]:
+    """Names for the figure and the report that no file has."""
+    stems = itertools.chain([_STEM], (f"{_STEM}-{n}" for n in itertools.count(2)))
+    pairs = ((folder / f"{stem}.png", folder / f"{stem}.html") for stem in stems)
+    return next(pair for pair in pairs if not any(map(os.path.lexists, pair)))
+
+
+def _figure(weevils: "Analysis", fish: "Forecast") -> bytes:
+    from matplotlib.figure import Figure
+
+    [evidence] = weevils.data.values()
+    risks = {evidence.used: weevils.forecast} | {k: v.forecast for k, v in weevils.rivals.items()}
+    panels = {
+        "Weevils: mating (Nishigaki's counts)": dict(evidence.fits),
+        "Weevils: risk, at assumed birth and death rates": risks,
+        "Weevils: founders needed, at the same rates": weevils.decisions["founders"],
+        "Poeciliopsis: loss of a form (Moore's tables)": fish,
+    }
+    figure, image = Figure(figsize=(10.5, 7.4), layout="constrained"), io.BytesIO()
+    for ax, (title, result) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
+        allee.plot(result, ax=ax)
+        ax.set_title("")
+        ax.set_title(title, loc="left", fontsize=11, fontweight="bold")
+    figure.savefig(image, format="png", dpi=130)
+    return image.getvalue()
+
+
+def _story(weevils: "Analysis", fish: "Forecast") -> str:
+    from allee.estimation.core.summary import Block, Heading, Summary, number
+    from allee.forecasting.result import percent
+
+    [evidence] = weevils.data.values()
+    fit, risk, given = evidence.fit, weevils.forecast, weevils.study.forecast
+    assert risk is not None and evidence.test is not None
+    lower, upper = fit.conf_int().loc["theta"]
+    critical, founders = risk.derived.loc["critical_size"], weevils.decisions["founders"]
+    blocks: list[Block] = [
+        Heading("Azuki bean weevils (Nishigaki 1963; real counts)"),
+        [
+            f"Females mate more often where males are denser (test for an Allee effect: p = "
+            f"{evidence.test.pvalue:.2g}). On the hyperbolic curve (RH), half of them mate at "
+            f"theta = {number(fit.params['theta'])} {fit.source.units['density']} (95% interval "
+            f"{lower:.2f} to {upper:.2f}). The exponential curve (NE) has beta = "
+            f"{evidence.fits['NE'].params['beta']:.3f}.",
+            f"ASSUMED, since mating trials cannot tell: birth rate {given['birth_rate']:g}, death "
+            f"rate {given['death_rate']:g}, {given['n0']:g} weevils at the start, and one weevil "
+            "for each unit of density. What follows is an illustration, not a fact about weevils.",
+            f"Below {critical['estimate']:.1f} weevils (95% band {critical['lower']:.1f} to "
+            f"{critical['upper']:.1f}), deaths outrun births.",
+            risk.headline(),
+            founders.headline(),
+            *(
+                f"These figures use RH. {evidence.reason.replace('The study', 'The demo')} Under "
+                f"{model} the chance of extinction is {percent(rival.forecast.probability)}, and "
+                f"it takes {rival.decisions['founders'].answer:.0f} founders."
+                for model, rival in weevils.rivals.items()
+                if rival.forecast is not None
+            ),
+        ],
+        Heading("Poeciliopsis fishes (Moore 1975; real laboratory tables)"),
+        [
+            "An all-female form needs the sperm of a bisexual one, and competes with it. Survival, "
+            "broods and insemination are estimated; cannibalism, the sex ratio and the starting "
+            "population are assumed.",
+            fish.headline(),
+            f"By then the bisexual form is lost first in {percent(fish.causes['bisexual'])} of "
+            f"populations, and the all-female form in {percent(fish.causes['unisexual'])}.",
+        ],
+    ]
+    return Summary("From mating trials to extinction risk", blocks)
+
+
+def demo(
+    output: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="Where to put the figure and the report.")
+    ] = Path(),
+    json: Json = False,
+) -> Reply:
+    """See it work, on real counts of weevils and fish.
+
+    Writes allee-demo.png and allee-demo.html, or takes fresh names if those exist.
+
+    \b
+    Example:
+      allee demo
+    """
+    terminal.status("Fitting, sampling and forecasting the weevils (the first run compiles)...")
+    from allee.cli.documents import describe
+    from allee.datasets.writing import write_atomically
+    from allee.study.analysis import run
+    from allee.study.destination import check_destination
+    from allee.study.report import render
+    from allee.study.schema import parse_study
+
+    if output.is_file() or (output.suffix in (".html", ".png") and not output.is_dir()):
+        raise ValueError(f"--output takes a folder, and {output} names a file.")
+    output.mkdir(parents=True, exist_ok=True)
+    check_destination(fresh_names(output)[0], overwrite=False)
+    weevils = run(parse_study(template("demo.toml"), Path("demo.toml")))
+    terminal.status("Forecasting Poeciliopsis...")
+    fish = allee.forecast_poeciliopsis(horizon=730, draws=100, paths=2000, seed=weevils.study.seed)
+    terminal.status("Drawing...")
+    image, page = _figure(weevils, fish), render(weevils, {"Poeciliopsis": fish})
+    figure, report = fresh_names(output)
+    with terminal.writing():
+        write_atomically(figure, image)
+        write_atomically(report, page)
+    kept = f" The earlier {_STEM} files are kept, so these have new names." * (figure.stem != _STEM)
+    closing = f"Wrote {figure} and {report}.{kept}\nFor your own data, start with `allee init`."
+    files = {"poeciliopsis": fish, "figure": str(figure), "report": str(report)}
+    return Reply(f"{_story(weevils, fish)}\n\n{closing}", describe(weevils) | files if json else {})

@@ -1,0 +1,157 @@
+"""What a command gives back, and the files and text that it becomes."""
+
+import dataclasses
+import io
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import allee
+from allee.cli import terminal
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
+_IMAGES = (".png", ".svg", ".pdf")
+# Every kind that some result has, so that a misspelt one is refused before the work.
+_PLOTS = (
+    *("curve", "residuals", "profile", "means", "histogram", "dispersion", "survivorship"),
+    *("series", "growth", "null", "marginal", "predictive", "risk", "trajectories", "draws"),
+    *("causes", "schedule", "design", "power", "decision", "scenarios"),
+)
+_PANELS = 6
+
+
+@dataclass(frozen=True)
+class Reply:
+    """Text for the terminal, and the same as a document for ``--json``."""
+
+    text: str = ""
+    document: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Reply):
+    """One of the library's results. By default it supplies its own text, document and table."""
+
+    value: Any
+    table: Any = None
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    """Whatever among a command's arguments may name a file that it reads."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping | list):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from _paths(item)
+    elif isinstance(value, Path | str) and 0 < len(str(value)) < 250:
+        yield Path(value)
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a result goes."""
+
+    save: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Save the result: .json, or a posterior .nc."),
+    ] = None
+    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Write its main table.")] = None
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it: .png, .svg or .pdf.")
+    ] = None
+    plot_kind: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Another plot, as residuals or trajectories.")
+    ] = None
+    overwrite: Overwrite = False
+    json: Json = False
+
+    def check(self, command: str, given: Mapping[str, Any]) -> None:
+        """Refuse, before any work, what could not be written after it."""
+        endings = (".json", ".nc") if command in ("sample", "show") else (".json",)
+        if self.save and command == "compare" and not given["test"]:
+            raise ValueError("A ranking cannot be saved. Write it with --csv.")
+        for option, path, allowed in (("save", self.save, endings), ("plot", self.plot, _IMAGES)):
+            if path and path.suffix.lower() not in allowed:
+                raise ValueError(f"--{option} needs a name ending in {' or '.join(allowed)}.")
+        if self.plot_kind and not self.plot:
+            raise ValueError("--plot-kind needs --plot FILE.")
+        if self.plot_kind not in (None, *_PLOTS):
+            raise ValueError(f"--plot-kind must be one of {', '.join(_PLOTS)}.")
+        paths = [path for path in (self.save, self.csv, self.plot) if path]
+        if len({path.resolve() for path in paths}) < len(paths):
+            raise ValueError("--save, --csv and --plot each need a file of their own.")
+        for path in paths:
+            from allee.study.destination import check_destination
+
+            check_destination(path, self.overwrite, _paths(given))
+
+
+def _image(value: Any, kind: str | None, suffix: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    from allee.plotting import kinds
+
+    kind = kind or kinds(value)[0]
+    panels: list[dict[str, str]] = [{}]
+    if kind in kinds(value) and kind in ("marginal", "profile"):
+        names = value.draws.columns if kind == "marginal" else value.params.index
+        panels = [{"parameter": name} for name in names]
+    elif kind in kinds(value) and kind == "predictive":
+        panels = [{"fit": label} for label in value.fits]
+    count = min(len(panels), _PANELS)
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    size = (6.0, 4.0) if count == 1 else (4.2 * columns, 3.1 * rows)
+    figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    if len(panels) > count:
+        figure.suptitle(f"The first {count} of {len(panels)}")
+    for i, options in enumerate(panels[:count]):
+        allee.plot(value, kind, ax=figure.add_subplot(rows, columns, i + 1), **options)
+    figure.savefig(image, format=suffix.lower()[1:], dpi=150)
+    return image.getvalue()
+
+
+def _write_files(result: Result, output: Output) -> None:
+    from allee.cli.documents import main_table
+    from allee.datasets.writing import write_atomically, write_csv
+
+    if output.save:
+        with terminal.writing():
+            allee.save(result.value, output.save, overwrite=output.overwrite)
+    if output.csv:
+        table = main_table(result.value) if result.table is None else result.table
+        with terminal.writing():
+            labelled = table.index.name is not None
+            write_csv(output.csv, table, index=labelled, overwrite=output.overwrite)
+    if output.plot:
+        image = _image(result.value, output.plot_kind, output.plot.suffix)
+        with terminal.writing():
+            write_atomically(output.plot, image, output.overwrite)
+
+
+def _print(reply: Reply, as_json: bool, warnings: list[str]) -> None:
+    if not as_json:
+        summarised = isinstance(reply, Result) and not reply.text
+        terminal.say(reply.value.summary() if summarised else reply.text)  # type: ignore[attr-defined]
+        return
+    from allee.cli.documents import describe, plain
+
+    document = reply.document or describe(reply.value)  # type: ignore[attr-defined]
+    document = {"simulated": False, "notes": [], **document, "warnings": warnings}
+    terminal.say(json.dumps(plain(document), indent=2, allow_nan=False))
+
+
+def deliver(reply: Reply, output: Output, warnings: list[str]) -> None:
+    """Write the files and print the reply. A file that fails does not lose the printed answer."""
+    try:
+        if isinstance(reply, Result) and (output.save or output.csv or output.plot):
+            _write_files(reply, output)
+    except (OSError, ValueError, TypeError):
+        _print(reply, output.json, warnings)
+        raise
+    _print(reply, output.json, warnings)

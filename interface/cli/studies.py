@@ -1,0 +1,74 @@
+"""Commands for study files."""
+
+import shlex
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from allee.cli import terminal
+from allee.cli.output import Json, Overwrite, Reply
+
+
+def template(name: str) -> bytes:
+    return (resources.files("allee") / "study" / "templates" / name).read_bytes()
+
+
+def init(
+    file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("study.toml"),
+    overwrite: Overwrite = False,
+) -> Reply:
+    """Write a commented example of a study file.
+
+    \b
+    Example:
+      allee init study.toml
+    """
+    from allee.datasets.writing import write_atomically
+
+    with terminal.writing():
+        write_atomically(file, template("example.toml"), overwrite)
+    return Reply(f"Wrote {file}. Run it with: allee analyze {shlex.quote(str(file))}")
+
+
+def analyze(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML file; see `allee init`.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The report. By default STUDY's name, ending in .html."),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only check the file, fitting its data to do so.")
+    ] = False,
+    overwrite: Overwrite = False,
+    json: Json = False,
+) -> Reply:
+    """Run a study file, and write its HTML report.
+
+    \b
+    Example:
+      allee analyze study.toml
+    """
+    from allee.cli.documents import describe
+    from allee.datasets.writing import write_atomically
+    from allee.study.analysis import inputs_of, prepare, run
+    from allee.study.destination import check_destination
+    from allee.study.schema import read_study
+
+    checked = read_study(study)
+    if check:
+        simulated = any(e.fit.source.simulated for e in prepare(checked, []).values())
+        return Reply(f"{study} is ready to run.", {"result": "check", "simulated": simulated})
+    output = output or study.with_suffix(".html")
+    check_destination(output, overwrite, inputs_of(checked, study))
+    terminal.status("Running the study...")
+    analysis = run(checked)
+    terminal.status("Drawing the report...")
+    from allee.study.report import render
+
+    page = render(analysis)
+    with terminal.writing():
+        write_atomically(output, page, overwrite)
+    document = describe(analysis) | {"report": str(output)} if json else {}
+    return Reply(f"{analysis.summary()}\n\nThe full report is in {output}.", document)

@@ -1,0 +1,122 @@
+"""One data set of a study: its fits, their ranking, and which of them goes forward."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from allee import datasets
+from allee.datasets.errors import DataError
+from allee.estimation.core.comparison import compare
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.testing import HypothesisTest
+from allee.forecasting.inputs import MODELS
+from allee.study.mistakes import is_mistake
+from allee.study.schema import ONLY_FOR, DataSet
+from allee.study.tables import fit_table, select
+
+_CLOSE = 4.0  # in AICc: a model within this of the one used keeps real support
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What one data set says.
+
+    Attributes
+    ----------
+    fits
+        By model, in the study's order.
+    comparison
+        The table of `compare`; None for one model, or for models that cannot be compared.
+    used, reason
+        The model that a posterior takes, and why, in a sentence; empty if there was no choice.
+    test
+        The Allee test of the first model listed that has one. The order is the user's and not
+        the ranking, since testing whichever model fits best would raise false alarms.
+    """
+
+    kind: str
+    fits: Mapping[str, Fit]
+    comparison: pd.DataFrame | None
+    used: str
+    reason: str
+    test: HypothesisTest | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def fit(self) -> Fit:
+        """The fit of the model used."""
+        return self.fits[self.used]
+
+    def rivals(self) -> list[str]:
+        """The other models that could be forecast from and fit better, or nearly as well."""
+        others = [name for name, fit in self.fits.items() if name != self.used and _serves(fit)]
+        if self.comparison is None:
+            return others
+        delta = self.comparison["delta"]
+        return [name for name in delta.index[delta < delta[self.used] + _CLOSE] if name in others]
+
+
+def _serves(fit: Fit) -> bool:
+    """Whether a population model is built on this one."""
+    return fit.likelihood.kind != "mating" or fit.model in MODELS
+
+
+def _choice(
+    fits: Mapping[str, Fit], ranking: pd.DataFrame | None, use: str | None
+) -> tuple[str, str]:
+    if len(fits) == 1:
+        return next(iter(fits)), ""
+    if ranking is None:
+        return use or next(iter(fits)), "The study chose it; these models cannot be ranked."
+    best, criterion = ranking.index[0], ranking.attrs["criterion"].upper().replace("CC", "Cc")
+    used = use or next((name for name in ranking.index if _serves(fits[name])), best)
+    weight = ranking["weight"].map(lambda w: "over 99%" if w > 0.995 else f"{w:.0%}")
+    weight = weight.replace("0%", "under 1%")
+    if used == best:
+        opening = "The study chose it, and it" if use else "It"
+        return used, f"{opening} fits best by {criterion}, with {weight[used]} of the weight."
+    why = "The study chose it" if use else "It is the best of those that a forecast can use"
+    return used, (
+        f"{why}, but {best} fits better: by {ranking['delta'][used]:.1f} in {criterion}, with "
+        f"{weight[best]} of the weight against {weight[used]}."
+    )
+
+
+def gather(data: DataSet, sampled: bool) -> Evidence:
+    """Read a data set and fit its models."""
+    if data.file is None:
+        frame = datasets.load(str(data.bundled))
+    else:
+        frame = datasets.read(data.file, **data.reading)
+    frame, fits = select(frame, data.where), {}
+    for model in data.models:
+        own = {k: v for k, v in data.keywords.items() if model in ONLY_FOR.get(k, (model,))}
+        fit = fit_table(data.kind, frame, model, **own)
+        fits[model or fit.model] = fit
+    ranking, notes = None, []
+    try:
+        ranking = compare(fits) if len(fits) > 1 else None
+    except ValueError as error:
+        if not is_mistake(error):
+            raise
+        if sampled and data.use is None:
+            raise DataError(f'{error} Choose one, as use = "{data.models[0]}".') from None
+        notes.append(str(error))
+    used, reason = _choice(fits, ranking, data.use)
+    return Evidence(data.kind, fits, ranking, used, reason * sampled, notes=tuple(notes))
+
+
+def tested(evidence: Evidence, options: Mapping[str, Any], seed: int) -> Evidence:
+    """With its Allee test, if any of its models has one."""
+    for fit in evidence.fits.values():
+        try:
+            fit.likelihood.allee_hypotheses()
+        except ValueError as error:
+            if not is_mistake(error):
+                raise
+            continue
+        return dataclasses.replace(evidence, test=fit.allee_test(**options, seed=seed))
+    return evidence

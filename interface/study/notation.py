@@ -1,0 +1,112 @@
+"""Numbers, distributions and schedules written as text, for study files and the command line.
+
+The text is parsed into a syntax tree, from which only numbers and one listed name are read.
+Nothing in it is evaluated.
+"""
+
+import ast
+import math
+import warnings
+from typing import Any
+
+from scipy import stats
+
+from allee.estimation.core.parameters import Prior
+from allee.models.schedule import Schedule
+from allee.study.mistakes import shown, suggest
+
+DISTRIBUTIONS = (
+    "beta",
+    "cauchy",
+    "expon",
+    "gamma",
+    "halfcauchy",
+    "halfnorm",
+    "invgamma",
+    "lognorm",
+    "loguniform",
+    "norm",
+    "t",
+    "triang",
+    "truncnorm",
+    "uniform",
+    "weibull_min",
+)
+_LONGEST = 10_000
+
+
+def _literal(node: ast.expr) -> Any:
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return float(value)
+        case ast.Name(id="inf"):
+            return math.inf
+        case ast.UnaryOp(op=ast.USub(), operand=ast.Constant() | ast.Name() as operand):
+            return -_literal(operand)
+    raise SyntaxError
+
+
+def _argument(node: ast.expr) -> Any:
+    return [_literal(item) for item in node.elts] if isinstance(node, ast.List) else _literal(node)
+
+
+def _call(text: str) -> tuple[str, list[Any], dict[str, Any]]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text.strip(), mode="eval").body if len(text) <= _LONGEST else None
+        match tree:
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
+                named = {k.arg: _argument(k.value) for k in keywords if k.arg is not None}
+                if len(named) == len(keywords):
+                    return name, [_argument(argument) for argument in arguments], named
+    except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
+        pass
+    raise ValueError(
+        f"Cannot read {shown(text)}. Write a number such as 0.6, or a distribution with plain "
+        "numbers in it, such as lognorm(0.2, scale=0.6)."
+    )
+
+
+def _frozen(text: str, name: str, arguments: list[Any], named: dict[str, Any]) -> Prior:
+    if name not in DISTRIBUTIONS:
+        raise ValueError(f"There is no distribution {shown(name)}. {suggest(name, DISTRIBUTIONS)}")
+    family = getattr(stats, name)
+    try:
+        if all(isinstance(value, float) for value in [*arguments, *named.values()]):
+            with warnings.catch_warnings(action="ignore"):
+                frozen = family(*arguments, **named)
+                if -math.inf < frozen.ppf(0.25) < frozen.ppf(0.75) < math.inf:
+                    return frozen
+    except (TypeError, ValueError, ArithmeticError):
+        pass
+    shapes = f"{family.shapes}, " if family.shapes else ""
+    raise ValueError(
+        f"{shown(text)} is not a proper distribution. As in scipy.stats, it is written "
+        f"{name}({shapes}loc=0, scale=1), with a positive scale."
+    )
+
+
+def parse_distribution(text: str) -> Prior:
+    """The frozen scipy.stats distribution that text such as ``lognorm(2, scale=1)`` names."""
+    try:
+        float(text)
+    except ValueError:
+        return _frozen(text, *_call(text))
+    raise ValueError(f"A prior is a distribution, such as lognorm(2, scale=1); got {shown(text)}.")
+
+
+def parse_parameter(text: str) -> float | Prior | Schedule:
+    """A number, a distribution, or ``schedule([times], [values], period=)``."""
+    try:
+        return float(text)
+    except ValueError:
+        name, arguments, named = _call(text)
+    if name != "schedule":
+        return _frozen(text, name, arguments, named)
+    listed = len(arguments) == 2 and all(isinstance(argument, list) for argument in arguments)
+    if not listed or named.keys() - {"period"} or isinstance(named.get("period"), list):
+        raise ValueError(
+            f"Cannot read {shown(text)}. Give the times at which the value changes, the values, "
+            "and any period, as schedule([0, 0.25], [4, 0], period=1)."
+        )
+    return Schedule(*arguments, **named)

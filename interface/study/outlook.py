@@ -1,0 +1,135 @@
+"""From a study's fits to its posterior, forecast, scenarios and decisions."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from allee.datasets.errors import AlleeWarning, DataError
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.posterior import Posterior
+from allee.estimation.core.sampling import sample
+from allee.forecasting import decisions
+from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
+from allee.forecasting.decisions.solver import paths_for
+from allee.forecasting.estimates import last_count
+from allee.forecasting.forecast import forecast
+from allee.forecasting.inputs import resolve
+from allee.forecasting.processes import process_for
+from allee.forecasting.result import Forecast
+from allee.study.checks import inside
+from allee.study.mistakes import blame
+from allee.study.schema import BASELINE, Study
+
+_DECISIONS: dict[str, Callable[..., Decision]] = {
+    "founders": decisions.founders_needed,
+    "sterile_males": decisions.sterile_males_needed,
+    "harvest": decisions.largest_harvest,
+}
+_TARGETS = ("min_persistence", "min_eradication", "max_risk", "most", "kind")
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What follows from one choice of models. Parts that the study did not ask for are None."""
+
+    posterior: Posterior | None = None
+    forecast: Forecast | None = None
+    scenarios: Scenarios | None = None
+    decisions: Mapping[str, Decision] = field(default_factory=dict)
+
+    def results(self) -> list[Forecast | Decision | Scenarios]:
+        """Those of the forecast, decisions and scenarios that exist."""
+        parts = [self.forecast, *self.decisions.values(), self.scenarios]
+        return [part for part in parts if part is not None]
+
+
+def _posterior(study: Study, fits: Mapping[str, Fit], **replaced: int) -> Posterior | None:
+    if not fits:
+        return None
+    options = {**study.posterior, **replaced}
+    conditions = options.pop("at", None)
+    with blame("priors or posterior"):
+        posterior = sample(dict(fits), study.priors, seed=study.seed, **options)
+        return posterior.at(**conditions) if conditions else posterior
+
+
+def _action(name: str, keywords: Mapping[str, Any]) -> str:
+    """The keyword of `forecast` that a decision finds."""
+    effort = keywords.get("kind") == "effort"
+    return {"founders": "n0", "harvest": "effort" if effort else "harvest"}.get(name, name)
+
+
+def _decision_keywords(study: Study, name: str) -> dict[str, Any]:
+    """The forecast's settings, less what the decision finds, and then its own."""
+    own = study.decisions[name]
+    action = _action(name, own)
+    if action in own:
+        raise DataError(f"{action} is what this decision finds. Leave it out.")
+    inherited = {key: value for key, value in study.forecast.items() if key != action}
+    if name == "founders":
+        inherited["horizon"] = math.inf
+    if (inherited | own)["horizon"] == math.inf:
+        inherited = {k: v for k, v in inherited.items() if k not in ("method", "paths", "cap")}
+    return inherited | own
+
+
+def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], seed: int) -> None:
+    given = {key: value for key, value in keywords.items() if key not in _TARGETS}
+    n0, threshold, cap, method, paths = (
+        given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
+    )
+    options = {k: given.pop(k, None) for k in ("horizon", "model", "scale", "convert", "varying")}
+    given.pop("draws", None)
+    inputs = resolve(posterior, given, seed=seed, **options)
+    process = process_for(inputs, last_count(posterior) if n0 is None else n0, threshold, cap)
+    paths_for(process, options["horizon"], method, paths)
+
+
+def rehearse(study: Study, fits: Mapping[str, Fit]) -> None:
+    """Raise now what `project` would raise later, on a posterior of a few steps."""
+    with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        posterior = _posterior(study, fits, draws=100, max_steps=12)
+        for fit in fits.values() if study.forecast or study.decisions else ():
+            if missing := set(fit.likelihood.covariates) - set(study.posterior.get("at", ())):
+                raise DataError(
+                    f"The {fit.likelihood.title} depends on {min(missing)}. Choose the conditions "
+                    f"to forecast under [posterior], as at = {{ {min(missing)} = ... }}."
+                )
+        if study.forecast:
+            with blame("forecast"):
+                _check_process(posterior, study.forecast, study.seed)
+        for name, own in study.scenarios.items():
+            with blame(inside("scenarios", name)):
+                _check_process(posterior, {**study.forecast, **own}, study.seed)
+        for name in study.decisions:
+            with blame(f"decisions.{name}"):
+                keywords = _decision_keywords(study, name)
+                least = math.floor(keywords.get("threshold", 1)) + 1
+                keywords[_action(name, keywords)] = least if name == "founders" else 0.0
+                _check_process(posterior, keywords, study.seed)
+
+
+def project(study: Study, fits: Mapping[str, Fit], whole: bool = True) -> Outlook:
+    """Run the study from its fits. Unless `whole`, sizes and scenarios are left out."""
+    posterior, risk, scenarios, found = _posterior(study, fits), None, None, {}
+    if study.forecast:
+        with blame("forecast"):
+            risk = forecast(posterior, **study.forecast, sizes=whole, seed=study.seed)
+        risk = dataclasses.replace(risk, time_unit=study.time_unit)
+    if study.scenarios and whole:
+        with blame("scenarios"):
+            plans = {BASELINE: {}, **study.scenarios}
+            scenarios = compare_scenarios(
+                posterior, scenarios=plans, **study.forecast, seed=study.seed
+            )
+    for name in study.decisions:
+        with blame(f"decisions.{name}"):
+            decision = _DECISIONS[name](
+                posterior, **_decision_keywords(study, name), seed=study.seed
+            )
+        outcome = decision.outcome.replace("units of time", study.time_unit or "units of time")
+        found[name] = dataclasses.replace(decision, outcome=outcome)
+    return Outlook(posterior, risk, scenarios, found)

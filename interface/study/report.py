@@ -1,0 +1,279 @@
+"""A study as one HTML file, which holds its own styles and figures and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import jinja2
+import matplotlib
+import pandas as pd
+from matplotlib.figure import Figure
+
+from allee.datasets.errors import AlleeWarning
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.summary import Heading, Summary, number
+from allee.forecasting.result import Forecast
+from allee.plotting import kinds, plot
+from allee.study import answer, methods
+from allee.study.analysis import Analysis
+from allee.study.evidence import Evidence
+from allee.study.mistakes import is_mistake
+
+_ROWS_SHOWN = 100
+_MARGINALS = 6
+_SIZE = (4.8, 3.4)  # inches: the labels can still be read at a phone's width
+_CAPTIONS = {
+    "curve": "The data and the fitted curve.",
+    "series": "The counts over time.",
+    "growth": "Growth against population size.",
+    "survivorship": "Survival by age.",
+    "histogram": "Observed and expected frequencies.",
+    "means": "Mean brood sizes.",
+    "dispersion": "The variance of brood size against its mean.",
+    "residuals": "Residuals. A trend or a bend in them is a sign of the wrong model.",
+    "null": "The test statistic, against what chance alone would give.",
+    "predictive": "The data, against data simulated from the posterior.",
+    "risk": "The risk over time.",
+    "trajectories": "Population size over time, lost populations included.",
+    "draws": "The risk under each plausible set of parameters.",
+    "causes": "How the loss comes about.",
+    "decision": "The chance of the outcome at each amount, and the target.",
+    "scenarios": "The risk under each scenario.",
+}
+
+
+class Picture(NamedTuple):
+    address: str
+    caption: str
+
+
+class Grid(NamedTuple):
+    """A table as text. With `labelled`, the first cell of a row is its name."""
+
+    header: list[str]
+    rows: list[list[str]]
+    labelled: bool
+
+
+class Part(NamedTuple):
+    """A heading and what stands under it; if `folded`, until the reader opens it."""
+
+    heading: str
+    blocks: list[Any]
+    folded: bool = False
+
+
+def _picture(result: Any, kind: str, caption: str = "", **options: Any) -> Picture:
+    figure, image = Figure(figsize=_SIZE, layout="constrained"), io.BytesIO()
+    plot(result, kind, ax=figure.add_subplot(), **options)
+    # A fixed salt and no date, so that one study gives one file.
+    with matplotlib.rc_context({"svg.hashsalt": "allee", "svg.fonttype": "path"}):
+        figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    address = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+    return Picture(address, caption or _CAPTIONS.get(kind, kind.capitalize()))
+
+
+def _pictures(result: Any, wanted: Iterable[str], caption: str = "", **options: Any) -> list[Any]:
+    """Those of the wanted plots that the result has. One that it refuses is explained instead."""
+    found: list[Any] = []
+    for kind in (kind for kind in wanted if kind in kinds(result)):
+        try:
+            found.append(_picture(result, kind, caption, **options))
+        except ValueError as error:
+            if not is_mistake(error):
+                raise
+            found.append(f"No {kind} plot: {error}")
+    return found
+
+
+def _grid(frame: pd.DataFrame) -> Grid:
+    labelled = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
+    rows = [
+        [number(label)] * labelled + [number(cell) for cell in cells]
+        for label, *cells in frame.itertuples(name=None)
+    ]
+    header = [str(frame.index.name or "")] * labelled + [str(column) for column in frame.columns]
+    return Grid(header, rows, labelled)
+
+
+def _part(summary: Summary, pictures: Iterable[Any] = (), heading: str = "") -> Part:
+    """A result's own summary, with pictures after its first section. Data are named once, above."""
+    blocks: list[Any] = [
+        b for b in summary.blocks if not (isinstance(b, str) and b.startswith("Data: "))
+    ]
+    first = next((i for i, b in enumerate(blocks) if isinstance(b, Heading)), len(blocks))
+    blocks[first:first] = pictures
+    return Part(heading or summary.heading, blocks)
+
+
+def _data(name: str, evidence: Evidence) -> list[Part]:
+    source, frame = evidence.fit.source, evidence.fit.likelihood.table.frame
+    opening = (
+        f"{'SIMULATED. ' * source.simulated}{len(frame):,} rows of "
+        f"{evidence.kind.replace('_', ' ')} data from {source.name}"
+        f"{f' ({source.citation})' * bool(source.citation)}."
+    )
+    shown = frame.head(_ROWS_SHOWN).rename(columns=source.label).reset_index(drop=True)
+    # Data are shown in full: four figures would turn the date 2001.25 into 2001.
+    shown = shown.map(lambda cell: f"{cell:.10g}" if isinstance(cell, float) else cell)
+    rows = "The rows used" if len(frame) <= _ROWS_SHOWN else f"The first {_ROWS_SHOWN} rows"
+    return [Part(name, [opening, list(source.notes)]), Part(rows, [shown], folded=True)]
+
+
+def _fit_pictures(evidence: Evidence) -> list[Any]:
+    fit = evidence.fit
+    own = [kind for kind in kinds(fit) if kind != "profile"]
+    if len(evidence.fits) > 1 and own[0] == "curve":
+        together = _pictures(dict(evidence.fits), ["curve"], "The data and the fitted curves.")
+        residuals = f"Residuals of {evidence.used}. A trend or a bend is a sign of the wrong model."
+        return together + _pictures(fit, own[1:], residuals)
+    return _pictures(fit, own)
+
+
+def _fit(fit: Fit, heading: str) -> Part:
+    part = _part(fit.summary())
+    return part._replace(heading=part.heading + heading)
+
+
+def _fits(name: str, evidence: Evidence, sampled: bool) -> list[Part]:
+    blocks: list[Any] = [*_fit_pictures(evidence), *evidence.notes]
+    if evidence.comparison is not None:
+        ranking = evidence.comparison.rename(
+            columns={"llf": "log-likelihood", "aic": "AIC", "aicc": "AICc"}
+        )
+        blocks += [
+            "The models, best first. The weight is each one's share of the support.",
+            ranking,
+        ]
+    used = " (used below)" * (sampled and len(evidence.fits) > 1)
+    return [
+        Part(name, blocks),
+        *(_fit(fit, used * (model == evidence.used)) for model, fit in evidence.fits.items()),
+    ]
+
+
+def _diagnostics(analysis: Analysis) -> list[Part]:
+    if (posterior := analysis.posterior) is None:
+        return []
+    pictures: list[Any] = []
+    for name in posterior.draws.columns[:_MARGINALS]:
+        pictures += _pictures(posterior, ["marginal"], f"The posterior of {name}.", parameter=name)
+    for label in posterior.fits:
+        pictures += _pictures(posterior, ["predictive"], fit=label)
+    parts = [_part(posterior.summary(), pictures)]
+    return parts + [
+        _part(rival.posterior.summary())._replace(folded=True)
+        for rival in analysis.rivals.values()
+        if rival.posterior is not None
+    ]
+
+
+def _forecast(risk: Forecast) -> Part:
+    wanted = ["risk", "trajectories"] if "risk" in kinds(risk) else ["draws"]
+    return _part(risk.summary(), _pictures(risk, wanted))
+
+
+def _forecasts(analysis: Analysis) -> list[Part]:
+    parts = [] if analysis.forecast is None else [_forecast(analysis.forecast)]
+    if analysis.scenarios is not None:
+        pictures = _pictures(analysis.scenarios, ["scenarios", "risk"])
+        parts.append(_part(analysis.scenarios.summary(), pictures))
+    for decision in analysis.decisions.values():
+        parts.append(_part(decision.summary(), _pictures(decision, ["decision"])))
+    for model, rival in analysis.rivals.items():
+        for result in rival.results():
+            part = _part(result.summary())
+            parts.append(Part(f"Under {model}. {part.heading}", part.blocks, folded=True))
+    return parts
+
+
+def _assumed(analysis: Analysis) -> list[Part]:
+    estimated = {
+        f"{name}: {text}": None
+        for result in analysis.results()
+        for name, text in result.basis.estimated.items()
+    }
+    priors = {} if analysis.posterior is None else analysis.posterior.priors
+    parts = [
+        Part("Given, not estimated", [answer.assumptions(analysis)]),
+        Part("Estimated from the data", [list(estimated)]),
+        Part("Priors", [[f"{name}: {prior}" for name, prior in priors.items()]]),
+    ]
+    model = (
+        "Every interval and band takes its model to be right. None allows for anything that the "
+        "model leaves out, or for error in a value given as a plain number."
+    )
+    return [*(part for part in parts if part.blocks[0]), Part("The model itself", [model])]
+
+
+def _arrange(blocks: list[Any]) -> list[tuple[str, Any]]:
+    """Blocks by the names that the template knows, with neighbouring pictures side by side."""
+    arranged: list[tuple[str, Any]] = []
+    for block in blocks:
+        if isinstance(block, Picture):
+            if not arranged or arranged[-1][0] != "pictures":
+                arranged.append(("pictures", []))
+            arranged[-1][1].append(block)
+        elif isinstance(block, Heading):
+            arranged.append(("heading", block.text))
+        elif isinstance(block, pd.DataFrame):
+            arranged.append(("table", _grid(block)))
+        elif block:
+            arranged.append(("list" if isinstance(block, list) else "text", block))
+    return arranged
+
+
+def _sections(analysis: Analysis, further: Mapping[str, Forecast]) -> dict[str, list[Part]]:
+    data, sampled = analysis.data, analysis.study.sampled
+    sections = {
+        "Data": [part for name in data for part in _data(name, data[name])],
+        "Fits": [part for name in data for part in _fits(name, data[name], name in sampled)],
+        "Tests": [
+            _part(test.summary(), _pictures(test, ["null"]), f"{name}: {test.name}")
+            for name, evidence in data.items()
+            if (test := evidence.test) is not None
+        ],
+        "Diagnostics": _diagnostics(analysis),
+        "Forecast": _forecasts(analysis),
+        "What was assumed": _assumed(analysis),
+        **{title: [_forecast(risk)] for title, risk in further.items()},
+    }
+    return {
+        title: [part._replace(blocks=_arrange(part.blocks)) for part in parts]
+        for title, parts in sections.items()
+        if parts
+    }
+
+
+def render(analysis: Analysis, further: Mapping[str, Forecast] | None = None) -> str:
+    """The report. `further` forecasts, from outside the study, each get a section."""
+    further = further or {}
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("allee.study"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    paragraph = methods.paragraph(analysis)
+    sources = [*analysis.sources, *(s for risk in further.values() for s in risk.sources)]
+    citations = [source.citation for source in sources if not source.simulated]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AlleeWarning)  # given when the study ran
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        sections = _sections(analysis, further)
+    return environment.get_template("report.html").render(
+        study=analysis.study,
+        marks=answer.marks(analysis),
+        findings=answer.findings(analysis),
+        assumptions=answer.assumptions(analysis),
+        choices=answer.choices(analysis),
+        cautions=answer.cautions(analysis),
+        sections=sections,
+        paragraph=paragraph,
+        abbreviations=methods.abbreviations(paragraph),
+        references=methods.references(" ".join([paragraph, *citations]), citations),
+        versions=methods.versions(),
+    )

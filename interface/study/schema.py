@@ -1,0 +1,285 @@
+"""Version 1 of the study file. Users keep these for ever: keys may be added, but never changed."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from allee.datasets.errors import DataError
+from allee.estimation.core.sampling import MAX_DRAWS, MAX_STEPS
+from allee.estimation.core.testing import MAX_REPLICATES, METHODS
+from allee.forecasting.engine import MOST_PATHS
+from allee.forecasting.inputs import MODELS
+from allee.study import checks as c
+from allee.study.mistakes import blame, suggest
+from allee.study.notation import parse_distribution, parse_parameter
+from allee.study.tables import KINDS
+
+VERSION = 1
+BASELINE = "baseline"
+PARAMETERS = (
+    *("birth_rate", "death_rate", "theta", "beta", "alpha", "rho", "critical_size", "drift"),
+    *("variance", "growth_rate", "capacity", "crowding", "harvest", "effort", "immigration"),
+    *("sterile_males", "male_share"),
+)
+# The kinds of data that estimate a rate of some population model.
+FORECASTABLE = ("mating", "birth_rate", "extinction", "death_rate", "census")
+# Options that only some models take.
+ONLY_FOR = {
+    "power": ("power",),
+    "observation_error": ("diffusion",),
+    "immigration": ("SL", "NE", "RH"),
+}
+_MOST_BYTES = 1_000_000
+_TOP = "at the top of the file, before any [table]"
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """One ``[data.NAME]`` table. `keywords` go to the fit, and `reading` to the reader."""
+
+    kind: str
+    file: Path | None
+    bundled: str | None
+    models: tuple[str, ...]
+    use: str | None
+    where: Mapping[str, list[Any]]
+    reading: Mapping[str, Any]
+    keywords: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Study:
+    """A checked study file. Each mapping holds the keywords of the call that it is named for."""
+
+    name: str
+    title: str
+    description: str = ""
+    seed: int = 1
+    time_unit: str = ""
+    data: Mapping[str, DataSet] = field(default_factory=dict)
+    sampled: tuple[str, ...] = ()
+    test: Mapping[str, Any] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    posterior: Mapping[str, Any] = field(default_factory=dict)
+    forecast: Mapping[str, Any] = field(default_factory=dict)
+    scenarios: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    decisions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def _pool(value: Any, place: str) -> Any:
+    if value is True:
+        return True
+    if not (isinstance(value, list) and all(isinstance(v, list) and len(v) == 2 for v in value)):
+        raise c.refuse(place, "true, or ranges of age such as [[110, 140], [140, 180]]", value)
+    return c.list_of(c.list_of(c.age))(value, place)
+
+
+_READING = dict.fromkeys(("sheet", "decimal", "encoding", "delimiter"), c.text) | {
+    "day_first": c.flag
+}
+_OPTIONS: dict[str, c.Check] = {
+    **dict.fromkeys(("overdispersion", "truncated", "observation_error", "immigration"), c.flag),
+    "power": c.finite,
+    "formula": c.text,
+    "divisor": c.one_of(("n", "n-1")),
+    "pool": _pool,
+    "breaks": c.list_of(c.age),
+}
+_POPULATION: dict[str, c.Check] = {
+    "n0": c.positive,
+    "model": c.one_of(MODELS),
+    "threshold": c.size,
+    "scale": c.positive,
+    "convert": c.named(c.positive),
+    "varying": c.named(c.parsed(parse_parameter)),
+    **dict.fromkeys(PARAMETERS, c.parsed(parse_parameter)),
+}
+_COMPUTING: dict[str, c.Check] = {
+    "method": c.one_of(("exact", "simulate")),
+    "draws": c.whole(20, 100_000),
+    "paths": c.whole(400, MOST_PATHS),
+    "cap": c.whole(1, 10**15),
+}
+_HOMES = {
+    **dict.fromkeys([*_POPULATION, "horizon", "paths"], "under [forecast]"),
+    **dict.fromkeys(("version", "title", "description", "seed", "time_unit"), _TOP),
+    "shared": "under [posterior]",
+}
+
+
+def _decision(finds: tuple[str, ...], **own: c.Check) -> c.Check:
+    keys = {key: check for key, check in (_POPULATION | _COMPUTING).items() if key not in finds}
+    return c.table({**own, "horizon": c.duration, **keys}, elsewhere=_HOMES)
+
+
+def _data_set(value: Any, place: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise DataError(f"Give each data set a name, as in [data.trials]; {place} has none.")
+    if "kind" not in value:
+        raise DataError(f"{place}.kind is missing. Choose from {', '.join(KINDS)}.")
+    kind = KINDS[c.one_of(KINDS)(value["kind"], f"{place}.kind")]
+    keys = {
+        "kind": c.one_of(KINDS),
+        "file": c.text,
+        "bundled": c.text,
+        "columns": c.table(dict.fromkeys(kind.columns, c.text)),
+        "where": c.named(c.list_of(c.scalar)),
+        **_READING,
+        **{option: _OPTIONS[option] for option in kind.options},
+    }
+    if kind.models:
+        keys |= {"models": c.list_of(c.one_of(kind.models)), "use": c.one_of(kind.models)}
+    homes = {k: v for k, v in _HOMES.items() if k != "model"}
+    homes |= dict.fromkeys(kind.columns, 'in columns = { ours = "yours" }')
+    entry = c.table(keys, elsewhere=homes)(value, place)
+    if ("file" in entry) == ("bundled" in entry):
+        raise DataError(f"{place} needs either file or bundled, and not both.")
+    if "bundled" in entry and (idle := entry.keys() & _READING.keys()):
+        raise DataError(f"{place}.{min(idle)} is for a file, not a bundled table. Leave it out.")
+    entry["models"] = models = tuple(dict.fromkeys(entry.get("models", kind.models[:1] or [""])))
+    if entry.get("use", models[0]) not in models:
+        raise DataError(f"{place}.use is {entry['use']}, which is not among its models. Add it.")
+    for option, takers in ONLY_FOR.items():
+        if option in entry and not set(takers) & set(models):
+            raise DataError(f"{place}.{option} is only for the model {' or '.join(takers)}.")
+    return entry
+
+
+_FILE = c.table(
+    {
+        "version": c.whole(VERSION, VERSION),
+        "title": c.text,
+        "description": c.text,
+        "seed": c.whole(0, 2**63 - 1),
+        "time_unit": c.text,
+        "data": c.named(_data_set, 20),
+        "test": c.table(
+            {"method": c.one_of(METHODS), "replicates": c.whole(19, MAX_REPLICATES)},
+            elsewhere=_HOMES,
+        ),
+        "priors": c.by_parameter(c.parsed(parse_distribution)),
+        "posterior": c.table(
+            {
+                "data": c.list_of(c.text),
+                "shared": c.list_of(c.text),
+                "scale": c.positive,
+                "convert": c.by_parameter(c.positive),
+                "at": c.named(c.scalar),
+                "draws": c.whole(100, MAX_DRAWS),
+                "max_steps": c.whole(12, MAX_STEPS),
+            },
+            elsewhere=_HOMES | {"priors": "in a table of its own, [priors]"},
+        ),
+        "forecast": c.table(
+            {"horizon": c.duration, **_POPULATION, **_COMPUTING}, ["horizon"], _HOMES
+        ),
+        "scenarios": c.named(c.table(_POPULATION, elsewhere=_HOMES), 50),
+        "decisions": c.table(
+            {
+                "founders": _decision(("n0",), min_persistence=c.chance, most=c.whole(1, 10**9)),
+                "sterile_males": _decision(
+                    ("sterile_males",), min_eradication=c.chance, most=c.whole(1, 10**15)
+                ),
+                "harvest": _decision((), max_risk=c.chance, kind=c.one_of(("rate", "effort"))),
+            }
+        ),
+    },
+    elsewhere=_HOMES,
+)
+
+
+def _check_integers(node: Any) -> None:
+    """TOML's integers have 64 bits. Python reads longer ones, which overflow a float."""
+    if isinstance(node, int) and not -(2**63) <= node < 2**63:
+        raise ValueError("a whole number is too long")
+    for child in node.values() if isinstance(node, dict) else node if type(node) is list else ():
+        _check_integers(child)
+
+
+def _document(content: bytes) -> dict[str, Any]:
+    if len(content) > _MOST_BYTES:
+        raise DataError("A study file may have at most 1 MB. Data belong in files of their own.")
+    try:
+        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        document = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        _check_integers(document)
+    except UnicodeError:
+        raise DataError("This is not UTF-8 text. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            f"This is not valid TOML: {str(error)[:200]}. Text needs quotation marks, and a path "
+            "forward slashes. `allee init` writes an example."
+        ) from None
+    if "version" not in document:
+        raise DataError(f"Put version = {VERSION} {_TOP}.")
+    if isinstance(version := document["version"], int) and version > VERSION:
+        raise DataError(f"It has version {version}, and this release reads {VERSION}. Upgrade.")
+    return document
+
+
+def _sampled(given: Mapping[str, Any]) -> tuple[str, ...]:
+    """The data sets that enter the posterior."""
+    data, asked = given.get("data", {}), "posterior" in given or given.get("priors")
+    if asked and not data:
+        raise DataError("[priors] and [posterior] need data. Add a table such as [data.trials].")
+    for name in (chosen := given.get("posterior", {}).pop("data", [])):
+        if name not in data:
+            raise DataError(f"posterior.data names no data set {name!r}. {suggest(name, data)}")
+    if not (asked or "forecast" in given or given.get("decisions")):
+        return ()
+    rated = [name for name, entry in data.items() if entry["kind"] in FORECASTABLE]
+    names = tuple(dict.fromkeys(chosen or rated or (data if asked else ())))
+    for name in names if len(names) > 1 else ():
+        if len(data[name]["models"]) > 1 and "use" not in data[name]:
+            raise DataError(
+                f"{c.inside('data', name)} has several models, and those of a joint posterior "
+                f'must suit one another. Choose one, as use = "{data[name]["models"][0]}".'
+            )
+    return names
+
+
+def parse_study(content: bytes, path: Path) -> Study:
+    """Check every key and value of the study file at `path`. No table of data is opened."""
+    with blame(path.name):
+        given = _FILE(_document(content), "")
+        if not any(given.get(part) for part in ("data", "forecast", "decisions")):
+            raise DataError("There is nothing to do. Add a [data.NAME] table or a [forecast].")
+        if given.get("scenarios") and "forecast" not in given:
+            raise DataError("Scenarios are changes to a forecast. Add a [forecast] table.")
+        if BASELINE in given.get("scenarios", {}):
+            raise DataError(f"The scenario {BASELINE} is the forecast itself. Rename yours.")
+        for name, own in given.get("decisions", {}).items():
+            if name != "founders" and "horizon" not in own and "forecast" not in given:
+                raise DataError(f"decisions.{name}.horizon is missing. Add it.")
+        sampled = _sampled(given)
+    data = {
+        name: DataSet(
+            kind=entry["kind"],
+            file=path.parent / entry["file"] if "file" in entry else None,
+            bundled=entry.get("bundled"),
+            models=entry["models"],
+            use=entry.get("use"),
+            where=entry.get("where", {}),
+            reading={key: entry[key] for key in _READING if key in entry},
+            keywords=entry.get("columns", {}) | {k: entry[k] for k in _OPTIONS if k in entry},
+        )
+        for name, entry in given.pop("data", {}).items()
+    }
+    del given["version"]
+    return Study(path.name, given.pop("title", path.stem), data=data, sampled=sampled, **given)
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file."""
+    path = Path(path).expanduser()
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise DataError(
+            f"Cannot read {path}: {error.strerror}. `allee init` writes an example study."
+        ) from None
+    return parse_study(content, path)
