@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import allee
-from allee.forecasting.poeciliopsis_rates import START, bundled_fit, estimated_rates, gather
+from allee.forecasting.poeciliopsis_rates import GIVES, START, bundled_fit, estimated_rates, gather
 from allee.models.poeciliopsis import LifeCycle, Population, UnisexualComplex
 
 BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
@@ -237,7 +237,7 @@ def test_fits_that_cannot_fill_their_role_are_refused(fixed, weevils):
         ("bisexual_insemination", "trials.csv", "fit_mating"),
     ]:
         with pytest.raises(ValueError, match=message):
-            allee.forecast_poeciliopsis(fits={role: fit}, **without(fixed, role))
+            allee.forecast_poeciliopsis(fits={role: fit}, **without(fixed, *GIVES[role]))
     with pytest.raises(ValueError, match="only at its own power"):
         allee.forecast_poeciliopsis(**without(fixed, "unisexual_insemination"))
     with pytest.raises(TypeError, match="no option or rate 'deme'"):
