@@ -319,13 +319,9 @@ class BirthRateFit(Fit):
         and otherwise against a curve with two more parameters.
         """
         test = super().goodness_of_fit(method, replicates=replicates, seed=seed, executor=executor)
-        if test.replicates:
-            return dataclasses.replace(test, df=None)
-        pvalue = float(stats.f.sf(test.statistic, *self.likelihood.lack_of_fit[1:]))
-        return dataclasses.replace(test, pvalue=pvalue, df=None)
-
-    def _fit_line(self) -> str:
-        return super()._fit_line().replace(" on None df", "")
+        _, between, within = self.likelihood.lack_of_fit
+        pvalue = test.pvalue if test.replicates else stats.f.sf(test.statistic, between, within)
+        return dataclasses.replace(test, pvalue=float(pvalue), df_error=within)
 
     def wald_test(self) -> HypothesisTest:
         """Dennis's (1989) test of theta = 0 against theta > 0: theta / se as a standard normal.

@@ -1,4 +1,4 @@
-"""Compiled maximum likelihood for the SL, BC and RH extinction curves.
+"""Starting values for the extinction curves, and compiled maximum likelihood for SL, BC and RH.
 
 A bootstrap refits thousands of data sets, and a power analysis thousands of bootstraps. The
 search runs in coordinates where both of RH's limits are ordinary edges: `level`, the log of the
@@ -6,6 +6,7 @@ mean of the distribution whose tail is the curve, and `shape`, from 0 (BC) to 1 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,21 @@ from allee.models.extinction_curves import katz_log_first, katz_tails
 BC, SL, FREE = 0.0, 1.0, -1.0
 _SETTLED = 1e-7  # after a Newton step of this slope, about its square is left to gain
 _LONGEST_RUN = 400.0  # terms of the recurrence that cost about as much as a few continued fractions
+
+
+def starts(model: str, largest: float) -> Array:
+    """Curves that fall near each scale of founders, from nearly SL to nearly BC."""
+    means = np.geomspace(0.1, 2 * largest, 2 + int(2 * np.log(20 * largest)))
+    if model in ("SL", "BC"):
+        return (means if model == "BC" else means / (1 + means))[:, None]
+    if model == "heterogeneous":
+        mean, spread = (v.ravel() for v in np.meshgrid(means, [0.03, 0.3, 0.9]))
+        return np.column_stack([mean / (1 + mean), spread / (1 + mean * (1 - spread))])
+    mean, shape = (v.ravel() for v in np.meshgrid(means, [0.05, 0.3, 0.6, 0.9]))
+    rho = 1 - (1 + mean) ** -shape
+    theta = mean * (1 - rho) / rho - 1
+    beta = -np.log1p(-rho) * (1 - rho) / (rho * theta)  # for the same critical size
+    return np.column_stack([rho, theta if model == "RH" else beta])
 
 
 @kernel
@@ -111,7 +127,7 @@ def search(founders: Array, populations: Array, extinct: Array, shape: float) ->
 
     `founders` are distinct and rising. `shape` is `SL`, `BC`, or `FREE` for RH.
     """
-    held = np.bool_(False)  # a literal False would have numba compile `_climb` twice
+    held: Any = np.bool_(False)  # a literal False would have numba compile `_climb` twice
     free, unrivalled = shape == FREE, -math.inf
     found = np.zeros((len(extinct), 3))
     counts = np.empty((len(founders), 3))

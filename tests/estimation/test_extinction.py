@@ -138,6 +138,13 @@ def test_separation_gives_the_gap_and_no_standard_error():
     assert "separates the outcomes" in fit.notes[0]
 
 
+def test_a_far_larger_release_does_not_move_the_estimate_out_of_the_gap():
+    fit = fit_extinction(releases([198, 429, 139_625], 1, [1, 0, 0]), "BC")
+    sizes = np.arange(198, 429, 0.01)
+    errors = stats.poisson.cdf(197, sizes) + stats.poisson.sf(428, sizes)
+    assert fit.params["critical_size"] == pytest.approx(sizes[errors.argmin()], abs=0.01)
+
+
 def assert_no_nan(fit):
     intervals, band = fit.conf_int(), fit.predict([0, 1, 7, 3000])
     assert (intervals["lower"] <= fit.params).all()
