@@ -4,6 +4,9 @@
 
 The folder holds whooping_crane.csv, with columns year and count. Both sides find the maximum
 and its standard errors. Times are CPU seconds with one BLAS thread.
+
+With --logistic-error it prints instead how far the stochastic logistic's density is from a fine
+numerical solution, and needs neither the file nor BirDePy.
 """
 
 import os
@@ -24,6 +27,7 @@ import numpy as np
 import pandas as pd
 
 import allee
+from allee.models import transition_logistic
 
 Rates = tuple[float, float]
 LIKELIHOODS = {
@@ -53,21 +57,18 @@ def theirs(cranes: pd.DataFrame, likelihood: str) -> Rates:
     return birth, death
 
 
-def cpu_seconds(work: Callable[[], Rates]) -> float:
+def timed(work: Callable[[], Rates]) -> tuple[float, Rates]:
     start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
-def measure(work: Callable[[], Rates], repeats: int) -> tuple[Rates, float, float]:
-    """The answer, the median time, and the peak allocation in MB, after a first run."""
     answer = work()
-    seconds = float(np.median([cpu_seconds(work) for _ in range(repeats)]))
+    return time.process_time() - start, answer
+
+
+def peak_megabytes(work: Callable[[], Rates]) -> float:
     tracemalloc.start()
     work()
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return answer, seconds, peak
+    return peak / 1e6
 
 
 def compile_seconds() -> float:
@@ -79,27 +80,47 @@ def compile_seconds() -> float:
     return cold - warm
 
 
+def logistic_error() -> None:
+    rng, starts = np.random.default_rng(0), np.log(np.repeat([0.1, 0.3, 1.0, 1.5], 15))
+    print("| growth_rate x gap | variance x gap | mean | largest |\n" + "|---" * 4 + "|")
+    for rate, variance in ((0.1, 0.01), (0.5, 0.04), (1, 0.1), (2, 0.25), (5, 1)):
+        shapes = np.tile([0.0, -rate, 0.0, 1.0, variance], (60, 1))
+        ends = transition_logistic.draw(starts, 1.0, 48, shapes, rng)
+        [quick] = transition_logistic.log_densities(
+            starts[None], ends[None], np.ones(60), np.full(60, 8), shapes[:1]
+        )
+        steps = zip(starts.tolist(), ends.tolist(), strict=True)
+        fine = [transition_logistic.fine_log_density(*step, 1.0, shapes[0]) for step in steps]
+        errors = np.abs(quick - fine)
+        print(f"| {rate} | {variance} | {errors.mean():.1g} | {errors.max():.1g} |")
+
+
 def main() -> None:
+    if "--logistic-error" in sys.argv:
+        logistic_error()
+        return
     if not (folder := os.environ.get("ALLEE_REFERENCE_DATA")):
         raise SystemExit("Set ALLEE_REFERENCE_DATA to the folder that holds whooping_crane.csv.")
     cranes = pd.read_csv(Path(folder) / "whooping_crane.csv")
     if "--first-fit" in sys.argv:
-        print(cpu_seconds(partial(ours, cranes)))
+        print(timed(partial(ours, cranes))[0])
         return
-    exact, quickest, peak = measure(partial(ours, cranes), 21)
-    rows = [("allee, exact", exact, quickest, peak)]
+    quickest, exact = sorted(timed(partial(ours, cranes)) for _ in range(21))[10]
+    theirs(cranes[:12], "gwa")  # so that loading BirDePy is not timed
+
+    def show(label: str, seconds: float, rates: Rates) -> None:
+        cells = f"{rates[0]:.5f} | {rates[1]:.5f} | {1000 * seconds:.1f} ms"
+        print(f"| {label} | {cells} | {seconds / quickest:.1f}x |", flush=True)
+
+    print("| fit | birth rate | death rate | time | ratio |\n" + "|---" * 5 + "|")
+    show("allee, exact", quickest, exact)
     for likelihood, label in LIKELIHOODS.items():
-        rows.append((f"BirDePy, {label}", *measure(partial(theirs, cranes, likelihood), 3)))
-    if not np.allclose(rows[1][1], exact, rtol=1e-3):
-        raise SystemExit(f"The answers differ: {exact} and {rows[1][1]}.")
-    print("| fit | birth rate | death rate | time | ratio | peak allocation |")
-    print("|---" * 6 + "|")
-    for label, (birth, death), seconds, peak in rows:
-        print(
-            f"| {label} | {birth:.5f} | {death:.5f} | {1000 * seconds:.1f} ms | "
-            f"{seconds / quickest:.1f}x | {peak:.1f} MB |"
-        )
-    print(f"\nCompiling, once per install: {compile_seconds():.1f} s.")
+        seconds, rates = timed(partial(theirs, cranes, likelihood))
+        if likelihood == "expm" and not np.allclose(rates, exact, rtol=1e-3):
+            raise SystemExit(f"The answers differ: {exact} and {rates}.")
+        show(f"BirDePy, {label}", seconds, rates)
+    print(f"\nallee's peak allocation: {peak_megabytes(partial(ours, cranes)):.2f} MB.", flush=True)
+    print(f"Compiling, once per install: {compile_seconds():.1f} s.")
 
 
 if __name__ == "__main__":

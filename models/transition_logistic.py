@@ -138,7 +138,7 @@ def fine_log_density(start: float, end: float, gap: float, shape: Array) -> floa
     of `_substep`; the error is of first order in the substep, and is extrapolated away.
     """
     ends = np.array([start, end])
-    relaxation = max(-drift(np.exp(end), shape)[1] * gap, 0.0)
+    relaxation = max(-float(drift(np.exp(ends), shape)[1][1]) * gap, 0.0)
     if relaxation > 12:
         gap, relaxation = gap * 12 / relaxation, 12.0
     values = []

@@ -231,7 +231,7 @@ class MateLimitedLikelihood(LinearLikelihood):
             if self.model == "RH"
             else positive("beta", 4 / self.size, PER_INDIVIDUAL)
         )
-        return (*LinearLikelihood.parameters.func(self), shortage)
+        return (*super().parameters, shortage)
 
     def births(self, params: Array, counts: Array) -> Array:
         return params[:, :1] * curves.CURVES[self.model].factor(counts, params[:, -1:])

@@ -185,7 +185,7 @@ class LogisticLikelihood(LogScaleLikelihood):
         with np.errstate(all="ignore"):
             fine = [
                 transition_logistic.fine_log_density(starts[i], ends[i], self._spans[i], shape)
-                for i in chosen
+                for i in chosen.tolist()
             ]
         errors = np.abs(self.pointwise(params[None], self.response[None])[0, chosen] - fine)
         return float(errors.mean() * len(self.gaps))

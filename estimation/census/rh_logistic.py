@@ -93,7 +93,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         return (
-            *LogisticLikelihood.parameters.func(self),
+            *super().parameters,
             positive("birth_rate", 0.6 / self.gap, PER_TIME, 1.2),
             positive("theta", self.size / 4, INDIVIDUALS),
         )
