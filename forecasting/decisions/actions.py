@@ -71,7 +71,7 @@ class _Setting:
         )
         options = {name: given.pop(name, None) for name in _RESOLVE_OPTIONS}
         self.inputs = self._resolve(given, options)
-        self.diffuses = "variance" in self.inputs.draws
+        self.diffuses, self.converted = "variance" in self.inputs.draws, bool(options["convert"])
         self.stated = {}
         if action == "founders":
             level = float(self.diffuses) if self.threshold is None else self.threshold
@@ -135,7 +135,9 @@ class _Setting:
 
         A site's quality cannot be learnt from more data, so it belongs in the probability.
         """
-        plain = self.inputs.draws.keys() == {"rho", "birth_rate", "death_rate"}
+        plain = (
+            self.inputs.draws.keys() == {"rho", "birth_rate", "death_rate"} and not self.converted
+        )
         if self.posterior is None or not plain or self.horizon < math.inf or self.threshold:
             return
         sites = {e.name: e.values for e in estimates_of(self.posterior) if e.name in _SITES}
@@ -222,6 +224,8 @@ def _founder_units(setting: _Setting, answer: float) -> list[str]:
         "counted only females, males or pairs. The model has no sexes, so it leaves out the "
         "chance that a few founders are all of one."
     ]
+    if setting.diffuses:
+        notes.append("If the census recorded densities or an index, founders are in that unit.")
     for fit in fits:
         if fit.likelihood.kind == "extinction" and fit.source in setting.basis.sources:
             tried = fit.likelihood.table.frame["founders"].max()
@@ -281,6 +285,8 @@ def founders_needed(
     goal = Goal(1 - target, rises=False, least=True)
     result = setting.decide(goal, Amounts(setting.n0, most, setting.n0), target, outcome, notes)
     notes = [*result.notes, *_founder_units(setting, result.answer)]
+    if result.share_unreachable and setting.horizon < math.inf:
+        notes.append("Even a declining population lasts longer if larger: most= searches further.")
     return dataclasses.replace(result, notes=tuple(notes))
 
 

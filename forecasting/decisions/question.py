@@ -59,7 +59,8 @@ class Question:
         self.risks, self.goal, self.amounts = risks, goal, amounts
         self.solved: dict[int, Array] = {}
         self.error_bound, self.trials = 0.0, 0
-        self.rows = self.own_rows = np.arange(count)
+        self.rows: Index = np.arange(count)
+        self.own_rows = self.rows
         self.solver = self.own_solver = solver
         self.tolerance = _NOISY_TOLERANCE * bool(paths)
         if paths:
@@ -73,7 +74,7 @@ class Question:
                     f"paths={round(10 * _EVENTS_PER_DRAW / rare)} or more."
                 )
             repeats = max(math.ceil(_EVENTS_PER_DRAW / rare - 1e-9), 100, int(paths**0.5))
-            self.own_rows = evenly(count, min(count, max(2 * paths // repeats, 100)))
+            self.own_rows = evenly(count, min(count, max(2 * paths // repeats, 40)))
             repeats = max(repeats, paths // len(self.own_rows))
             self.own_solver = dataclasses.replace(solver, repeats=repeats)
 

@@ -180,7 +180,9 @@ class Decision(Summarised):
                 f"To meet the target in {CAUTIOUS:.0%} of the draws: {self._show(self.cautious)} "
                 f"{self.unit}."
                 if math.isfinite(self.cautious)
-                else f"No amount tried is the answer for {CAUTIOUS:.0%} of the draws."
+                else f"No limit is needed for the target to be met in {CAUTIOUS:.0%} of the draws."
+                if self._takes and self.cautious > 0
+                else f"So no amount meets it in {CAUTIOUS:.0%} of the draws."
             )
         if self.mc_interval[0] != self.mc_interval[1]:
             lower, upper = map(self._show, self.mc_interval)

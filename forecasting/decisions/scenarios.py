@@ -31,6 +31,7 @@ from allee.models.checks import Array, amount
 
 _COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
 _TIMES = 51
+_GOLDEN = (5**0.5 - 1) / 2
 _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 
@@ -141,6 +142,31 @@ class _Scenario:
         }
 
 
+class _Unpairer:
+    """Shifts the draws of each further posterior against those already seen.
+
+    Posteriors sampled with one seed are correlated row by row, which would make the difference
+    between two independent studies look surer than it is.
+    """
+
+    def __init__(self, shared: Mapping[str, Any]) -> None:
+        self.seen = [value.draws for value in shared.values() if isinstance(value, Posterior)]
+        self.fixed = max(len(self.seen), 1)
+        self.shifted: dict[Posterior, Posterior] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if not isinstance(value, Posterior):
+            return value
+        same = [draws.equals(value.draws) for draws in self.seen]
+        place = same.index(True) if any(same) else len(same)
+        self.seen += [value.draws] * (not any(same))
+        if place < self.fixed:
+            return value
+        order = np.roll(np.arange(len(value.draws)), int(place * _GOLDEN % 1 * len(value.draws)))
+        draws = value.draws.iloc[order].reset_index(drop=True)
+        return self.shifted.setdefault(value, dataclasses.replace(value, draws=draws))
+
+
 def _prepare(
     scenarios: Mapping[str, Mapping[str, Any]],
     shared: Mapping[str, Any],
@@ -157,12 +183,13 @@ def _prepare(
         )
     if len(scenarios) < 2:
         raise ValueError("Give two or more scenarios. For one, use forecast.")
-    found = {}
+    found, unpair = {}, _Unpairer(shared)
     for name, own in scenarios.items():
         try:
             if fixed := [key for key in _COMMON if key in own]:
                 raise ValueError(f"{fixed[0]} is common to all scenarios. Give it to the call.")
-            found[name] = _Scenario({**shared, **own}, horizon, seed, draws)
+            keywords = {**shared, **{key: unpair(value) for key, value in own.items()}}
+            found[name] = _Scenario(keywords, horizon, seed, draws)
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f'In scenario "{name}": {error}') from None
@@ -238,7 +265,8 @@ def compare_scenarios(
     """The risk under each of several plans, and its difference from the first plan's.
 
     All scenarios use the same parameter draws, so a difference can be sure even where the bands
-    of the risks overlap. Two distributions given for one parameter are paired by quantile.
+    of the risks overlap. Two distributions given for one parameter are paired by quantile,
+    and two posteriors are taken as independent unless they are one under different `at`.
 
     Parameters
     ----------

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from allee.models.checks import Array
 
-Index = NDArray[np.int64]
+Index = NDArray[np.integer]
 _STRIDE = 4.0
 _SECANT_STEPS = 8  # after which every other step bisects, so that no search can stall
 
