@@ -60,7 +60,7 @@ class Question:
         self.solved: dict[int, Array] = {}
         self.error_bound, self.trials = 0.0, 0
         self.rows: Index = np.arange(count)
-        self.own_rows = self.rows
+        self.own_rows: Index = self.rows
         self.solver = self.own_solver = solver
         self.tolerance = _NOISY_TOLERANCE * bool(paths)
         if paths:
