@@ -17,6 +17,7 @@ from allee.estimation.core.surface import in_batches
 _TO_INDIVIDUALS = {
     units.DENSITY: (units.INDIVIDUALS, 1),
     units.PER_DENSITY: (units.PER_INDIVIDUAL, -1),
+    units.OFFSPRING_PER_DENSITY: (units.OFFSPRING, -1),
 }
 _CONFLICT_LEVEL = 0.05
 
@@ -39,6 +40,13 @@ class _Use(NamedTuple):
     factor: float
     unit: str | None  # None once the user's own conversion has made it match
     parameter: Parameter
+
+
+def _converted(use: _Use) -> Parameter:
+    own, factor = use.parameter, use.factor
+    return dataclasses.replace(
+        own, lower=own.lower * factor, upper=own.upper * factor, scale=own.scale * factor
+    )
 
 
 def label_fits(fits: Fit | Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
@@ -112,21 +120,31 @@ class Target:
                     f"{k}: {', '.join(f.likelihood.names)}" for k, f in self.fits.items()
                 )
                 raise ValueError(f"To be shared, {name} must be in two or more fits ({held}).")
-        if scale is not None:
-            self.notes.append(f"One unit of density is taken as {scale:g} individuals.")
+        scaled = False
         uses: dict[str, list[_Use]] = {}
         for label, fit in self.fits.items():
             for position, parameter in enumerate(fit.likelihood.parameters):
                 full = f"{label}.{parameter.name}"
                 use = _Use(label, position, 1.0, parameter.unit, parameter)
                 if full in convert:
-                    use = use._replace(factor=_check_factor(convert.pop(full), full), unit=None)
-                    self.notes.append(f"{full} is multiplied by {use.factor:g}, as given.")
-                elif scale is not None and parameter.unit in _TO_INDIVIDUALS:
-                    unit, power = _TO_INDIVIDUALS[parameter.unit]
-                    use = use._replace(factor=_check_factor(scale, "scale") ** power, unit=unit)
+                    # Turning offspring into a rate leaves BC's slope per unit of density.
+                    sloped = parameter.unit == units.OFFSPRING_PER_DENSITY
+                    factor = _check_factor(convert.pop(full), full)
+                    use = use._replace(factor=factor, unit=units.PER_DENSITY if sloped else None)
+                    self.notes.append(f"{full} is multiplied by {factor:g}, as given.")
+                if scale is not None and use.unit in _TO_INDIVIDUALS:
+                    unit, power = _TO_INDIVIDUALS[use.unit]
+                    factor = use.factor * _check_factor(scale, "scale") ** power
+                    use, scaled = use._replace(factor=factor, unit=unit), True
                 alone = parameter.name in self.shared or everyone.count(parameter.name) == 1
                 uses.setdefault(parameter.name if alone else full, []).append(use)
+        if scaled:
+            self.notes.append(f"One unit of density is taken as {scale:g} individuals.")
+        elif scale is not None:
+            raise ValueError(
+                "scale= turns densities into individuals, and no parameter here is a plain "
+                "density. Leave it out, or use convert=."
+            )
         if convert:
             known = [f"{u.label}.{u.parameter.name}" for each in uses.values() for u in each]
             raise ValueError(f"convert names {', '.join(convert)}; choose from {', '.join(known)}.")
@@ -140,9 +158,8 @@ class Target:
                 f"{name} is {where}. Give scale= (individuals per unit of density), or "
                 f'convert={{"{uses[0].label}.{name}": factor}} to turn one into the other.'
             )
-        first = uses[0]
-        lower = max(use.parameter.lower * use.factor for use in uses)
-        upper = min(use.parameter.upper * use.factor for use in uses)
+        lower = max(_converted(use).lower for use in uses)
+        upper = min(_converted(use).upper for use in uses)
         prior = self.priors.get(name)
         if prior is not None:
             if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
@@ -160,11 +177,10 @@ class Target:
                 self.notes.append(f"The prior for {name} is cut off at {lower:g} and {upper:g}.")
             lower, upper = max(lower, low), min(upper, high)
         return dataclasses.replace(
-            first.parameter,
+            _converted(uses[0]),
             name=name,
             lower=float(lower),
             upper=float(upper),
-            scale=first.parameter.scale * first.factor,
             unit=next(iter(found), units.CONVERTED),
         )
 
@@ -254,16 +270,8 @@ class Target:
         df = sum(len(uses) - 1 for uses in self._uses.values())
         if df == 0:
             return ""
-        space = Space(
-            [
-                dataclasses.replace(
-                    p,
-                    lower=u[0].parameter.lower * u[0].factor,
-                    upper=u[0].parameter.upper * u[0].factor,
-                )
-                for p, u in zip(self.parameters, self._uses.values(), strict=True)
-            ]
-        )
+        # The likelihoods' own ranges, since a bounded prior is no part of the sources' quarrel.
+        space = Space([_converted(uses[0]) for uses in self._uses.values()])
 
         def height(z: Array, which: Index) -> Array:
             return in_batches(

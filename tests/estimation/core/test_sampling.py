@@ -174,3 +174,13 @@ def test_covariates_must_be_chosen_before_use(weevils):
         post.values()
     baseline, effect = post.draws.to_numpy().T
     assert post.at(lure="yes").values()["theta"].to_numpy() == approx(baseline * np.exp(effect))
+
+
+@pytest.mark.parametrize("scale_when_sampling", [True, False])
+def test_a_slope_is_converted_and_scaled_once_whichever_call_is_told(scale_when_sampling):
+    fit = allee.fit_birth_rate({"density": [1, 2, 3, 4], "births": [2.0, 4.1, 5.9, 8.0]}, "BC")
+    first, second = ({"scale": 10}, {}) if scale_when_sampling else ({}, {"scale": 10})
+    post = allee.sample(fit, convert={"birth_rate.birth_rate": 0.2}, draws=100, seed=1, **first)
+    risk = allee.forecast(post, death_rate=0.2, n0=5, horizon=np.inf, **second)
+    # Dennis 1989, eq. 4.17, with a critical size of 0.2 / (2 x 0.2 / 10)
+    assert risk.probability == approx(stats.poisson.sf(4, 5), abs=0.01)
