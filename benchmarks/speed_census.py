@@ -30,11 +30,7 @@ import allee
 from allee.models import transition_logistic
 
 Rates = tuple[float, float]
-LIKELIHOODS = {
-    "expm": "expm (its default)",
-    "gwa": "gwa (a Gaussian approximation)",
-    "gwasa": "gwasa (a saddlepoint approximation)",
-}
+LIKELIHOODS = ("expm", "gwa")  # BirDePy's default, and a quicker one
 
 
 def ours(cranes: pd.DataFrame) -> Rates:
@@ -114,11 +110,11 @@ def main() -> None:
 
     print("| fit | birth rate | death rate | time | ratio |\n" + "|---" * 5 + "|")
     show("allee, exact", quickest, exact)
-    for likelihood, label in LIKELIHOODS.items():
+    for likelihood in LIKELIHOODS:
         seconds, rates = timed(partial(theirs, cranes, likelihood))
-        if likelihood == "expm" and not np.allclose(rates, exact, rtol=1e-3):
+        if not np.allclose(rates, exact, rtol=1e-3):
             raise SystemExit(f"The answers differ: {exact} and {rates}.")
-        show(f"BirDePy, {label}", seconds, rates)
+        show(f"BirDePy, likelihood={likelihood}", seconds, rates)
     print(f"\nallee's peak allocation: {peak_megabytes(partial(ours, cranes)):.2f} MB.", flush=True)
     print(f"Compiling, once per install: {compile_seconds():.1f} s.")
 
