@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 Counts = NDArray[np.integer]
 
 MOST_PATHS = 1_000_000_000
-_MOST_THREADS = 12  # each holds a chunk in memory
+_MOST_THREADS = 8  # each holds a chunk in memory
 _CHUNK_CELLS = 420_000  # sizes recorded by one chunk
 _PATH_STREAM = 20
 

@@ -202,7 +202,8 @@ def _ultimate(process: Process, seed: int) -> Forecast:
 
 def _time_quantiles(times: Array, risk: Array) -> pd.DataFrame:
     levels = np.array(list(LEVELS.values()))
-    curve = interpolate.PchipInterpolator(times / times[-1], risk)
+    # Slopes near the smallest floats would overflow the interpolation's harmonic means.
+    curve = interpolate.PchipInterpolator(times / times[-1], np.where(risk > 1e-100, risk, 0.0))
     targets = np.concatenate([levels, levels * risk[-1]])
     low, high = np.zeros(len(targets)), np.ones(len(targets))
     for _ in range(50):

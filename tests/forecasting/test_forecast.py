@@ -96,6 +96,13 @@ def test_time_quantiles_of_pure_death_under_a_long_horizon():
     np.testing.assert_allclose(times.time, -np.log1p(-(times.index**0.25)), rtol=2e-3)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_negligible_risk_is_neither_called_zero_nor_timed():
+    risk = quick(birth_rate=1, death_rate=1, n0=300, horizon=5)
+    assert risk.probability == pytest.approx((5 / 6) ** 300, rel=1e-9, abs=0)
+    assert "under 0.0001%" in risk.headline() and risk.time_quantiles.censored.all()
+
+
 def test_heavy_tailed_parameters_match_quadrature():
     theta = stats.lognorm(5)
     risk = quick(theta=theta, **RATES, n0=5, horizon=300, draws=1000)
