@@ -16,9 +16,16 @@ from allee.cli.output import Output, Reply, Result, deliver
 BAD_DATA, BAD_USAGE = 1, 2
 
 # The library's messages speak Python. These give the same advice in the command line's terms.
-_REWORDED = {
+_ANYWHERE = {
     r"Its \.attrs\['notes'\] say how\.": "`allee data show` says how.",
     r" For a bundled table, use allee\.datasets\.load\(name\)\.": "",
+    r"or overwrite it\.": "or pass --overwrite.",
+    r"math\.inf": "inf",
+    r"frozen scipy\.stats distribution": "distribution",
+}
+_AS_OPTIONS = {
+    r"data\[data\.(\w+) == '(\w+)'\]": r"--where \1=\2",
+    r"saved by allee\.save\. To read a table of data, .*": "saved by --save. Fit a table first.",
     r'allee\.datasets\.read\(path, decimal=","\) or --decimal': '--decimal ","',
     r'allee\.sample\(fits, shared=\["([^"]+)"\]\)': r"`allee sample --shared \1`",
     r"allee\.sample\(fit\)\.at\(([^()]*)\)": r"`allee sample --at \1`",
@@ -27,16 +34,13 @@ _REWORDED = {
     r"allee\.sample\(fit\)": "`allee sample`",
     r'convert=\{"([^"]+)": factor\}': r"--convert \1=FACTOR",
     r'by keyword, as in column="your header"': 'with --column NAME="your header"',
-    r"or overwrite it\.": "or pass --overwrite.",
-    r"math\.inf": "inf",
     r"Raise max_steps": "Raise --max-steps",
-    r"frozen scipy\.stats distribution": "distribution",
 }
 
 
 def reword(message: str, options: Collection[str] = (), columns: Collection[str] = ()) -> str:
     """A message of the library's, with its keywords written as the options that set them."""
-    for pattern, replacement in _REWORDED.items():
+    for pattern, replacement in (_ANYWHERE | (_AS_OPTIONS if options else {})).items():
         message = re.sub(pattern, replacement, message)
 
     def option(found: re.Match[str]) -> str:
@@ -121,7 +125,7 @@ def _command(function: Callable[..., Reply | None]) -> Callable[..., None]:
             if (output := given.pop("_output", None)) is not None:
                 output.check(function.__name__, given)
             if (reply := function(**given)) is not None:
-                deliver(reply, output or Output(json=given.get("json", False)), seen)
+                deliver(reply, output or Output(json=given.get("json", False)), seen, translate)
 
     run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}

@@ -38,7 +38,8 @@ def _figure(weevils: "Analysis", fish: "Forecast") -> bytes:
         "Weevils: founders needed, at the same rates": weevils.decisions["founders"],
         "Poeciliopsis: loss of a form (Moore's tables)": fish,
     }
-    figure, image = Figure(figsize=(10.5, 7.4), layout="constrained"), io.BytesIO()
+    figure, image = Figure(figsize=(10.5, 8)), io.BytesIO()
+    figure.set_layout_engine("constrained", w_pad=0.15, h_pad=0.1)
     for ax, (title, result) in zip(figure.subplots(2, 2).flat, panels.items(), strict=True):
         allee.plot(result, ax=ax)
         ax.set_title("")

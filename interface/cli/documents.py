@@ -28,6 +28,11 @@ _PROPERTIES = (
 )
 
 
+def _numbered(table: pd.DataFrame) -> bool:
+    """Whether the row labels only count the rows."""
+    return table.index.name is None and table.index.dtype.kind in "iu"
+
+
 def plain(value: Any) -> Any:
     """`value` as strict JSON holds it: infinities as text, and null for what is missing."""
     if isinstance(value, np.generic | np.ndarray):
@@ -37,7 +42,7 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, pd.DataFrame):
-        if isinstance(value.index, pd.RangeIndex) and value.index.name is None:
+        if _numbered(value):
             return plain(value.to_dict("records"))
         return plain(value.to_dict("index"))
     if isinstance(value, Mapping | pd.Series):
@@ -147,7 +152,7 @@ def main_table(result: Any) -> pd.DataFrame:
         table = pd.concat([_estimates(result), result.derived()]).rename_axis("parameter")
     else:
         table = result.design.assign(power=result.power, mc_error=result.mc_error)
-    unnamed = table.index.name is None and not isinstance(table.index, pd.RangeIndex)
+    unnamed = table.index.name is None and not _numbered(table)
     table = table.rename_axis("name") if unnamed else table.copy()
     judged = getattr(result, "basis", None) or getattr(result, "solution", result)
     if not getattr(judged, "converged", True):

@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +20,7 @@ _IMAGES = (".png", ".svg", ".pdf")
 _PLOTS = (
     *("curve", "residuals", "profile", "means", "histogram", "dispersion", "survivorship"),
     *("series", "growth", "null", "marginal", "predictive", "risk", "trajectories", "draws"),
-    *("causes", "schedule", "design", "power", "decision", "scenarios"),
+    *("causes", "schedule", "design", "power", "decision", "scenarios", "differences"),
 )
 _PANELS = 6
 
@@ -48,7 +48,7 @@ def _paths(value: Any) -> Iterator[Path]:
     if isinstance(value, Mapping | list):
         for item in value.values() if isinstance(value, Mapping) else value:
             yield from _paths(item)
-    elif isinstance(value, Path | str) and 0 < len(str(value)) < 250:
+    elif isinstance(value, Path | str):
         yield Path(value)
 
 
@@ -134,24 +134,38 @@ def _write_files(result: Result, output: Output) -> None:
             write_atomically(output.plot, image, output.overwrite)
 
 
-def _print(reply: Reply, as_json: bool, warnings: list[str]) -> None:
-    if not as_json:
-        summarised = isinstance(reply, Result) and not reply.text
-        terminal.say(reply.value.summary() if summarised else reply.text)  # type: ignore[attr-defined]
-        return
+def _text(reply: Reply, translate: Callable[[str], str]) -> str:
+    if reply.text or not isinstance(reply, Result):
+        return reply.text
+    from allee.estimation.core.summary import Summary
+
+    def reworded(block: Any) -> Any:
+        if isinstance(block, list):
+            return list(map(translate, block))
+        return translate(block) if isinstance(block, str) else block
+
+    summary = reply.value.summary()
+    return Summary(summary.heading, list(map(reworded, summary.blocks)))
+
+
+def _json(reply: Reply, warnings: list[str]) -> str:
     from allee.cli.documents import describe, plain
 
-    document = reply.document or describe(reply.value)  # type: ignore[attr-defined]
-    document = {"simulated": False, "notes": [], **document, "warnings": warnings}
-    terminal.say(json.dumps(plain(document), indent=2, allow_nan=False))
+    own = describe(reply.value) if isinstance(reply, Result) and not reply.document else {}
+    document = {"result": "", "simulated": False, "notes": [], **own, **reply.document}
+    return json.dumps(plain(document | {"warnings": warnings}), indent=2, allow_nan=False)
 
 
-def deliver(reply: Reply, output: Output, warnings: list[str]) -> None:
+def deliver(
+    reply: Reply, output: Output, warnings: list[str], translate: Callable[[str], str]
+) -> None:
     """Write the files and print the reply. A file that fails does not lose the printed answer."""
+    failure = None
     try:
         if isinstance(reply, Result) and (output.save or output.csv or output.plot):
             _write_files(reply, output)
-    except (OSError, ValueError, TypeError):
-        _print(reply, output.json, warnings)
-        raise
-    _print(reply, output.json, warnings)
+    except Exception as error:
+        failure = error
+    terminal.say(_json(reply, warnings) if output.json else _text(reply, translate))
+    if failure is not None:
+        raise failure

@@ -51,12 +51,9 @@ class Analysis(Outlook, Summarised):
 
     @property
     def converged(self) -> bool:
-        """Whether every fit and posterior did."""
-        fits = [fit for evidence in self.data.values() for fit in evidence.fits.values()]
-        posteriors = [outlook.posterior for outlook in (self, *self.rivals.values())]
-        return all(fit.solution.converged for fit in fits) and all(
-            posterior.converged for posterior in posteriors if posterior is not None
-        )
+        """Whether the fits used and their posterior did."""
+        fitted = all(evidence.fit.solution.converged for evidence in self.data.values())
+        return fitted and (self.posterior is None or self.posterior.converged)
 
     def summary(self) -> Summary:
         """The answer in plain words, with what was assumed."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -14,6 +15,7 @@ from allee.forecasting.decisions import Decision
 from allee.forecasting.result import Forecast, percent
 from allee.study.evidence import Evidence
 from allee.study.outlook import Outlook
+from allee.study.schema import PARAMETERS
 
 if TYPE_CHECKING:
     from allee.study.analysis import Analysis
@@ -52,7 +54,12 @@ def marks(analysis: Analysis) -> list[str]:
     return [SIMULATED] * simulated + [_UNSETTLED] * (not analysis.converged)
 
 
-def _effect(data: dict[str, Evidence]) -> list[Finding]:
+def _under(model: str, rival: Outlook) -> str:
+    unsettled = rival.posterior is not None and not rival.posterior.converged
+    return f"Under {model}{' (NOT CONVERGED)' * unsettled}"
+
+
+def _effect(data: Mapping[str, Evidence]) -> list[Finding]:
     sentences, found = [], []
     for name, evidence in data.items():
         if (test := evidence.test) is None:
@@ -82,7 +89,7 @@ def _amount(value: float) -> str:
 def _spread(row: pd.Series, unit: str, what: str) -> str:
     estimate, lower, upper = map(_amount, row[["estimate", "lower", "upper"]])
     interval = f" (95% {what} {lower} to {upper})" * (lower != upper)
-    return f"{estimate}{f' {unit}' * math.isfinite(row['estimate'])}{interval}"
+    return f"{estimate}{f' {unit}'.rstrip() * math.isfinite(row['estimate'])}{interval}"
 
 
 def _critical_row(outlook: Outlook) -> pd.Series | None:
@@ -91,40 +98,46 @@ def _critical_row(outlook: Outlook) -> pd.Series | None:
     return outlook.forecast.derived.loc["critical_size"]
 
 
-def _critical(analysis: Analysis) -> list[Finding]:
-    question = "Where is the critical density?"
+def _critical_estimates(analysis: Analysis) -> list[tuple[pd.Series, str]]:
+    """The forecast's critical size, or else each fit's, with a sentence."""
     if (row := _critical_row(analysis)) is not None and analysis.forecast is not None:
         size = _spread(row, "individuals", "band")
-        sentences = [f"The critical size, below which losses outrun gains, is {size}."]
+        sentence = f"The critical size, below which losses outrun gains, is {size}."
         if "critical_density" in analysis.forecast.derived.index:
             density = analysis.forecast.derived.loc["critical_density"]
-            sentences.append(f"As a density it is {_spread(density, 'in the data', 'band')}.")
-        sentences += [
-            f"Under {model} it is {_spread(other, 'individuals', 'band')}."
-            for model, rival in analysis.rivals.items()
-            if (other := _critical_row(rival)) is not None
-        ]
-        rows = [row]
-    else:
-        rows, sentences = [], []
-        for name, evidence in analysis.data.items():
-            for key in evidence.fit.likelihood.derived().keys() & {
-                "critical_size",
-                "critical_density",
-            }:
-                rows.append(evidence.fit.derived().loc[key])
-                size = _spread(rows[-1], "individuals", "interval")
-                sentences.append(f"The {evidence.used} fit to {name} puts it at {size}.")
-    if not rows:
-        why = "It takes a model with an Allee effect, and both a birth rate and a death rate."
-        return [Finding(question, "Not estimated", [why])] * bool(analysis.data)
-    estimate = rows[0]["estimate"]
-    brief = f"{_amount(estimate)} individuals" if estimate < math.inf else "No safe size"
-    brief = "Undetermined" if math.isnan(estimate) else brief if estimate else "None found"
+            sentence += f" In the data's unit of density it is {_spread(density, '', 'band')}."
+        return [(row, sentence)]
+    found = []
+    for name, evidence in analysis.data.items():
+        for key in evidence.fit.likelihood.derived().keys() & {"critical_size", "critical_density"}:
+            row = evidence.fit.derived().loc[key]
+            size = _spread(row, "individuals", "interval")
+            found.append((row, f"By the {evidence.used} fit to {name} it is {size}."))
+    return found
+
+
+def _critical(analysis: Analysis) -> list[Finding]:
+    estimates = _critical_estimates(analysis)
+    sentences = [sentence for _, sentence in estimates] or [
+        "That takes a model with an Allee effect, and births and deaths to weigh against it."
+    ]
+    sentences += [
+        f"{_under(model, rival)} it is {_spread(row, 'individuals', 'band')}."
+        for model, rival in analysis.rivals.items()
+        if (row := _critical_row(rival)) is not None
+    ]
     tests = [evidence.test for evidence in analysis.data.values() if evidence.test is not None]
-    if tests and all(test.pvalue > _LEVEL for test in tests):
+    if estimates and tests and all(test.pvalue > _LEVEL for test in tests):
         sentences.append("This assumes an Allee effect, which the data do not show.")
-    return [Finding(question, brief if len(rows) == 1 else "See each fit", sentences)]
+    brief = "Differs by data set" if estimates else "Not estimated"
+    if len(estimates) == 1:
+        size = estimates[0][0]["estimate"]
+        brief = {0: "None found", math.inf: "No safe size"}.get(
+            size, f"{_amount(size)} individuals"
+        )
+        brief = "Undetermined" if math.isnan(size) else brief
+    asked = bool(estimates or analysis.data)
+    return [Finding("Where is the critical density?", brief, sentences)] * asked
 
 
 def _brief_risk(risk: Forecast) -> str:
@@ -135,11 +148,18 @@ def _brief_risk(risk: Forecast) -> str:
     return percent(max(risk.probability, risk.error_bound))
 
 
-def risk_finding(question: str, risk: Forecast) -> Finding:
+def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
     sentences = [risk.headline()]
     if risk.ultimate is not None and risk.horizon < math.inf:
         sentences.append(f"The chance that it ever happens is {percent(risk.ultimate)}.")
-    return Finding(question, _brief_risk(risk), sentences)
+    for model, rival in rivals.items():
+        if (other := rival.forecast) is not None:
+            low, high = map(percent, other.band)
+            band = f" (95% band {low} to {high})" * (low != high)
+            sentences.append(f"{_under(model, rival)}: {_brief_risk(other).lower()}{band}.")
+    if given := [_SETTINGS.get(name, name) for name in risk.basis.assumed if name in PARAMETERS]:
+        sentences.append(f"This rests on assumed values: {', '.join(given)}.")
+    return Finding("How likely is extinction?", _brief_risk(risk), sentences)
 
 
 def _brief_decision(decision: Decision) -> str:
@@ -161,7 +181,7 @@ def _decision(name: str, analysis: Analysis) -> Finding:
             "amount meets the target."
         )
     sentences += [
-        f"Under {model}: {_brief_decision(rival.decisions[name]).lower()}."
+        f"{_under(model, rival)}: {_brief_decision(rival.decisions[name]).lower()}."
         for model, rival in analysis.rivals.items()
     ]
     return Finding(_QUESTIONS[name], _brief_decision(decision), sentences)
@@ -169,14 +189,9 @@ def _decision(name: str, analysis: Analysis) -> Finding:
 
 def findings(analysis: Analysis) -> list[Finding]:
     """The questions that the study can answer, in the order in which a manager asks them."""
-    found = (_effect(dict(analysis.data)) if analysis.data else []) + _critical(analysis)
-    if (risk := analysis.forecast) is not None:
-        found.append(risk_finding("How likely is extinction?", risk))
-        found[-1].sentences.extend(
-            f"Under {model}: {rival.forecast.headline()}"
-            for model, rival in analysis.rivals.items()
-            if rival.forecast is not None
-        )
+    found = (_effect(analysis.data) if analysis.data else []) + _critical(analysis)
+    if analysis.forecast is not None:
+        found.append(_risk(analysis.forecast, analysis.rivals))
     found += [_decision(name, analysis) for name in analysis.decisions]
     if (plans := analysis.scenarios) is not None:
         unit = analysis.study.time_unit or "units of time"
@@ -203,20 +218,21 @@ def assumptions(analysis: Analysis) -> list[str]:
 
 def choices(analysis: Analysis) -> list[str]:
     """Which model each data set gives to the forecast, and why."""
-    user = "forecast" if analysis.results() else "posterior"
-    lines = []
-    for name in analysis.study.sampled:
-        evidence = analysis.data[name]
-        estimates = [
-            f"{key} {number(value)}" for key, value in list(evidence.fit.params.items())[:6]
-        ]
+    results, lines, idle = analysis.results(), [], []
+    for name, evidence in analysis.data.items():
+        fit = evidence.fit
+        # Values given in the study can replace everything that a sampled fit estimates.
+        enters = not results or any(fit.source in result.sources for result in results)
+        if name not in analysis.study.sampled or not enters:
+            idle.append(name)
+            continue
+        estimates = ", ".join(f"{key} {number(value)}" for key, value in fit.params.items())
         lines.append(
-            f"For {name}, the {user} uses the {evidence.fit.likelihood.title} (best estimate: "
-            f"{', '.join(estimates)}). {evidence.reason}".strip()
+            f"For {name}, the {'forecast' if results else 'posterior'} uses the "
+            f"{fit.likelihood.title}{f' (best fit: {estimates})' * (len(fit.params) <= 6)}. "
+            f"{evidence.reason}".strip()
         )
-    if analysis.results() and (
-        idle := [k for k in analysis.data if k not in analysis.study.sampled]
-    ):
+    if results and idle:
         lines.append(f"Fitted, but not used in the forecast: {', '.join(idle)}.")
     return lines
 
@@ -245,7 +261,7 @@ def _misfit(evidence: Evidence) -> str:
 def summary(analysis: Analysis) -> Summary:
     blocks: list[Block] = [*marks(analysis)]
     for finding in findings(analysis):
-        blocks += [Heading(f"{finding.question} {finding.brief}"), " ".join(finding.sentences)]
+        blocks += [Heading(f"{finding.question} {finding.brief}"), finding.sentences]
     for heading, lines in (
         ("Assumed, not estimated", assumptions(analysis)),
         ("Models used", choices(analysis)),

@@ -5,6 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 
+def _same(target: Path, given: Path) -> bool:
+    try:
+        return target.samefile(given.expanduser())
+    except (OSError, ValueError, RuntimeError):  # it names no file
+        return False
+
+
 def check_destination(
     path: str | os.PathLike[str], overwrite: bool, inputs: Iterable[Path] = ()
 ) -> None:
@@ -18,7 +25,7 @@ def check_destination(
         raise PermissionError(f"Cannot write {path}: its folder is read-only.")
     if not target.exists():
         return
-    if any(given.exists() and target.samefile(given) for given in map(Path.expanduser, inputs)):
+    if any(_same(target, given) for given in inputs):
         raise FileExistsError(f"{path} is also an input, so it is kept. Choose another name.")
     if not overwrite:
         raise FileExistsError(f"{path} already exists. Choose another name, or overwrite it.")

@@ -64,7 +64,7 @@ def _action(name: str, keywords: Mapping[str, Any]) -> str:
 
 def _decision_keywords(study: Study, name: str) -> dict[str, Any]:
     """The forecast's settings, less what the decision finds, and then its own."""
-    own = study.decisions[name]
+    own = dict(study.decisions[name])
     action = _action(name, own)
     if action in own:
         raise DataError(f"{action} is what this decision finds. Leave it out.")

@@ -23,7 +23,7 @@ from allee.study.mistakes import is_mistake
 
 _ROWS_SHOWN = 100
 _MARGINALS = 6
-_SIZE = (4.8, 3.4)  # inches: the labels can still be read at a phone's width
+_SIZE = (4.8, 3.8)  # inches: the labels can still be read at a phone's width
 _CAPTIONS = {
     "curve": "The data and the fitted curve.",
     "series": "The counts over time.",
@@ -41,6 +41,7 @@ _CAPTIONS = {
     "causes": "How the loss comes about.",
     "decision": "The chance of the outcome at each amount, and the target.",
     "scenarios": "The risk under each scenario.",
+    "differences": "Each scenario's difference from the baseline, on common draws.",
 }
 
 
@@ -178,7 +179,7 @@ def _forecast(risk: Forecast) -> Part:
 def _forecasts(analysis: Analysis) -> list[Part]:
     parts = [] if analysis.forecast is None else [_forecast(analysis.forecast)]
     if analysis.scenarios is not None:
-        pictures = _pictures(analysis.scenarios, ["scenarios", "risk"])
+        pictures = _pictures(analysis.scenarios, ["scenarios", "differences", "risk"])
         parts.append(_part(analysis.scenarios.summary(), pictures))
     for decision in analysis.decisions.values():
         parts.append(_part(decision.summary(), _pictures(decision, ["decision"])))
