@@ -120,7 +120,8 @@ def band(
     if not finite.all():
         ax.dataLim.set(limits)
         ax.ignore_existing_data_limits = ignoring
-        ax.update_datalim(np.column_stack([np.tile(along, 2), edges.ravel()]))
+        known = np.where(finite, edges, edges[finite].min() if finite.any() else 1.0)
+        ax.update_datalim(np.column_stack([np.tile(along, 2), known.ravel()]))
 
 
 def reference(ax: Axes, label: str = "", *, x: float | None = None, y: float = 0.0) -> None:
@@ -164,6 +165,12 @@ def probability_axis(ax: Axes, top: float = 1.0) -> None:
     """From 0 to 1, or to a little over `top` where that would leave the picture empty."""
     top = 1.15 * top if 0 < top < 0.4 else 1.0
     ax.set_ylim(-0.03 * top, 1.03 * top)
+
+
+def from_zero(ax: Axes) -> None:
+    """Bring 0 into the y axis, which stays free to grow for a later plot."""
+    ax.update_datalim([(1.0, 0.0)], updatex=False)
+    ax.autoscale_view()
 
 
 def edges_of(values: Array, count: int, log: bool = False) -> Array:
@@ -220,7 +227,7 @@ def _legend(ax: Axes, inches: float) -> None:
         slanted = any(tick.label1.get_rotation() for tick in ax.xaxis.majorTicks)
         depth = size * (3.2 + 1.2 * ax.get_xlabel().count("\n") + 3.2 * slanted)
         lengths = sorted(max(map(len, label.split("\n"))) + 7 for label in entries)
-        fitting = max(n for n in (1, 2, 3) if n == 1 or sum(lengths[-n:]) < 2.3 * inches / size)
+        fitting = max(n for n in (1, 2, 3) if n == 1 or sum(lengths[-n:]) < 2.55 * inches / size)
         place = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, 0),
@@ -235,7 +242,7 @@ def _legend(ax: Axes, inches: float) -> None:
 
 def describe(ax: Axes, title: str, x: str, y: str) -> None:
     """Add the title, the axis labels and, if anything is labelled, a legend."""
-    width, height = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+    width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
     across, up = max(int(14 * width), 30), max(int(12 * height), 28)
     ax.set_title(plain(title, across), fontsize="medium")
     ax.set_xlabel(plain(x, across))

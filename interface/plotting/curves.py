@@ -169,7 +169,7 @@ def curves(
             # The legend shows the group's marker on its line, which itself has none.
             ax.lines[-1].set(marker=style.marker, markevery=[], markersize=5)
     if shared:
-        seen, label = data[0], "observed" + " (size: sample)" * sized
+        seen, label = data[0], "observed" + " (sized by sample)" * sized
         canvas.points(ax, seen[first.x], seen["observed"], _NEUTRAL, label, _areas(seen, seen))
     if banded:
         colour = canvas.GREY if len(series) > 1 else style.colour
@@ -182,7 +182,7 @@ def curves(
     elif first.kind == "census":
         canvas.reference(ax)
     else:
-        ax.set_ylim(bottom=-0.02 * ax.dataLim.y1)
+        canvas.from_zero(ax)
     if not log and (first.kind == "extinction" or (first.kind == "census" and np.ptp(along) > 3)):
         canvas.whole_ticks(ax.xaxis)
     x_label = max(sorted(x_labels), key=len)

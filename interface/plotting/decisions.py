@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from allee.estimation.core.summary import number
@@ -28,7 +27,6 @@ def decision(result: Decision, ax: Axes) -> None:
     reach = min(reach, x.max())
     if reach == x.max() and canvas.wide(x[x > 0], 1000):
         ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())))
-        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     elif result.action not in _AMOUNTS and np.all(x % 1 == 0):
         canvas.whole_ticks(ax.xaxis)
     uncertain = bool((table["upper"] > table["lower"]).any())
@@ -55,6 +53,10 @@ def _event(result: Scenarios) -> str:
     return " or ".join(dict.fromkeys(result.events.values()))
 
 
+def _unit(result: Scenarios) -> str:
+    return str(getattr(result, "time_unit", ""))
+
+
 def _ladder(ax: Axes, names: list[str], rows: np.ndarray, texts: list[str]) -> None:
     """A point and its band on a line for each name, the first on top."""
     middle, low, high = rows.T
@@ -75,7 +77,7 @@ def scenarios(result: Scenarios, ax: Axes) -> None:
     _ladder(ax, list(table.index), rows, [percent(p) for p in rows[:, 0]])
     top = min(1.15 * rows.max(), 1.0) or 1.0
     ax.set_xlim(-0.05 * top, 1.05 * top)
-    canvas.describe(ax, result.title, by_when(_event(result), result.horizon, ""), "scenario")
+    canvas.describe(ax, result.title, by_when(_event(result), result.horizon, _unit(result)), "")
 
 
 def differences(result: Scenarios, ax: Axes) -> None:
@@ -84,8 +86,8 @@ def differences(result: Scenarios, ax: Axes) -> None:
     rows = table[["difference", "difference_lower", "difference_upper"]].to_numpy()
     _ladder(ax, list(table.index), rows, [f"{change:+.2g}" for change in rows[:, 0]])
     canvas.reference(ax, "no change", x=0.0)
-    x_label = f"change in {by_when(_event(result), result.horizon, '')}"
-    canvas.describe(ax, f'Difference from "{first}"', x_label, "scenario")
+    x_label = f"change in {by_when(_event(result), result.horizon, _unit(result))}"
+    canvas.describe(ax, f'Difference from "{first}"', x_label, "")
 
 
 def risk(result: Scenarios, ax: Axes, *, band: bool | None = None) -> None:
@@ -103,4 +105,4 @@ def risk(result: Scenarios, ax: Axes, *, band: bool | None = None) -> None:
     ax.set_xlim(0, result.horizon)
     canvas.round_ticks(ax.xaxis)
     canvas.probability_axis(ax, top)
-    canvas.describe(ax, result.title, time_label(""), f"probability of {_event(result)}")
+    canvas.describe(ax, result.title, time_label(_unit(result)), f"probability of {_event(result)}")

@@ -104,7 +104,7 @@ def census_series(fit: CensusFit, ax: Axes) -> None:
     if canvas.wide(counts):
         canvas.log_scale(ax, "y", counts)
     else:
-        ax.set_ylim(0, 1.1 * counts.max())
+        canvas.from_zero(ax)
         if counts.max() > 3:
             canvas.whole_ticks(ax.yaxis)
     if np.ptp(frame["time"]) > 3:

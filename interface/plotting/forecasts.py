@@ -93,7 +93,8 @@ def trajectories(forecast: Forecast, ax: Axes, *, series: str | None = None) -> 
             upper = rows["upper"].where(np.isfinite(rows["upper"]))
             ax.plot(time, upper, color=style.colour, linestyle=style.dashes, linewidth=0.7)
     if len(names) > 1:
-        canvas.key(ax, "bold: median; shaded: 50% of paths; thin: 97.5% point")
+        canvas.key(ax, "bold: median; thin: 97.5% point")
+        canvas.band(ax, [], [], [], canvas.GREY, "50% of paths", 0.3)
     canvas.key(ax, "lost populations are included")
     if (censored := sizes.loc[sizes["censored"], "time"]).size:
         share = percent(float(sizes["capped"].max()))

@@ -70,7 +70,6 @@ def _means(ax: Axes, x: Array, table: pd.DataFrame, alpha: float) -> canvas.Styl
     label = f"mean, with {canvas.level(alpha)} interval"
     look = {"linestyle": "none", "marker": style.marker, "markersize": 5}
     canvas.curve(ax, x, table["estimate"], style, label, **look)
-    ax.update_datalim([(x[0], 0.0)])
     return style
 
 
@@ -84,7 +83,7 @@ def class_means(fit: BroodSummaryFit, ax: Axes, *, alpha: float = 0.05) -> None:
         ax.hlines(table["estimate"], start, end, color=style.colour, linewidth=1.2)
     else:
         name_classes(ax, list(model.rows.index))
-    ax.set_ylim(bottom=0)
+    canvas.from_zero(ax)
     y_label = fit.source.label("mean") if "mean" in fit.source.units else model.y
     x_label = canvas.column_label(fit.source, model.x)
     canvas.describe(ax, canvas.capital(model.title), x_label, y_label)
@@ -98,7 +97,7 @@ def group_means(fit: BroodFit, ax: Axes, *, alpha: float = 0.05) -> None:
     _means(ax, np.arange(len(table), dtype=float), table, alpha)
     name_classes(ax, [", ".join(map(str, row)) for row in table[names].to_numpy()])
     ax.set_xlim(-0.5, len(table) - 0.5)
-    ax.set_ylim(bottom=0)
+    canvas.from_zero(ax)
     x_label = ", ".join(map(fit.source.label, names))
     canvas.describe(ax, canvas.capital(model.title), x_label, model.y)
 
@@ -107,11 +106,11 @@ def dispersion(fit: BroodSummaryFit, ax: Axes) -> None:
     """Each class's variance against its mean; a Poisson has them equal."""
     table = fit.table.query("broods > 1")
     area = 10 + 50 * table["broods"].to_numpy() / table["broods"].max()
-    label = "classes (size: broods)"
+    label = "classes (sized by broods)"
     canvas.points(ax, table["mean"], table["variance"], canvas.next_style(ax), label, area)
     ax.axline((0, 0), slope=1, color=canvas.INK, linestyle="--", linewidth=1, label="Poisson")
     ax.set_xlim(left=0)
-    ax.set_ylim(bottom=0)
+    canvas.from_zero(ax)
     canvas.describe(ax, "Dispersion of brood sizes", fit.likelihood.y, "variance of brood size")
 
 

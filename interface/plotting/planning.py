@@ -89,7 +89,7 @@ def schedule(result: Demography, ax: Axes) -> None:
             ax, age, values, style, label, marker=style.marker, markersize=3 * (len(age) < 80)
         )
     ax.set_xlim(left=0)
-    ax.set_ylim(bottom=0)
+    canvas.from_zero(ax)
     title = "R0 = {estimate:.3g} (95%: {lower:.3g} to {upper:.3g})".format(**result.table.loc["R0"])
     canvas.describe(ax, title, canvas.column_label(result.sources[0], "age"), "daughters")
 
