@@ -25,6 +25,7 @@ from allee.estimation.core.surface import Solution
 from allee.models import curves, transition_linear, transition_nonlinear
 
 MOST_COUNT, MOST_STEPS = 1000, 2000  # for the master equation
+_MOST_LIFETIMES = 50  # in a typical gap; faster turnover reaches too many states
 _SPREAD = 1.5
 
 
@@ -223,6 +224,16 @@ class MateLimitedLikelihood(LinearLikelihood):
                 f"Every step in {table.source.name} starts from the same count, so it cannot show "
                 'how births depend on numbers. Fit model="SL".'
             )
+        if self._by_moments(self.response[None])[0, 0, :2].min() * self.gap > _MOST_LIFETIMES:
+            raise DataError(self._too_wild)
+
+    @property
+    def _too_wild(self) -> str:
+        return (
+            f"The counts in {self.table.source.name} jump too far for the {self.title} to be "
+            "solved exactly. Such jumps point to environmental noise or catastrophes rather "
+            'than chance births and deaths: fit "RH-logistic" or "diffusion".'
+        )
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -297,11 +308,7 @@ class MateLimitedLikelihood(LinearLikelihood):
     def solve(self) -> Solution:
         solution = super().solve()
         if not self._solved(solution.point[None], self.response[None])[1][0]:
-            raise DataError(
-                f"The counts in {self.table.source.name} jump too far for the {self.title} to be "
-                "solved exactly. Such jumps point to environmental noise or catastrophes rather "
-                'than chance births and deaths: fit "RH-logistic" or "diffusion".'
-            )
+            raise DataError(self._too_wild)
         return solution
 
     def cautions(self, solution: Solution) -> list[str]:

@@ -119,6 +119,7 @@ def test_nor_under_the_costlier_models(model, options, counts, gaps):
         ([5, 3], None, "diffusion", {}, "at least 2 steps"),
         ([5], None, "SL", {}, "0 steps"),
         ([2, 4, 8, 16], None, "diffusion", {}, "no noise"),
+        ([1000, 400, 900, 100, 600, 990, 20], None, "RH", {}, "jump too far"),
         ([4, 4, 4, 4, 5], None, "RH", {}, "same count"),
         ([0, 0, 0, 2], None, "SL", {"immigration": True}, "starts from a count of zero"),
         ([5, 3, 4], None, "SL", {"observation_error": True}, 'needs model="diffusion"'),
