@@ -1,6 +1,7 @@
 """What a posterior or fit offers a forecast: each parameter with its meaning and its unit."""
 
 import math
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -48,6 +49,17 @@ class Estimate:
     @property
     def origin(self) -> str:
         return " and ".join(f"the {fit.likelihood.title}" for fit in self.fits)
+
+    @property
+    def fingerprint(self) -> float:
+        """A number from 0 to 1 that all the estimates of one source share."""
+        table = self.source.params if isinstance(self.source, Fit) else self.source.draws
+        return zlib.crc32(table.to_numpy().tobytes()) / 2**32
+
+    @property
+    def time_unit(self) -> str:
+        """For a rate, the unit of its data's time column, if that is stated."""
+        return self.fits[0].source.units.get("time", "") if self.unit == units.PER_TIME else ""
 
     def check(self, model: str) -> None:
         """Refuse a value that `model` cannot use, or that means something else there."""

@@ -363,6 +363,7 @@ def _describe(result: Forecast, inputs: Inputs, process: Process, from_census: b
         result,
         title=f"Extinction forecast: {process.title}",
         event=event,
+        time_unit=inputs.time_unit,
         per_draw=columns.reset_index(drop=True).assign(probability=result.per_draw["probability"]),
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),
         basis=dataclasses.replace(inputs.basis, assumed={**inputs.basis.assumed, **stated}),

@@ -61,6 +61,8 @@ class Inputs:
         Individuals per unit of density, if any estimate was a density.
     timeless
         The data gave only the ratio of the rates, so `draws` has them in an unknown unit of time.
+    time_unit
+        The unit of the census that the rates came from, if it names one.
     """
 
     model: str
@@ -69,6 +71,7 @@ class Inputs:
     basis: Basis
     scale: float | None
     timeless: bool
+    time_unit: str = ""
 
 
 def _default_model(posterior: Posterior | Fit | None, given: Mapping[str, Any]) -> str:
@@ -216,15 +219,14 @@ class _Resolver:
             count = 1
         elif count is None:
             count = min(longest, _MOST_DRAWS) if longest > 1 else _DEFAULT_DRAWS
-        turns, draws = {estimate.source: 0.0 for estimate in self.offered}, {}
+        main, draws = {estimate.source for estimate in self.offered}, {}
         for name, value in sorted(self.chosen.items()):
             if isinstance(value, Estimate):
                 values = value.converted(scale, convert)
                 self.estimated[name] = value.describe(values)
                 # Posteriors sampled with one seed are correlated row by row. Shifting one
                 # against another breaks that, and keeps the chain order that mc_error needs.
-                turn = turns.setdefault(value.source, zlib.crc32(name.encode()) / 2**32)
-                shift = int(turn * count)
+                shift = 0 if value.source in main else int(value.fingerprint * count)
                 draws[name] = np.roll(values[evenly(len(values), count)], shift)
             elif callable(value):
                 draws[name] = np.asarray(value(self.uniforms(name, count)), dtype=float)
@@ -359,4 +361,11 @@ def resolve(
             f"value. Give {', '.join(f'{name}=' for name in missing)} as a number, a frozen "
             "scipy.stats distribution or a posterior."
         )
-    return Inputs(model, table, resolver.varying, resolver.basis(posterior), scale, timeless)
+    units = {e.time_unit for e in resolver.used if e.name not in factors} - {""}
+    if len(units) > 1:
+        raise ValueError(
+            f"The rates were fitted in {' and '.join(sorted(units))}. Bring them to one unit of "
+            "time with convert=."
+        )
+    basis = resolver.basis(posterior)
+    return Inputs(model, table, resolver.varying, basis, scale, timeless, "".join(units))

@@ -134,3 +134,11 @@ def test_a_census_forecast_starts_from_the_last_count():
     same = allee.forecast(**fit.params, n0=31, horizon=20, threshold=10, sizes=False)
     assert 0 < risk.probability == same.probability
     assert "last count" in risk.basis.assumed["n0"]
+
+
+@pytest.mark.filterwarnings("ignore::allee.AlleeWarning")
+def test_a_census_lends_its_unit_of_time_and_its_draws_stay_common():
+    post = allee.sample(allee.fit_census(allee.datasets.load("census_simulated")), seed=1)
+    both, one = (ever(drift=drift, variance=post) for drift in (post, 0.01))
+    assert both.per_draw.variance.equals(one.per_draw.variance)
+    assert both.time_unit == post.sources[0].units["time"] != ""
