@@ -4,47 +4,122 @@ Names load on first use, so ``import allee`` costs nothing.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from allee import datasets, models
+    from allee.datasets.errors import AlleeWarning, DataError, SimulatedDataWarning
+    from allee.estimation.birth_rate import fit_birth_rate
+    from allee.estimation.broods import fit_broods
+    from allee.estimation.census import fit_census
+    from allee.estimation.core.comparison import compare, likelihood_ratio_test
+    from allee.estimation.core.fit import Fit
+    from allee.estimation.core.posterior import Posterior
+    from allee.estimation.core.sampling import sample
+    from allee.estimation.core.testing import HypothesisTest
+    from allee.estimation.demography import demography
+    from allee.estimation.extinction import fit_extinction
+    from allee.estimation.log_series import fit_log_series
+    from allee.estimation.mating import fit_mating
+    from allee.estimation.power import power_analysis, replicates_needed
+    from allee.estimation.survival import fit_death_rate, life_table
+    from allee.forecasting.decisions import (
+        Decision,
+        Scenarios,
+        compare_scenarios,
+        founders_needed,
+        largest_harvest,
+        sterile_males_needed,
+    )
+    from allee.forecasting.forecast import forecast
+    from allee.forecasting.poeciliopsis import forecast_poeciliopsis
+    from allee.forecasting.result import Forecast
+    from allee.plotting import plot
+    from allee.storage import load, save
+    from allee.study import analyze
 
 __version__ = "0.1.0"
 
-_SUBPACKAGES = ("datasets", "models")
-_HOMES = {
-    "AlleeWarning": "datasets.errors",
-    "DataError": "datasets.errors",
-    "Fit": "estimation.core.fit",
-    "Posterior": "estimation.core.posterior",
-    "compare": "estimation.core.comparison",
-    "likelihood_ratio_test": "estimation.core.comparison",
-    "sample": "estimation.core.sampling",
-    "fit_mating": "estimation.mating",
-    "fit_birth_rate": "estimation.birth_rate",
-    "fit_extinction": "estimation.extinction",
-    "power_analysis": "estimation.power",
-    "replicates_needed": "estimation.power",
-    "fit_broods": "estimation.broods",
-    "life_table": "estimation.survival",
-    "fit_death_rate": "estimation.survival",
-    "demography": "estimation.demography",
-    "fit_log_series": "estimation.log_series",
-    "fit_census": "estimation.census",
-    "Forecast": "forecasting.result",
-    "forecast": "forecasting.forecast",
-    "forecast_poeciliopsis": "forecasting.poeciliopsis",
-    "founders_needed": "forecasting.decisions",
-    "sterile_males_needed": "forecasting.decisions",
-    "largest_harvest": "forecasting.decisions",
-    "compare_scenarios": "forecasting.decisions",
-    "plot": "plotting",
-    "save": "storage",
-    "load": "storage",
-    "analyze": "study",
+__all__ = [
+    "AlleeWarning",
+    "DataError",
+    "Decision",
+    "Fit",
+    "Forecast",
+    "HypothesisTest",
+    "Posterior",
+    "Scenarios",
+    "SimulatedDataWarning",
+    "analyze",
+    "compare",
+    "compare_scenarios",
+    "datasets",
+    "demography",
+    "fit_birth_rate",
+    "fit_broods",
+    "fit_census",
+    "fit_death_rate",
+    "fit_extinction",
+    "fit_log_series",
+    "fit_mating",
+    "forecast",
+    "forecast_poeciliopsis",
+    "founders_needed",
+    "largest_harvest",
+    "life_table",
+    "likelihood_ratio_test",
+    "load",
+    "models",
+    "plot",
+    "power_analysis",
+    "replicates_needed",
+    "sample",
+    "save",
+    "sterile_males_needed",
+]
+
+_MODULES = {
+    "datasets.errors": ("AlleeWarning", "DataError", "SimulatedDataWarning"),
+    "estimation.birth_rate": ("fit_birth_rate",),
+    "estimation.broods": ("fit_broods",),
+    "estimation.census": ("fit_census",),
+    "estimation.core.comparison": ("compare", "likelihood_ratio_test"),
+    "estimation.core.fit": ("Fit",),
+    "estimation.core.posterior": ("Posterior",),
+    "estimation.core.sampling": ("sample",),
+    "estimation.core.testing": ("HypothesisTest",),
+    "estimation.demography": ("demography",),
+    "estimation.extinction": ("fit_extinction",),
+    "estimation.log_series": ("fit_log_series",),
+    "estimation.mating": ("fit_mating",),
+    "estimation.power": ("power_analysis", "replicates_needed"),
+    "estimation.survival": ("fit_death_rate", "life_table"),
+    "forecasting.decisions": (
+        "Decision",
+        "Scenarios",
+        "compare_scenarios",
+        "founders_needed",
+        "largest_harvest",
+        "sterile_males_needed",
+    ),
+    "forecasting.forecast": ("forecast",),
+    "forecasting.poeciliopsis": ("forecast_poeciliopsis",),
+    "forecasting.result": ("Forecast",),
+    "plotting": ("plot",),
+    "storage": ("load", "save"),
+    "study": ("analyze",),
 }
 
+if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBPACKAGES:
-        return import_module(f"allee.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"allee.{_HOMES[name]}"), name)
-    raise AttributeError(f"module 'allee' has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        if name in ("datasets", "models"):
+            return import_module(f"allee.{name}")
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"allee.{module}"), name)
+        raise AttributeError(f"module 'allee' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
