@@ -141,6 +141,12 @@ def wide(values: ArrayLike, ratio: float = 100.0) -> bool:
     return bool(found.size and found.min() > 0 and found.max() > ratio * found.min())
 
 
+def _log_tick(value: float, position: int | None) -> str:
+    return (
+        f"{value:g}" if 1e-3 <= value < 1e5 else f"{value:.0e}".replace("+0", "").replace("-0", "-")
+    )
+
+
 def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
     """A log axis for `values`, marked with ordinary numbers."""
     getattr(ax, f"set_{which}scale")("log")
@@ -149,7 +155,7 @@ def log_scale(ax: Axes, which: str, values: ArrayLike) -> None:
     decades = math.log10(found.max() / found.min()) if found.size else math.inf
     if decades < 2.5:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(_log_tick))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -64,7 +64,7 @@ def _of_forecast(forecast: Forecast) -> Painters:
     own: Painters = {}
     if forecast.horizon < math.inf:
         own["risk"] = forecasts.risk
-    if not forecast.sizes.empty:
+    if not forecast.sizes.empty and len(forecast.table) > 1:
         own["trajectories"] = forecasts.trajectories
     if len(forecast.per_draw) > 1 or not own:
         own["draws"] = forecasts.draws

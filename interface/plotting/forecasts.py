@@ -46,6 +46,8 @@ def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = Non
             )
             if len(time) == 1:
                 ax.vlines(time, table["lower"], table["upper"], color=style.colour)
+        if forecast.method == "simulate" and not chance.any():
+            canvas.key(ax, f"none in {forecast.paths:,} paths{f' ({name})' * several}")
         if forecast.error_bound > _VISIBLE:
             most = np.minimum(chance + forecast.error_bound, 1.0)
             ax.plot(time, most, ":", color=style.colour, label="at most, allowing for the cap")
@@ -58,7 +60,7 @@ def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = Non
     if not several and (plug_in := getattr(first, "plug_in", None)) is not None:
         label = "plug-in (best estimates only)"
         ax.plot(plug_in["time"], plug_in["probability"], "--", color=canvas.INK, label=label)
-    ax.set_xlim(0, ax.dataLim.x1)
+    ax.set_xlim(0, 1.02 * ax.dataLim.x1)
     canvas.round_ticks(ax.xaxis)
     canvas.probability_axis(ax, top)
     events = {forecast.event for forecast in forecasts.values()}

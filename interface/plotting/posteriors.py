@@ -107,9 +107,16 @@ def marginal(posterior: Posterior, ax: Axes, *, parameter: str | None = None) ->
         )
     else:
         (fit, unit), values, prior = derived[name], posterior.derived()[name], None
+    title, model = f"Posterior of {name}", fit.likelihood
+    # A formula acts on the first parameter, which alone describes only its baseline.
+    if model.covariates and name.rpartition(".")[2] == model.names[0]:
+        chosen = [f"{k} = {v}" for k, v in posterior.covariates.items() if k in model.covariates]
+        title += f" at {', '.join(chosen) or 'the baseline of the formula'}"
+        if chosen:
+            values, prior = posterior.values()[name], None
     histogram(ax, values.to_numpy(), "posterior", prior)
     x_label = canvas.parameter_label(name, unit, fit.source)
-    canvas.describe(ax, f"Posterior of {name}", x_label, "probability in each bin")
+    canvas.describe(ax, title, x_label, "probability in each bin")
 
 
 def _intervals(ax: Axes, x: Array, observed: Array, replicates: Array) -> None:

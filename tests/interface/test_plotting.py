@@ -294,6 +294,16 @@ def test_the_prior_is_the_one_that_was_used(weevils, options, prior):
     assert ax.texts[0].get_text() == "NOT CONVERGED"
 
 
+def test_a_marginal_follows_the_chosen_group():
+    posterior = rough(FITS["broods by site"]())
+    assert "baseline" in draw(posterior).get_title()
+    south = posterior.at(site="south")
+    ax = draw(south)
+    assert "site = south" in ax.get_title()
+    median = np.quantile(south.values()["mean"], 0.5, method="inverted_cdf")
+    assert labelled(ax, "median").get_xdata()[1] == median
+
+
 def test_the_predictive_check_marks_what_the_model_misses(weevil_posterior, weevils):
     assert not any("outside" in label for label in legend(draw(weevil_posterior, "predictive")))
     weevils.loc[weevils.density == 9, "mated"] = 2
