@@ -107,7 +107,7 @@ class LifeTableLikelihood(IntervalLikelihood):
     def cautions(self, solution: Solution) -> list[str]:
         deaths, survivors = self.split(self.response)
         watched, rarer = deaths + survivors > 0, np.minimum(deaths, survivors)
-        notes = list(self.notes)
+        notes = self.notes + self.coarseness()
         if not watched.all():
             notes.append(
                 f"Nobody was at risk at ages {listed(self.labels, ~watched)}. Whatever depends "

@@ -14,6 +14,8 @@ from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.survival.counts import check_breaks, interval_counts
 
+_BIASED = 0.4  # a bias of so many standard errors brings a 95% interval down to 93%
+
 
 def share(part: Array, whole: Array, empty: float) -> Array:
     """``part / whole``, or `empty` where the whole is 0."""
@@ -92,6 +94,35 @@ class IntervalLikelihood(SurvivalLikelihood):
         """Deaths and survivors."""
         half = response.shape[-1] // 2
         return response[..., :half], response[..., half:]
+
+    def coarseness(self) -> list[str]:
+        """A caution if counting part-watched individuals as halves biases q beyond its error.
+
+        With a constant hazard h in an interval, and leaving or entering uniform over it, each
+        who left adds ``h p / q - 1 + q / 2`` to the expected ``deaths - q effective``, and each
+        entrant ``d - q (3/4 - d / (2 h))``, where ``d = 1 - q / h`` is its chance of dying there.
+        """
+        deaths, survivors = self.split(self.response)
+        closed, trials = self.counts.iloc[: len(deaths)], deaths + survivors
+        left, entered = (
+            closed.filter(names).sum(axis=1).to_numpy(float)
+            for names in (["lost", "withdrawn"], ["entered"])
+        )
+        q = (deaths + 0.5) / (trials + 1)
+        hazard = -np.log1p(-q)
+        dies = 1 - q / hazard
+        excess = left * (hazard * (1 - q) / q - 1 + q / 2)
+        excess += entered * (dies - q * (0.75 - dies / (2 * hazard)))
+        errors = share(excess, np.sqrt(trials * q * (1 - q)), 0.0)
+        # Where almost all die, the halves outweigh the true survivors and q is no guide to h.
+        biased = (np.abs(errors) >= _BIASED) | ((left + entered > 0) & (q > 0.9))
+        if abs(errors.sum()) >= _BIASED * np.sqrt(len(errors)):  # small biases add up over ages
+            biased |= np.abs(errors) >= np.abs(errors).mean()
+        return [
+            f"At ages {listed(self.labels, biased)} many died and some were watched for only part "
+            "of the interval. The actuarial method is then biased, so intervals and the posterior "
+            "may cover less often than stated. Narrower age classes help."
+        ] * bool(biased.any())
 
     @property
     def nobs(self) -> int:

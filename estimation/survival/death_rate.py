@@ -80,7 +80,8 @@ class GroupedDeathRate(_ConstantRate, IntervalLikelihood):
     def cautions(self, solution: Solution) -> list[str]:
         deaths, survivors = self.split(self.response)
         few = f"With fewer than {_FEW} survivors the interval may cover less often than stated."
-        return super().cautions(solution) + [few] * bool(survivors.sum() < _FEW <= deaths.sum())
+        sparse = [few] * bool(survivors.sum() < _FEW <= deaths.sum())
+        return super().cautions(solution) + sparse + self.coarseness()
 
 
 class RecordedDeathRate(_ConstantRate):

@@ -136,6 +136,18 @@ def test_late_entry_recovers_the_true_survival():
     assert_allclose(table.survival, np.exp(-table.end / 2), atol=0.015)
 
 
+@pytest.mark.parametrize(("hazard", "width", "biased"), [(1.5, 1, True), (1.5, 0.1, False)])
+def test_a_bias_from_wide_classes_is_pointed_out(hazard, width, biased):
+    rng = np.random.default_rng(1)
+    life, watch = rng.exponential(1 / hazard, 5000), rng.uniform(0, 2, 5000)
+    records = {"exit": np.minimum(life, watch), "died": life < watch}
+    breaks = np.arange(0, 1.01, width)
+    fit = allee.life_table(records, breaks=breaks)
+    assert (fit.predict([1.0]).lower[0] > np.exp(-hazard)) == biased
+    for each in (fit, allee.fit_death_rate(records, breaks=breaks)):
+        assert any("biased" in note for note in each.notes) == biased
+
+
 def test_posterior_is_conjugate_and_gives_survival_by_step():
     fit = moore()
     posterior = allee.sample(fit, draws=20_000, seed=1)
