@@ -16,6 +16,8 @@ from allee.estimation.core.parameters import Array, Parameter
 _FUNCTIONS = {"log": "np.log", "sqrt": "np.sqrt", "C": "C", "I": "I"}
 _TOKEN = re.compile(r"\s*(?:`([^`]+)`|([^\W\d][\w.]*)(\s*\()?|(\*\*\s*[2-4](?!\d)|[+:*()]))")
 _MAX_VARIABLES, _MAX_EFFECTS = 8, 24
+# Likelihoods find their parameters by name, so an effect must not bear one of these.
+_TAKEN = {"beta", "c", "dispersion", "k", "mean", "power", "shape", "sigma", "theta", "trend"}
 
 
 def _translate(formula: str) -> tuple[str, list[str]]:
@@ -61,6 +63,7 @@ class Effects:
 
     Numeric terms are centred on their mid-range and groups are contrasted with the first in
     alphabetical order, so the parameter that they act on refers to conditions in the data.
+    The effect of a column that is named like a parameter is called ``I(name)``.
     """
 
     def __init__(self, formula: str | None, frame: pd.DataFrame) -> None:
@@ -94,7 +97,8 @@ class Effects:
         def variable(match: re.Match[str]) -> str:
             return match[0] if match[1] is None else self.variables[int(match[1])]
 
-        return re.sub(r"\[T\.[^\]]*\]|\bv(\d)\b|np\.", variable, name).replace("np.", "")
+        name = re.sub(r"\[T\.[^\]]*\]|\bv(\d)\b|np\.", variable, name).replace("np.", "")
+        return f"I({name})" if name in _TAKEN else name
 
     def _code(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Code `frame` beneath the fitted data, so that both get the same contrasts."""

@@ -121,3 +121,23 @@ def test_a_band_is_not_too_narrow_where_the_region_reaches_a_limit():
     band = fit.predict(founders)
     assert band["lower"].tolist() == approx(chance[kept].min(axis=0), abs=3e-3)
     assert band["upper"].tolist() == approx(chance[kept].max(axis=0), abs=3e-3)
+
+
+TWO_GROUPS = {
+    "density": [1, 2, 4, 8] * 2,
+    "females": [30] * 8,
+    "mated": [10, 15, 20, 24, 4, 7, 12, 17],
+}
+
+
+@pytest.mark.parametrize("name", ["dispersion", "shape", "theta", "trend"])
+def test_a_covariate_named_like_a_parameter_is_still_a_covariate(name):
+    plain, named = (
+        allee.fit_mating({**TWO_GROUPS, column: [0] * 4 + [1] * 4}, formula=column)
+        for column in ("treated", name)
+    )
+    assert named.params.index.tolist() == ["theta", f"I({name})"]
+    assert named.params.tolist() == approx(plain.params.tolist())
+    assert named.allee_test("asymptotic").statistic == approx(
+        plain.allee_test("asymptotic").statistic
+    )
