@@ -143,6 +143,8 @@ class Effects:
         # Coding takes milliseconds, and a search passes the same few frames thousands of times.
         matrix = next((coded for seen, coded in tuple(self._recent) if seen is design), None)
         if matrix is None:
+            if (blank := design[self.variables].isna().any()).any():  # would code as the baseline
+                raise DataError(f"A value of {blank.idxmax()} is missing. Give one for every row.")
             coded = self._code(design)
             if coded.shape[1] != len(self.names):
                 raise DataError(f"A group asked for is not in the data fitted by {self.formula!r}.")

@@ -141,3 +141,9 @@ def test_a_covariate_named_like_a_parameter_is_still_a_covariate(name):
     assert named.allee_test("asymptotic").statistic == approx(
         plain.allee_test("asymptotic").statistic
     )
+
+
+def test_a_missing_group_is_not_predicted_as_the_baseline():
+    fit = allee.fit_mating({**TWO_GROUPS, "site": list("aaaabbbb")}, formula="site")
+    with pytest.raises(allee.DataError, match="value of site is missing"):
+        fit.predict([2, 2], site=["b", None])
