@@ -82,6 +82,12 @@ def likelihood_ratio_test(
     """
     _require_same_data([reduced, full])
     null, alternative = reduced.likelihood, full.likelihood
+    unshared = set(null.table.frame.columns) ^ set(alternative.table.frame.columns)
+    if unshared := unshared - {*null.covariates, *alternative.covariates}:
+        raise ValueError(
+            f"Only one of these fits uses {', '.join(sorted(unshared))}, so neither is a special "
+            "case of the other. Give both the same columns, or use compare."
+        )
     nesting = alternative.nests(null) if len(null.names) < len(alternative.names) else None
     if nesting is None:
         raise ValueError(

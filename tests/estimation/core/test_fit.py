@@ -147,3 +147,16 @@ def test_a_missing_group_is_not_predicted_as_the_baseline():
     fit = allee.fit_mating({**TWO_GROUPS, "site": list("aaaabbbb")}, formula="site")
     with pytest.raises(allee.DataError, match="value of site is missing"):
         fit.predict([2, 2], site=["b", None])
+
+
+def test_fits_with_different_weights_or_exposures_are_not_nested():
+    eggs = {"density": [1, 2, 4, 8, 16], "births": [5, 9, 4.9, 5.1, 5], "n": [1, 1, 90, 90, 90]}
+    weighted = allee.fit_birth_rate(eggs, "RH", weights="n")
+    with pytest.raises(ValueError, match="Only one of these fits uses weights"):
+        allee.likelihood_ratio_test(allee.fit_birth_rate(eggs, "SL"), weighted)
+    trials = {**TWO_GROUPS, "hours": [3] * 4 + [1] * 4, "cage": [0, 1] * 4}
+    full = allee.fit_mating(trials, exposure="hours", formula="cage")
+    with pytest.raises(ValueError, match="Only one of these fits uses exposure"):
+        allee.likelihood_ratio_test(allee.fit_mating(trials), full)
+    reduced = allee.fit_mating(trials, exposure="hours")
+    assert allee.likelihood_ratio_test(reduced, full, "asymptotic").pvalue > 0.5
