@@ -31,6 +31,7 @@ class BinomialLikelihood(Likelihood):
     came one individual to a row.
     """
 
+    most = 1.0
     trials: Array
     rows: pd.DataFrame
     """The design of each response."""

@@ -173,9 +173,8 @@ class Fit(Summarised):
         distinct, parts = design.drop_duplicates(), []
         for first in range(0, len(distinct), _ROWS_AT_ONCE):
             rows = distinct.iloc[first : first + _ROWS_AT_ONCE].reset_index(drop=True)
-            curve = Quantity(
-                partial(self.likelihood.predict, design=rows), self.likelihood.positive
-            )
+            function = partial(self.likelihood.predict, design=rows)
+            curve = Quantity(function, self.likelihood.positive, most=self.likelihood.most)
             parts.append(rows.join(self._span(curve, alpha)))
         return design.merge(pd.concat(parts), how="left", on=list(design.columns))
 

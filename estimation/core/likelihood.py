@@ -23,11 +23,15 @@ Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
 @dataclass(frozen=True)
 class Quantity:
-    """A function of the parameters, from (batch, parameters) to (batch,) or (batch, values)."""
+    """A function of the parameters, from (batch, parameters) to (batch,) or (batch, values).
+
+    A positive one that grows without settling is taken to reach `most`.
+    """
 
     function: Callable[[Array], Array]
     positive: bool = True
     unit: str = ""
+    most: float = np.inf
 
 
 def choose(value: str, options: Collection[str], what: str) -> str:
@@ -59,6 +63,8 @@ class Likelihood(ABC):
     """What `predict` gives, as an axis label."""
     positive: bool = True
     """Whether predictions cannot be negative."""
+    most: float = np.inf
+    """The most that a prediction can be."""
     method: str = "maximum likelihood"
     measure: str = "probabilities of the data"
     """What the likelihood is a probability or density of. Only like can be compared with like."""

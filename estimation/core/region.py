@@ -25,7 +25,7 @@ def limit_of(quantity: Quantity, point: Array, beyond: Array) -> Array:
     if not quantity.positive:  # these grow as the log of a parameter, or settle
         runs = np.abs(far) - np.abs(near) > 1.0
         return np.where(runs, np.copysign(np.inf, far), far)
-    return np.where(far > 3 * near, np.inf, np.where(3 * far < near, 0.0, far))
+    return np.where(far > 3 * near, quantity.most, np.where(3 * far < near, 0.0, far))
 
 
 class Region:

@@ -160,3 +160,14 @@ def test_fits_with_different_weights_or_exposures_are_not_nested():
         allee.likelihood_ratio_test(allee.fit_mating(trials), full)
     reduced = allee.fit_mating(trials, exposure="hours")
     assert allee.likelihood_ratio_test(reduced, full, "asymptotic").pvalue > 0.5
+
+
+def test_a_band_for_a_share_stays_within_0_and_1_under_separation():
+    females = {
+        "density": [1, 2, 4, 8] * 2,
+        "temperature": [10, 12, 14, 16, 20, 22, 24, 26],
+        "mated": [0] * 4 + [1] * 4,
+    }
+    band = allee.fit_mating(females, formula="temperature").predict(2, temperature=[17, 19])
+    assert band["lower"].tolist() == approx([0, 0], abs=1e-6)
+    assert band["upper"].tolist() == approx([1, 1])
