@@ -15,6 +15,7 @@ from allee.estimation.core.tasks import progress_bar, stream
 ENSEMBLES = 4
 RHAT_BELOW, ESS_ABOVE = 1.01, 1000
 _BURN_IN = 1 / 3
+_HOPELESS = -1e14  # a log density so low that rounding hides its shape
 _KEPT_STEPS = 1500  # longer runs are thinned to about this many steps
 
 
@@ -41,13 +42,12 @@ def _starts(target: Target, walkers: int, rng: np.random.Generator) -> Array:
     size = len(target.names)
     prior = target.space.free(target.draw_prior(100, rng))
     candidates = np.vstack([target.estimates(), np.median(prior, axis=0), prior])
-    heights = target(candidates)
-    if not np.isfinite(heights).any():
+    found = maximise(target, candidates[np.argsort(-target(candidates))[:4]], tolerance=1e-3)
+    if not found.value.max() > _HOPELESS:
         raise ValueError(
             "The data are impossible wherever the priors allow. Widen the priors, and check "
             "that they are in the units of the data."
         )
-    found = maximise(target, candidates[np.argsort(-heights)[:4]], tolerance=1e-3)
     modes = found.z[found.value > found.value.max() - 8]
     points, log_proposal = [], []
     proposals = []

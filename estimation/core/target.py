@@ -1,6 +1,7 @@
 """The posterior density of one fit, or of several that share parameters."""
 
 import dataclasses
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -102,15 +103,16 @@ class Target:
             self.links[label] = Link(tuple(o[1] for o in own), tuple(o[2] for o in own))
 
     def _check_distinct(self) -> None:
-        seen: list[tuple[str, Fit]] = []
-        for label, fit in self.fits.items():
-            for earlier, other in seen:
-                if fit.likelihood.table.frame.equals(other.likelihood.table.frame):
-                    raise ValueError(
-                        f"{earlier} and {label} are fits of the same data, which a joint posterior "
-                        "would count twice. Keep one of them."
-                    )
-            seen.append((label, fit))
+        for (earlier, one), (label, other) in itertools.combinations(self.fits.items(), 2):
+            a, b = one.likelihood.table.frame, other.likelihood.table.frame
+            # A formula adds columns to a table, but no observations.
+            common = a.columns.intersection(b.columns)
+            alike = one.likelihood.kind == other.likelihood.kind and len(common) > 0
+            if alike and a[common].equals(b[common]):
+                raise ValueError(
+                    f"{earlier} and {label} are fits of the same data, which a joint posterior "
+                    "would count twice. Keep one of them."
+                )
 
     def _gather(self, scale: float | None, convert: dict[str, float]) -> dict[str, list[_Use]]:
         everyone = [name for fit in self.fits.values() for name in fit.likelihood.names]

@@ -184,3 +184,15 @@ def test_a_slope_is_converted_and_scaled_once_whichever_call_is_told(scale_when_
     risk = allee.forecast(post, death_rate=0.2, n0=5, horizon=np.inf, **second)
     # Dennis 1989, eq. 4.17, with a critical size of 0.2 / (2 x 0.2 / 10)
     assert risk.probability == approx(stats.poisson.sf(4, 5), abs=0.01)
+
+
+def test_a_formula_does_not_let_the_same_data_count_twice(weevils):
+    trials = weevils.assign(late=np.arange(len(weevils)) % 2)
+    fits = [allee.fit_mating(trials), allee.fit_mating(trials, formula="late")]
+    with pytest.raises(ValueError, match="count twice"):
+        allee.sample(fits, shared=["theta"])
+
+
+def test_a_prior_hopelessly_far_from_the_data_is_refused(weevils):
+    with pytest.raises(ValueError, match="impossible wherever the priors allow"):
+        allee.sample(allee.fit_mating(weevils), {"theta": stats.expon(scale=1e-300)}, seed=1)
