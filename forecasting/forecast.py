@@ -11,25 +11,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import interpolate
 
 from allee.datasets.errors import AlleeWarning
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.likelihood import choose
 from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.tasks import check_count, resolve_seed
-from allee.forecasting import engine
+from allee.forecasting import engine, timing
 from allee.forecasting.estimates import last_count
 from allee.forecasting.inputs import Inputs, resolve
 from allee.forecasting.processes import Process, process_for
-from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.result import Forecast
 from allee.forecasting.uncertainty import BAND, risk_table
 from allee.models.chain_risk import TooLargeError
 from allee.models.checks import Array, amount, timeline
 
 _MOST_TIMES = 1001
 _MOST_CELLS = 20_000_000  # draws x times
-_RESOLVED = 1e-9  # a smaller risk is too near its error bound to be split into quantiles
 _LOOSE = 1e-6
 
 # Costs, in the birth-death events of `Process.events`; a core does some 2e8 a second.
@@ -200,23 +198,6 @@ def _ultimate(process: Process, seed: int) -> Forecast:
     return _from_risks(np.array([math.inf]), found[0][:, None], found[1], seed)
 
 
-def _time_quantiles(times: Array, risk: Array) -> pd.DataFrame:
-    levels = np.array(list(LEVELS.values()))
-    # Slopes near the smallest floats would overflow the interpolation's harmonic means.
-    curve = interpolate.PchipInterpolator(times / times[-1], np.where(risk > 1e-100, risk, 0.0))
-    targets = np.concatenate([levels, levels * risk[-1]])
-    low, high = np.zeros(len(targets)), np.ones(len(targets))
-    for _ in range(50):
-        middle = (low + high) / 2
-        reached = curve(middle) >= targets
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    overall, given = np.split(high * times[-1], 2)
-    return engine.time_table(
-        np.where(levels <= risk[-1], overall, np.inf),
-        given if risk[-1] > _RESOLVED else levels * np.nan,
-    )
-
-
 def _exact(
     process: Process,
     times: Array,
@@ -225,14 +206,17 @@ def _exact(
     seed: int,
     executor: Executor | None,
 ) -> Forecast:
-    # Quantiles of time need a closer look at the beginning than the table gives.
     horizon = float(times[-1])
-    closer = np.union1d(np.linspace(0.0, horizon, 101), horizon * np.geomspace(1e-6, 0.1, 64))
+    closer = timing.first_look(horizon)
     fine = np.union1d(times, closer)
     risks, errors = process.risks(fine, executor)
     result = dataclasses.replace(
         _from_risks(times, risks[:, np.searchsorted(fine, times)], errors, seed),
-        time_quantiles=_time_quantiles(closer, risks.mean(axis=0)[np.searchsorted(fine, closer)]),
+        time_quantiles=timing.time_quantiles(
+            closer,
+            risks.mean(axis=0)[np.searchsorted(fine, closer)],
+            lambda more: process.risks(more, executor)[0].mean(axis=0),
+        ),
     )
     if not sizes:
         if paths is not None:
@@ -322,7 +306,7 @@ def _long_run(inputs: Inputs, process: Process, result: Forecast) -> dict[str, A
             found["critical_density"] = critical / inputs.scale
         if hopeless := np.isinf(critical).mean():
             process.notes.append(
-                "Losses outrun gains at every size"
+                "Gains do not exceed losses at any size"
                 + f" in {hopeless:.1%} of the draws" * bool(hopeless < 1)
                 + ", which makes the critical size infinite."
             )

@@ -132,16 +132,17 @@ def chain_critical_size(table: Array) -> Array:
 def critical_size(net: Callable[[Array], Array]) -> Array:
     """The largest size at which `net` growth turns from negative to positive, for each draw.
 
-    Without such a turn it is 0 if there is growth anywhere, and inf if there is only decline.
+    Without such a turn it is 0 if there is growth anywhere, and inf if there is none. A balance
+    is not growth: at equal rates NE's deficit rounds to 0 at a size that means nothing.
     Sizes from 1e-9 to 1e12 are searched, in steps of 5% and then by bisection.
     """
     grid = np.geomspace(1e-9, 1e12, 1000)
-    grows = net(grid[None]) >= 0
+    grows = net(grid[None]) > 0
     turns = ~grows[:, :-1] & grows[:, 1:]
     last = turns.shape[1] - 1 - np.argmax(turns[:, ::-1], axis=1)
     low, high = grid[last], grid[last + 1]
     for _ in range(48):
         middle = (low + high) / 2
-        up = net(middle[:, None])[:, 0] >= 0
+        up = net(middle[:, None])[:, 0] > 0
         low, high = np.where(up, low, middle), np.where(up, middle, high)
     return np.where(turns.any(axis=1), high, np.where(grows.any(axis=1), 0.0, math.inf))

@@ -91,9 +91,19 @@ def test_growing_and_explosive_populations(method, values, expected):
     assert risk.sizes.censored.iloc[-1] and not risk.sizes.censored.iloc[0]
 
 
-def test_time_quantiles_of_pure_death_under_a_long_horizon():
-    times = quick(birth_rate=0, death_rate=1, n0=4, horizon=500).time_quantiles
+@pytest.mark.parametrize("horizon", [500, 1e6, 1e9, 1e30])
+def test_time_quantiles_of_pure_death_under_a_long_horizon(horizon):
+    times = quick(birth_rate=0, death_rate=1, n0=4, horizon=horizon).time_quantiles
     np.testing.assert_allclose(times.time, -np.log1p(-(times.index**0.25)), rtol=2e-3)
+
+
+@pytest.mark.parametrize("horizon", [46.0, 60, 500, 4630])
+def test_time_quantiles_of_a_sharply_timed_decline(horizon):
+    times = quick(drift=-0.1, variance=1e-4, n0=100, horizon=horizon).time_quantiles
+    distance = math.log(100)
+    law = stats.invgauss(1e-3 / distance, scale=distance**2 / 1e-4)
+    expected = law.ppf(times.index * law.cdf(horizon))
+    np.testing.assert_allclose(times.given_event, expected, atol=0.02 * law.std())
 
 
 @pytest.mark.filterwarnings("error")
@@ -124,6 +134,12 @@ def test_equivalences_of_dennis():
         {"birth_rate": None, "rho": 0.6},
     ):
         assert quick(**CASE | same).probability == pytest.approx(0.31863164024)
+
+
+@pytest.mark.parametrize("extra", [{}, {"variance": 0.5, "paths": 10}])
+def test_equal_rates_have_no_finite_critical_size(extra):
+    risk = quick(birth_rate=1, death_rate=1, beta=0.1, n0=50, horizon=1, **extra)
+    assert risk.derived.estimate["critical_size"] == math.inf
 
 
 def test_immigration_reports_first_passage():
