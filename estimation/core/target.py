@@ -107,8 +107,8 @@ class Target:
             a, b = one.likelihood.table.frame, other.likelihood.table.frame
             # A formula adds columns to a table, but no observations.
             common = a.columns.intersection(b.columns)
-            alike = one.likelihood.kind == other.likelihood.kind and len(common) > 0
-            if alike and a[common].equals(b[common]):
+            covariates = {*one.likelihood.covariates, *other.likelihood.covariates}
+            if set(a.columns) ^ set(b.columns) <= covariates and a[common].equals(b[common]):
                 raise ValueError(
                     f"{earlier} and {label} are fits of the same data, which a joint posterior "
                     "would count twice. Keep one of them."
