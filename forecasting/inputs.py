@@ -29,7 +29,7 @@ from allee.forecasting.result import Basis
 from allee.models import chain, diffusion_paths
 from allee.models.checks import Array, amount
 from allee.models.draws import check_draws
-from allee.models.schedule import Schedule
+from allee.models.schedule import Schedule, fitted_steps
 
 MODELS = chain.MODELS | diffusion_paths.MODELS
 _STERILE = ("sterile_males", "male_share")
@@ -45,6 +45,7 @@ _SITES = ("mean_rho", "rho_dispersion")
 _DEFAULT_DRAWS = 4000
 _MOST_DRAWS = 100_000
 _DRAW_STREAM = 21
+_ROUGH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,11 +166,20 @@ class _Resolver:
         if horizon == math.inf:
             raise ValueError("Rates that vary with time need a finite horizon.")
         if not isinstance(function, Schedule):
-            function = Schedule.from_function(function, horizon)
-            self.notes.append(
-                f"Functions of time are replaced by their means over {len(function.times):,} "
-                "equal steps. Pass a Schedule for abrupt or more rapid changes."
-            )
+            function, stray = fitted_steps(function, horizon)
+            steps = f"{len(function.times):,} equal steps"
+            if stray > _ROUGH:
+                self.notes.append(
+                    f"{name} changes too fast for {steps}, which miss it by {stray:.0%} on "
+                    "average, so the risk may be wrong. For seasons pass "
+                    "allee.models.Schedule.from_function(function, period, steps=50, repeat=True)."
+                )
+                warnings.warn(self.notes[-1], AlleeWarning, stacklevel=5)
+            else:
+                self.notes.append(
+                    f"The function of time for {name} is replaced by its means over {steps}. Pass "
+                    "a Schedule for brief pulses."
+                )
         self.varying[name] = function
         low, high = map(number, (min(function.values), max(function.values)))
         return f"varies with time, between {low} and {high}"

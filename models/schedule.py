@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from allee.models.checks import Array, amount, amounts, evaluate
 
 _MOST_STEPS = 1_000_000
+_CLOSE = 0.02  # fifty steps to a sinusoidal season; errors in risk go as the square of this
 
 
 @dataclass(frozen=True)
@@ -111,3 +112,20 @@ def common_steps(schedules: Sequence[Schedule], times: ArrayLike) -> tuple[Array
     edges = np.unique(np.concatenate([[0.0], times, *changes]))
     middles = (edges[:-1] + edges[1:]) / 2
     return edges, np.column_stack([schedule(middles) for schedule in schedules])
+
+
+def fitted_steps(function: Callable[[Any], Any], duration: float) -> tuple[Schedule, float]:
+    """`Schedule.from_function` with steps enough to follow it, and how far it still strays.
+
+    That is the mean distance between function and schedule, as a share of the function's mean.
+    """
+    # Multiples of the golden ratio keep in step with no season.
+    at = duration * (np.arange(1, 8193) * (math.sqrt(5) - 1) / 2 % 1)
+    values = evaluate("The function of time", function, at)
+    for steps in 2 ** np.arange(10, 17):
+        schedule = Schedule.from_function(function, duration, steps=steps)
+        stepped = schedule(at)
+        stray = float(np.abs(stepped - values).sum() / (max(values.sum(), stepped.sum()) or 1.0))
+        if stray <= _CLOSE:
+            break
+    return schedule, stray

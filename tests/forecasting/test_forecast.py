@@ -142,6 +142,21 @@ def test_equal_rates_have_no_finite_critical_size(extra):
     assert risk.derived.estimate["critical_size"] == math.inf
 
 
+def test_ultimate_risk_at_a_critical_size_of_millions():
+    # p(x) is all but normal about the critical size, with variance (1 / rho - 1)^-1 / beta.
+    critical, spread = -math.log(0.4) / 1e-7, math.sqrt(1.5e7)
+    risk = quick(**RATES, beta=1e-7, n0=round(critical + spread), horizon=math.inf)
+    assert risk.probability == pytest.approx(stats.norm.sf(1), abs=1e-3)
+    assert risk.error_bound < 1e-11
+
+
+def test_ultimate_risk_at_equal_rates_with_immigrants():
+    # One founder's risk is death_rate / immigration, by Gauss's hypergeometric sum.
+    arrivals = stats.uniform(10, 10)
+    risk = quick(birth_rate=1, death_rate=1, immigration=arrivals, n0=1, horizon=math.inf)
+    np.testing.assert_allclose(risk.per_draw.probability, 1 / risk.per_draw.immigration)
+
+
 def test_immigration_reports_first_passage():
     risk = allee.forecast(birth_rate=0, death_rate=1, immigration=2, n0=1, horizon=30)
     assert "first passage to zero" in " ".join(risk.notes)
@@ -177,6 +192,20 @@ def test_rates_that_vary_with_time():
     assert run.probability == pytest.approx(0.31863164024, abs=3 * run.mc_error)
     run = quick(birth_rate=0, death_rate=lambda t: t, n0=3, horizon=2, paths=5000)
     assert run.probability == pytest.approx((1 - math.exp(-2)) ** 3, abs=3 * run.mc_error)
+
+
+def test_seasons_are_not_averaged_away_by_a_long_horizon():
+    def season(t):
+        return 6 + 6 * np.sin(2 * np.pi * t)
+
+    def lost(t):  # Kendall's integrand; with the mean birth rate the risk would be 0.5
+        return 3 * math.exp(-3 * t + 3 / math.pi * (math.cos(2 * math.pi * t) - 1))
+
+    odds, case = integrate.quad(lost, 0, 10, limit=200)[0], {"death_rate": 3, "n0": 1, "cap": 200}
+    run = quick(birth_rate=season, **case, horizon=1024, paths=1000)
+    assert run.probability == pytest.approx(odds / (1 + odds), abs=3 * run.mc_error)
+    with pytest.warns(allee.AlleeWarning, match="changes too fast"):
+        quick(birth_rate=season, **case, horizon=65536, paths=1)
 
 
 def test_a_cap_that_cannot_be_shown_safe_is_reported():
