@@ -53,7 +53,10 @@ def poeciliopsis(
     """
     from allee.study.notation import parse_parameter
 
-    options = {"horizon": horizon, "extra_unisexual_mortality": extra_unisexual_mortality}
+    options: dict[str, Any] = {
+        "horizon": horizon,
+        "extra_unisexual_mortality": extra_unisexual_mortality,
+    }
     options |= {"demes": demes, "draws": draws, "paths": paths}
     fits = o.pairs(fit, "--fit", lambda path: o.saved(path, "Fit", "Posterior"))
     rates = o.pairs(rate, "--rate", parse_parameter)
@@ -78,7 +81,7 @@ def founders(
     Example:
       allee founders post.nc --birth-rate 1 --death-rate 0.6 --min-persistence 0.95
     """
-    goal = {"min_persistence": min_persistence, "horizon": horizon, "most": most}
+    goal: dict[str, Any] = {"min_persistence": min_persistence, "horizon": horizon, "most": most}
     return Result(value=allee.founders_needed(**goal, **population.keywords()))
 
 
@@ -95,7 +98,7 @@ def sterile_males(
     Example:
       allee sterile-males --theta 2 --birth-rate 1 --death-rate 0.6 --n0 20 --horizon 20
     """
-    goal = {"min_eradication": min_eradication, "horizon": horizon, "most": most}
+    goal: dict[str, Any] = {"min_eradication": min_eradication, "horizon": horizon, "most": most}
     return Result(value=allee.sterile_males_needed(n0=n0, **goal, **population.keywords()))
 
 
@@ -112,7 +115,7 @@ def harvest(
     Example:
       allee harvest --theta 2 --birth-rate 1 --death-rate 0.6 --n0 40 --horizon 10
     """
-    goal = {"max_risk": max_risk, "horizon": horizon, "kind": kind}
+    goal: dict[str, Any] = {"max_risk": max_risk, "horizon": horizon, "kind": kind}
     return Result(value=allee.largest_harvest(n0=n0, **goal, **population.keywords()))
 
 

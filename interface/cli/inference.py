@@ -74,8 +74,12 @@ def compare(
     if test:
         if len(loaded) != 2:
             raise ValueError("--test takes two fits, the smaller model first.")
-        options: dict[str, Any] = {"replicates": replicates, "seed": seed}
-        return Result(value=allee.likelihood_ratio_test(*loaded, method, **options))
+        reduced, full = loaded
+        return Result(
+            value=allee.likelihood_ratio_test(
+                reduced, full, method, replicates=replicates, seed=seed
+            )
+        )
     for labels in ([f.model for f in loaded], [p.stem for p in fits], [str(p) for p in fits]):
         if len(named := dict(zip(labels, loaded, strict=True))) == len(loaded):
             break
@@ -121,7 +125,11 @@ def sample(
 
     priors = o.pairs(prior, "--prior", parse_distribution)
     loaded = [o.saved(path, "Fit") for path in fits]
-    options = {"scale": scale, "convert": o.pairs(convert, "--convert", o.number), "seed": seed}
+    options: dict[str, Any] = {
+        "scale": scale,
+        "convert": o.pairs(convert, "--convert", o.number),
+        "seed": seed,
+    }
     covariates = {name for fit in loaded for name in fit.likelihood.covariates}
     if unknown := o.typed(o.pairs(at, "--at"), loaded).keys() - covariates:
         raise ValueError(f"--at names {min(unknown)}, on which no fit depends.")
@@ -156,11 +164,17 @@ def power(
     if (replicates is None) == (target is None):
         raise ValueError("Give either --replicates, for the power, or --target, for replicates.")
     sizes = o.numbers(founders)
-    options = {"rho": rho, "theta": theta, "alpha": alpha, "method": method, "seed": seed}
+    options: dict[str, Any] = {
+        "rho": rho,
+        "theta": theta,
+        "alpha": alpha,
+        "method": method,
+        "seed": seed,
+    }
     options |= {"simulations": simulations, "bootstraps": bootstraps}
-    if replicates is None:
+    if target is not None:
         return Result(value=allee.replicates_needed(sizes, power=target, **options))
-    counts = o.numbers(replicates)
+    counts = o.numbers(str(replicates))
     return Result(value=allee.power_analysis(sizes, counts if counts[1:] else counts[0], **options))
 
 
@@ -182,10 +196,14 @@ def demography(
     Example:
       allee demography life.json broods.json --first-brood 110 --brood-interval 10 --daughters 1
     """
-    fits = [o.saved(path, "Fit", "Posterior") for path in (survival, broods)]
-    ages = {"first_brood": first_brood, "brood_interval": brood_interval, "last_brood": last_brood}
+    lives, births = (o.saved(path, "Fit", "Posterior") for path in (survival, broods))
+    ages: dict[str, Any] = {
+        "first_brood": first_brood,
+        "brood_interval": brood_interval,
+        "last_brood": last_brood,
+    }
     return Result(
-        value=allee.demography(*fits, **ages, daughters=daughters, draws=draws, seed=seed)
+        value=allee.demography(lives, births, **ages, daughters=daughters, draws=draws, seed=seed)
     )
 
 

@@ -193,8 +193,8 @@ def findings(analysis: Analysis) -> list[Finding]:
     if analysis.forecast is not None:
         found.append(_risk(analysis.forecast, analysis.rivals))
     found += [_decision(name, analysis) for name in analysis.decisions]
-    if (plans := analysis.scenarios) is not None:
-        unit = analysis.study.time_unit or "units of time"
+    if (plans := analysis.scenarios) is not None and analysis.forecast is not None:
+        unit = analysis.forecast.time_unit or "units of time"
         low, high = (percent(p) for p in plans.table["probability"].agg(["min", "max"]))
         sentence = plans.headline().replace("units of time", unit, 1)
         brief = low if low == high else f"{low} to {high}"
@@ -204,7 +204,12 @@ def findings(analysis: Analysis) -> list[Finding]:
 
 def assumptions(analysis: Analysis) -> list[str]:
     """What the answer takes as given, and what single decisions add to that or change."""
-    lines: list[str] = []
+    joint = analysis.study.posterior
+    lines = [f"{name}: the same in all the data sets" for name in joint.get("shared", ())]
+    if "scale" in joint:
+        lines.append(f"scale: {joint['scale']:g} (individuals per unit of density in the data)")
+    lines += [f"{name}: multiplied by {by:g}" for name, by in joint.get("convert", {}).items()]
+    lines += [f"{name}: {value}" for name, value in joint.get("at", {}).items()]
     common = {} if analysis.forecast is None else analysis.forecast.basis.assumed
     lines += [f"{_SETTINGS.get(name, name)}: {value}" for name, value in common.items()]
     for action, decision in analysis.decisions.items():
@@ -238,13 +243,14 @@ def choices(analysis: Analysis) -> list[str]:
 
 
 def cautions(analysis: Analysis) -> list[str]:
-    """The warnings, and what the fits used and the posterior say that the data cannot tell."""
+    """The warnings, and the notes of the fits used, the posterior and the decisions."""
     lines = list(analysis.warnings)
     for name, evidence in analysis.data.items():
         prefix = f"{name}: " * (len(analysis.data) > 1)
         notes = [*evidence.fit.notes, *filter(None, [_misfit(evidence)])]
         lines += [prefix + note for note in notes]
     lines += analysis.posterior.notes if analysis.posterior is not None else ()
+    lines += [note for decision in analysis.decisions.values() for note in decision.notes]
     return list(dict.fromkeys(lines))
 
 

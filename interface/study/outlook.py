@@ -7,13 +7,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from allee.datasets.errors import AlleeWarning, DataError
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.sampling import sample
 from allee.forecasting import decisions
 from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
-from allee.forecasting.decisions.solver import paths_for
+from allee.forecasting.decisions.solver import paths_for, rows_of
 from allee.forecasting.estimates import last_count
 from allee.forecasting.forecast import forecast
 from allee.forecasting.inputs import resolve
@@ -28,6 +30,7 @@ _DECISIONS: dict[str, Callable[..., Decision]] = {
     "sterile_males": decisions.sterile_males_needed,
     "harvest": decisions.largest_harvest,
 }
+_TRIAL = 0.01  # any amount above 0 meets the obstacles that the search will
 _TARGETS = ("min_persistence", "min_eradication", "max_risk", "most", "kind")
 
 
@@ -76,16 +79,28 @@ def _decision_keywords(study: Study, name: str) -> dict[str, Any]:
     return inherited | own
 
 
-def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], seed: int) -> None:
+def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], study: Study) -> None:
     given = {key: value for key, value in keywords.items() if key not in _TARGETS}
     n0, threshold, cap, method, paths = (
         given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
     )
     options = {k: given.pop(k, None) for k in ("horizon", "model", "scale", "convert", "varying")}
     given.pop("draws", None)
-    inputs = resolve(posterior, given, seed=seed, **options)
-    process = process_for(inputs, last_count(posterior) if n0 is None else n0, threshold, cap)
+    inputs = resolve(posterior, given, seed=study.seed, **options)
+    fitted, stated = inputs.time_unit, study.time_unit
+    if fitted and stated and fitted.lower().rstrip("s") != stated.lower().rstrip("s"):
+        raise DataError(
+            f"time_unit is {stated!r}, but the data's times are in {fitted!r}. It is only a label "
+            f'and converts nothing: write time_unit = "{fitted}", and give horizons in that unit.'
+        )
+    n0 = last_count(posterior) if n0 is None else n0
+    process = process_for(inputs, n0, threshold, cap)
     paths_for(process, options["horizon"], method, paths)
+    if options["horizon"] == math.inf:
+        if cap is not None:
+            raise DataError("cap needs a finite horizon. Leave it out.")
+        if process_for(rows_of(inputs, np.array([0])), n0, threshold).ultimate() is None:
+            raise DataError(f"This {process.title} needs a finite horizon. Give one.")
 
 
 def rehearse(study: Study, fits: Mapping[str, Fit]) -> None:
@@ -100,25 +115,27 @@ def rehearse(study: Study, fits: Mapping[str, Fit]) -> None:
                 )
         if study.forecast:
             with blame("forecast"):
-                _check_process(posterior, study.forecast, study.seed)
+                _check_process(posterior, study.forecast, study)
         for name, own in study.scenarios.items():
             with blame(inside("scenarios", name)):
-                _check_process(posterior, {**study.forecast, **own}, study.seed)
+                _check_process(posterior, {**study.forecast, **own}, study)
         for name in study.decisions:
             with blame(f"decisions.{name}"):
                 keywords = _decision_keywords(study, name)
                 least = math.floor(keywords.get("threshold", 1)) + 1
-                keywords[_action(name, keywords)] = least if name == "founders" else 0.0
-                _check_process(posterior, keywords, study.seed)
+                keywords[_action(name, keywords)] = least if name == "founders" else _TRIAL
+                _check_process(posterior, keywords, study)
 
 
 def project(study: Study, fits: Mapping[str, Fit], whole: bool = True) -> Outlook:
     """Run the study from its fits. Unless `whole`, sizes and scenarios are left out."""
     posterior, risk, scenarios, found = _posterior(study, fits), None, None, {}
+    unit = study.time_unit
     if study.forecast:
         with blame("forecast"):
             risk = forecast(posterior, **study.forecast, sizes=whole, seed=study.seed)
-        risk = dataclasses.replace(risk, time_unit=study.time_unit)
+        unit = unit or risk.time_unit
+        risk = dataclasses.replace(risk, time_unit=unit)
     if study.scenarios and whole:
         with blame("scenarios"):
             plans = {BASELINE: {}, **study.scenarios}
@@ -130,6 +147,6 @@ def project(study: Study, fits: Mapping[str, Fit], whole: bool = True) -> Outloo
             decision = _DECISIONS[name](
                 posterior, **_decision_keywords(study, name), seed=study.seed
             )
-        outcome = decision.outcome.replace("units of time", study.time_unit or "units of time")
+        outcome = decision.outcome.replace("units of time", unit or "units of time")
         found[name] = dataclasses.replace(decision, outcome=outcome)
     return Outlook(posterior, risk, scenarios, found)

@@ -92,6 +92,34 @@ def test_commands_chain_through_files_and_match_the_library(run, document):
     assert "PLUG-IN" in plug_in and "allee.sample" not in plug_in
 
 
+@pytest.mark.slow
+def test_joint_posteriors_groups_and_the_other_tests(run, document):
+    trials = "fit mating poeciliopsis_insemination --column density=males"
+    run(f"{trials} --save pooled.json")
+    run(f"{trials} --formula form --save forms.json")
+    assert document("compare pooled.json forms.json --test --method asymptotic")["df"] == 1
+    run("sample forms.json --draws 400 --at form=unisexual --save post.json")
+    ahead = f"forecast post.json {RATES} --n0 50 --horizon inf"
+    assert "unisexual" in document(ahead)["estimated"]["theta"]
+    assert document(f"{ahead} --at form=bisexual")["probability"] < document(ahead)["probability"]
+
+    run("fit mating nishigaki_mating --save trials.json")
+    run("fit extinction crowell_simulated --where species=simulated_A --save releases.json")
+    assert "--scale" in run("sample trials.json releases.json --shared theta", 2).err
+    joint = document("sample trials.json releases.json --shared theta --scale 2 --draws 400")
+    assert list(joint["params"]) == ["theta", "rho"] and joint["simulated"]
+
+    run("fit birth-rate nishigaki_births_simulated --save births.json")
+    assert document("test births.json --kind wald")["pvalue"] < 0.01
+    assert "no dispersion test" in run("test births.json --kind dispersion", 2).err
+    # With no births at all, each of three is dead by time 1 with chance 1 - exp(-0.6).
+    barren = "--varying 'birth_rate=schedule([0, 2], [0, 1])' --n0 3 --horizon 1 --seed 1"
+    risk = document(f"forecast {RATES} {barren}")
+    assert risk["probability"] == pytest.approx((1 - np.exp(-0.6)) ** 3, abs=0.008)
+    fish = document("poeciliopsis --horizon 100 --draws 20 --paths 200 --rate voracity=0.03")
+    assert fish["assumed"]["voracity"].startswith("0.03")
+
+
 def test_decisions_and_scenarios_match_closed_forms(document):
     assert document(f"founders {RATES}")["answer"] == 6  # 0.6^6 = 0.047
     doomed = document("founders --birth-rate 0.5 --death-rate 0.6")

@@ -90,6 +90,9 @@ def test_every_parameter_of_forecast_is_offered():
         (f"{TRIALS}{FORECAST}[scenarios.cull]\nhorizon = 2", "It belongs under [forecast]"),
         (f"{TRIALS}{FORECAST}[decisions.founders]\nmin_persistence = 95", "a probability"),
         (f"{TRIALS}{FORECAST}[decisions.harvest]\nharvest = 1", "what this decision finds"),
+        (f"{TRIALS}{FORECAST}variance = 0.1", "needs a finite horizon"),
+        (f"{CENSUS}[decisions.harvest]\nhorizon = inf", "decisions.harvest: This diffusion"),
+        (f"time_unit = 'days'\n{CENSUS}[forecast]\nhorizon = 5", "times are in 'years'"),
         (f"{TRIALS}[decisions.founders]", "decisions.founders: The RH model needs"),
         (f"{TRIALS}models = ['RH', 'NE']\n{CENSUS}{FORECAST}", "must suit one another"),
         (f"{CENSUS}models = ['SL', 'diffusion']\n[forecast]\nhorizon = 5", 'as use = "SL"'),
@@ -175,4 +178,5 @@ def test_a_version_1_file_still_runs(tmp_path):
         "sterile_males",
         "effort",
     ]
+    assert answer.assumptions(analysis)[0] == "theta: the same in all the data sets"
     assert "within 5 years" in (tmp_path / "report.html").read_text(encoding="utf-8")
