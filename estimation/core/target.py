@@ -13,7 +13,7 @@ from allee.estimation.core import parameters as units
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.optimise import Index, maximise
 from allee.estimation.core.parameters import Array, Parameter, Prior, Space, describe_prior
-from allee.estimation.core.surface import in_batches
+from allee.estimation.core.surface import Surface, in_batches
 
 _TO_INDIVIDUALS = {
     units.DENSITY: (units.INDIVIDUALS, 1),
@@ -258,14 +258,34 @@ class Target:
 
         return in_batches(density, len(z), self._width)
 
-    def estimates(self) -> Array:
-        """The fits' own estimates as joint coordinates, one row with each fit prevailing."""
+    def _points(self) -> Array:
+        """The fits' own estimates as joint parameters, one row with each fit prevailing."""
         rows = np.zeros((len(self.fits), len(self.names)))
         for row, last in zip(rows, self.fits, strict=True):
             for label in [*self.fits, last]:
                 link = self.links[label]
                 row[list(link.columns)] = self.fits[label].solution.point * link.factors
-        return self.space.free(np.clip(rows, self.space.lower, self.space.upper))
+        return rows
+
+    def estimates(self) -> Array:
+        """`_points` as coordinates, brought within the priors' ranges."""
+        return self.space.free(np.clip(self._points(), self.space.lower, self.space.upper))
+
+    def _suited(self, joint: Array) -> Array:
+        """`joint` with each fit's unshared parameters at its best start for the shared ones.
+
+        Its own estimates may lie on a ridge, and be hopeless beside another fit's shared value.
+        """
+        joint = joint.copy()
+        for label, fit in self.fits.items():
+            likelihood, link, surface = fit.likelihood, self.links[label], Surface(fit.likelihood)
+            typical = likelihood.space.natural(np.zeros(len(link.columns)))
+            starts = np.vstack([fit.solution.point, typical, likelihood.starts()])
+            shared = np.isin(likelihood.names, self.shared)
+            starts = np.where(shared, link.own(joint[None]), starts)
+            best = starts[np.argmax(surface(likelihood.space.free(starts)))]
+            joint[list(link.columns)] = best * link.factors
+        return joint
 
     def conflict(self) -> str:
         """A warning if a likelihood-ratio test rejects that the shared parameters are equal."""
@@ -280,8 +300,12 @@ class Target:
                 lambda rows: self.log_likelihood(space.natural(z[rows])), len(z), self._width
             )
 
-        starts = space.free(self.space.natural(np.clip(self.estimates(), -10, 10)))
-        together = maximise(height, np.vstack([starts, starts.mean(axis=0)]), 1e-6).value.max()
+        # A search stalls at a limit, so also start short of it, and between the sources.
+        own = space.free(self._points())
+        near = np.clip(own, -10, 10)
+        tried = space.natural(np.vstack([own, near, near.mean(axis=0)]))
+        starts = np.vstack([near, space.free(np.array([self._suited(row) for row in tried]))])
+        together = maximise(height, np.unique(starts, axis=0), 1e-6).value.max()
         statistic = 2 * (sum(fit.llf for fit in self.fits.values()) - together)
         pvalue = stats.chi2.sf(statistic, df)
         if not pvalue < _CONFLICT_LEVEL:

@@ -7,6 +7,7 @@ from scipy import stats
 
 import allee
 from allee.estimation.core.ensembles import diagnose
+from allee.estimation.core.target import Target
 
 
 def mating_llf(table, chance):
@@ -196,3 +197,15 @@ def test_a_formula_does_not_let_the_same_data_count_twice(weevils):
 def test_a_prior_hopelessly_far_from_the_data_is_refused(weevils):
     with pytest.raises(ValueError, match="impossible wherever the priors allow"):
         allee.sample(allee.fit_mating(weevils), {"theta": stats.expon(scale=1e-300)}, seed=1)
+
+
+@pytest.mark.slow
+def test_a_census_that_allows_any_theta_conflicts_with_nothing(weevils):
+    rng, counts = np.random.default_rng(3), [20.0]
+    for _ in range(24):
+        counts.append(counts[-1] * np.exp(0.4 * (1 - counts[-1] / 100) + 0.15 * rng.normal()))
+    census = allee.fit_census({"time": range(25), "count": counts}, "RH-logistic")
+    assert census.params["theta"] == np.inf
+    assert census.conf_int().loc["theta"].tolist() == [0, np.inf]
+    fits = {"census": census, "mating": allee.fit_mating(weevils)}
+    assert Target(fits, shared=["theta"], scale=1).conflict() == ""
