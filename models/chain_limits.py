@@ -25,6 +25,7 @@ from allee.models.checks import Array
 from allee.models.compiled import kernel
 
 _MOST_TERMS = 5_000_000
+_SLOW = 1e-8  # the tolerance at equal rates, where the terms fall only as a power of size
 
 
 def ultimate_risk(table: Array, start: int, threshold: int) -> tuple[Array, Array]:
@@ -71,12 +72,31 @@ def _without_series(row: Array, distance: int) -> float | None:
 
 
 @kernel
+def _power_tail(row: Array, n: int) -> tuple[float, float]:
+    """Bounds on the sum of the terms after the nth, over that term, for rates near equality.
+
+    Later ratios lie between two of the form (n + a) / (n + c), whose products have a closed sum.
+    """
+    if row[CURVE] == BC or row[BIRTH] < row[DEATH]:
+        return 0.0, math.inf
+    # The births lost for want of a mate are those of between `fewest` and `most` individuals.
+    most = row[STERILE] if row[CURVE] == NE else row[SHAPE]
+    fewest = most * n / (most + n)
+    if row[CURVE] == NE:
+        peak = max(n, 1 / row[SHAPE])
+        most += peak * math.exp(-row[SHAPE] * peak)
+    a = row[HARVEST] / row[BIRTH]
+    room = row[IMMIGRATION] / row[BIRTH] - a - 1
+    low = (n + 1 + a) / (room - fewest) if row[BIRTH] == row[DEATH] and room > fewest else 0.0
+    return low, (n + 1 + a) / (room - most) if room > most else math.inf
+
+
+@kernel
 def _series(row: Array, start: int, threshold: int) -> tuple[float, float]:
     """Sum eq. 4.12 until what is left provably cannot matter."""
     term, below, above, tail = 1.0, 1.0, 0.0, math.inf
-    n = threshold
-    while n < threshold + _MOST_TERMS:
-        n += 1
+    last = start + _MOST_TERMS
+    for n in range(threshold + 1, last + 1):
         gain, loss = rates(row, float(n))
         term *= min(loss / gain, 1e100)
         if n < start:
@@ -91,19 +111,16 @@ def _series(row: Array, start: int, threshold: int) -> tuple[float, float]:
         # immigrants this ratio bounds all later ones.
         ratio = loss / (gain - row[IMMIGRATION])
         tail = term * ratio / (1 - ratio) if 0 <= ratio < 1 else math.inf
+        if n % 64 == 0 or n == last:
+            low, high = _power_tail(row, n)
+            tail = min(tail, term * high)
+            if n >= start and (n == last or (low > 0 and tail - term * low <= _SLOW * above)):
+                above, tail = above + term * low, max(tail - term * low, 0.0)
+                break
         if tail <= TOLERANCE * above or tail < 1e-250 * below:
             return above / (below + above), tail / (below + above)
-    if row[CURVE] != BC and row[BIRTH] >= row[DEATH]:
-        # Later ratios are also at most (n + a) / (n + c), whose products have a closed sum.
-        shortfall = row[SHAPE]
-        if row[CURVE] == NE:
-            peak = max(n, 1 / row[SHAPE])
-            shortfall = row[STERILE] + peak * math.exp(-row[SHAPE] * peak)
-        a, c = row[HARVEST] / row[BIRTH], row[IMMIGRATION] / row[BIRTH] - shortfall
-        if c > a + 1:
-            tail = min(tail, term * (n + 1 + a) / (c - a - 1))
     least, most = above / (below + above), 1 - below / (below + above + tail)
-    return least, most - least
+    return least, max(most - least, 0.0)
 
 
 def net_growth(table: Array, sizes: Array) -> Array:

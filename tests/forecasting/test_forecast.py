@@ -152,7 +152,7 @@ def test_ultimate_risk_at_a_critical_size_of_millions():
 
 def test_ultimate_risk_at_equal_rates_with_immigrants():
     # One founder's risk is death_rate / immigration, by Gauss's hypergeometric sum.
-    arrivals = stats.uniform(10, 10)
+    arrivals = stats.uniform(1.01, 10)
     risk = quick(birth_rate=1, death_rate=1, immigration=arrivals, n0=1, horizon=math.inf)
     np.testing.assert_allclose(risk.per_draw.probability, 1 / risk.per_draw.immigration)
 
