@@ -88,6 +88,8 @@ def _story(weevils: "Analysis", fish: "Forecast") -> str:
             fish.headline(),
             f"By then the bisexual form is lost first in {percent(fish.causes['bisexual'])} of "
             f"populations, and the all-female form in {percent(fish.causes['unisexual'])}.",
+            "This follows Moore in letting the all-female form's insemination rise as the square "
+            "of the number of males. His own trials do not support that, and it sways the risk.",
         ],
     ]
     return Summary("From mating trials to extinction risk", blocks)
