@@ -5,6 +5,7 @@ chunks depend on the request alone and are added in order, so one seed gives one
 executor, and memory does not grow with the number of paths.
 """
 
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -28,9 +29,9 @@ _CHUNK_CELLS = 420_000  # sizes recorded by one chunk
 _PATH_STREAM = 20
 
 # Sizes are binned by the leading bits of their floating-point form: exactly for whole numbers
-# up to 512, and to 0.4% beyond. The first bin holds what is below 2^-10, the last the capped.
+# up to 512, and to 0.4% beyond. The first bin holds what is below 2^-10, the last the capped and
+# what is above 2^86. Both ends move down with a threshold below 1, for sizes that are densities.
 _DROPPED_BITS = 44
-_FIRST_BIN = (1023 - 10) * 256 - 1
 _BINS = 96 * 256
 
 
@@ -77,6 +78,11 @@ class _Chunk(NamedTuple):
     cap_error: float
 
 
+def _first_bin(simulator: Simulator) -> int:
+    unit = float(np.clip(getattr(simulator, "threshold", 0) or 1, 1e-300, 1))
+    return (1023 - 10 + math.floor(math.log2(unit))) * 256 - 1
+
+
 def _time_edges(horizon: float) -> Array:
     return horizon * np.union1d(np.linspace(0, 1, 1001), np.geomspace(1e-9, 1, 4001))
 
@@ -95,7 +101,7 @@ def _run_chunk(
     sizes = np.ascontiguousarray(paths.sizes, dtype=float).reshape(len(when), -1)
     if not (sizes.min() >= 0 and when.min() >= 0):
         raise ValueError(f"{type(simulator).__name__} gave a negative or undefined size or time.")
-    bins = np.clip((sizes.view(np.int64) >> _DROPPED_BITS) - _FIRST_BIN, 0, _BINS - 1)
+    bins = np.clip((sizes.view(np.int64) >> _DROPPED_BITS) - _first_bin(simulator), 0, _BINS - 1)
     beyond = bins == _BINS - 1
     bins += np.arange(sizes.shape[1]) * _BINS
     known = np.where(beyond, 0.0, sizes)
@@ -151,7 +157,7 @@ class _Tally:
     """The running totals of all chunks."""
 
     def __init__(self, simulator: Simulator, draws: int, repeats: int, times: Array) -> None:
-        self.times, self.series = times, simulator.series
+        self.times, self.series, self.first_bin = times, simulator.series, _first_bin(simulator)
         self.repeats, self.paths = repeats, draws * repeats
         cells = len(times) * len(self.series)
         self.lost = np.zeros((draws, len(times)), np.int32)
@@ -197,7 +203,7 @@ class _Tally:
         return time_table(overall, given if passed[-1] else levels * np.nan)
 
     def sizes(self) -> pd.DataFrame:
-        values = ((np.arange(_BINS) + _FIRST_BIN) << _DROPPED_BITS).view(float)
+        values = ((np.arange(_BINS) + self.first_bin) << _DROPPED_BITS).view(float)
         values[0], values[-1] = 0.0, np.inf
         ranks, rows = (
             np.array(list(LEVELS.values())) * self.paths,

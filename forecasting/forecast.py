@@ -343,6 +343,11 @@ def _describe(result: Forecast, inputs: Inputs, process: Process, from_census: b
             "counts as above the cap from then on, even if it would have shrunk. Raise cap= to "
             "follow it further."
         )
+    elif result.capped:
+        process.notes.append(
+            "Nothing limits this population, and sizes of more than about 1e25 (or 1e25 times a "
+            "threshold below 1) count as above the cap. The risk is not affected."
+        )
     return dataclasses.replace(
         result,
         title=f"Extinction forecast: {process.title}",

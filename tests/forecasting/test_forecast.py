@@ -170,6 +170,13 @@ def test_the_grizzly_diffusion():
     assert risk.ultimate == pytest.approx((20 / 99) ** (2 * 0.02134027 / 0.01305092))
 
 
+def test_sizes_of_a_diffusion_do_not_depend_on_the_unit():
+    case = {"drift": 0.01, "variance": 0.01, "horizon": 10, "seed": 1}
+    count, density = (allee.forecast(**case, n0=50 * u, threshold=u).sizes for u in (1, 1e-6))
+    for column in ("lower", "median", "upper"):
+        np.testing.assert_allclose(density[column] * 1e6, count[column], rtol=0.004)
+
+
 def test_environmental_noise():
     noisy = {"variance": 0.4, "n0": 50, "threshold": 5, "horizon": 10}
     exact = quick(birth_rate=1, death_rate=0.9, **noisy)
