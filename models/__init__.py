@@ -1,14 +1,16 @@
 """The theory of Dennis (1981, 1989), Kendall (1948) and Wade (1969): arrays in, arrays out.
 
 Describe a population by its laws (`Births`, `Deaths`, `Crowding`, `Logistic`, `Harvest`,
-`Immigration`, `Custom`), then ask `Growth`, `BirthDeath` or `Diffusion` about it. Names load on
-first use, so only the models that need numba import it.
+`Immigration`, `Custom`), then ask `Growth`, `BirthDeath` or `Diffusion` about it. Moore's (1975)
+simulator is in `poeciliopsis`. Names load on first use, so only the models that need numba
+import it.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from allee.models import curves, poeciliopsis
     from allee.models.birth_death import BirthDeath
     from allee.models.counts import Counts, LogSeries
     from allee.models.diffusion import Diffusion
@@ -40,9 +42,11 @@ __all__ = [
     "Schedule",
     "TimeVarying",
     "VaryingSimulator",
+    "curves",
     "first_passage_probability",
     "mating_counts",
     "mating_probability",
+    "poeciliopsis",
     "sterile_male_theta",
 ]
 
@@ -64,6 +68,8 @@ _MODULES = {
 if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
 
     def __getattr__(name: str) -> Any:
+        if name in ("curves", "poeciliopsis"):
+            return import_module(f"allee.models.{name}")
         for module, names in _MODULES.items():
             if name in names:
                 return getattr(import_module(f"allee.models.{module}"), name)
