@@ -236,10 +236,7 @@ class Fit(Summarised):
         return []
 
     def _fit_line(self) -> str:
-        try:
-            with warnings.catch_warnings(action="ignore", category=AlleeWarning):
-                test = self.goodness_of_fit()
-        except ValueError:  # no test for this model, or nothing left to test it with
+        if (test := _quiet_goodness(self)) is None:
             return ""
         line = f"{test.name}: {number(test.statistic)} on {test.df} df, p = {number(test.pvalue)}."
         poor = ["The model fits poorly, so its intervals may mislead."] * (test.pvalue < 0.01)
@@ -266,3 +263,20 @@ class Fit(Summarised):
         estimates = ", ".join(f"{name}={number(value)}" for name, value in self.params.items())
         mark = ", SIMULATED data" if self.source.simulated else ""
         return f"<{type(self).__name__} {self.model}: {estimates}{mark}>"
+
+
+def _quiet_goodness(fit: Fit) -> HypothesisTest | None:
+    try:
+        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            return fit.goodness_of_fit()
+    except ValueError:  # no test for this model, or nothing left to test it with
+        return None
+
+
+def doubts(fit: Fit) -> list[str]:
+    """A fit's notes, and its misfit if that is plain: what anything resting on it must repeat."""
+    test = _quiet_goodness(fit)
+    if test is None or test.notes or not test.pvalue < 0.01:
+        return fit.notes
+    poor = f"The {fit.likelihood.title} fits poorly (p = {test.pvalue:.2g})"
+    return [*fit.notes, f"{poor}, so what rests on it may mislead."]

@@ -32,6 +32,9 @@ class Posterior(Summarised):
         R-hat across ensembles, and the bulk and tail ESS of `draws`.
     steps
         Length of each ensemble's run; 0 where the posterior is conjugate and was drawn exactly.
+    notes
+        Cautions about the sampling and the priors, and each fit's limits and misfit. The
+        summary adds the fits' other notes.
     covariates
         The conditions chosen with `at`, if any.
     """
@@ -130,6 +133,11 @@ class Posterior(Summarised):
         )
         derived = self.derived()
         chosen = ", ".join(f"{name} = {value}" for name, value in self.covariates.items())
+        cautions = [
+            f"{label}: " * (len(self.fits) > 1) + note
+            for label, fit in self.fits.items()
+            for note in fit.likelihood.cautions(fit.solution)
+        ]
         return Summary(
             "Posterior: " + "; ".join(fit.likelihood.title for fit in self.fits.values()),
             [
@@ -143,7 +151,7 @@ class Posterior(Summarised):
                 Heading("Priors"),
                 [f"{name}: {prior}" for name, prior in self.priors.items()],
                 "A posterior assumes its model. It is not a test for an Allee effect.",
-                list(self.notes),
+                [*self.notes, *cautions],
             ],
         )
 

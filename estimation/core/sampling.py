@@ -8,7 +8,7 @@ import pandas as pd
 
 from allee.datasets.errors import AlleeWarning
 from allee.estimation.core import ensembles
-from allee.estimation.core.fit import Fit
+from allee.estimation.core.fit import Fit, doubts
 from allee.estimation.core.parameters import Prior
 from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.target import Target, label_fits
@@ -82,6 +82,11 @@ def sample(
     problems = [text for text in (conflict, "" if converged else unsettled) if text]
     for problem in problems:
         warnings.warn(problem, AlleeWarning, stacklevel=2)
+    inherited = []
+    for label, each in target.fits.items():
+        # Summaries and forecasts take a likelihood's own cautions from the fit itself.
+        own, prefix = each.likelihood.cautions(each.solution), f"{label}: " * (len(target.fits) > 1)
+        inherited += [prefix + note for note in doubts(each) if note not in own]
     return Posterior(
         draws=pd.DataFrame(run.draws.reshape(-1, len(target.names)), columns=target.names),
         fits=target.fits,
@@ -93,5 +98,5 @@ def sample(
         chains=len(run.draws),
         steps=run.steps,
         seed=seed,
-        notes=(*problems, *target.notes, *target.prior_driven()),
+        notes=(*problems, *target.notes, *target.prior_driven(), *inherited),
     )

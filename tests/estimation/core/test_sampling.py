@@ -209,3 +209,23 @@ def test_a_census_that_allows_any_theta_conflicts_with_nothing(weevils):
     assert census.conf_int().loc["theta"].tolist() == [0, np.inf]
     fits = {"census": census, "mating": allee.fit_mating(weevils)}
     assert Target(fits, shared=["theta"], scale=1).conflict() == ""
+
+
+def test_a_posterior_repeats_the_cautions_and_misfit_of_its_fits():
+    broods = allee.fit_broods({"size": [0, 1, 30, 2, 45, 3, 0, 22] * 6}, "poisson")
+    ageing = {
+        "start": [0, 1, 2],
+        "end": [1, 2, 3],
+        "alive": [200, 190, 140],
+        "deaths": [10, 50, 99],
+    }
+    with warnings.catch_warnings(action="ignore"):
+        post = allee.sample([broods, allee.fit_death_rate(ageing)], draws=100, max_steps=12, seed=1)
+    text = " ".join(post.summary().split())
+    assert "broods: The broods are overdispersed" in text
+    assert "survival: The constant death rate fits poorly" in text
+    with warnings.catch_warnings(action="ignore"):
+        risk = allee.forecast(post, model="SL", birth_rate=1, n0=5, horizon=np.inf, seed=1)
+    assert "fits poorly" in " ".join(risk.basis.notes)
+    sparse = allee.life_table({"start": [0], "end": [1], "alive": [9], "deaths": [2]})
+    assert "fewer than 5 died" in allee.sample(sparse, seed=1).summary()
