@@ -1,6 +1,7 @@
 """The posterior density of one fit, or of several that share parameters."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,7 @@ _TO_INDIVIDUALS = {
     units.OFFSPRING_PER_DENSITY: (units.OFFSPRING, -1),
 }
 _CONFLICT_LEVEL = 0.05
+_TIGHT = 0.3  # a standard error, in unbounded coordinates, too small to be worth profiling
 
 
 class Link(NamedTuple):
@@ -71,6 +73,15 @@ def _check_factor(value: float, name: str) -> float:
     if not 0 < value < math.inf:
         raise ValueError(f"{name} must be a positive number; got {value!r}.")
     return float(value)
+
+
+def _reaches_bounds(fit: Fit) -> np.ndarray:
+    """Whether each parameter's interval ends on its lower and its upper bound: (parameters, 2)."""
+    space = fit.likelihood.space
+    slopes = np.exp(space.log_slope(space.free(fit.solution.point)))
+    if np.all(fit.bse.to_numpy() < _TIGHT * slopes):
+        return np.zeros((len(slopes), 2), dtype=bool)
+    return fit.conf_int().to_numpy() == np.column_stack([space.lower, space.upper])
 
 
 class Target:
@@ -326,7 +337,8 @@ class Target:
 
     def prior_driven(self) -> list[str]:
         """Notes on the parameters that no fit bounds."""
-        notes = []
+        notes, loose = [], []
+        reaches = functools.cache(lambda label: _reaches_bounds(self.fits[label]))
         for name, uses in self._uses.items():
             fits = [(self.fits[use.label], use.position) for use in uses]
             held = [np.isfinite(fit.solution.covariance[j, j]) for fit, j in fits]
@@ -335,4 +347,11 @@ class Target:
                     f"The estimate of {name} is at a limit, or undetermined. Towards that limit "
                     "its posterior is set by the prior, not the data: try another prior too."
                 )
+            elif np.all([reaches(use.label)[use.position] for use in uses], axis=0).any():
+                loose.append(name)
+        if loose:
+            notes.append(
+                f"The data's own 95% interval runs to a limit for {', '.join(loose)}. On that side "
+                "the credible interval is set by the prior, not the data: try another prior too."
+            )
         return notes

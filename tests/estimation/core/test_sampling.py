@@ -229,3 +229,13 @@ def test_a_posterior_repeats_the_cautions_and_misfit_of_its_fits():
     assert "fits poorly" in " ".join(risk.basis.notes)
     sparse = allee.life_table({"start": [0], "end": [1], "alive": [9], "deaths": [2]})
     assert "fewer than 5 died" in allee.sample(sparse, seed=1).summary()
+
+
+def test_an_interval_that_only_the_prior_closes_is_pointed_out(weevils):
+    releases = {"founders": [2, 4, 8], "populations": [10] * 3, "extinct": [8, 5, 1]}
+    fit = allee.fit_extinction(releases)
+    assert not fit.at_boundary
+    assert fit.conf_int().loc["theta", "upper"] == np.inf
+    [note] = Target({"releases": fit}).prior_driven()
+    assert "runs to a limit for rho, theta" in note
+    assert Target({"weevils": allee.fit_mating(weevils)}).prior_driven() == []
