@@ -39,9 +39,8 @@ def test_log_rising_ratio_against_mpmath(a):
 
 
 def test_every_public_name_loads():
-    assert [getattr(allee.models, name).__name__ for name in dir(allee.models)] == sorted(
-        allee.models.__all__
-    )
+    found = [getattr(allee.models, name).__name__ for name in dir(allee.models)]
+    assert [name.removeprefix("allee.models.") for name in found] == sorted(allee.models.__all__)
     assert not hasattr(allee.models, "Birth")
 
 
