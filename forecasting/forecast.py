@@ -296,7 +296,7 @@ def _long_run(inputs: Inputs, process: Process, result: Forecast) -> dict[str, A
     found = {}
     if result.horizon == math.inf:
         found["ultimate"] = result.per_draw["probability"].to_numpy()
-    elif (ultimate := process.ultimate()) is not None:
+    elif (ultimate := process.ultimate(quick=True)) is not None:
         found["ultimate"] = ultimate[0]
         if (error := ultimate[1].mean()) > _LOOSE:
             process.notes.append(f"Ultimate extinction may be understated by up to {error:.2g}.")

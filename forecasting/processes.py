@@ -9,20 +9,23 @@ import numpy as np
 import pandas as pd
 
 from allee.datasets.errors import AlleeWarning
-from allee.estimation.core.tasks import check_count
+from allee.estimation.core.tasks import check_count, run_tasks
 from allee.forecasting.engine import evenly, in_parallel, size_table
 from allee.forecasting.inputs import Inputs
 from allee.forecasting.result import LEVELS
 from allee.models import chain, chain_limits, chain_risk, curves, diffusion_paths
 from allee.models.checks import Array, amount
+from allee.models.diffusion import Diffusion
 from allee.models.first_passage import first_passage_probability
 from allee.models.gillespie import BirthDeathSimulator
+from allee.models.laws import Births, Harvest, Immigration, Logistic
 from allee.models.simulator import Simulator
 from allee.models.varying_paths import VaryingSimulator
 
 _MOST_INDIVIDUALS = 1_000_000_000
 _DRAWS_PER_TASK = 32
 _QUICK_WORK = 2e7
+_QUICK_INTEGRALS = 200
 
 
 class Process(ABC):
@@ -56,8 +59,11 @@ class Process(ABC):
         """
         raise ValueError(self.obstacle)
 
-    def ultimate(self) -> tuple[Array, Array] | None:
-        """Each draw's chance of ever reaching the threshold and its error bound, if known."""
+    def ultimate(self, quick: bool = False) -> tuple[Array, Array] | None:
+        """Each draw's chance of ever reaching the threshold and its error bound.
+
+        None if that is not known or, when `quick`, would take seconds.
+        """
         return None
 
     def critical_size(self) -> Array | None:
@@ -119,7 +125,7 @@ class _Chain(Process):
         parts = list(in_parallel(chain_risk.risk_curves, tasks, executor, "Solving"))
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
 
-    def ultimate(self) -> tuple[Array, Array] | None:
+    def ultimate(self, quick: bool = False) -> tuple[Array, Array] | None:
         return chain_limits.ultimate_risk(self.table, int(self.start), int(self.threshold))
 
     def critical_size(self) -> Array | None:
@@ -179,7 +185,7 @@ class _VaryingChain(_Chain):
         average = {name: values * steady.get(name, 1.0) for name, values in inputs.draws.items()}
         self.table = chain.coefficients(self.model, average)
 
-    def ultimate(self) -> None:
+    def ultimate(self, quick: bool = False) -> None:
         return None
 
     def critical_size(self) -> None:
@@ -220,7 +226,7 @@ class _Diffusion(Process):
         )
         if self.model != "diffusion" or {"harvest", "immigration"} & set(extras):
             self.obstacle = "Only the diffusion without density dependence has an exact solution."
-            self.notes.append("The error bound does not cover the diffusion's finite time step.")
+            self.notes.append("Where paths are simulated, no bound covers their finite time step.")
 
     def _from_rates(self) -> None:
         """Restate a birth-death model as the diffusion with the same mean growth."""
@@ -264,16 +270,39 @@ class _Diffusion(Process):
         )
         return risks, np.zeros(len(risks))
 
-    def ultimate(self) -> tuple[Array, Array] | None:
+    def ultimate(self, quick: bool = False) -> tuple[Array, Array] | None:
         variance = self.draws["variance"]
         if not self.obstacle:
             risks, errors = self.risks(np.array([math.inf]))
             return risks[:, 0], errors
         # Noise brings down, sooner or later, any population that crowding holds in.
         crowding = self.draws.get("growth_rate", 0.0) / self.draws.get("capacity", math.inf)
-        if np.all((self.draws.get("crowding", crowding) > 0) & (variance > 0)):
-            return np.ones_like(variance), np.zeros_like(variance)
-        return None
+        free = np.flatnonzero(self.draws.get("crowding", crowding) + np.zeros_like(variance) == 0)
+        slow = quick and len(free) > _QUICK_INTEGRALS
+        if slow or not variance.all() or (free.size and self.model == "Volterra"):
+            return None
+        risks = np.ones_like(variance)
+        tasks = [({name: values[i] for name, values in self.draws.items()},) for i in free]
+        risks[free] = list(
+            run_tasks(self._fall_without_crowding, tasks, None, "Solving", len(free))
+        )
+        return risks, np.zeros_like(risks)
+
+    def _fall_without_crowding(self, draw: dict[str, float]) -> float:
+        """One draw's ultimate risk (Dennis 1989, eq. 4.24)."""
+        variance, mating = draw["variance"], None
+        growth = draw["drift"] + variance / 2 if self.model == "diffusion" else draw["growth_rate"]
+        if self.model[:2] in curves.CURVES:
+            mating = Births(draw["birth_rate"], theta=draw.get("theta"), beta=draw.get("beta"))
+        process = Diffusion(
+            Logistic(max(growth, 0.0), math.inf, mating=mating),
+            Harvest(
+                rate=draw.get("harvest", 0.0), effort=draw.get("effort", 0.0) + max(-growth, 0)
+            ),
+            Immigration(draw.get("immigration", 0.0)),
+            variance=variance,
+        )
+        return float(process.hitting_probability(self.start, low=self.threshold))
 
     def critical_size(self) -> Array | None:
         if self.model in ("diffusion", "logistic") and "harvest" not in self.draws:

@@ -85,7 +85,9 @@ class _Setting:
         if self.process.threshold:
             self.stated["threshold"] = f"{self.process.threshold:.10g}"
         self.paths = solving.paths_for(self.process, self.horizon, method, paths)
-        self.slow = bool(self.paths) or not (self.diffuses or self.horizon == math.inf)
+        self.slow = bool(self.paths or self.process.obstacle) or not (
+            self.diffuses or self.horizon == math.inf
+        )
         count = count_of(self.inputs)
         if self.slow and not self.paths and options["draws"] is None and count > _SLOW_DRAWS:
             self.inputs = rows_of(self.inputs, evenly(count, _SLOW_DRAWS))

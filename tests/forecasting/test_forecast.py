@@ -177,6 +177,28 @@ def test_sizes_of_a_diffusion_do_not_depend_on_the_unit():
         np.testing.assert_allclose(density[column] * 1e6, count[column], rtol=0.004)
 
 
+@pytest.mark.parametrize(
+    ("values", "growth"),
+    [
+        ({**RATES, "theta": 4, "sterile_males": 3}, lambda n: n / (10 + n) - 0.6),
+        ({**RATES, "beta": 0.1, "effort": 0.1}, lambda n: 0.3 - math.exp(-0.1 * n)),
+        ({"drift": 0.2, "harvest": 5, "immigration": 1}, lambda n: 0.3 - 4 / n),
+    ],
+)
+def test_ultimate_risk_under_noise_matches_quadrature(values, growth):
+    def scale_density(n):
+        return math.exp(-10 * integrate.quad(lambda x: growth(x) / x, 30, n)[0])
+
+    below, above = (integrate.quad(scale_density, *ends)[0] for ends in ((2, 30), (30, math.inf)))
+    risk = quick(**values, variance=0.2, n0=30, threshold=2, horizon=math.inf)
+    assert risk.probability == pytest.approx(above / (below + above), rel=1e-6)
+
+
+def test_noise_dooms_a_population_that_is_crowded_or_declines():
+    case = {"birth_rate": stats.uniform(0.3, 1), "death_rate": 0.6, "capacity": 99, "draws": 20}
+    assert quick(**case, variance=0.2, n0=30, horizon=math.inf).probability == 1
+
+
 def test_environmental_noise():
     noisy = {"variance": 0.4, "n0": 50, "threshold": 5, "horizon": 10}
     exact = quick(birth_rate=1, death_rate=0.9, **noisy)
