@@ -87,7 +87,8 @@ def forecast(
     threshold
         The size that counts as extinct once reached: by default 0, and 1 for a diffusion.
     scale
-        Individuals per unit of the density in which parameters were fitted; by default 1.
+        Individuals per unit of density; by default 1. It converts parameters that were fitted to
+        densities, and a ``theta``, ``beta`` or ``alpha`` given as a number or distribution.
     convert
         Factors for fitted parameters in other units, as ``{"birth_rate": 0.02}``.
     varying

@@ -41,6 +41,7 @@ _OPTIONAL = {
 }
 _KEYWORDS = sorted({name for model in MODELS for name in MODELS[model] + _OPTIONAL[model]})
 _VARYING = ("birth_rate", "death_rate", "harvest", "effort", "immigration")
+_DENSITIES = {"theta": 1, "beta": -1, "alpha": -1}  # the power of scale in each
 _SITES = ("mean_rho", "rho_dispersion")
 _DEFAULT_DRAWS = 4000
 _MOST_DRAWS = 100_000
@@ -128,12 +129,15 @@ class _Resolver:
         self.notes: list[str] = []
         self.varying: dict[str, Schedule] = {}
         self.scheduled: set[str] = set()  # rates that are a schedule, not multiplied by one
+        self.densities: dict[str, int] = {}  # those of _DENSITIES that were given as values
 
     @property
     def used(self) -> list[Estimate]:
         return [value for value in self.chosen.values() if isinstance(value, Estimate)]
 
     def assume(self, name: str, value: Any, horizon: float) -> None:
+        if name in _DENSITIES and not isinstance(value, Posterior | Fit):
+            self.densities[name] = _DENSITIES[name]
         if isinstance(value, Posterior | Fit):
             if (estimate := only(estimates_of(value), name)) is None:
                 raise ValueError(f"{name}= was given {value!r}, which does not estimate {name}.")
@@ -242,6 +246,7 @@ class _Resolver:
                 draws[name] = np.asarray(value(self.uniforms(name, count)), dtype=float)
             else:
                 draws[name] = np.full(count, value)
+            draws[name] *= scale ** self.densities.get(name, 0)
             try:
                 check_draws(draws, (name,))
             except ValueError as error:
@@ -315,16 +320,20 @@ def _record_conversions(
         if name not in [estimate.name for estimate in resolver.used]:
             raise ValueError(f"convert names {name}, which no fit supplies to this forecast.")
         resolver.assumed[f"conversion of {name}"] = f"multiplied by {factor:g}"
-    if any(estimate.scale_power(convert) for estimate in resolver.used):
-        scale = 1.0 if scale is None else amount("scale", scale, positive=True)
+    scale = None if scale is None else amount("scale", scale, positive=True)
+    if any(e.scale_power(convert) for e in resolver.used) or (scale and resolver.densities):
+        scale = scale or 1.0
         resolver.assumed["scale"] = f"{scale:g} (individuals per unit of density in the data)"
+        for name, power in resolver.densities.items():
+            how = "multiplied" if power > 0 else "divided"
+            resolver.assumed[name] += f", {how} by scale" * (scale != 1)
     elif scale is not None:
-        if not any(estimate.scale_power(convert) for estimate in resolver.offered):
+        if scale != 1 and not any(estimate.scale_power(convert) for estimate in resolver.offered):
             raise ValueError(
-                "scale= converts fitted densities to individuals, and none is left to convert. "
-                "Leave it out; values given by keyword are already in individuals."
+                "scale= converts theta, beta or alpha from densities to individuals, and none is "
+                "left to convert. Leave it out; everything else is already in individuals."
             )
-        resolver.notes.append("scale is not used, since no fitted density enters this forecast.")
+        resolver.notes.append("scale is not used, since no density enters this forecast.")
         return None
     return scale
 

@@ -297,7 +297,7 @@ def test_risk_rises_with_time_and_theta_and_falls_with_founders(
         ({"rho": 0.5}, "one too many"),
         ({"male_share": 0.4}, "only matters with"),
         ({"sterile_males": 1, "male_share": 50}, "between 0 and 1"),
-        ({"scale": 10}, "already in individuals"),
+        ({"model": "SL", "theta": None, "scale": 10}, "already in individuals"),
         ({"convert": {"theta": 2}}, "no fit supplies"),
         ({"varying": {"harvest": abs}}, "has no value"),
         ({"birth_rate": abs, "method": "exact"}, "no exact solution"),

@@ -36,6 +36,19 @@ def test_scale_turns_densities_into_head_counts(weevils, model, name, value):
     assert found["critical_size"] == pytest.approx(10 * found["critical_density"])
 
 
+@pytest.mark.parametrize(("name", "scaled"), [("theta", 5.0), ("beta", 0.05), ("alpha", 0.05)])
+def test_scale_converts_a_density_given_by_keyword(name, scaled):
+    risk = ever(**RATES, **{name: 0.5}, scale=10)
+    assert risk.probability == pytest.approx(ever(**RATES, **{name: scaled}).probability)
+    assert "by scale" in risk.basis.assumed[name]
+
+
+def test_restating_an_estimate_by_keyword_changes_nothing(weevils):
+    fit = allee.fit_mating(weevils, "RH")
+    fitted, stated = (ever(fit, **RATES, scale=2, **own) for own in ({}, dict(fit.params)))
+    assert stated.probability == fitted.probability
+
+
 def test_a_theta_per_exposure_needs_a_conversion(weevils):
     fit = allee.fit_mating(weevils.assign(exposure=3.0), "RH")
     with pytest.raises(ValueError, match="scale / exposure"):
