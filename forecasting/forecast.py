@@ -140,11 +140,13 @@ def forecast(
     method = None if method is None else choose(method, ("exact", "simulate"), "method")
     paths = None if paths is None else check_count(paths, "paths", 1, engine.MOST_PATHS)
     if horizon == math.inf:
-        if method == "simulate" or not (paths is None and times is None and cap is None):
+        if method == "simulate" or times is not None:
             raise ValueError(
-                'method="simulate", paths=, times= and cap= need a finite horizon; ultimate '
-                "extinction is computed exactly."
+                'method="simulate" and times= need a finite horizon; ultimate extinction is '
+                "computed exactly. Leave them out, or give a long horizon."
             )
+        if paths or cap:
+            process.notes.append("Ultimate extinction is exact, so no paths were simulated.")
         result = _ultimate(process, seed)
     else:
         if method == "exact" and process.obstacle:

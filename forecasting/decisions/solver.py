@@ -51,8 +51,8 @@ def paths_for(process: Process, horizon: float, method: str | None, paths: int |
     if paths is not None:
         paths = check_count(paths, "paths", 400, MOST_PATHS)
     if horizon == math.inf:
-        if method == "simulate" or paths:
-            raise ValueError('method="simulate" and paths= need a finite horizon.')
+        if method == "simulate":
+            raise ValueError('method="simulate" needs a finite horizon.')
         return 0
     if not 1e-100 < horizon < 1e100:
         raise ValueError(f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}.")

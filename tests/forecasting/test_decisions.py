@@ -299,7 +299,7 @@ def test_the_monte_carlo_interval_covers_the_answer_for_endless_draws():
         ("founders_needed", {"death_rate": None}, ValueError, "never invents"),
         ("founders_needed", {"most": 2, "threshold": 4}, ValueError, "most must be"),
         ("founders_needed", {"times": [1]}, TypeError, "no part in a decision"),
-        ("founders_needed", {"horizon": math.inf, "paths": 1000}, ValueError, "finite horizon"),
+        ("founders_needed", {"horizon": math.inf, "method": "simulate"}, ValueError, "finite"),
         ("founders_needed", {"paths": 400, "min_persistence": 0.99}, ValueError, "resolve"),
         ("sterile_males_needed", {"n0": 9, "model": "BC"}, ValueError, "wasting matings"),
         ("sterile_males_needed", {"n0": 9, "model": "Volterra"}, ValueError, "wasting matings"),

@@ -157,6 +157,12 @@ def test_ultimate_risk_at_equal_rates_with_immigrants():
     np.testing.assert_allclose(risk.per_draw.probability, 1 / risk.per_draw.immigration)
 
 
+def test_paths_do_not_stand_in_the_way_of_ultimate_extinction():
+    risk = quick(**RATES, n0=3, horizon=math.inf, paths=1000)
+    assert risk.probability == pytest.approx(0.6**3) and "no paths" in risk.summary()
+    assert allee.founders_needed(**RATES, paths=1000).answer == 6
+
+
 def test_immigration_reports_first_passage():
     risk = allee.forecast(birth_rate=0, death_rate=1, immigration=2, n0=1, horizon=30)
     assert "first passage to zero" in " ".join(risk.notes)
