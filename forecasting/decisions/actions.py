@@ -193,7 +193,10 @@ def _founder_limits(setting: _Setting, most: int | None) -> tuple[int, list[str]
     """How far to search, and why more founders may not help."""
     draws, least, notes = setting.inputs.draws, int(setting.n0), []
     usual = 10**6 if setting.diffuses or not setting.slow else 1000 if setting.paths else 10_000
-    usual = min(max(usual, 100 * least), 10**9)
+    critical = setting.process.critical_size()
+    finite = np.empty(0) if critical is None else critical[np.isfinite(critical)]
+    beyond = math.ceil(4 * np.quantile(finite, CAUTIOUS)) if finite.size else 0
+    usual = min(max(usual, 100 * least, beyond), 10**9)
     ceiling = draws.get("capacity", np.array([math.inf])).max()
     if most is None and not setting.diffuses and ceiling < usual:
         usual = max(math.ceil(ceiling), least)
@@ -266,7 +269,8 @@ def founders_needed(
         How long the population must last; by default for ever, which is establishment.
     most
         The largest release to try. By default a million; for a birth-death process with a
-        horizon 10,000, or 1,000 if it is simulated; and no more than its ceiling.
+        horizon 10,000, or 1,000 if it is simulated; at least four times the critical size; and
+        no more than a ceiling.
     **parameters
         The parameters of `forecast`, and its ``model``, ``threshold``, ``scale``, ``convert``,
         ``varying``, ``method``, ``draws``, ``paths`` and ``cap``.

@@ -434,3 +434,9 @@ def test_scenarios_are_identical_on_a_dask_cluster(weevil_posterior, tmp_path):
     ):
         there = allee.compare_scenarios(weevil_posterior, **setting, executor=client.get_executor())
     assert here.paths and here.table.equals(there.table) and here.curves.equals(there.curves)
+
+
+@pytest.mark.parametrize(("theta", "horizon"), [(1e4, 50), (1e6, math.inf)])
+def test_the_search_for_founders_goes_past_the_critical_size(theta, horizon):
+    release = allee.founders_needed(**RATES, theta=theta, horizon=horizon)
+    assert release.answer == approx(stats.nbinom.ppf(0.95, theta + 1, 0.4), rel=0.01)
