@@ -176,6 +176,7 @@ class BroodSummaryFit(_Dispersed):
         ranges = [
             f"{number(a)} to {number(b)}" for a, b in self.conf_int(alpha).to_numpy().tolist()
         ]
+        table["pvalue"] = [p or "<1e-300" for p in table["pvalue"].tolist()]  # 0 is an underflow
         shown = table[["broods", "mean"]].assign(interval=ranges[: len(table)])
         if not self.likelihood.poisson:
             shown = shown.assign(k=table["k"], **{"k interval": ranges[len(table) :]})

@@ -15,8 +15,7 @@ from allee.estimation.broods.moments import Classes
 from allee.estimation.core.likelihood import Likelihood, Nesting, choose
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.surface import Solution
-from allee.estimation.survival.binomial import listed, span_label
-from allee.estimation.survival.counts import check_order
+from allee.estimation.survival.counts import check_order, listed, span_label
 
 Pools = bool | Sequence[Sequence[float]] | None
 MAX_CLASSES = 500

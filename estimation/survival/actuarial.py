@@ -15,8 +15,8 @@ from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choo
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.summary import Summary, number, provenance
 from allee.estimation.core.surface import Solution
-from allee.estimation.survival.binomial import IntervalLikelihood, listed, share
-from allee.estimation.survival.counts import read_survival
+from allee.estimation.survival.binomial import IntervalLikelihood, share
+from allee.estimation.survival.counts import listed, read_survival
 from allee.estimation.survival.profiles import extreme_chances, product_bounds
 
 _PRIOR_DEATHS = 2.5  # in the whole table, so that cutting it finer does not add mortality

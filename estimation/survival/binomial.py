@@ -12,25 +12,18 @@ from allee.datasets.table import Table
 from allee.estimation.core.binomial import times_log
 from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.survival.counts import check_breaks, interval_counts
-
-_BIASED = 0.4  # a bias of so many standard errors brings a 95% interval down to 93%
+from allee.estimation.survival.counts import (
+    BIASED,
+    check_breaks,
+    interval_counts,
+    listed,
+    span_label,
+)
 
 
 def share(part: Array, whole: Array, empty: float) -> Array:
     """``part / whole``, or `empty` where the whole is 0."""
     return np.where(whole > 0, part / np.where(whole > 0, whole, 1.0), empty)
-
-
-def span_label(start: float, end: float) -> str:
-    """A range of ages, as it appears in the names of parameters."""
-    return f"{start:.10g}-{end:.10g}" if end < np.inf else f"{start:.10g}+"
-
-
-def listed(labels: list[str], chosen: np.ndarray) -> str:
-    """The first few of the chosen labels, for a note."""
-    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
-    return ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
 
 
 class SurvivalLikelihood(Likelihood):
@@ -115,8 +108,8 @@ class IntervalLikelihood(SurvivalLikelihood):
         excess += entered * (dies - q * (0.75 - dies / (2 * hazard)))
         errors = share(excess, np.sqrt(trials * q * (1 - q)), 0.0)
         # Where almost all die, the halves outweigh the true survivors and q is no guide to h.
-        biased = (np.abs(errors) >= _BIASED) | ((left + entered > 0) & (q > 0.9))
-        if abs(errors.sum()) >= _BIASED * np.sqrt(len(errors)):  # small biases add up over ages
+        biased = (np.abs(errors) >= BIASED) | ((left + entered > 0) & (q > 0.9))
+        if abs(errors.sum()) >= BIASED * np.sqrt(len(errors)):  # small biases add up over ages
             biased |= np.abs(errors) >= np.abs(errors).mean()
         return [
             f"At ages {listed(self.labels, biased)} many died and some were watched for only part "

@@ -13,6 +13,18 @@ from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.parameters import Array
 
 MAX_INTERVALS = 1000
+BIASED = 0.4  # a bias of so many standard errors brings a 95% interval down to 93%
+
+
+def span_label(start: float, end: float) -> str:
+    """A range of ages, as it appears in the names of parameters."""
+    return f"{start:.10g}-{end:.10g}" if end < np.inf else f"{start:.10g}+"
+
+
+def listed(labels: list[str], chosen: np.ndarray) -> str:
+    """The first few of the chosen labels, for a note."""
+    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
+    return ", ".join(found[:6]) + f" and {len(found) - 6} more" * (len(found) > 6)
 
 
 def read_survival(data: Data, headers: Mapping[str, str | None]) -> Table:
@@ -141,6 +153,16 @@ def _tallied(table: Table, edges: Array) -> tuple[pd.DataFrame, list[str]]:
     missed = (entry - edges[first]) / np.diff(edges)[first]
     missed[(first == last) & (withdrawn | (died == 1))] /= 2
     effective = present - total(last, withdrawn) / 2 - total(first, missed)
+    # Time at risk that the halves miscount, against the standard error of the deaths.
+    miscounted = total(last, withdrawn * ((exit - edges[last]) / np.diff(edges)[last] - 0.5))
+    off = np.abs(miscounted) * np.sqrt(total(last, died) + 1) > BIASED * effective
+    off &= np.isfinite(edges[1:])
+    notes.append(
+        f"At ages {listed(list(map(span_label, edges[:-1], edges[1:])), off)} withdrawals are far "
+        "from mid-interval, as when a study ends there. Survival is then biased, so intervals and "
+        "the posterior may cover less often than stated. Put a break at the age where most leave."
+        * bool(off.any())
+    )
     counts = {
         "start": edges[:-1],
         "end": edges[1:],

@@ -148,6 +148,14 @@ def test_a_bias_from_wide_classes_is_pointed_out(hazard, width, biased):
         assert any("biased" in note for note in each.notes) == biased
 
 
+@pytest.mark.parametrize(("ends", "biased"), [(95, True), (175, True), (180, False)])
+def test_a_study_that_ends_within_an_interval_is_pointed_out(ends, biased):
+    life = np.random.default_rng(1).exponential(200, 1000)
+    records = {"exit": np.minimum(life, ends), "died": life < ends}
+    notes = allee.life_table(records, breaks=[0, 90, 180]).notes
+    assert any("90-180 withdrawals" in note for note in notes) == biased
+
+
 def test_posterior_is_conjugate_and_gives_survival_by_step():
     fit = moore()
     posterior = allee.sample(fit, draws=20_000, seed=1)
