@@ -279,6 +279,17 @@ class MatingLikelihood(BinomialLikelihood):
             notes.append(
                 "The power is not above 0: in these data mating does not rise with density."
             )
+        rarer = min(self.response.sum(), (self.trials - self.response).sum())
+        if rarer < 10 * len(self.parameters):
+            notes.append(
+                f"Only {rarer:.0f} of the females had the rarer outcome, mated or not. With so "
+                "few, 95% intervals may cover only about 85% of the time."
+            )
+        elif self.overdispersed and len(self.rows) < 20:
+            notes.append(
+                "With under 20 rows the dispersion tends to come out too low, and 95% intervals "
+                "may cover only about 90% of the time."
+            )
         return notes
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:

@@ -157,6 +157,12 @@ class LinearLikelihood(CensusLikelihood):
         added = len(self.names) - len(other.names)
         return "boundary" if added == 1 and set(other.names) < set(self.names) else None
 
+    def asymptotic_caution(self, null: Solution) -> str:
+        return (
+            "Counts that merely stay level look like immigration, so a large-sample test for it "
+            'can give false alarms a third of the time. Use method="bootstrap".'
+        ) * self.immigration
+
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         reasons = []
         if limits.get("birth_rate") == 0 or limits.get("death_rate") == 0:
@@ -337,9 +343,9 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def asymptotic_caution(self, null: Solution) -> str:
         return (
-            "On a census the large-sample test is far too cautious, because the counts themselves "
-            'decide which sizes are seen, and it misses real effects. Use method="bootstrap".'
-        )
+            "On a census the large-sample test of an Allee effect is far too cautious, because the "
+            "counts themselves decide which sizes are seen, and it misses real effects. "
+        ) + (super().asymptotic_caution(null) or 'Use method="bootstrap".')
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         shortage = limits.get(self.names[-1])

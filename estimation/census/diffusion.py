@@ -125,6 +125,12 @@ class DiffusionLikelihood(LogScaleLikelihood):
     def nests(self, other: Likelihood) -> Nesting:
         return "boundary" if other.model == self.model and self.inexact else None
 
+    def asymptotic_caution(self, null: Solution) -> str:
+        return (
+            "In under 100 steps the large-sample test finds observation error too often where "
+            'there is none. Use method="bootstrap".'
+        ) * (self.nobs < 100)
+
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
         raise ValueError(
             'The diffusion model has no Allee test. Fit "RH-logistic", or "RH" for a small '

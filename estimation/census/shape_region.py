@@ -33,7 +33,8 @@ class ShapeRegion(Region):
         changes = likelihood.growth(likelihood.before(self.response), self.response)
         self._noisiest = _FORGETFUL * float(np.mean(changes**2 * likelihood.gap / likelihood.gaps))
         self._least = float(likelihood.table.numbers("count").min())
-        self._anchors = np.geomspace(min(self._least / likelihood.largest, 0.8), 1.0, 3)
+        # Much smaller sizes all have one growth rate, to rounding, and so fix no curve.
+        self._anchors = np.geomspace(np.clip(self._least / likelihood.largest, 1e-6, 0.8), 1.0, 3)
 
     def _basis(self, w: Array) -> Array:
         z, w = self._anchors, w[:, None]

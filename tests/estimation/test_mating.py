@@ -237,3 +237,12 @@ def test_an_accepted_table_gives_a_coherent_answer(rows, model):
     assert fit.bse.notna().all() or fit.notes
     band = fit.predict([0, 1.5])
     assert band[["lower", "estimate", "upper"]].stack().between(0, 1).all()
+
+
+def test_designs_whose_intervals_fall_short_say_so(weevils):
+    def warns(data, **options):
+        return any("may cover" in note for note in allee.fit_mating(data, **options).notes)
+
+    assert not warns(weevils)
+    assert warns(weevils.assign(mated=weevils.females - (weevils.density < 3)))
+    assert warns(weevils, overdispersion=True)

@@ -70,3 +70,10 @@ def test_a_plain_decline_is_not_an_allee_effect():
     assert fit.llf - logistic.llf > 10
     assert fit.allee_test(replicates=19, seed=1).statistic < 1
     assert "declines at every size" in " ".join(logistic.notes)
+
+
+@pytest.mark.slow
+def test_a_collapse_over_many_orders_of_magnitude_has_intervals():
+    steps = np.random.default_rng(1).normal(-3.0, 2.0, 30)
+    counts = {"time": np.arange(31), "count": 20 * np.exp(np.r_[0.0, steps.cumsum()])}
+    assert not allee.fit_census(counts, "RH-logistic").conf_int().isna().any(axis=None)
