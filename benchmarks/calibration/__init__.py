@@ -1,0 +1,1 @@
+"""Calibration by simulation; run it through ``benchmarks/calibrate.py``."""

@@ -1,0 +1,175 @@
+"""Simulation-based calibration: the rank of the truth among posterior draws is uniform.
+
+The truth comes from the prior. Data may be set aside for what they show, since a posterior is
+conditional on the data; never for the truth behind them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial import legendre
+from scipy import stats
+
+import allee
+from allee.datasets.errors import DataError
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Array
+from allee.estimation.core.posterior import Posterior
+from allee.estimation.core.target import Target, label_fits
+from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
+from calibration.coverage import LEAST, NOMINAL
+from calibration.designs import DESIGNS, Design, Generator, summaries
+
+DRAWS = 100
+STEPS = 90  # a third of a usual run, which leaves less time to forget the starting points
+_MOST_HEADS = 100  # the master equation is slow beyond this
+_ORDER = 4
+# Enough data sets will show any approximation, so these are held to the standard of an interval.
+_APPROXIMATE = ("brood summaries, 15", "brood summaries, 200", "life table, late entry")
+_FEWEST = 50  # data sets with a warning that earn a line of their own
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One or more designs, and the keywords of `sample` that define their posterior."""
+
+    designs: tuple[Design, ...]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def target(self, fits: list[Fit] | None = None) -> Target:
+        return Target(label_fits(fits or [d.template for d in self.designs]), **self.options)
+
+    def draw(self, rng: Generator) -> tuple[Array, list[Fit]]:
+        """A truth from the prior and fits to its data, drawn until the data are accepted."""
+        target = self.target()
+        while True:
+            truth = target.draw_prior(1, rng)
+            try:
+                links = zip(self.designs, target.links.values(), strict=True)
+                return truth[0], [_fit(design, link.own(truth)[0], rng) for design, link in links]
+            except DataError:
+                continue
+
+    def sample(self, fits: list[Fit], rng: Generator, draws: int = DRAWS) -> Posterior:
+        seed = int(rng.integers(2**32))
+        return allee.sample(fits, **self.options, draws=draws, max_steps=STEPS, seed=seed)
+
+
+def _fit(design: Design, point: Array, rng: Generator) -> Fit:
+    if design.likelihood.kind != "census" or "death_rate" not in design.likelihood.names:
+        return design.draw(point, rng)
+    with np.errstate(all="ignore"):
+        counts = design.likelihood.simulate(point[None], rng)[0]
+    if not counts.max() <= _MOST_HEADS:
+        raise DataError("too many to solve quickly")
+    return design.fit(counts)
+
+
+def ranks(truth: Array, draws: Array, rng: Generator) -> Array:
+    """The place of each true value among its draws, spread evenly over (0, 1), ties included."""
+    below, tied = (draws < truth).sum(axis=0), (draws == truth).sum(axis=0)
+    return (below + (tied + 1) * rng.random(len(truth))) / (len(draws) + 1)
+
+
+def uniformity(places: Array) -> float:
+    """The p-value of Neyman's smooth test, which looks for a shift, a wrong spread or a skew."""
+    degrees = np.arange(1, _ORDER + 1)
+    means = legendre.legvander(2 * places - 1, _ORDER)[:, 1:].mean(axis=0)
+    return float(stats.chi2.sf(len(places) * (2 * degrees + 1) @ means**2, _ORDER))
+
+
+def _block(problem: Problem, count: int, rng: Generator) -> pd.DataFrame:
+    rows = []
+    for _ in range(count):
+        truth, fits = problem.draw(rng)
+        draws = problem.sample(fits, rng).draws
+        points = np.vstack([truth, draws])
+        # The log-likelihood depends on all the parameters at once, and on the data.
+        with np.errstate(all="ignore"):
+            values = np.column_stack([points, problem.target(fits).log_likelihood(points)])
+        # Only a life table says that its posterior may be wrong.
+        warned = fits[0].likelihood.kind == "survival" and "the posterior may" in str(fits[0].notes)
+        rows.append([*ranks(values[0], values[1:], rng), warned])
+    return pd.DataFrame(rows, columns=[*draws.columns, "log-likelihood", "warned"])
+
+
+def report(results: Mapping[str, pd.DataFrame]) -> Report:
+    lines, failures, groups = [], [], {}
+    for name, rows in results.items():
+        for warned, part in rows.groupby("warned"):
+            if not warned or len(part) >= _FEWEST:
+                groups[name + " (warned)" * bool(warned)] = part
+    for name, rows in groups.items():
+        places = rows.drop(columns=["block", "warned"])
+        pvalues = places.apply(lambda column: uniformity(column.to_numpy()))
+        adjusted = min(1.0, pvalues.min() * len(pvalues))
+        offset = np.abs(places.drop(columns="log-likelihood").to_numpy().ravel() - 0.5)
+        lines.append(
+            {
+                "posterior": name,
+                "data sets": f"{len(rows):,}",
+                "in central 50%": percent(offset < 0.25, 0),
+                "in central 95%": percent(offset < 0.475),
+                "least uniform": pvalues.idxmin(),
+                "p": f"{adjusted:.2g}",
+            }
+        )
+        if name.startswith(_APPROXIMATE):
+            held = np.mean(offset < 0.475)
+            least = min(LEAST, NOMINAL - STRAY * chance_error(NOMINAL, len(rows)))
+            if held < least and not rows["warned"].any():
+                failures.append(f"{name}: central 95% intervals covered {held:.1%}")
+        elif adjusted < 0.01 / len(results):
+            failures.append(f"{name}: the ranks of {pvalues.idxmin()} are not uniform")
+    return Report(markdown(lines), failures)
+
+
+def _cells() -> dict[str, Cell]:
+    def cell(name: str, count: int, blocks: int, quick: int = 0) -> None:
+        cells[name] = Cell(partial(_block, Problem((DESIGNS[name],)), count), blocks, quick)
+
+    cells: dict[str, Cell] = {}
+    for name, blocks in _BY_MCMC.items():
+        cell(name, 10, blocks, quick=3 * (name == "mating power, 200 females"))
+    both = (DESIGNS["mating RH, 20 females"], DESIGNS["extinction RH, 48 releases"])
+    joint = Problem(both, {"shared": ["theta"], "scale": 2.0})
+    cells["joint: mating and extinction RH"] = Cell(partial(_block, joint, 10), 8)
+    for name in DESIGNS:
+        if name.startswith(("brood summaries", "life table")) and "85%" not in name:
+            cell(name, 250, 8, quick=int(name.endswith(("15 broods", "females"))))
+    poisson = Problem((summaries("poisson", [15]),))
+    cells["brood summaries, Poisson"] = Cell(partial(_block, poisson, 250), 4)
+    return cells
+
+
+_BY_MCMC = {
+    "mating RH, 20 females": 8,
+    "mating NE, 200 females": 8,
+    "mating rayleigh, 200 females": 8,
+    "mating gamma, 200 females": 8,
+    "mating power, 200 females": 8,
+    "mating beta-binomial, 10 cages": 8,
+    "births RH, 10 rows": 8,
+    "births NE, 60 rows": 8,
+    "extinction RH, 48 releases": 8,
+    "extinction NE, 480 releases": 8,
+    "extinction heterogeneous, 48 releases": 8,
+    "broods negbin, 15 broods": 8,
+    "broods truncated, 200 broods": 8,
+    "log series, 15 species": 8,
+    "death rate, Moore's females": 8,
+    "death rate, late entry, 60 records": 8,
+    "census diffusion, 30 steps": 8,
+    "census observation error, 30 steps": 8,
+    "census SL, 30 steps": 8,
+    "census immigration, 30 steps": 8,
+    "census RH, 30 steps": 8,
+    "census NE, 30 steps": 8,
+    "census logistic, 30 steps": 8,
+    "census RH-logistic, 30 steps": 4,
+}
+CELLS = _cells()
