@@ -88,6 +88,9 @@ def _solve(
     """Fill `out` by the cheapest route that can, and return its error."""
     if (error := _uniformize(gains, losses, origin, times, _QUICK_WORK, out)) >= 0:
         return error
+    if (error := _survival_bound(gains, losses, origin, times[times > 0][0])) < TOLERANCE:
+        out[:] = times > 0
+        return error
     jumps = float((gains + losses).max() * times[-1])
     most_terms, contour_terms = min(jumps, work / len(gains)) / _TERM_WORK, _NODES.size * len(times)
     contour_error = _contour_error(gains, losses, origin, times[-1])
@@ -104,12 +107,39 @@ def _solve(
         out[:] = 0.0
         out[times > 0] = ((re + 1j * im).reshape(-1, _NODES.size) * _WEIGHTS).real.sum(axis=1)
         return contour_error
-    if (error := _uniformize(gains, losses, origin, times, float(work), out)) >= 0:
+    affordable = min(jumps, origin) * len(gains) <= work  # each jump takes one step down at most
+    if affordable and (error := _uniformize(gains, losses, origin, times, float(work), out)) >= 0:
         return error
     raise TooLargeError(
         f"The exact risk needs {len(gains):,} states and {jumps:.1g} steps, which is too many. "
         'Check that rates and times share a unit, or use method="simulate".'
     )
+
+
+@kernel
+def _log_moment(gains: Array, losses: Array, origin: int, s: float) -> float:
+    """``log E[exp(s T)]`` over the paths that die out, as in `_transform`; inf if it diverges."""
+    rest, total = 1.0, 0.0
+    for n in range(len(gains) - 1, -1, -1):
+        x = gains[n] * rest - s
+        if x + losses[n] <= 0.0:
+            return math.inf
+        rest = x / (x + losses[n])
+        if n <= origin:
+            total -= math.log1p(x / losses[n])
+    return total
+
+
+def _survival_bound(gains: Array, losses: Array, origin: int, time: float) -> float:
+    """Chernoff's bound on the chance of lasting to `time`.
+
+    It settles a sharply timed decline that is long over, for which the other routes are slowest.
+    """
+    escape = -math.expm1(_log_moment(gains, losses, origin, 0.0))
+    if not 0 <= escape < TOLERANCE:
+        return 1.0
+    late = min(_log_moment(gains, losses, origin, tilt / time) - tilt for tilt in (40, 400, 4000))
+    return escape + math.exp(min(late, 0.0))
 
 
 def _contour_error(gains: Array, losses: Array, origin: int, horizon: float) -> float:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import allee
+from allee.models import chain, chain_risk
 from allee.models.schedule import Schedule
 
 RATES = {"birth_rate": 1.0, "death_rate": 0.6}
@@ -161,6 +162,16 @@ def test_paths_do_not_stand_in_the_way_of_ultimate_extinction():
     risk = quick(**RATES, n0=3, horizon=math.inf, paths=1000)
     assert risk.probability == pytest.approx(0.6**3) and "no paths" in risk.summary()
     assert allee.founders_needed(**RATES, paths=1000).answer == 6
+
+
+def test_a_harvest_that_empties_a_large_population():
+    # Without births or deaths the time of the last removal is gamma.
+    case = {"birth_rate": 0, "death_rate": 0, "harvest": 1e5, "n0": 10**5}
+    table = chain.coefficients("SL", {name: np.array([value]) for name, value in case.items()})
+    for time in (1.005, 1.02, 2):
+        risk, error = chain_risk.risk_curves(table, 10**5, 0, np.array([time]))
+        assert risk[0, 0] == pytest.approx(special.gammainc(1e5, 1e5 * time), abs=error[0] + 1e-11)
+    assert chain_risk.risk_curves(table, 10**5, 0, np.array([2.0]), work=1e6)[0] == 1
 
 
 def test_immigration_reports_first_passage():
