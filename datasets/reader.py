@@ -46,13 +46,18 @@ def as_frame(data: Data) -> pd.DataFrame:
             f"got {type(data).__name__}."
         )
     try:
-        return pd.DataFrame(dict(data), index=[0] if all(map(np.isscalar, data.values())) else None)
+        index = [0] if all(map(np.isscalar, data.values())) else None
+        frame = pd.DataFrame(dict(data), index=index)
     except (ValueError, TypeError, OverflowError) as error:
         sizes = (f"{k!r} has {len(v)}" for k, v in data.items() if isinstance(v, Sequence))
         raise DataError(
             f"The columns do not form a table ({', '.join(sizes) or error}). "
             "Give each a flat list of the same length."
         ) from None
+    # A column taken from a simulated table carries the mark, and pandas would drop it here.
+    if any(isinstance(c, pd.Series) and c.attrs.get("simulated") for c in data.values()):
+        frame.attrs["simulated"] = True
+    return frame
 
 
 def choose_layout(data: Data, layouts: Mapping[str, Sequence[Column]]) -> str:
