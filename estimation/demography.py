@@ -11,7 +11,7 @@ from allee.datasets.errors import DataError
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data, Source
 from allee.estimation.broods import law
-from allee.estimation.core.fit import Fit
+from allee.estimation.core.fit import Fit, doubts
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.sampling import MAX_DRAWS, sample
@@ -98,6 +98,7 @@ def _parameters(
         given, label = sample(fit, draws=draws, seed=int(rng.integers(2**32))), fit.likelihood.kind
     if not given.converged:
         notes.append(f"The posterior of the {fit.likelihood.title} has NOT CONVERGED.")
+    notes += doubts(fit)
     values = given.parameters_of(label)
     return values[np.resize(rng.permutation(len(values)), draws)]
 

@@ -102,3 +102,11 @@ def test_other_covariates_must_be_chosen(table):
         allee.demography(table, fit, **YEARLY)
     result = allee.demography(table, allee.sample(fit, seed=1).at(site="b"), **YEARLY)
     assert result.table.estimate["R0"] == pytest.approx(3)
+
+
+def test_cautions_of_the_fits_are_repeated():
+    ages = {"start": [0, 5], "end": [5, 10], "alive": [200, 100], "deaths": [100, 50]}
+    broods = allee.fit_broods({"size": [0, 1, 2, 40], "frequency": [30, 20, 10, 10]}, "poisson")
+    schedule = {"first_brood": 2, "brood_interval": 2, "daughters": 0.5}
+    result = allee.demography(allee.life_table(ages), broods, **schedule, draws=100, seed=1)
+    assert broods.notes and set(broods.notes) <= set(result.notes)
