@@ -134,7 +134,7 @@ class ExtinctionLikelihood(BinomialLikelihood):
         np.add.at(totals.T, self._size_of_row, counts.T)
         return totals
 
-    def design(self, x: ArrayLike | None = None, **columns: object) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: object) -> pd.DataFrame:
         design = super().design(x, **columns)
         founders = design["founders"]
         if (bad := founders[(founders % 1 > 0) | (founders > MAX_FOUNDERS)]).size:

@@ -148,7 +148,7 @@ class LogSeriesLikelihood(Likelihood):
             point, float(llf), np.array([[alpha / spare, cross], [cross, own]]), point, point
         )
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None:  # where 1/n equals its mean over each closed class
             low, high = self.edges[:-1], self.edges[1:]
             x = (high - low) / (special.digamma(high + 1) - special.digamma(low + 1))

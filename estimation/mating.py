@@ -194,7 +194,7 @@ class MatingLikelihood(BinomialLikelihood):
     def correlation(self, params: Array) -> Array | None:
         return self._column(params, "dispersion", None)
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         timed = ["exposure"] * ("exposure" in self.table)
         x = columns.pop("density", x)
         if x is None and not columns:
@@ -226,6 +226,14 @@ class MatingLikelihood(BinomialLikelihood):
         if self.model == "rayleigh":
             return np.array([_rayleigh_dose(h) for h in hazard.tolist()]) / lead / exposure
         return lead * np.expm1(hazard / self._column(params, "shape", 1.0)) / exposure
+
+    def require_plain_density(self, what: str) -> None:
+        """Refuse `what` if the formula has bent the curve along density itself."""
+        if (
+            "density" in self.covariates
+            or self.table.source.headers.get("density") in self.covariates
+        ):
+            raise ValueError(f"{what} needs a formula without density. Refit, or use predict.")
 
     def derived(self) -> dict[str, Quantity]:
         if self.model == "RH" or self.effects.names or self.trend or "exposure" in self.table:
@@ -300,6 +308,7 @@ class MatingLikelihood(BinomialLikelihood):
         """
         if self.model not in ("NE", "RH"):
             return super().allee_hypotheses()
+        self.require_plain_density("The Allee test")
         if self.rows["density"].nunique() < 2:
             raise DataError(
                 "Testing whether mating rises with density takes two or more densities."
@@ -341,6 +350,7 @@ class MatingFit(Fit):
 
         Give one value of the exposure (default 1) and of each covariate by name.
         """
+        self.likelihood.require_plain_density("density_for")
         shares = np.array(share, dtype=float, ndmin=1)
         if not np.all((shares > 0) & (shares < 1)):
             raise ValueError(f"share must lie between 0 and 1, as 0.9 for 90%; got {share!r}.")

@@ -151,7 +151,7 @@ class SizeLikelihood(law.BroodLikelihood):
         mean, k = self._laws(params, self.designs)
         return law.draw(mean[:, self._design], k, self.truncated, rng)
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None and not columns:
             return self.designs if self.covariates else pd.DataFrame({"age": [0.0]})
         if x is not None:

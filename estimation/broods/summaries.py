@@ -243,7 +243,7 @@ class SummaryLikelihood(law.BroodLikelihood):
         (mean, k), j = self.unpack(params), self.position(ages * self.aged)
         return mean[:, j], law.reported_k(k[:, j])
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None:
             rows = self.rows
             x = (rows["start"] + rows["end"]) / 2 if self.aged else np.arange(len(rows))

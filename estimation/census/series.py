@@ -127,7 +127,7 @@ class CensusLikelihood(Likelihood):
         best = screened.reshape(count, each).argmax(axis=1)
         return maximise(objective, starts[np.arange(count), best], gain)
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None and "count" not in columns:
             x = self.observed(self.response)["count"]
         return super().design(x, **columns)

@@ -47,6 +47,8 @@ def _translate(formula: str) -> tuple[str, list[str]]:
                 variables.append(quoted or word)
             safe.append(f"v{variables.index(quoted or word)}")
         position = match.end()
+    if taken := [name for name in variables if name in ("alpha", "estimate", "lower", "upper")]:
+        raise DataError(f"Predictions use the name {taken[0]!r} themselves. Rename that column.")
     if len(variables) > _MAX_VARIABLES:
         raise DataError(f"A formula may use at most {_MAX_VARIABLES} columns; got {formula!r}.")
     return " ".join(safe), variables

@@ -156,7 +156,7 @@ class Likelihood(ABC):
 
     # Predicting
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         """Checked rows for `predict` at the given `x`, or at the data's own."""
         x = columns.pop(self.x, x)
         if columns:

@@ -48,7 +48,7 @@ class SurvivalLikelihood(Likelihood):
         ages = design["age"].to_numpy()
         return np.exp(self.log_survival(params, np.full(len(ages), self.first_age), ages))
 
-    def design(self, x: ArrayLike | None = None, **columns: Any) -> pd.DataFrame:
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         design = super().design(self.ages if x is None else x, **columns)
         if design["age"].min() < self.first_age:
             raise ValueError(f"These data say nothing of ages below {self.first_age:g}.")

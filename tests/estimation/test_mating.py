@@ -246,3 +246,22 @@ def test_designs_whose_intervals_fall_short_say_so(weevils):
     assert not warns(weevils)
     assert warns(weevils.assign(mated=weevils.females - (weevils.density < 3)))
     assert warns(weevils, overdispersion=True)
+
+
+def test_a_formula_in_density_rules_out_what_assumes_the_plain_curve(weevils):
+    fit = allee.fit_mating(weevils, formula="log(density)")
+    for call in (fit.allee_test, lambda: fit.density_for(0.5)):
+        with pytest.raises(ValueError, match="formula without density"):
+            call()
+
+
+def test_covariate_names_do_not_collide_with_arguments(weevils):
+    fit = allee.fit_mating(weevils.assign(x=[0, 1] * 5), formula="x")
+    assert fit.predict(fit.params["theta"], x=0)["estimate"].item() == approx(0.5)
+    with pytest.raises(allee.DataError, match="Rename"):
+        allee.fit_mating(weevils.assign(alpha=[0, 1] * 5), formula="alpha")
+
+
+def test_columns_of_a_simulated_table_keep_its_mark(weevils):
+    weevils.attrs["simulated"] = True
+    assert "SIMULATED" in allee.fit_mating({name: weevils[name] for name in weevils}).summary()
