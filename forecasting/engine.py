@@ -26,6 +26,7 @@ Counts = NDArray[np.integer]
 MOST_PATHS = 1_000_000_000
 _MOST_THREADS = 8  # each holds a chunk in memory
 _CHUNK_CELLS = 420_000  # sizes recorded by one chunk
+_TASK_EVENTS = 5e7  # a core does some 2e8 a second
 _PATH_STREAM = 20
 
 # Sizes are binned by the leading bits of their floating-point form: exactly for whole numbers
@@ -60,6 +61,24 @@ def in_parallel(
 def evenly(available: int, wanted: int) -> Counts:
     """`wanted` positions spread evenly over `available`, in order."""
     return np.arange(wanted) * available // wanted
+
+
+def chunk_for(events: float) -> int:
+    """How many paths make one task, if each costs this many birth-death events."""
+    # A power of two, so that rounding on another machine cannot change it.
+    return 2 ** int(np.clip(math.log2(_TASK_EVENTS / events), 0, 12))
+
+
+def share_out(
+    draws: Mapping[str, Array], repeats: int, chunk: int
+) -> list[tuple[slice, dict[str, Array], int]]:
+    """Tasks of at most `chunk` paths: the rows of each, their draws, and its repeats of them."""
+    together, plan = max(1, chunk // repeats), []
+    for first in range(0, len(next(iter(draws.values()))), together):
+        rows = slice(first, first + together)
+        part = {name: values[rows] for name, values in draws.items()}
+        plan += [(rows, part, min(chunk, repeats - done)) for done in range(0, repeats, chunk)]
+    return plan
 
 
 class _Chunk(NamedTuple):
@@ -252,20 +271,11 @@ def simulate(
     columns = {name: np.asarray(draws[name])[evenly(available, count)] for name in draws}
     chunk = max(1, min(chunk, _CHUNK_CELLS // (len(times) * len(simulator.series))))
 
-    together = max(1, chunk // repeats)
-    tasks: list[tuple[Any, ...]] = []
-    places = []
-    for first in range(0, count, together):
-        rows = slice(first, first + together)
-        part = {name: values[rows] for name, values in columns.items()}
-        for done in range(0, repeats, chunk):
-            places.append(rows)
-            tasks.append(
-                (simulator, part, start, times, min(chunk, repeats - done), seed, len(tasks))
-            )
+    plan = share_out(columns, repeats, chunk)
+    tasks = [(simulator, part, start, times, n, seed, i) for i, (_, part, n) in enumerate(plan)]
     tally = _Tally(simulator, count, repeats, times)
     for index, result in enumerate(in_parallel(_run_chunk, tasks, executor, "Simulating")):
-        tally.add(places[index], result)
+        tally.add(plan[index][0], result)
 
     scalars = {name: values for name, values in columns.items() if values.ndim == 1}
     return Forecast(

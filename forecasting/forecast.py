@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import math
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import AlleeWarning
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.likelihood import choose
 from allee.estimation.core.posterior import Posterior
@@ -21,17 +19,15 @@ from allee.forecasting import engine, timing
 from allee.forecasting.estimates import last_count
 from allee.forecasting.inputs import Inputs, resolve
 from allee.forecasting.processes import Process, process_for
-from allee.forecasting.result import Forecast
+from allee.forecasting.result import LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table
 from allee.models.chain_risk import TooLargeError
 from allee.models.checks import Array, amount, timeline
 
 _MOST_TIMES = 1001
 _MOST_CELLS = 20_000_000  # draws x times
-_LOOSE = 1e-6
 
 # Costs, in the birth-death events of `Process.events`; a core does some 2e8 a second.
-_TASK_EVENTS = 5e7
 _SIZE_EVENTS = 2e8
 _DEFAULT_EVENTS = 2e9
 _MOST_EVENTS = 1e13
@@ -147,7 +143,7 @@ def forecast(
             )
         if paths or cap:
             process.notes.append("Ultimate extinction is exact, so no paths were simulated.")
-        result = _ultimate(process, seed)
+        result = _from_risks(np.array([horizon]), *process.final_risks(), seed)
     else:
         if method == "exact" and process.obstacle:
             raise ValueError(f'{process.obstacle} Use method="simulate".')
@@ -163,17 +159,11 @@ def forecast(
                 process.notes.append("The exact solution was too large, so paths were simulated.")
                 result = _simulated(process, grid, paths, seed, executor)
     result = _describe(result, inputs, process, from_census=n0 is None)
-    if not inputs.basis.converged:
-        warnings.warn("This forecast rests on estimates that did not converge.", AlleeWarning, 2)
-    if result.error_bound > _LOOSE:
-        message = f"Truncation may have lowered the risk by up to {result.error_bound:.2g}."
-        warnings.warn(message, AlleeWarning, stacklevel=2)
+    warn_of(inputs.basis, result.error_bound, stacklevel=2)
     return result
 
 
 def _grid(horizon: float, times: ArrayLike | None, draws: int) -> Array:
-    if not 1e-100 < horizon < 1e100:
-        raise ValueError(f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}.")
     if times is None:
         return np.linspace(0.0, horizon, 101)
     grid = np.union1d(timeline(times), horizon)
@@ -193,12 +183,6 @@ def _from_risks(times: Array, risks: Array, errors: Array, seed: int) -> Forecas
         seed=seed,
         error_bound=float(errors.mean()),
     )
-
-
-def _ultimate(process: Process, seed: int) -> Forecast:
-    if (found := process.ultimate()) is None:
-        raise ValueError(f"This {process.title} needs a finite horizon.")
-    return _from_risks(np.array([math.inf]), found[0][:, None], found[1], seed)
 
 
 def _exact(
@@ -265,8 +249,7 @@ def _paths(
         seed=seed,
         executor=executor,
         least_repeats=least_repeats,
-        # A power of two, so that rounding on another machine cannot change it.
-        chunk=2 ** int(np.clip(math.log2(_TASK_EVENTS / events), 0, 12)),
+        chunk=engine.chunk_for(events),
     )
 
 
@@ -301,7 +284,7 @@ def _long_run(inputs: Inputs, process: Process, result: Forecast) -> dict[str, A
         found["ultimate"] = result.per_draw["probability"].to_numpy()
     elif (ultimate := process.ultimate(quick=True)) is not None:
         found["ultimate"] = ultimate[0]
-        if (error := ultimate[1].mean()) > _LOOSE:
+        if (error := ultimate[1].mean()) > LOOSE:
             process.notes.append(f"Ultimate extinction may be understated by up to {error:.2g}.")
     if (critical := process.critical_size()) is not None:
         found["critical_size"] = critical
@@ -329,15 +312,10 @@ def _describe(result: Forecast, inputs: Inputs, process: Process, from_census: b
     columns = columns.iloc[engine.evenly(len(columns), len(result.per_draw))]
 
     stated = {"n0": f"{process.start:.10g}" + ", the last count, taken as exact" * from_census}
-    event, level = "extinction", f"{process.threshold:.10g}"
     if process.threshold:
-        event, stated["threshold"] = f"quasi-extinction (a fall to {level})", level
-    if "immigration" in inputs.draws and inputs.draws["immigration"].any():
-        process.notes.append(
-            "Immigrants can refound the population, so its loss is not final: the risk is that "
-            f"of first passage to {level if process.threshold else 'zero'}. Sizes go on after it."
-        )
-        event = f"first passage to {level}"
+        stated["threshold"] = f"{process.threshold:.10g}"
+    if process.refounded:
+        process.notes += ["Sizes go on after the first passage."] * (not result.sizes.empty)
     elif process.threshold and not result.sizes.empty:
         process.notes.append("A population that has fallen to the threshold keeps that size.")
     if result.capped and process.cap:
@@ -354,7 +332,7 @@ def _describe(result: Forecast, inputs: Inputs, process: Process, from_census: b
     return dataclasses.replace(
         result,
         title=f"Extinction forecast: {process.title}",
-        event=event,
+        event=process.event,
         time_unit=inputs.time_unit,
         per_draw=columns.reset_index(drop=True).assign(probability=result.per_draw["probability"]),
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),

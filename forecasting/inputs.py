@@ -30,6 +30,7 @@ from allee.models import chain, diffusion_paths
 from allee.models.checks import Array, amount
 from allee.models.draws import check_draws
 from allee.models.schedule import Schedule, fitted_steps
+from allee.models.varying_paths import SCHEDULED
 
 MODELS = chain.MODELS | diffusion_paths.MODELS
 _STERILE = ("sterile_males", "male_share")
@@ -40,9 +41,8 @@ _OPTIONAL = {
     "BC": (*chain.EXTRAS, "critical_size"),
 }
 _KEYWORDS = sorted({name for model in MODELS for name in MODELS[model] + _OPTIONAL[model]})
-_VARYING = ("birth_rate", "death_rate", "harvest", "effort", "immigration")
 _DENSITIES = {"theta": 1, "beta": -1, "alpha": -1}  # the power of scale in each
-_SITES = ("mean_rho", "rho_dispersion")
+SITES = ("mean_rho", "rho_dispersion")
 _DEFAULT_DRAWS = 4000
 _MOST_DRAWS = 100_000
 _DRAW_STREAM = 21
@@ -159,8 +159,8 @@ class _Resolver:
             )
 
     def vary(self, name: str, function: Any, horizon: float) -> str:
-        if name not in _VARYING:
-            raise ValueError(f"{name} cannot vary with time; {', '.join(_VARYING)} can.")
+        if name not in SCHEDULED:
+            raise ValueError(f"{name} cannot vary with time; {', '.join(SCHEDULED)} can.")
         if name in self.varying:
             raise ValueError(f"{name} is already a function of time. Leave it out of varying=.")
         if name not in self.chosen and name not in MODELS[self.model]:
@@ -190,13 +190,13 @@ class _Resolver:
 
     def take_estimates(self) -> None:
         """Fill what the keywords left open from the posterior, and account for the rest."""
-        names = MODELS[self.model] + _OPTIONAL[self.model] + _SITES * (self.model == "SL")
+        names = MODELS[self.model] + _OPTIONAL[self.model] + SITES * (self.model == "SL")
         given = set(self.chosen)
         rated = {"birth_rate", "death_rate"} <= given | {e.name for e in self.offered}
         for estimate in self.offered:
             name, what = estimate.name, f"The {estimate.name} of {estimate.origin}"
-            is_ratio = name in ("rho", "critical_size", *_SITES)
-            if name in given or (name in _SITES and "rho" in given):
+            is_ratio = name in ("rho", "critical_size", *SITES)
+            if name in given or (name in SITES and "rho" in given):
                 self.notes.append(f"{what} is replaced by the value given.")
             elif name in names and not (is_ratio and rated):
                 self.chosen[name] = only(self.offered, name)
@@ -204,7 +204,7 @@ class _Resolver:
                 why = "both rates are given" if name in names else f"{self.model} has no {name}"
                 self.notes.append(f"{what} is not used, since {why}.")
                 warnings.warn(self.notes[-1], AlleeWarning, stacklevel=4)
-        idle = [e.name for e in self.offered if e.name not in (*_KEYWORDS, *_SITES)]
+        idle = [e.name for e in self.offered if e.name not in (*_KEYWORDS, *SITES)]
         if idle:
             shown = ", ".join(idle[:6]) + f" and {len(idle) - 6} more" * (len(idle) > 6)
             self.notes.append(f"Also estimated, but no rate of this population model: {shown}.")
@@ -229,7 +229,7 @@ class _Resolver:
         self, count: int | None, scale: float, convert: Mapping[str, float]
     ) -> dict[str, Array]:
         longest = max((len(estimate.values) for estimate in self.used), default=1)
-        if longest == 1 and not any(callable(v) or k in _SITES for k, v in self.chosen.items()):
+        if longest == 1 and not any(callable(v) or k in SITES for k, v in self.chosen.items()):
             count = 1
         elif count is None:
             count = min(longest, _MOST_DRAWS) if longest > 1 else _DEFAULT_DRAWS
@@ -255,7 +255,7 @@ class _Resolver:
         return draws
 
     def draw_sites(self, draws: dict[str, Array]) -> None:
-        mean, spread = (np.clip(draws.pop(name), 1e-12, 1 - 1e-12) for name in _SITES)
+        mean, spread = (np.clip(draws.pop(name), 1e-12, 1 - 1e-12) for name in SITES)
         total, chance = 1 / spread - 1, self.uniforms("rho", len(mean))
         draws["rho"] = special.betaincinv(total * mean, total * (1 - mean), chance)
         self.notes.append(
@@ -355,6 +355,8 @@ def resolve(
         raise TypeError(
             f"forecast takes a posterior or a fit, then keywords; got {type(posterior).__name__}."
         )
+    if not (1e-100 < horizon < 1e100 or horizon == math.inf):
+        raise ValueError(f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}.")
     given = {name: value for name, value in parameters.items() if value is not None}
     model = _default_model(posterior, given) if model is None else choose(model, MODELS, "model")
     _check_keywords(model, given)
@@ -371,7 +373,7 @@ def resolve(
     scale = _record_conversions(resolver, scale, factors)
 
     table = resolver.draw(count, scale or 1.0, factors)
-    if _SITES[0] in table:
+    if SITES[0] in table:
         resolver.draw_sites(table)
     timeless = resolver.complete_rates(table, horizon)
     if missing := [name for name in MODELS[model] if name not in table]:

@@ -50,6 +50,25 @@ class Process(ABC):
     obstacle = ""
     cap = 0
 
+    @property
+    def refounded(self) -> bool:
+        """Whether immigrants can undo a loss."""
+        return bool(np.any(self.draws.get("immigration", 0)))
+
+    @property
+    def event(self) -> str:
+        """What the risk is a risk of."""
+        level = f"{self.threshold:.10g}"
+        if self.refounded:
+            return f"first passage to {level}"
+        return f"quasi-extinction (a fall to {level})" if self.threshold else "extinction"
+
+    def final_risks(self) -> tuple[Array, Array]:
+        """`ultimate` in the shape of `risks`, or an error if it is not known."""
+        if (found := self.ultimate()) is None:
+            raise ValueError(f"This {self.title} needs a finite horizon.")
+        return found[0][:, None], found[1]
+
     def risks(
         self, times: Array, executor: Executor | None = None, quick: bool = False
     ) -> tuple[Array, Array]:
@@ -345,6 +364,12 @@ def process_for(
     inputs: Inputs, n0: float, threshold: float | None = None, cap: int | None = None
 ) -> Process:
     """The process that `inputs` describe, started from `n0`."""
-    if "variance" in inputs.draws:
-        return _Diffusion(inputs, n0, threshold, cap)
-    return (_VaryingChain if inputs.varying else _Chain)(inputs, n0, threshold, cap)
+    kind = _Diffusion if "variance" in inputs.draws else _VaryingChain if inputs.varying else _Chain
+    process: Process = kind(inputs, n0, threshold, cap)
+    if process.refounded:
+        level = f"{process.threshold:.10g}" if process.threshold else "zero"
+        process.notes.append(
+            "Immigrants can refound the population, so its loss is not final: the risk is that "
+            f"of first passage to {level}."
+        )
+    return process

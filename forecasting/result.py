@@ -1,12 +1,14 @@
 """The result of any forecast."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from allee.datasets.errors import AlleeWarning
 from allee.datasets.table import Source
 from allee.estimation.core.summary import Block, Heading, Summarised, Summary, number, provenance
 
@@ -19,7 +21,7 @@ LEVELS = {
     "upper": 0.975,
 }
 _ROWS_SHOWN = 5
-_WORTH_STATING = 1e-6
+LOOSE = 1e-6  # a bound on truncation error that is worth stating
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,28 @@ class Basis:
             lines = [f"{name}: {text}" for name, text in items.items()]
             blocks += [Heading(heading), lines or "Nothing."]
         return blocks
+
+
+def marks(basis: Basis) -> str:
+    """What even a result's repr must admit."""
+    flags = ", SIMULATED data" * basis.simulated + ", plug-in" * basis.plug_in
+    return flags + ", NOT CONVERGED" * (not basis.converged)
+
+
+def warn_of(basis: Basis, error_bound: float, stacklevel: int) -> None:
+    """Warn of what makes a result doubtful; `stacklevel` counts from the caller."""
+    if not basis.converged:
+        message = "This answer rests on estimates that did not converge."
+        warnings.warn(message, AlleeWarning, stacklevel + 1)
+    if error_bound > LOOSE:
+        message = f"Truncation may have lowered the risk by up to {error_bound:.2g}."
+        warnings.warn(message, AlleeWarning, stacklevel + 1)
+
+
+def within(horizon: float, unit: str = "") -> str:
+    if horizon == math.inf:
+        return "at any time in the future"
+    return f"within {horizon:g} {unit or 'units of time'}"
 
 
 def percent(probability: float) -> str:
@@ -168,8 +192,7 @@ class Forecast(Summarised):
 
     def headline(self) -> str:
         """The answer in one or two plain sentences."""
-        when = f"within {self.horizon:g} {self.time_unit or 'units of time'}"
-        when = when if self.horizon < math.inf else "at any time in the future"
+        when = within(self.horizon, self.time_unit)
         line = f"The chance of {self.event} {when} is {percent(self.probability)}."
         if self.method == "simulate" and self.probability in (0, 1):
             seen, side = ("all", "above") if self.probability else ("none", "below")
@@ -180,12 +203,12 @@ class Forecast(Summarised):
                 f"There was {self.event} {when} in {seen} of {self.paths:,} paths, so the chance "
                 f"is probably {side} {100 * limit:.6g}%."
             )
-        elif self.probability < self.error_bound < _WORTH_STATING:
+        elif self.probability < self.error_bound < LOOSE:
             line = f"The chance of {self.event} {when} is under 0.0001%."
         elif self.band[0] < self.band[1] and self.band[1] > 1e-6 and self.band[0] < 0.9995:
             low, high = map(percent, self.band)
             line += f" Given the uncertain parameters it lies between {low} and {high} (95% band)."
-        if self.error_bound >= _WORTH_STATING:
+        if self.error_bound >= LOOSE:
             most = percent(min(self.probability + self.error_bound, 1.0))
             line += f" Allowing for the cap on size, the chance could be as high as {most}."
         return line
@@ -271,7 +294,5 @@ class Forecast(Summarised):
         )
 
     def __repr__(self) -> str:
-        marks = ", SIMULATED data" * self.basis.simulated + ", plug-in" * self.basis.plug_in
-        marks += ", NOT CONVERGED" * (not self.basis.converged)
         chance = f"P({self.event} by {self.horizon:g}) = {self.probability:.4g}"
-        return f"<{type(self).__name__}: {chance}{marks}>"
+        return f"<{type(self).__name__}: {chance}{marks(self.basis)}>"

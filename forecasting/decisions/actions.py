@@ -17,13 +17,14 @@ from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.tasks import check_count, resolve_seed
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.question import Goal, Question
-from allee.forecasting.decisions.result import CAUTIOUS, Decision, within
+from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts, Index
 from allee.forecasting.decisions.solver import Solver, count_of, quietly, rows_of
 from allee.forecasting.engine import evenly
 from allee.forecasting.estimates import estimates_of, fits_of, last_count
-from allee.forecasting.inputs import Inputs, resolve
+from allee.forecasting.inputs import SITES, Inputs, resolve
 from allee.forecasting.processes import process_for
+from allee.forecasting.result import warn_of, within
 from allee.models import extinction_curves
 from allee.models.checks import Array, amount
 
@@ -35,7 +36,6 @@ _TITLES = {
     "harvest": "Largest harvest",
     "effort": "Largest harvesting effort",
 }
-_SITES = ("mean_rho", "rho_dispersion")
 
 
 def _chance(name: str, value: float) -> float:
@@ -92,7 +92,7 @@ class _Setting:
         if self.slow and not self.paths and options["draws"] is None and count > _SLOW_DRAWS:
             self.inputs = rows_of(self.inputs, evenly(count, _SLOW_DRAWS))
         self.solver = Solver(np.array([self.horizon]), 0, self.seed, cap, executor)
-        self.event = solving.event_of(self.inputs, self.process)[0]
+        self.event = self.process.event
         self.draws = pd.DataFrame(self.inputs.draws).drop(columns=action, errors="ignore")
         if self.inputs.timeless:
             self.draws = self.draws.drop(columns=["birth_rate", "death_rate"])
@@ -117,7 +117,7 @@ class _Setting:
     def risks(
         self, solver: Solver, rows: Index, values: Array, key: tuple[int, ...]
     ) -> tuple[Array, Array]:
-        if _SITES[0] in self.draws:
+        if SITES[0] in self.draws:
             return self._site_risks(rows, values), np.zeros(len(rows))
         if self.action != "founders":
             inputs = rows_of(self.inputs, rows)
@@ -142,17 +142,17 @@ class _Setting:
         )
         if self.posterior is None or not plain or self.horizon < math.inf or self.threshold:
             return
-        sites = {e.name: e.values for e in estimates_of(self.posterior) if e.name in _SITES}
+        sites = {e.name: e.values for e in estimates_of(self.posterior) if e.name in SITES}
         if len(sites) < 2 or not sites.keys() <= self.basis.estimated.keys():
             return
-        available = len(sites[_SITES[0]])
+        available = len(sites[SITES[0]])
         self.draws = pd.DataFrame(sites).iloc[evenly(available, min(available, len(self.draws)))]
         notes = [note for note in self.basis.notes if not note.startswith("Populations differ")]
         average = "The chance is an average over sites, for a new one of unknown quality."
         self.basis = dataclasses.replace(self.basis, notes=(average, *notes))
 
     def _site_risks(self, rows: Index, values: Array) -> Array:
-        risks, sites = np.empty(len(rows)), self.draws[list(_SITES)].to_numpy()[rows]
+        risks, sites = np.empty(len(rows)), self.draws[list(SITES)].to_numpy()[rows]
         for founders in np.unique(values):
             here = values == founders
             log_risk, _ = extinction_curves.heterogeneous(np.array([founders]), *sites[here].T)
@@ -166,16 +166,14 @@ class _Setting:
         points = 9 if self.slow and (self.paths or len(self.draws) > 1) else 41
         found = question.answer(self.draws, points, CAUTIOUS)
         n0 = min(found["answer"], found["most"]) if self.action == "founders" else self.n0
-        notes = (
-            notes + solving.event_of(self.inputs, process_for(self.inputs, n0, self.threshold))[1]
-        )
+        notes = notes + process_for(self.inputs, n0, self.threshold).notes
         if self.paths and len(question.own_rows) > 1:
             notes.append(
                 f"The answers of {len(question.own_rows):,} single draws come from "
                 f"{question.own_solver.repeats:,} paths a trial, whose noise widens their band."
             )
         assumed = {k: v for k, v in self.basis.assumed.items() if k != self.action}
-        solving.warn_of(self.basis, found["error_bound"], stacklevel=3)
+        warn_of(self.basis, found["error_bound"], stacklevel=3)
         return Decision(
             title=f"{_TITLES[self.action]}: {self.process.title}",
             action=self.action,
@@ -203,7 +201,7 @@ def _founder_limits(setting: _Setting, most: int | None) -> tuple[int, list[str]
         notes.append(
             "No more founders were tried than the ceiling holds; most= sets another limit."
         )
-    if setting.horizon == math.inf and _SITES[0] not in setting.draws:
+    if setting.horizon == math.inf and SITES[0] not in setting.draws:
         doomed = np.isfinite(draws.get("capacity", math.inf)) | (setting.inputs.model == "Volterra")
         if doomed.all():
             notes.append(
@@ -332,7 +330,7 @@ def sterile_males_needed(
         "This is the number of sterile males present at all times, each as competitive as a wild "
         "male. To hold it, release that number times their death rate in each unit of time."
     ]
-    if setting.event.startswith("first passage"):
+    if setting.process.refounded:
         message = "With immigration eradication does not last: the target is for its first loss."
         warnings.warn(message, AlleeWarning, stacklevel=2)
     event = "eradication" if setting.event == "extinction" else setting.event

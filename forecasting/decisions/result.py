@@ -8,7 +8,7 @@ import pandas as pd
 
 from allee.datasets.table import Source
 from allee.estimation.core.summary import Heading, Summarised, Summary
-from allee.forecasting.result import Basis, percent
+from allee.forecasting.result import Basis, marks, percent
 from allee.forecasting.uncertainty import BAND
 
 CAUTIOUS = 0.95
@@ -19,18 +19,6 @@ _UNITS = {
     "harvest": "individuals per unit of time",
     "effort": "per individual per unit of time",
 }
-
-
-def marks(basis: Basis) -> str:
-    """What even a result's repr must admit."""
-    flags = ", SIMULATED data" * basis.simulated + ", plug-in" * basis.plug_in
-    return flags + ", NOT CONVERGED" * (not basis.converged)
-
-
-def within(horizon: float) -> str:
-    if horizon == math.inf:
-        return "at any time in the future"
-    return f"within {horizon:g} units of time"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

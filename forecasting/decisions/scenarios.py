@@ -19,13 +19,12 @@ from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.summary import Heading, Summarised, Summary
 from allee.estimation.core.tasks import resolve_seed
 from allee.forecasting.decisions import solver as solving
-from allee.forecasting.decisions.result import marks, within
 from allee.forecasting.decisions.solver import Solver, count_of, path_variance, rows_of
 from allee.forecasting.engine import evenly
 from allee.forecasting.estimates import last_count
 from allee.forecasting.inputs import Inputs, resolve
 from allee.forecasting.processes import process_for
-from allee.forecasting.result import Basis, percent
+from allee.forecasting.result import Basis, marks, percent, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.checks import Array, amount
 
@@ -132,8 +131,7 @@ class _Scenario:
         )
         start = last_count(posterior) if n0 is None else n0
         self.process = process_for(self.inputs, start, self.threshold, self.cap)
-        self.event, notes = solving.event_of(self.inputs, self.process)
-        self.notes = [*notes, *self.inputs.basis.notes]
+        self.notes = [*self.process.notes, *self.inputs.basis.notes]
         self.assumed = {
             "model": self.process.title,
             **self.inputs.basis.assumed,
@@ -310,13 +308,13 @@ def compare_scenarios(
         noisy = name != first and bool(wanted[name] or wanted[first])
         blur = (noise[name] + noise[first], 1 / paths) if noisy else (0.0, 0.0)
         rows[name] = {**curves[name].iloc[-1], **_difference(last[name], last[first], *blur)}
-    events = {name: scenario.event for name, scenario in found.items()}
+    events = {name: scenario.process.event for name, scenario in found.items()}
     basis, settings = _account(found)
     if len(set(events.values())) > 1:
         unlike = "The scenarios count different events: "
         unlike += "; ".join(f'{event} under "{name}"' for name, event in events.items())
         basis = dataclasses.replace(basis, notes=(f"{unlike}.", *basis.notes))
-    solving.warn_of(basis, error_bound, stacklevel=2)
+    warn_of(basis, error_bound, stacklevel=2)
     stacked = pd.concat(
         {k: v.set_index(times) for k, v in curves.items()}, names=["scenario", "time"]
     )

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,18 +14,16 @@ from allee.datasets.errors import AlleeWarning
 from allee.estimation.core.likelihood import choose
 from allee.estimation.core.tasks import check_count, stream
 from allee.forecasting.decisions.search import Index
-from allee.forecasting.engine import MOST_PATHS, in_parallel
+from allee.forecasting.engine import MOST_PATHS, chunk_for, in_parallel, share_out
 from allee.forecasting.inputs import Inputs
 from allee.forecasting.processes import Process, process_for
-from allee.forecasting.result import Basis
+from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
 from allee.models.checks import Array
 from allee.models.simulator import Simulator
 
 PATHS = 20_000
-_LOOSE = 1e-6
 _LOW_CAP = 300
-_TASK_EVENTS = 5e7
 _MOST_EVENTS = 1e12
 _DECISION_STREAM = 22
 
@@ -54,8 +51,6 @@ def paths_for(process: Process, horizon: float, method: str | None, paths: int |
         if method == "simulate":
             raise ValueError('method="simulate" needs a finite horizon.')
         return 0
-    if not 1e-100 < horizon < 1e100:
-        raise ValueError(f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}.")
     if method == "exact" and process.obstacle:
         raise ValueError(f'{process.obstacle} Use method="simulate".')
     if method == "exact" and paths:
@@ -98,16 +93,14 @@ class Solver:
         """Probabilities (draws, times) and each draw's error bound. `key` selects the stream."""
         process = quietly(inputs, n0, threshold, self.cap)
         if self.times[-1] == math.inf:
-            if (found := process.ultimate()) is None:
-                raise ValueError(f"This {process.title} needs a finite horizon.")
-            return found[0][:, None], found[1]
+            return process.final_risks()
         if not self.repeats:
             return process.risks(self.times, self.executor)
         if self.cap is None and not inputs.draws.keys() & {"variance", "capacity"}:
             # No sizes are wanted, so a path may stop as soon as it is provably safe.
             early = quietly(inputs, n0, threshold, max(_LOW_CAP, 2 * int(n0)))
             risks, errors = self._simulate(early, key)
-            if errors.mean() < _LOOSE:
+            if errors.mean() < LOOSE:
                 return risks, errors
         return self._simulate(process, key)
 
@@ -119,21 +112,18 @@ class Solver:
                 f"{count * self.repeats:,} paths would take about {events:.0e} events each, which "
                 "is too many. Check that rates and horizon share a unit of time, or ask for less."
             )
-        # A power of two, so that rounding on another machine cannot change it.
-        chunk = 2 ** int(np.clip(math.log2(_TASK_EVENTS / events), 0, 12))
-        together, places = max(1, chunk // self.repeats), []
-        tasks: list[tuple[Any, ...]] = []
-        for first in range(0, count, together):
-            rows = slice(first, first + together)
-            shared = process.simulator, {k: v[rows] for k, v in draws.items()}, process.start
-            for done in range(0, self.repeats, chunk):
-                places.append(rows)
-                seed = (self.seed, _DECISION_STREAM, *key, len(tasks))
-                tasks.append((*shared, self.times, min(chunk, self.repeats - done), seed))
+        plan, seed = (
+            share_out(draws, self.repeats, chunk_for(events)),
+            (self.seed, _DECISION_STREAM),
+        )
+        tasks = [
+            (process.simulator, part, process.start, self.times, repeats, (*seed, *key, index))
+            for index, (_, part, repeats) in enumerate(plan)
+        ]
         lost, errors = np.zeros((count, len(self.times))), np.zeros(count)
         for index, part in enumerate(in_parallel(_run_chunk, tasks, self.executor, "Simulating")):
-            lost[places[index]] += part[0]
-            errors[places[index]] += part[1]
+            lost[plan[index][0]] += part[0]
+            errors[plan[index][0]] += part[1]
         return lost / self.repeats, errors / self.repeats
 
 
@@ -158,25 +148,3 @@ def summarise(risks: Array, repeats: int) -> pd.DataFrame:
         return table
     lower, upper = deconvolved_band(np.round(risks * repeats).astype(int), repeats)
     return table.assign(lower=lower, upper=upper, mc_error=mean_error(risks, repeats))
-
-
-def event_of(inputs: Inputs, process: Process) -> tuple[str, list[str]]:
-    """What the risk is a risk of, and the cautions that go with the process."""
-    level = f"{process.threshold:.10g}"
-    if "immigration" in inputs.draws and inputs.draws["immigration"].any():
-        note = (
-            f"Immigrants can refound the population, so a fall to {level} is not final. Only the "
-            "first such fall is counted."
-        )
-        return f"first passage to {level}", [*process.notes, note]
-    event = f"quasi-extinction (a fall to {level})" if process.threshold else "extinction"
-    return event, list(process.notes)
-
-
-def warn_of(basis: Basis, error_bound: float, stacklevel: int) -> None:
-    if not basis.converged:
-        message = "This answer rests on estimates that did not converge."
-        warnings.warn(message, AlleeWarning, stacklevel + 1)
-    if error_bound > _LOOSE:
-        message = f"Truncation may have lowered the risks by up to {error_bound:.2g}."
-        warnings.warn(message, AlleeWarning, stacklevel + 1)
