@@ -77,18 +77,22 @@ def coefficients(model: str, draws: Mapping[str, Array]) -> Array:
 
 
 @kernel
+def birth_factor(curve: float, shape: float, sterile: float, n: float) -> float:
+    """The share of the birth rate realised at a size above 0; it never falls as `n` grows."""
+    if curve == RH:
+        return _rectangular_hyperbola(n, shape)
+    if curve == NE:
+        return _negative_exponential(n + sterile, shape) * _rectangular_hyperbola(n, sterile)
+    return _collisions(n, shape)
+
+
+@kernel
 def rates(row: Array | tuple[float, ...], n: float) -> tuple[float, float]:
     """Gains and losses at a size above 0."""
     losses = row[DEATH] * n + row[HARVEST]
     if n >= row[CAPACITY]:
         return 0.0, losses
-    if row[CURVE] == RH:
-        factor = _rectangular_hyperbola(n, row[SHAPE])
-    elif row[CURVE] == NE:
-        fertile = _rectangular_hyperbola(n, row[STERILE])
-        factor = _negative_exponential(n + row[STERILE], row[SHAPE]) * fertile
-    else:
-        factor = _collisions(n, row[SHAPE])
+    factor = birth_factor(row[CURVE], row[SHAPE], row[STERILE], n)
     return row[BIRTH] * n * factor + row[IMMIGRATION], losses
 
 

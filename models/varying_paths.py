@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from allee.models import curves
-from allee.models.chain import EXTRAS, MODELS, sterile_equivalent
+from allee.models import chain
+from allee.models.chain import EXTRAS, MODELS, TOLERANCE, birth_factor
 from allee.models.checks import Array, amount, timeline
 from allee.models.compiled import kernel
 from allee.models.draws import check_draws, check_extras
@@ -20,14 +20,7 @@ from allee.models.schedule import Schedule, common_steps
 from allee.models.simulator import Paths
 
 SCHEDULED = ("birth_rate", "death_rate", "harvest", "effort", "immigration")
-_SL, _BC, _NE, _RH = range(4)
-_CODES = {"SL": _SL, "BC": _BC, "NE": _NE, "RH": _RH}
-_NEGLIGIBLE = 1e-12
 _MOST_EVENTS = 500_000_000
-
-_collisions = kernel(curves.collisions)
-_negative_exponential = kernel(curves.negative_exponential)
-_rectangular_hyperbola = kernel(curves.rectangular_hyperbola)
 
 
 @dataclass(frozen=True)
@@ -62,8 +55,8 @@ class VaryingSimulator:
     causes = ()
 
     def __post_init__(self) -> None:
-        if self.model not in _CODES:
-            raise ValueError(f"model must be one of {', '.join(_CODES)}; got {self.model!r}.")
+        if self.model not in MODELS:
+            raise ValueError(f"model must be one of {', '.join(MODELS)}; got {self.model!r}.")
         amount("threshold", self.threshold, whole=True)
         amount("cap", self.cap, whole=True, positive=True)
         amount("largest", self.largest, whole=True, positive=True)
@@ -94,11 +87,10 @@ class VaryingSimulator:
         """See `Simulator.run`. `start` is a count."""
         given, times = check_draws(draws, self.parameters), timeline(times)
         start, zero = amount("start", start, whole=True), np.zeros_like(given["birth_rate"])
-        shape = given.get(curves.CURVES[self.model].parameter or "", zero)
-        ceiling = np.ceil(given.get("capacity", zero + math.inf))
-        sterile = sterile_equivalent(given) if "sterile_males" in given else zero
+        fixed = [chain.SHAPE, chain.CAPACITY, chain.STERILE, chain.CURVE]
+        shape, capacity, sterile, curve = chain.coefficients(self.model, given)[:, fixed].T
         rates = [given.get(name, zero) for name in SCHEDULED]
-        table = np.column_stack([*rates, shape, ceiling, sterile])
+        table = np.column_stack([*rates, shape, np.ceil(capacity), sterile, curve])
         steady = Schedule([0.0], [1.0])
         edges, scales = common_steps([self.schedules.get(n, steady) for n in SCHEDULED], times)
         count = len(table) * int(amount("repeats", repeats, positive=True, whole=True))
@@ -106,7 +98,7 @@ class VaryingSimulator:
         cap = max(float(self.cap), 2 * start)
         limits = (start, float(self.threshold), cap, max(cap, float(self.largest)))
         outputs = (paths.extinction_time, paths.sizes, paths.cap_error)
-        if not _run(_CODES[self.model], table, edges, scales, times, limits, rng, *outputs):
+        if not _run(table, edges, scales, times, limits, rng, *outputs):
             raise ValueError(
                 f"A path needed more than {_MOST_EVENTS:,} events. Check that rates and times "
                 "share a unit, or shorten the horizon."
@@ -115,23 +107,8 @@ class VaryingSimulator:
 
 
 @kernel
-def _factor(model: int, n: float, shape: float, sterile: float) -> float:
-    """The share of the birth rate realised at size `n`; it never falls as `n` grows."""
-    if n == 0:
-        return 0.0
-    met, fertile = n + sterile, n / (n + sterile) if sterile > 0 else 1.0
-    if model == _SL:
-        return fertile
-    if model == _RH:
-        return fertile * _rectangular_hyperbola(met, shape)
-    return fertile * (
-        _negative_exponential(met, shape) if model == _NE else _collisions(met, shape)
-    )
-
-
-@kernel
 def _fall_bound(
-    model: int, row: Array, edges: Array, scales: Array, now: float, n: float, threshold: float
+    row: Array, edges: Array, scales: Array, now: float, n: float, threshold: float
 ) -> float:
     """An upper bound on the chance of falling from `n` at `now` to the threshold in time.
 
@@ -142,10 +119,10 @@ def _fall_bound(
     the births it prevents could have lowered that quantity. Several L and `most` are tried.
     """
     best, level, ceiling = 1.0, n, row[6]
-    while level > threshold and best > _NEGLIGIBLE:
+    while level > threshold and best > TOLERANCE:
         level = max(math.floor(level / 4), threshold)
-        fertility, most = row[0] * _factor(model, level + 1, row[5], row[7]), 0.9
-        while most * n > 1 and best > _NEGLIGIBLE:
+        fertility, most = row[0] * birth_factor(row[8], row[5], row[7], level + 1), 0.9
+        while most * n > 1 and best > TOLERANCE:
             y, leak, scale = most, 0.0, -level * math.log1p(-most)
             for i in range(len(scales) - 1, -1, -1):
                 span = edges[i + 1] - max(edges[i], now)
@@ -169,7 +146,6 @@ def _fall_bound(
 
 @kernel
 def _run(
-    model: int,
     table: Array,
     edges: Array,
     scales: Array,
@@ -184,9 +160,9 @@ def _run(
     repeats = len(extinct) // len(table)
     for path in range(len(extinct)):
         row, n, cap = table[path // repeats], start, first_cap
-        shape, ceiling, sterile, stops = row[5], row[6], row[7], row[4] == 0
+        shape, ceiling, sterile, curve, stops = row[5], row[6], row[7], row[8], row[4] == 0
         when, events, j = 0.0 if n <= threshold else math.inf, 0, 0
-        wait, breeders = rng.standard_exponential(), n * _factor(model, n, shape, sterile)
+        wait = rng.standard_exponential()
         for i in range(len(edges)):
             while j < len(times) and times[j] <= edges[i]:
                 sizes[path, j, 0], j = n, j + 1
@@ -196,6 +172,7 @@ def _run(
             birth, arrival = row[0] * scales[i, 0], row[4] * scales[i, 4]
             death, harvest = row[1] * scales[i, 1] + row[3] * scales[i, 3], row[2] * scales[i, 2]
             while True:
+                breeders = n * birth_factor(curve, shape, sterile, n) if n > 0 else 0.0
                 gain = birth * breeders + arrival if n < ceiling else 0.0
                 total = gain + (death * n + harvest if n > 0 else 0.0)
                 if wait >= total * (end - now):
@@ -204,7 +181,6 @@ def _run(
                 now += wait / total
                 n += 1.0 if rng.random() * total < gain else -1.0
                 wait, events = rng.standard_exponential(), events + 1
-                breeders = n * _factor(model, n, shape, sterile)
                 if n <= threshold and when == math.inf:
                     when = now
                     if stops:
@@ -212,8 +188,8 @@ def _run(
                 if cap <= n < ceiling:
                     bound = 0.0
                     if when == math.inf:
-                        bound = _fall_bound(model, row, edges, scales, now, n, threshold)
-                    if bound <= _NEGLIGIBLE or n >= largest:
+                        bound = _fall_bound(row, edges, scales, now, n, threshold)
+                    if bound <= TOLERANCE or n >= largest:
                         errors[path], n = bound, math.inf
                         break
                     cap = min(2 * cap, largest)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from allee.models import Schedule, TimeVarying, VaryingSimulator
+from allee.models import Schedule, TimeVarying, VaryingSimulator, chain
 from allee.models.schedule import common_steps
 from allee.models.varying_paths import _fall_bound
 
@@ -90,13 +90,14 @@ def test_a_forced_stop_reports_a_true_bound(ceiling):
 def test_the_bound_exceeds_the_exact_risk(death, theta, harvest):
     steady, n = Schedule([0], [1]), np.arange(1.0, 41)
     edges, scales = common_steps([SEASON, *[steady] * 4], [3.0])
-    row, persist, bounds = np.array([2, death, harvest, 0, 0, theta, 40, 0.0]), np.ones(40), []
+    row = np.array([2.0, death, harvest, 0, 0, theta, 40, 0, chain.RH])
+    persist, bounds = np.ones(40), []
     for i in reversed(range(len(scales))):
         gains, losses = 2 * scales[i, 0] * n * n / (theta + n) * (n < 40), death * n + harvest
         rates = np.diag(gains[:-1], 1) + np.diag(losses[1:], -1) - np.diag(gains + losses)
         persist = linalg.expm(rates * (edges[i + 1] - edges[i])) @ persist
         for size in (8, 20, 39):
-            bounds.append(_fall_bound(3, row, edges, scales, edges[i], float(size), 0.0))
+            bounds.append(_fall_bound(row, edges, scales, edges[i], float(size), 0.0))
             assert 1 - persist[size - 1] <= bounds[-1] + 1e-13
     assert min(bounds) < 0.01
 
