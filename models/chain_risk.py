@@ -163,7 +163,7 @@ def _uniformize(
     which makes long horizons and very fast draws cheap.
     """
     size = len(gains)
-    rate, steps = jump_chain(gains, losses, np.bool_(True))
+    rate, steps = jump_chain(gains, losses)
     wanted = poisson_window(min(rate * times[-1], 1e15), TOLERANCE)[1]
     last = min(wanted, int(work / size), _MOST_JUMPS)
     old, new, absorbed = np.zeros(size + 2), np.zeros(size + 2), np.empty(last + 3)

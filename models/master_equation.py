@@ -58,8 +58,8 @@ def poisson_weights(mean: float, first: int, last: int) -> Array:
 
 
 @kernel
-def jump_chain(birth: Array, death: Array, adjoint: np.bool_) -> tuple[float, Array]:
-    """L, and the three diagonals of ``I + Q / L`` (or its transpose) as `jump` takes them."""
+def jump_chain(birth: Array, death: Array) -> tuple[float, Array]:
+    """L, and the three diagonals of the transpose of ``I + Q / L``, as `jump` takes them."""
     size, fastest = len(birth), 0.0
     if len(death) != size:
         raise ValueError("birth and death must have one rate for each state.")
@@ -72,11 +72,8 @@ def jump_chain(birth: Array, death: Array, adjoint: np.bool_) -> tuple[float, Ar
     chain = np.empty((3, size))
     for i in range(size):
         chain[1, i] = 1.0 - (birth[i] + death[i]) / rate
-        if adjoint:
-            chain[0, i] = birth[i - 1] / rate if i > 0 else 0.0
-            chain[2, i] = death[i + 1] / rate if i + 1 < size else 0.0
-        else:
-            chain[0, i], chain[2, i] = death[i] / rate, birth[i] / rate
+        chain[0, i] = birth[i - 1] / rate if i > 0 else 0.0
+        chain[2, i] = death[i + 1] / rate if i + 1 < size else 0.0
     return fastest, chain
 
 
@@ -89,13 +86,18 @@ def jump(chain: Array, old: Array, new: Array) -> None:
 
 
 @kernel
-def _evolve(
-    birth: Array, death: Array, values: Array, times: Array, tolerance: float, adjoint: np.bool_
+def forward(
+    birth: Array, death: Array, initial: Array, times: Array, tolerance: float = 1e-14
 ) -> Array:
+    """The distribution at each of the increasing `times`, from `initial` at 0: (times, states).
+
+    Apart from rounding, each probability is within `tolerance` of the truth. A likelihood that
+    needs a probability near 1e-50 to full precision should ask for 1e-65.
+    """
     size = len(birth)
-    if len(values) != size or not 1e-300 <= tolerance < 1.0:
+    if len(initial) != size or not 1e-300 <= tolerance < 1.0:
         raise ValueError("Give one value for each state, and a tolerance from 1e-300 to below 1.")
-    rate, chain = jump_chain(birth, death, adjoint)
+    rate, chain = jump_chain(birth, death)
     out = np.zeros((len(times), size))
     old, new = np.zeros(size + 2), np.zeros(size + 2)
     now = 0.0
@@ -104,7 +106,7 @@ def _evolve(
         if not (times[j] >= now and mean < _MOST_JUMPS):
             raise ValueError("Times must increase from 0, and span under 1e11 jumps.")
         for i in range(size):
-            old[i + 1] = out[j - 1, i] if j else values[i]
+            old[i + 1] = out[j - 1, i] if j else initial[i]
         first, last = poisson_window(mean, tolerance / len(times))
         weights = poisson_weights(mean, first, last)
         for k in range(last + 1):
@@ -116,27 +118,3 @@ def _evolve(
             old, new = new, old
         now = times[j]
     return out
-
-
-@kernel
-def forward(
-    birth: Array, death: Array, initial: Array, times: Array, tolerance: float = 1e-14
-) -> Array:
-    """The distribution at each of the increasing `times`, from `initial` at 0: (times, states).
-
-    Apart from rounding, each probability is within `tolerance` of the truth. A likelihood that
-    needs a probability near 1e-50 to full precision should ask for 1e-65.
-    """
-    return _evolve(birth, death, initial, times, tolerance, np.bool_(True))
-
-
-@kernel
-def backward(
-    birth: Array, death: Array, terminal: Array, times: Array, tolerance: float = 1e-14
-) -> Array:
-    """``E[terminal(N(t))]`` from every starting state, at each time: (times, states).
-
-    A path that has left the states counts as 0. The error is at most `tolerance` times the
-    range of `terminal`.
-    """
-    return _evolve(birth, death, terminal, times, tolerance, np.bool_(False))

@@ -2,17 +2,16 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from allee.models.master_equation import backward, forward
+from allee.models.master_equation import forward
 
 
-def test_both_directions_match_the_matrix_exponential():
+def test_the_distribution_matches_the_matrix_exponential():
     birth, death, values = np.random.default_rng(1).uniform(0, 5, (3, 12))
     generator = np.diag(birth[:-1], 1) + np.diag(death[1:], -1) - np.diag(birth + death)
     times = np.array([0.0, 0.01, 1.0, 1.0, 30.0])
     steps = [linalg.expm(generator * t) for t in times]
-    ahead, behind = (f(birth, death, values, times, 1e-14) for f in (forward, backward))
+    ahead = forward(birth, death, values, times, 1e-14)
     np.testing.assert_allclose(ahead, [values @ step for step in steps], atol=1e-12)
-    np.testing.assert_allclose(behind, [step @ values for step in steps], atol=1e-12)
 
 
 def test_a_small_tolerance_gives_far_tails_to_full_precision():
