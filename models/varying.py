@@ -19,6 +19,10 @@ _MOST_STEPS = 2**21
 _NODES = np.array([-1.0, 1.0]) / math.sqrt(12)
 
 
+class _TooRoughError(ValueError):
+    """Halving the steps did not settle an integral."""
+
+
 @dataclass(frozen=True)
 class TimeVarying:
     """Each individual gives birth at ``birth_rate(t)`` and dies at ``death_rate(t)``.
@@ -90,7 +94,7 @@ class TimeVarying:
                 return best
             coarse, previous = fine, best
         if not error < 1e-5:
-            raise ValueError(
+            raise _TooRoughError(
                 "The rates change too abruptly to integrate over this time. Give them as a "
                 "Schedule, which is exact."
             )
@@ -129,7 +133,13 @@ class TimeVarying:
             return float(np.logaddexp(first, reached + cycle - math.log(-math.expm1(change))))
         odds, reached, since = -math.inf, 0.0, 0.0
         for time in 2.0 ** np.arange(-10, 60):
-            more, _, change, _ = self._integrals(since, time)
+            try:
+                more, _, change, _ = self._integrals(since, time)
+            except _TooRoughError as error:
+                raise ValueError(
+                    f"The ultimate risk has not settled by time {since:g}, and the rates cannot be "
+                    "followed further. Give a finite time, or seasons as a repeating Schedule."
+                ) from error
             odds, reached, since = np.logaddexp(odds, reached + more), reached + change, time
             if odds > 100:
                 return math.inf

@@ -84,3 +84,9 @@ def test_a_tabulated_function_converges_with_the_square_of_the_step():
         for k in (64, 128)
     )
     assert (coarse - exact) / (fine - exact) == pytest.approx(4, rel=0.01)
+
+
+@pytest.mark.slow
+def test_seasons_that_balance_for_ever_are_refused_with_the_right_remedy():
+    with pytest.raises(ValueError, match="Give a finite time"):
+        TimeVarying(lambda t: 1 + np.sin(t), 1).extinction_probability(2)
