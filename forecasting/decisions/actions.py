@@ -92,7 +92,7 @@ class _Setting:
         if self.slow and not self.paths and options["draws"] is None and count > _SLOW_DRAWS:
             self.inputs = rows_of(self.inputs, evenly(count, _SLOW_DRAWS))
         self.solver = Solver(np.array([self.horizon]), 0, self.seed, cap, executor)
-        self.event = self.process.event
+        self.event, self.when = self.process.event, within(self.horizon, self.inputs.time_unit)
         self.draws = pd.DataFrame(self.inputs.draws).drop(columns=action, errors="ignore")
         if self.inputs.timeless:
             self.draws = self.draws.drop(columns=["birth_rate", "death_rate"])
@@ -181,6 +181,7 @@ class _Setting:
             target=target,
             horizon=self.horizon,
             seed=self.seed,
+            time_unit=self.inputs.time_unit,
             basis=dataclasses.replace(self.basis, assumed=assumed | self.stated),
             notes=tuple(notes),
             **found,
@@ -282,7 +283,7 @@ def founders_needed(
     setting = _Setting("founders", posterior, horizon, seed, executor, parameters)
     setting.average_over_sites()
     most, notes = _founder_limits(setting, most)
-    outcome = f"persisting for {setting.horizon:g} units of time"
+    outcome = f"persisting for {setting.horizon:g} {setting.inputs.time_unit or 'units of time'}"
     outcome = outcome if setting.horizon < math.inf else "establishment"
     if setting.event != "extinction":
         outcome += f" with no fall to {setting.process.threshold:.10g}"
@@ -336,7 +337,7 @@ def sterile_males_needed(
     event = "eradication" if setting.event == "extinction" else setting.event
     amounts = Amounts(0, limit, max(setting.n0 / 2, 1))
     goal = Goal(target, rises=True, least=True)
-    return setting.decide(goal, amounts, target, f"{event} {within(setting.horizon)}", notes)
+    return setting.decide(goal, amounts, target, f"{event} {setting.when}", notes)
 
 
 def largest_harvest(
@@ -382,5 +383,5 @@ def largest_harvest(
         "small or declining: forecast it further, or set a threshold."
     ] * (setting.horizon < math.inf)
     goal = Goal(target, rises=True, least=False)
-    outcome = f"{setting.event} {within(setting.horizon)}"
+    outcome = f"{setting.event} {setting.when}"
     return setting.decide(goal, amounts, target, outcome, notes)

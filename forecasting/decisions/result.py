@@ -51,6 +51,8 @@ class Decision(Summarised):
         The largest amount that the search allowed.
     draws, paths
         The parameter draws, and any simulated paths, behind each row of `curve`.
+    time_unit
+        The unit of the census that the rates came from, if it names one.
     error_bound
         The most by which truncation or a cap can have changed any probability in `curve`.
     """
@@ -70,6 +72,7 @@ class Decision(Summarised):
     draws: int
     paths: int
     seed: int
+    time_unit: str = ""
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
@@ -85,7 +88,8 @@ class Decision(Summarised):
 
     @property
     def unit(self) -> str:
-        return _UNITS[self.action]
+        each = self.time_unit.removesuffix("s") or "unit of time"
+        return _UNITS[self.action].replace("unit of time", each)
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -149,8 +153,8 @@ class Decision(Summarised):
         if self.answer == 0:
             return f"No {self.unit} are needed: the chance of {self.outcome} is {chance} already."
         return (
-            f"It takes {amount.removesuffix('s' * (self.answer == 1))} to bring the chance of "
-            f"{self.outcome} to at least {target}. The chance is then {chance}."
+            f"It takes {amount.removesuffix('s' * (self.answer == 1))} for a chance of at least "
+            f"{target} of {self.outcome}. The chance is then {chance}."
         )
 
     def _uncertainty(self) -> list[str]:

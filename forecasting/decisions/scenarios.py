@@ -53,6 +53,8 @@ class Scenarios(Summarised):
         What each scenario's probability is of.
     settings
         The values, as text, in which the scenarios differ. `basis` has those they share.
+    time_unit
+        The unit of the census that the rates came from, if it names one.
     paths
         Paths simulated for each scenario that is not solved exactly.
     """
@@ -65,6 +67,7 @@ class Scenarios(Summarised):
     events: Mapping[str, str]
     settings: Mapping[str, Mapping[str, str]]
     seed: int
+    time_unit: str = ""
     paths: int = 0
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
@@ -79,7 +82,7 @@ class Scenarios(Summarised):
         """The answer in plain words."""
         event, chances = " or ".join(dict.fromkeys(self.events.values())), self.table["probability"]
         each = ", ".join(f'{percent(p)} under "{name}"' for name, p in chances.items())
-        return f"The chance of {event} {within(self.horizon)} is {each}."
+        return f"The chance of {event} {within(self.horizon, self.time_unit)} is {each}."
 
     def summary(self) -> Summary:
         """The risks, their differences, and what was estimated and assumed."""
@@ -280,6 +283,11 @@ def compare_scenarios(
     """
     horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
     found = _prepare(scenarios, {"posterior": posterior, **parameters}, horizon, seed, draws)
+    if len(units := {s.inputs.time_unit for s in found.values()} - {""}) > 1:
+        raise ValueError(
+            f"The scenarios' rates were fitted in {' and '.join(sorted(units))}, so they cannot "
+            "share a horizon. Fit them in one unit of time."
+        )
     wanted = {k: solving.paths_for(s.process, horizon, method, paths) for k, s in found.items()}
     count, paths = max(count_of(s.inputs) for s in found.values()), max(wanted.values())
     if paths:
@@ -327,6 +335,7 @@ def compare_scenarios(
         events=events,
         settings=settings,
         seed=seed,
+        time_unit="".join(units),
         paths=count * -(-paths // count),
         error_bound=error_bound,
         basis=basis,

@@ -440,3 +440,21 @@ def test_scenarios_are_identical_on_a_dask_cluster(weevil_posterior, tmp_path):
 def test_the_search_for_founders_goes_past_the_critical_size(theta, horizon):
     release = allee.founders_needed(**RATES, theta=theta, horizon=horizon)
     assert release.answer == approx(stats.nbinom.ppf(0.95, theta + 1, 0.4), rel=0.01)
+
+
+def test_decisions_speak_in_the_unit_of_time_of_the_census():
+    def fitted(unit):
+        counts = pd.DataFrame({"time": range(8), "count": [50, 44, 52, 41, 43, 46, 49, 51]})
+        counts.attrs["units"] = {"time": unit}
+        return allee.fit_census(counts, "diffusion")
+
+    fit, case = fitted("years"), {"horizon": 20, "threshold": 10}
+    assert (
+        "at least 95% of persisting for 20 years" in allee.founders_needed(fit, **case).headline()
+    )
+    assert allee.largest_harvest(fit, kind="effort", **case).unit == "per individual per year"
+    plans = {"as now": {}, "cull": {"effort": 0.1}}
+    assert "within 20 years" in allee.compare_scenarios(fit, scenarios=plans, **case).headline()
+    plans["elsewhere"] = {"posterior": fitted("days")}
+    with pytest.raises(ValueError, match="days and years"):
+        allee.compare_scenarios(fit, scenarios=plans, **case)
