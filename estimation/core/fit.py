@@ -14,7 +14,14 @@ from allee.datasets.errors import AlleeWarning
 from allee.datasets.table import Source
 from allee.estimation.core.likelihood import Likelihood, Quantity, choose
 from allee.estimation.core.region import Region
-from allee.estimation.core.summary import Block, Summarised, Summary, number, provenance
+from allee.estimation.core.summary import (
+    Block,
+    Summarised,
+    Summary,
+    number,
+    provenance,
+    significance,
+)
 from allee.estimation.core.surface import Solution
 from allee.estimation.core.testing import HypothesisTest, misfit_test, ratio_test
 
@@ -238,7 +245,9 @@ class Fit(Summarised):
     def _fit_line(self) -> str:
         if (test := _quiet_goodness(self)) is None:
             return ""
-        line = f"{test.name}: {number(test.statistic)} on {test.df} df, p = {number(test.pvalue)}."
+        line = (
+            f"{test.name}: {number(test.statistic)} on {test.df} df, {significance(test.pvalue)}."
+        )
         poor = ["The model fits poorly, so its intervals may mislead."] * (test.pvalue < 0.01)
         return " ".join([line, *(test.notes or poor)])
 
@@ -278,5 +287,5 @@ def doubts(fit: Fit) -> list[str]:
     test = _quiet_goodness(fit)
     if test is None or test.notes or not test.pvalue < 0.01:
         return fit.notes
-    poor = f"The {fit.likelihood.title} fits poorly (p = {test.pvalue:.2g})"
+    poor = f"The {fit.likelihood.title} fits poorly ({significance(test.pvalue)})"
     return [*fit.notes, f"{poor}, so what rests on it may mislead."]

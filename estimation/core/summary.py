@@ -33,6 +33,11 @@ def number(value: Any) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
+def significance(pvalue: float) -> str:
+    """A p-value as a clause. One that has underflowed is small, not zero."""
+    return "p < 1e-300" if pvalue == 0 else f"p = {number(pvalue)}"
+
+
 def provenance(sources: Iterable[Source]) -> list[Block]:
     """The opening of any summary: the mark on simulated data, and what data were used."""
     sources = list(sources)

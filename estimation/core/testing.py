@@ -13,7 +13,7 @@ from allee.datasets.errors import AlleeWarning
 from allee.datasets.table import Source
 from allee.estimation.core.likelihood import Likelihood, choose
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.summary import Summarised, Summary, number, provenance
+from allee.estimation.core.summary import Summarised, Summary, number, provenance, significance
 from allee.estimation.core.surface import NEGLIGIBLE, Solution
 from allee.estimation.core.tasks import check_count, resolve_seed, run_tasks, stream
 
@@ -72,7 +72,7 @@ class HypothesisTest(Summarised):
             if self.pvalue <= 0.05
             else "At the 5% level the data do not reject this hypothesis, which does not prove it."
         )
-        result = f"Statistic {number(self.statistic)}, p = {number(self.pvalue)} ({how})."
+        result = f"Statistic {number(self.statistic)}, {significance(self.pvalue)} ({how})."
         blocks = [f"Null hypothesis: {self.null}.", f"{result} {verdict}"]
         return Summary(self.name, [*provenance([self.source]), *blocks, list(self.notes)])
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning
+from allee.estimation.core.fit import doubts
 from allee.estimation.core.summary import SIMULATED, Block, Heading, Summary, number
 from allee.forecasting.decisions import Decision
 from allee.forecasting.result import Forecast, percent
@@ -247,21 +246,10 @@ def cautions(analysis: Analysis) -> list[str]:
     lines = list(analysis.warnings)
     for name, evidence in analysis.data.items():
         prefix = f"{name}: " * (len(analysis.data) > 1)
-        notes = [*evidence.fit.notes, *filter(None, [_misfit(evidence)])]
-        lines += [prefix + note for note in notes]
+        lines += [prefix + note for note in doubts(evidence.fit)]
     lines += analysis.posterior.notes if analysis.posterior is not None else ()
     lines += [note for decision in analysis.decisions.values() for note in decision.notes]
     return list(dict.fromkeys(lines))
-
-
-def _misfit(evidence: Evidence) -> str:
-    try:
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
-            test = evidence.fit.goodness_of_fit()
-    except ValueError:  # no test for this model, or nothing left to test it with
-        return ""
-    poor = f"The {evidence.fit.likelihood.title} fits poorly (p = {test.pvalue:.2g})"
-    return f"{poor}, so what rests on it may mislead." * (test.pvalue < 0.01 and not test.notes)
 
 
 def summary(analysis: Analysis) -> Summary:
