@@ -43,7 +43,7 @@ _ABBREVIATIONS = {
     "SL": "the simple linear process, with no Allee effect",
     "BC": "bimolecular collisions, with births per head in proportion to density",
 }
-_PACKAGES = ("numpy", "scipy", "pandas", "numba", "emcee", "statsmodels", "matplotlib")
+_PACKAGES = ("numpy", "scipy", "pandas", "numba", "emcee", "arviz", "matplotlib")
 
 
 def _listed(items: Iterable[str]) -> str:
