@@ -73,6 +73,27 @@ def test_a_bootstrap_test(client):
     assert there.pvalue == here.pvalue and list(there.replicates) == list(here.replicates)
 
 
+def test_a_power_analysis(client):
+    design = {"founders": [2, 4, 8], "replicates": 10, "rho": 0.6, "theta": 3, "simulations": 300}
+    here, there = (
+        allee.power_analysis(**design, seed=1, executor=pool)
+        for pool in (None, client.get_executor())
+    )
+    assert 0 < there.power == here.power < 1
+
+
+def test_a_table_of_scenarios(client, weevil_posterior):
+    drought = allee.models.Schedule([0, 2], [0.5, 1])
+    plans = {"now": {}, "cull": {"harvest": 1}, "drought": {"birth_rate": drought}}
+    case = {"birth_rate": 1, "death_rate": 0.6, "n0": 10, "horizon": 5, "seed": 1}
+    with ThreadPoolExecutor(1) as thread:
+        here, there = (
+            allee.compare_scenarios(weevil_posterior, scenarios=plans, **case, executor=pool)
+            for pool in (thread, client.get_executor())
+        )
+    assert here.paths and here.table.equals(there.table) and here.curves.equals(there.curves)
+
+
 def test_simulation_survives_the_death_of_a_worker(client):
     options = {"method": "simulate", "paths": 240_000, "draws": 100}
     executor = KillsAWorker(client)

@@ -410,32 +410,6 @@ def test_the_mark_of_simulated_data_survives_saving(tmp_path):
         assert allee.load(tmp_path / f"{index}.json").summary() == result.summary()
 
 
-@pytest.mark.slow
-def test_scenarios_are_identical_on_a_dask_cluster(weevil_posterior, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    plans = {
-        "now": {},
-        "cull": {"harvest": 1},
-        "drought": {"birth_rate": Schedule([0, 2], [0.5, 1])},
-    }
-    setting = {**RATES, "scenarios": plans, "n0": 10, "horizon": 5, "seed": 1}
-    with ThreadPoolExecutor(1) as pool:
-        here = allee.compare_scenarios(weevil_posterior, **setting, executor=pool)
-    with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            local_directory=str(tmp_path),
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        there = allee.compare_scenarios(weevil_posterior, **setting, executor=client.get_executor())
-    assert here.paths and here.table.equals(there.table) and here.curves.equals(there.curves)
-
-
 @pytest.mark.parametrize(("theta", "horizon"), [(1e4, 50), (1e6, math.inf)])
 def test_the_search_for_founders_goes_past_the_critical_size(theta, horizon):
     release = allee.founders_needed(**RATES, theta=theta, horizon=horizon)
