@@ -100,6 +100,7 @@ def test_the_command_resumes_from_its_store(load, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("model", "option"), [("diffusion", "observation_error"), ("SL", "immigration")]
 )
+@pytest.mark.filterwarnings("ignore:census_simulated is simulated")
 def test_large_sample_tests_with_many_false_alarms_warn(model, option):
     counts = allee.datasets.load("census_simulated")
     fits = [allee.fit_census(counts, model, **{option: added}) for added in (False, True)]

@@ -117,17 +117,17 @@ def covered(rows: pd.DataFrame) -> pd.DataFrame:
     return shown.combine_first(held)[shown.columns]
 
 
+def _marked(share: float) -> str:
+    text = f"{100 * share:.1f}"
+    return text if LEAST <= round(share, 3) <= MOST else f"**{text}**"
+
+
 def report(results: Mapping[str, pd.DataFrame]) -> Report:
     lines, failures, same, checks = [], [], 0, 0
     for name, rows in results.items():
         holds, warned = covered(rows), rows["warned"].mean()
         shares, error = holds.mean(), chance_error(NOMINAL, len(holds))
-        figures = [
-            (f"{key} {{}}" if LEAST <= round(share, 3) <= MOST else f"{key} **{{}}**").format(
-                f"{100 * share:.1f}"
-            )
-            for key, share in shares.items()
-        ]
+        figures = [f"{key} {_marked(share)}" for key, share in shares.items()]
         lines.append(
             {
                 "design": name,
@@ -152,15 +152,16 @@ def report(results: Mapping[str, pd.DataFrame]) -> Report:
 
 # Data sets in a block, how many of them go through the public calls, and blocks; by cost.
 _PLANS = {
-    "births": (250, 250, 4),
-    "brood summaries": (250, 250, 4),
-    "life table": (500, 500, 4),
-    "death rate, late entry": (500, 500, 4),
-    "census diffusion": (500, 500, 4),
-    "census RH-logistic, 30": (10, 10, 6),
-    "census RH-logistic": (5, 5, 4),
-    "census": (250, 10, 4),
-    "": (500, 20, 4),
+    "births": (250, 250, 2),
+    "brood summaries": (250, 250, 2),
+    "life table": (500, 500, 2),
+    "death rate, late entry": (500, 500, 2),
+    "census diffusion": (500, 500, 2),
+    "census SL, 30": (250, 10, 12),
+    "census RH-logistic, 30": (10, 10, 3),
+    "census RH-logistic": (5, 5, 8),
+    "census": (250, 10, 2),
+    "": (500, 20, 2),
 }
 _QUICK = {
     "mating RH, 200 females",

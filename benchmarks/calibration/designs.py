@@ -7,6 +7,7 @@ so: mating with hardly a female unmated, and a life table in which most die each
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -153,7 +154,7 @@ def census(model: str, first: ArrayLike, steps: int, **truth: float) -> Design:
     series, time = np.indices((np.size(first), steps + 1)).reshape(2, -1)
     wobble = np.exp(0.3 * np.sin(0.5 * time) + 0.1 * np.sin(time**2))
     count = np.round(np.ravel(first)[series] * wobble)
-    options = {"observation_error": "observation_variance" in truth}
+    options: dict[str, Any] = {"observation_error": "observation_variance" in truth}
     options["immigration"] = "immigration" in truth
     frame = pd.DataFrame({"series": series, "time": time, "count": count})
     return Design(partial(allee.fit_census, model=model, **options), frame, truth, "count")

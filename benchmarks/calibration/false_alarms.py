@@ -25,6 +25,7 @@ from calibration.designs import DESIGNS, Design, Generator, summaries
 LEVEL, MOST = 0.05, 0.06
 _NULLS, _EFFECTS = 250, 50  # data sets in a block, without and with the effect
 _NESTED = 99  # replicates; 5% of one more is whole, so the test can have exactly that level
+_BATCH = 11
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,21 @@ def _as_users_get(test: Test, response: Array) -> float:
         return np.nan
 
 
+def _nested(
+    null: Likelihood, full: Likelihood, fitted: Array, statistic: Array, rng: Generator
+) -> Array:
+    """Each data set's own bootstrap p-value, abandoned once it must exceed the level."""
+    replicates = np.zeros((len(statistic), _NESTED))
+    pvalues = np.where(statistic > 0, 0.0, 1.0)
+    for first in range(0, _NESTED, _BATCH):
+        undecided = np.flatnonzero(pvalues <= LEVEL)
+        copies = null.simulate(np.repeat(fitted[undecided], _BATCH, axis=0), rng)
+        ratios = likelihood_ratios(null, full, copies).reshape(-1, _BATCH)
+        replicates[undecided, first : first + _BATCH] = ratios
+        pvalues[undecided] = [bootstrap_pvalue(statistic[i], replicates[i]) for i in undecided]
+    return pvalues
+
+
 def _block(test: Test, rng: Generator) -> pd.DataFrame:
     (null, full), design = test.hypotheses, test.design
     with np.errstate(all="ignore"):
@@ -109,22 +125,19 @@ def _block(test: Test, rng: Generator) -> pd.DataFrame:
         (fitted, low), (points, high) = null.refit(responses), full.refit(responses)
         statistic = twice_the_gain(low, high)
         scores = wald_scores(full, points, responses, full.names.index(test.tested))
-        each = _NESTED if test.nested else 1
-        copies = null.simulate(np.repeat(fitted, each, axis=0), rng)
-        replicates = likelihood_ratios(null, full, copies).reshape(-1, each)
+        if test.nested:
+            drawn = {"bootstrap": _nested(null, full, fitted, statistic, rng)}
+        else:
+            drawn = {"replicate": likelihood_ratios(null, full, null.simulate(fitted, rng))}
     rows = pd.DataFrame({"effect": np.arange(len(responses)) >= _NULLS, "statistic": statistic})
     rows["asymptotic"] = chi_squared_pvalue(statistic, len(full.names) - len(null.names), True)
     rows["wald"] = np.where(statistic > 0, stats.norm.sf(scores), 1.0)
     if isinstance(design.template, BirthRateFit) and test.tested == "theta":
         rows["wald"] = [_own_wald(design, response) for response in responses]
-    if test.nested:
-        rows["bootstrap"] = list(map(bootstrap_pvalue, statistic, replicates))
-    else:
-        rows["replicate"] = replicates[:, 0]
     # The largest statistics decide the false alarms; the first few are a fair sample.
     for i in [0, 1, int(statistic[:_NULLS].argmax())]:
         rows.loc[i, "public"] = _as_users_get(test, responses[i])
-    return rows
+    return rows.assign(**drawn)
 
 
 def _pooled(statistic: Array, replicates: Array) -> float:
@@ -209,7 +222,9 @@ def _cells() -> dict[str, Cell]:
         plain = simpler(design, observation_error=False)
         add(name, Test(design, "observation_variance", (0.01, 0.02), plain))
     for name, design in each("census immigration"):
-        add(name, Test(design, "immigration", (0.42, 0.4), simpler(design, immigration=False)))
+        closed = simpler(design, immigration=False)
+        short = "30 steps" in name
+        add(name, Test(design, "immigration", (0.42, 0.4), closed, short), 16 if short else 8)
     for model, tested in (("RH", "theta"), ("NE", "beta")):
         for name, design in each(f"census {model}"):
             add(name, Test(design, tested, (0.42, 0.4)))

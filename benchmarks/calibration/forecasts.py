@@ -67,7 +67,8 @@ def _risks(source: Any, stated: dict[str, Any], times: tuple[float, ...]) -> Arr
 
 
 def _block(question: Question, count: int, rng: Generator) -> pd.DataFrame:
-    problem, times, parts = question.problem, question.times, []
+    problem, times = question.problem, question.times
+    parts: list[pd.DataFrame] = []
     while len(parts) < count:
         truth, [fit] = problem.draw(rng)
         stated = question.stated(fit)

@@ -31,6 +31,33 @@ _ORDER = 4
 # Enough data sets will show any approximation, so these are held to the standard of an interval.
 _APPROXIMATE = ("brood summaries, 15", "brood summaries, 200", "life table, late entry")
 _FEWEST = 50  # data sets with a warning that earn a line of their own
+_JOINT = "joint: mating and extinction RH"
+_BY_MCMC = (
+    "mating RH, 20 females",
+    "mating NE, 200 females",
+    "mating rayleigh, 200 females",
+    "mating gamma, 200 females",
+    "mating power, 200 females",
+    "mating beta-binomial, 10 cages",
+    "births RH, 10 rows",
+    "births NE, 60 rows",
+    "extinction RH, 48 releases",
+    "extinction NE, 480 releases",
+    "extinction heterogeneous, 48 releases",
+    "broods negbin, 15 broods",
+    "broods truncated, 200 broods",
+    "log series, 15 species",
+    "death rate, Moore's females",
+    "death rate, late entry, 60 records",
+    "census diffusion, 30 steps",
+    "census observation error, 30 steps",
+    "census SL, 30 steps",
+    "census immigration, 30 steps",
+    "census RH, 30 steps",
+    "census NE, 30 steps",
+    "census logistic, 30 steps",
+    "census RH-logistic, 30 steps",
+)
 
 
 @dataclass(frozen=True)
@@ -100,9 +127,15 @@ def _block(problem: Problem, count: int, rng: Generator) -> pd.DataFrame:
 def report(results: Mapping[str, pd.DataFrame]) -> Report:
     lines, failures, groups = [], [], {}
     for name, rows in results.items():
+        rows = rows.assign(warned=rows["warned"] & name.startswith(_APPROXIMATE))
         for warned, part in rows.groupby("warned"):
             if not warned or len(part) >= _FEWEST:
                 groups[name + " (warned)" * bool(warned)] = part
+    # A fault of the sampler itself would show in all its cells, too faintly to be seen in one.
+    sampled = [rows for name, rows in groups.items() if name in (*_BY_MCMC, _JOINT)]
+    if len(sampled) > 1:
+        pooled = [rows.rename(columns={rows.columns[0]: "first parameter"}) for rows in sampled]
+        groups["all those by MCMC"] = pd.concat(pooled, join="inner")
     for name, rows in groups.items():
         places = rows.drop(columns=["block", "warned"])
         pvalues = places.apply(lambda column: uniformity(column.to_numpy()))
@@ -133,43 +166,18 @@ def _cells() -> dict[str, Cell]:
         cells[name] = Cell(partial(_block, Problem((DESIGNS[name],)), count), blocks, quick)
 
     cells: dict[str, Cell] = {}
-    for name, blocks in _BY_MCMC.items():
-        cell(name, 10, blocks, quick=3 * (name == "mating power, 200 females"))
+    for name in _BY_MCMC:
+        cell(name, 10, 8, quick=3 * (name == "mating power, 200 females"))
     both = (DESIGNS["mating RH, 20 females"], DESIGNS["extinction RH, 48 releases"])
     joint = Problem(both, {"shared": ["theta"], "scale": 2.0})
-    cells["joint: mating and extinction RH"] = Cell(partial(_block, joint, 10), 8)
+    cells[_JOINT] = Cell(partial(_block, joint, 10), 8)
     for name in DESIGNS:
         if name.startswith(("brood summaries", "life table")) and "85%" not in name:
-            cell(name, 250, 8, quick=int(name.endswith(("15 broods", "females"))))
+            blocks = 24 if name == "brood summaries, 200 broods" else 4
+            cell(name, 250, blocks, quick=int(name.endswith(("15 broods", "females"))))
     poisson = Problem((summaries("poisson", [15]),))
-    cells["brood summaries, Poisson"] = Cell(partial(_block, poisson, 250), 4)
+    cells["brood summaries, Poisson"] = Cell(partial(_block, poisson, 250), 2)
     return cells
 
 
-_BY_MCMC = {
-    "mating RH, 20 females": 8,
-    "mating NE, 200 females": 8,
-    "mating rayleigh, 200 females": 8,
-    "mating gamma, 200 females": 8,
-    "mating power, 200 females": 8,
-    "mating beta-binomial, 10 cages": 8,
-    "births RH, 10 rows": 8,
-    "births NE, 60 rows": 8,
-    "extinction RH, 48 releases": 8,
-    "extinction NE, 480 releases": 8,
-    "extinction heterogeneous, 48 releases": 8,
-    "broods negbin, 15 broods": 8,
-    "broods truncated, 200 broods": 8,
-    "log series, 15 species": 8,
-    "death rate, Moore's females": 8,
-    "death rate, late entry, 60 records": 8,
-    "census diffusion, 30 steps": 8,
-    "census observation error, 30 steps": 8,
-    "census SL, 30 steps": 8,
-    "census immigration, 30 steps": 8,
-    "census RH, 30 steps": 8,
-    "census NE, 30 steps": 8,
-    "census logistic, 30 steps": 8,
-    "census RH-logistic, 30 steps": 4,
-}
 CELLS = _cells()

@@ -195,7 +195,8 @@ class LinearLikelihood(CensusLikelihood):
         if self.immigration:
             notes.append(
                 "Immigration is hard to tell from births unless the counts range widely. It tends "
-                "to come out too high, and 95% intervals may cover only about 85% of the time."
+                "to come out too high, and 95% intervals may cover only about 85% of the time. "
+                "On one short series even the bootstrap test of it gives over 6% false alarms."
             )
         if self.nobs < 20:
             notes.append(
@@ -343,8 +344,8 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def asymptotic_caution(self, null: Solution) -> str:
         return (
-            "On a census the large-sample test of an Allee effect is far too cautious, because the "
-            "counts themselves decide which sizes are seen, and it misses real effects. "
+            "On a census the large-sample test of an Allee effect can be far too cautious, because "
+            "the counts themselves decide which sizes are seen, and it misses real effects. "
         ) + (super().asymptotic_caution(null) or 'Use method="bootstrap".')
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
