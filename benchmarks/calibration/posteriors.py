@@ -26,6 +26,7 @@ from calibration.designs import DESIGNS, Design, Generator, summaries
 
 DRAWS = 100
 STEPS = 90  # a third of a usual run, which leaves less time to forget the starting points
+_SLOW_TO_MIX = {"census RH-logistic, 30 steps": 600}  # its usual runs take thousands of steps
 _MOST_HEADS = 100  # the master equation is slow beyond this
 _ORDER = 4
 # Enough data sets will show any approximation, so these are held to the standard of an interval.
@@ -66,6 +67,7 @@ class Problem:
 
     designs: tuple[Design, ...]
     options: Mapping[str, Any] = field(default_factory=dict)
+    steps: int = STEPS
 
     def target(self, fits: list[Fit] | None = None) -> Target:
         return Target(label_fits(fits or [d.template for d in self.designs]), **self.options)
@@ -83,7 +85,7 @@ class Problem:
 
     def sample(self, fits: list[Fit], rng: Generator, draws: int = DRAWS) -> Posterior:
         seed = int(rng.integers(2**32))
-        return allee.sample(fits, **self.options, draws=draws, max_steps=STEPS, seed=seed)
+        return allee.sample(fits, **self.options, draws=draws, max_steps=self.steps, seed=seed)
 
 
 def _fit(design: Design, point: Array, rng: Generator) -> Fit:
@@ -163,7 +165,8 @@ def report(results: Mapping[str, pd.DataFrame]) -> Report:
 
 def _cells() -> dict[str, Cell]:
     def cell(name: str, count: int, blocks: int, quick: int = 0) -> None:
-        cells[name] = Cell(partial(_block, Problem((DESIGNS[name],)), count), blocks, quick)
+        problem = Problem((DESIGNS[name],), steps=_SLOW_TO_MIX.get(name, STEPS))
+        cells[name] = Cell(partial(_block, problem, count), blocks, quick)
 
     cells: dict[str, Cell] = {}
     for name in _BY_MCMC:
