@@ -122,7 +122,7 @@ def fitted_steps(function: Callable[[Any], Any], duration: float) -> tuple[Sched
     # Multiples of the golden ratio keep in step with no season.
     at = duration * (np.arange(1, 8193) * (math.sqrt(5) - 1) / 2 % 1)
     values = evaluate("The function of time", function, at)
-    for steps in 2 ** np.arange(10, 17):
+    for steps in (2**power for power in range(10, 17)):
         schedule = Schedule.from_function(function, duration, steps=steps)
         stepped = schedule(at)
         stray = float(np.abs(stepped - values).sum() / (max(values.sum(), stepped.sum()) or 1.0))
