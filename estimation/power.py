@@ -22,7 +22,7 @@ from allee.estimation.core.testing import (
     likelihood_ratios,
     twice_the_gain,
 )
-from allee.estimation.extinction import MAX_FOUNDERS, ExtinctionLikelihood
+from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
 
 MAX_POPULATIONS = 10_000  # at one founder number
 MAX_SIMULATIONS = 1_000_000

@@ -15,9 +15,9 @@ KINDS = {
     "link": "estimation.core.target.Link",
     "basis": "forecasting.result.Basis",
     # Likelihoods, saved as their table, model and options
-    "mating likelihood": "estimation.mating.MatingLikelihood",
+    "mating likelihood": "estimation.mating.likelihood.MatingLikelihood",
     "birth rate likelihood": "estimation.birth_rate.BirthRateLikelihood",
-    "extinction likelihood": "estimation.extinction.ExtinctionLikelihood",
+    "extinction likelihood": "estimation.extinction.likelihood.ExtinctionLikelihood",
     "brood size likelihood": "estimation.broods.sizes.SizeLikelihood",
     "brood summary likelihood": "estimation.broods.summaries.SummaryLikelihood",
     "life table likelihood": "estimation.survival.actuarial.LifeTableLikelihood",
@@ -31,9 +31,9 @@ KINDS = {
     "RH-logistic likelihood": "estimation.census.rh_logistic.RHLogisticLikelihood",
     # Results
     "fit": "estimation.core.fit.Fit",
-    "mating fit": "estimation.mating.MatingFit",
+    "mating fit": "estimation.mating.fit.MatingFit",
     "birth rate fit": "estimation.birth_rate.BirthRateFit",
-    "extinction fit": "estimation.extinction.ExtinctionFit",
+    "extinction fit": "estimation.extinction.fit.ExtinctionFit",
     "brood size fit": "estimation.broods.fit.BroodFit",
     "brood summary fit": "estimation.broods.fit.BroodSummaryFit",
     "life table": "estimation.survival.actuarial.LifeTable",

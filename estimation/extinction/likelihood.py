@@ -1,9 +1,7 @@
-"""Extinction against founder number (Dennis 1989, section 4)."""
+"""The likelihood of the numbers of populations extinct."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
-from concurrent.futures import Executor
 from functools import cached_property
 
 import numpy as np
@@ -11,19 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from allee.datasets.errors import AlleeWarning, DataError
-from allee.datasets.reader import read_table
-from allee.datasets.table import Column, Data, Table
-from allee.estimation import extinction_search
+from allee.datasets.errors import DataError
+from allee.datasets.table import Table
 from allee.estimation.core.binomial import BinomialLikelihood
-from allee.estimation.core.fit import Fit
 from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.optimise import inverse_curvature
 from allee.estimation.core.parameters import INDIVIDUALS, PER_INDIVIDUAL, Array, Parameter, positive
-from allee.estimation.core.region import Region
 from allee.estimation.core.surface import NEGLIGIBLE, Solution, Surface
-from allee.estimation.core.testing import HypothesisTest, chi_squared_pvalue, twice_the_gain
-from allee.estimation.extinction_region import TracedRegion
+from allee.estimation.core.testing import chi_squared_pvalue, twice_the_gain
+from allee.estimation.extinction import search as extinction_search
 from allee.models import extinction_curves
 
 MAX_FOUNDERS = 1_000_000
@@ -336,88 +330,3 @@ class ExtinctionLikelihood(BinomialLikelihood):
     def nests(self, other: Likelihood) -> Nesting:
         edges = {"NE": ("SL", "BC"), "RH": ("SL", "BC"), "heterogeneous": ("SL",)}
         return "boundary" if other.model in edges.get(self.model, ()) else None
-
-
-class ExtinctionFit(Fit):
-    """A fitted extinction curve."""
-
-    likelihood: ExtinctionLikelihood
-
-    def _region(self, alpha: float) -> Region:
-        if alpha not in self._regions and len(self.params) == 2:
-            self._regions[alpha] = TracedRegion(self.likelihood, self.solution, alpha)
-        return super()._region(alpha)
-
-    @property
-    def critical_size(self) -> pd.Series:
-        """The size below which deaths outpace births: estimate, and 95% lower and upper.
-
-        For another level use `derived`, or `conf_int` under BC.
-        """
-        if self.model in ("SL", "heterogeneous"):
-            raise AttributeError(f"The {self.likelihood.title} has no critical size. Fit RH or NE.")
-        table = (
-            self.derived() if self.model != "BC" else self.params.to_frame().join(self.conf_int())
-        )
-        return table.loc["critical_size"]
-
-    def allee_test(
-        self,
-        method: str = "bootstrap",
-        *,
-        replicates: int = 1999,
-        seed: int | None = None,
-        executor: Executor | None = None,
-    ) -> HypothesisTest:
-        """Likelihood-ratio test of SL against this NE or RH curve; see `Fit.allee_test`.
-
-        Warns if it finds nothing in data where differences among sites could hide the effect.
-        """
-        test = super().allee_test(method, replicates=replicates, seed=seed, executor=executor)
-        if test.pvalue > 0.05 and (caution := self.likelihood.unevenness()):
-            warnings.warn(caution, AlleeWarning, stacklevel=2)
-            return dataclasses.replace(test, notes=(*test.notes, caution))
-        return test
-
-
-def fit_extinction(
-    data: Data,
-    model: str = "RH",
-    *,
-    founders: str | None = None,
-    populations: str | None = None,
-    extinct: str | None = None,
-    established: str | None = None,
-) -> ExtinctionFit:
-    """Fit the chance of ultimate extinction to the number of founders, by maximum likelihood.
-
-    Such data tell nothing of time, so of the birth and death rates only ``rho = mu / lambda``
-    can be estimated.
-
-    Parameters
-    ----------
-    data
-        A DataFrame, a dict of columns or a file, with columns founders, populations, and extinct
-        or established. Without populations, each row is one population.
-    model
-        With m founders (Dennis 1989, eqs. 4.16, 4.17, 4.12, 4.18):
-
-        - "SL": ``rho^m``, with no Allee effect
-        - "BC": ``P(Poisson(critical_size) >= m)``
-        - "NE": the birth rate is scaled by ``1 - exp(-beta n)``, beta per individual
-        - "RH": by ``n / (theta + n)``, theta in individuals, giving ``I_rho(m, theta + 1)``
-        - "heterogeneous": SL with rho beta-distributed among populations, of mean ``mean_rho``
-          and variance ``rho_dispersion * mean_rho * (1 - mean_rho)``
-    founders, populations, extinct, established
-        Your names for these columns.
-    """
-    columns = [
-        Column("founders", "count", founders),
-        Column("populations", "count", populations, required=False),
-    ]
-    # Once one outcome is named, a column that happens to bear the other's name is not ours.
-    if extinct or not established:
-        columns.append(Column("extinct", "count", extinct, required=False))
-    if established or not extinct:
-        columns.append(Column("established", "count", established, required=False))
-    return ExtinctionFit.of(ExtinctionLikelihood(read_table(data, columns), model))

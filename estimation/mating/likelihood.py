@@ -1,4 +1,4 @@
-"""Mating curves: the share of females mated against density (Dennis 1989, section 2)."""
+"""The likelihood of the numbers mated."""
 
 import dataclasses
 import math
@@ -12,11 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from allee.datasets.errors import DataError
-from allee.datasets.reader import read_table
-from allee.datasets.table import Column, Data, Table
+from allee.datasets.table import Table
 from allee.estimation.core.binomial import BinomialLikelihood
-from allee.estimation.core.fit import Fit
-from allee.estimation.core.formula import Effects, formula_columns
+from allee.estimation.core.formula import Effects
 from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.parameters import DENSITY, PER_DENSITY, Array, Parameter, positive
 from allee.estimation.core.surface import NEGLIGIBLE, Solution
@@ -338,78 +336,3 @@ def _rayleigh_dose(hazard: float) -> float:
         return float(curves.rayleigh_hazard(np.exp(np.array(log_dose)), np.array(1.0)) - hazard)
 
     return math.exp(optimize.brentq(excess, -700.0, 50.0, xtol=1e-14))
-
-
-class MatingFit(Fit):
-    """A fitted mating curve."""
-
-    likelihood: MatingLikelihood
-
-    def density_for(self, share: ArrayLike, alpha: float = 0.05, **columns: Any) -> pd.DataFrame:
-        """The density at which each `share` of females mates, with its profile interval.
-
-        Give one value of the exposure (default 1) and of each covariate by name.
-        """
-        self.likelihood.require_plain_density("density_for")
-        shares = np.array(share, dtype=float, ndmin=1)
-        if not np.all((shares > 0) & (shares < 1)):
-            raise ValueError(f"share must lie between 0 and 1, as 0.9 for 90%; got {share!r}.")
-        power, design = (
-            self.params.get("power", self.likelihood.power),
-            self.likelihood.design(1.0, **columns),
-        )
-        if power is not None and not power > 0:
-            raise ValueError(f"With power {power:.3g} mating does not rise with density.")
-        if len(design) > 1:
-            raise ValueError(f"Give one value for each of {', '.join(columns)}.")
-        hazard = -np.log1p(-shares)
-        quantity = Quantity(lambda params: self.likelihood.density_for(params, hazard, design))
-        return self._span(quantity, alpha).set_index(pd.Index(shares, name="share"))
-
-
-def fit_mating(
-    data: Data,
-    model: str = "RH",
-    *,
-    power: float | None = None,
-    overdispersion: bool = False,
-    formula: str | None = None,
-    density: str | None = None,
-    females: str | None = None,
-    mated: str | None = None,
-    exposure: str | None = None,
-) -> MatingFit:
-    """Fit the chance that a female mates to the density of mates, by maximum likelihood.
-
-    Parameters
-    ----------
-    data
-        A DataFrame, a dict of columns or a file, with columns density, females, mated and
-        optionally exposure. Without females, each row is one female.
-    model
-        With n the density and t the exposure (Dennis 1989, eqs. 2.12, 2.15, 2.19, 2.20):
-
-        - "NE": ``1 - exp(-beta n t)``
-        - "RH": ``n t / (theta + n t)``; half the females mate at density theta
-        - "gamma": ``1 - (theta / (theta + n t))^shape``
-        - "rayleigh": NE with beta Rayleigh-distributed, of mode sigma
-        - "power": ``1 - exp(-c n^power t)`` (Moore 1975)
-    power
-        Fixes the power of the "power" model, which is otherwise estimated.
-    overdispersion
-        Use the beta-binomial. Its parameter ``dispersion`` is the correlation between the
-        females of one row.
-    formula
-        Covariates or groups that act on the log of the model's first parameter, as
-        ``"pheromone + temperature"``. Test them with `likelihood_ratio_test`.
-    density, females, mated, exposure
-        Your names for these columns.
-    """
-    columns = [
-        Column("density", "number", density, minimum=0),
-        Column("females", "count", females, required=False),
-        Column("mated", "count", mated),
-        Column("exposure", "number", exposure, required=False, minimum=0),
-    ]
-    table = read_table(data, columns + formula_columns(formula, columns))
-    return MatingFit.of(MatingLikelihood(table, model, power, bool(overdispersion), formula))
