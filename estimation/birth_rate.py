@@ -299,11 +299,8 @@ class BirthRateFit(Fit):
         """The weighted sum of squared residuals."""
         return float(self.params["residual_sd"] ** 2 * self.likelihood.df_resid)
 
-    def _region(self, alpha: float) -> Region:
-        if alpha not in self._regions:
-            search = self.likelihood.search
-            self._regions[alpha] = SquaresRegion(self.likelihood, self.solution, alpha, search)
-        return self._regions[alpha]
+    def _new_region(self, alpha: float) -> Region:
+        return SquaresRegion(self.likelihood, self.solution, alpha, self.likelihood.search)
 
     def goodness_of_fit(
         self,

@@ -44,15 +44,14 @@ class CensusFit(Fit):
             )
         return float(self.params["variance"] * self.nobs / (self.nobs - 1))
 
-    def _region(self, alpha: float) -> Region:
-        if alpha not in self._regions:
-            if isinstance(self.likelihood, RHLogisticLikelihood):
-                self._regions[alpha] = ShapeRegion(self.likelihood, self.solution, alpha)
-            elif isinstance(self.likelihood, MateLimitedLikelihood):
-                self._regions[alpha] = CriticalRegion(self.likelihood, self.solution, alpha)
-            elif isinstance(self.likelihood, DiffusionLikelihood) and self._plain_diffusion:
-                self._regions[alpha] = ExactRegion(self.likelihood, self.solution, alpha)
-        return super()._region(alpha)
+    def _new_region(self, alpha: float) -> Region:
+        if isinstance(self.likelihood, RHLogisticLikelihood):
+            return ShapeRegion(self.likelihood, self.solution, alpha)
+        if isinstance(self.likelihood, MateLimitedLikelihood):
+            return CriticalRegion(self.likelihood, self.solution, alpha)
+        if isinstance(self.likelihood, DiffusionLikelihood) and self._plain_diffusion:
+            return ExactRegion(self.likelihood, self.solution, alpha)
+        return super()._new_region(alpha)
 
     def _reach(self) -> list[str]:
         """What the range of the counts lets them say about mate shortage."""

@@ -123,9 +123,13 @@ class Fit(Summarised):
     def _regions(self) -> dict[float, Region]:
         return {}
 
+    def _new_region(self, alpha: float) -> Region:
+        """Override where a kind of fit has a better way to find its intervals."""
+        return Region(self.likelihood, self.solution, alpha)
+
     def _region(self, alpha: float) -> Region:
         if alpha not in self._regions:
-            self._regions[alpha] = Region(self.likelihood, self.solution, alpha)
+            self._regions[alpha] = self._new_region(alpha)
         return self._regions[alpha]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

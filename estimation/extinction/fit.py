@@ -21,10 +21,10 @@ class ExtinctionFit(Fit):
 
     likelihood: ExtinctionLikelihood
 
-    def _region(self, alpha: float) -> Region:
-        if alpha not in self._regions and len(self.params) == 2:
-            self._regions[alpha] = TracedRegion(self.likelihood, self.solution, alpha)
-        return super()._region(alpha)
+    def _new_region(self, alpha: float) -> Region:
+        if len(self.params) == 2:
+            return TracedRegion(self.likelihood, self.solution, alpha)
+        return super()._new_region(alpha)
 
     @property
     def critical_size(self) -> pd.Series:
