@@ -8,18 +8,14 @@ bounded Brent for SL, and L-BFGS-B for RH from the SL estimate. The data are sim
 """
 
 import os
-import subprocess
 import sys
-import tempfile
-import time
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+from measuring import compile_seconds, cpu_seconds, peak_megabytes
 from scipy import optimize, special
 
 import allee
@@ -58,20 +54,6 @@ def scipy_ratio(founders: Array, populations: Array, extinct: Array) -> float:
     return max(2 * (null.fun - full.fun), 0.0)
 
 
-def cpu_seconds(work: Callable[[], Any]) -> tuple[float, Any]:
-    start = time.process_time()
-    result = work()
-    return time.process_time() - start, result
-
-
-def peak_megabytes(work: Callable[[], Any]) -> float:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def table_row(name: str) -> str:
     fit = simulated_fit(*DESIGNS[name])
     null = fit.likelihood.allee_hypotheses()[0]
@@ -99,15 +81,6 @@ def table_row(name: str) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def compile_seconds() -> float:
-    """The first fit in a new process with an empty cache, less the same with a full one."""
-    command = [sys.executable, __file__, "--first-fit"]
-    with tempfile.TemporaryDirectory() as folder:
-        env = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        cold, warm = (float(subprocess.check_output(command, env=env)) for _ in range(2))
-    return cold - warm
-
-
 def main() -> None:
     if "--first-fit" in sys.argv:
         print(cpu_seconds(lambda: simulated_fit(*next(iter(DESIGNS.values()))))[0])
@@ -119,7 +92,7 @@ def main() -> None:
     print("|---" * 8 + "|")
     for name in DESIGNS:
         print(table_row(name), flush=True)
-    print(f"\nCompiling, once per install: {compile_seconds():.1f} s.")
+    print(f"\nCompiling, once per install: {compile_seconds(__file__):.1f} s.")
 
 
 if __name__ == "__main__":

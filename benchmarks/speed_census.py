@@ -13,18 +13,14 @@ import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-import subprocess
 import sys
-import tempfile
-import time
-import tracemalloc
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import compile_seconds, cpu_seconds, peak_megabytes
 
 import allee
 from allee.models import transition_logistic
@@ -53,29 +49,6 @@ def theirs(cranes: pd.DataFrame, likelihood: str) -> Rates:
     return birth, death
 
 
-def timed(work: Callable[[], Rates]) -> tuple[float, Rates]:
-    start = time.process_time()
-    answer = work()
-    return time.process_time() - start, answer
-
-
-def peak_megabytes(work: Callable[[], Rates]) -> float:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def compile_seconds() -> float:
-    """The first fit in a new process with an empty cache, less the same with a full one."""
-    command = [sys.executable, __file__, "--first-fit"]
-    with tempfile.TemporaryDirectory() as folder:
-        env = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        cold, warm = (float(subprocess.check_output(command, env=env)) for _ in range(2))
-    return cold - warm
-
-
 def logistic_error() -> None:
     rng, starts = np.random.default_rng(0), np.log(np.repeat([0.1, 0.3, 1.0, 1.5], 15))
     print("| growth_rate x gap | variance x gap | mean | largest |\n" + "|---" * 4 + "|")
@@ -99,9 +72,9 @@ def main() -> None:
         raise SystemExit("Set ALLEE_REFERENCE_DATA to the folder that holds whooping_crane.csv.")
     cranes = pd.read_csv(Path(folder) / "whooping_crane.csv")
     if "--first-fit" in sys.argv:
-        print(timed(partial(ours, cranes))[0])
+        print(cpu_seconds(partial(ours, cranes))[0])
         return
-    quickest, exact = sorted(timed(partial(ours, cranes)) for _ in range(21))[10]
+    quickest, exact = sorted(cpu_seconds(partial(ours, cranes)) for _ in range(21))[10]
     theirs(cranes[:12], "gwa")  # so that loading BirDePy is not timed
 
     def show(label: str, seconds: float, rates: Rates) -> None:
@@ -111,12 +84,12 @@ def main() -> None:
     print("| fit | birth rate | death rate | time | ratio |\n" + "|---" * 5 + "|")
     show("allee, exact", quickest, exact)
     for likelihood in LIKELIHOODS:
-        seconds, rates = timed(partial(theirs, cranes, likelihood))
+        seconds, rates = cpu_seconds(partial(theirs, cranes, likelihood))
         if not np.allclose(rates, exact, rtol=1e-3):
             raise SystemExit(f"The answers differ: {exact} and {rates}.")
         show(f"BirDePy, likelihood={likelihood}", seconds, rates)
     print(f"\nallee's peak allocation: {peak_megabytes(partial(ours, cranes)):.2f} MB.", flush=True)
-    print(f"Compiling, once per install: {compile_seconds():.1f} s.")
+    print(f"Compiling, once per install: {compile_seconds(__file__):.1f} s.")
 
 
 if __name__ == "__main__":
