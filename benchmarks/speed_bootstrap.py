@@ -20,7 +20,7 @@ from scipy import optimize, special
 
 import allee
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.testing import bootstrap, bootstrap_pvalue
+from allee.estimation.verdicts.testing import bootstrap, bootstrap_pvalue
 
 REPLICATES, SEED = 1999, 1
 # Founders, populations at each, and the rho and theta from which the data are drawn.

@@ -17,8 +17,8 @@ import speed_exact
 from measuring import cpu_seconds
 
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.surface import Surface
-from allee.estimation.core.testing import bootstrap
+from allee.estimation.search.surface import Surface
+from allee.estimation.verdicts.testing import bootstrap
 from allee.models.numerics.master_equation import absorption, forward
 from allee.models.populations.birth_death.chain import TOLERANCE, rate_arrays, safe_size
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 import allee
-from allee.forecasting.inputs import resolve
+from allee.forecasting.draws.inputs import resolve
 
 PATHS = 20_000
 

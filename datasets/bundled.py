@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from allee.datasets.errors import DataError, SimulatedDataWarning, warn
-from allee.datasets.messages import Call
+from allee.common.errors import DataError, SimulatedDataWarning, warn
+from allee.common.notes import Call
 
 _FOLDER = resources.files("allee.datasets") / "data"
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from allee.common.errors import DataError
 from allee.datasets import dates
-from allee.datasets.errors import DataError
 from allee.datasets.headers import is_share, key
 from allee.datasets.numerals import (
     MISSING_NUMBER,

@@ -8,8 +8,8 @@ import zipfile
 from pathlib import PurePosixPath
 from typing import Any
 
+from allee.common.errors import DataError
 from allee.datasets import limits
-from allee.datasets.errors import DataError
 
 _ZIP, _OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ\0": lzma}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
 from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing, is_numeral, tidy
 
 # Not calendar.month_name, which follows the locale.

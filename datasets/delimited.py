@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option
 from allee.datasets import limits
-from allee.datasets.errors import DataError
 from allee.datasets.grid import Grid, is_value
-from allee.datasets.messages import Message, Option
 from allee.datasets.numerals import tidy
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.

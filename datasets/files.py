@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import DataError
+from allee.common.notes import Call, Message, sentences
 from allee.datasets import limits
 from allee.datasets.containers import unpack
 from allee.datasets.delimited import read_delimited
-from allee.datasets.errors import DataError
 from allee.datasets.grid import Grid, find_table
 from allee.datasets.headers import key
-from allee.datasets.messages import Call, Message, sentences
 from allee.datasets.numerals import (
     CellError,
     has_footnote_mark,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import DataError
 from allee.datasets import limits
-from allee.datasets.errors import DataError
 from allee.datasets.files import read
 from allee.datasets.table import Data
 

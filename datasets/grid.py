@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from statistics import median_low
 from typing import Any, TypeAlias
 
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option
 from allee.datasets.dates import is_date, time_in_header
-from allee.datasets.errors import DataError
 from allee.datasets.headers import bare, core
-from allee.datasets.messages import Message, Option
 from allee.datasets.numerals import OUTCOMES, UNCALCULATED, is_missing, is_numeral
 from allee.datasets.table import name_rows
 

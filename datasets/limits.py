@@ -1,6 +1,6 @@
 """The largest tables that are read."""
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 
 BYTES = 50_000_000
 UNPACKED_BYTES = 100_000_000

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"})
 # These are missing only among numbers: "-" may well name a control group.

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from allee.common.errors import DataError
+from allee.common.notes import Blank, Option
 from allee.datasets import cells
-from allee.datasets.errors import DataError
 from allee.datasets.headers import core, is_share, key, words
-from allee.datasets.messages import Blank, Option
 from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, name_rows

@@ -23,14 +23,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from allee.common.errors import DataError, warn
+from allee.common.notes import Blank, Message, Option, sentences
 from allee.datasets import limits
 from allee.datasets.account import account
 from allee.datasets.cells import parse
-from allee.datasets.errors import DataError, warn
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
 from allee.datasets.headers import listed
-from allee.datasets.messages import Blank, Message, Option, sentences
 from allee.datasets.outcomes import count_outcomes, holds_shares
 from allee.datasets.roles import assign_roles, can_supply
 from allee.datasets.sheet import Sheet

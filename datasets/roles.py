@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import ArgumentTypeError, DataError
+from allee.common.notes import Blank, Message, Option, sentences
 from allee.datasets import outcomes, times
-from allee.datasets.errors import ArgumentTypeError, DataError
 from allee.datasets.headers import candidates, is_share, listed, quoted, resemblance
-from allee.datasets.messages import Blank, Message, Option, sentences
 from allee.datasets.numerals import readings
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from allee.datasets.messages import Message, Part
+from allee.common.notes import Message, Part
 from allee.datasets.numerals import is_missing, readings, tidy
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 
 
 class OtherTable(Protocol):

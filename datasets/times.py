@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option
 from allee.datasets import dates
-from allee.datasets.errors import DataError
 from allee.datasets.headers import calendar_columns, key, names_population, quoted, words
-from allee.datasets.messages import Message, Option
 from allee.datasets.numerals import CellError
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Table

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.datasets.numerals import is_missing, is_numeral, readings
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import name_rows

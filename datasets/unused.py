@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option
 from allee.datasets import times
 from allee.datasets.dates import time_in_header
-from allee.datasets.errors import DataError
 from allee.datasets.headers import core, is_share, key, names_population, quoted, resemblance, words
-from allee.datasets.messages import Message, Option
 from allee.datasets.numerals import OUTCOMES, is_missing
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, name_rows

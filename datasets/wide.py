@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import DataError
+from allee.common.notes import Option
 from allee.datasets import limits
 from allee.datasets.dates import time_in_header
-from allee.datasets.errors import DataError
 from allee.datasets.headers import calendar_columns, candidates, key, quoted, words
-from allee.datasets.messages import Option
 from allee.datasets.numerals import MISSING_NUMBER, is_missing
 from allee.datasets.sheet import Sheet, filled_down
 from allee.datasets.table import Column, name_rows

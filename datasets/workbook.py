@@ -13,10 +13,10 @@ from contextlib import closing
 from itertools import chain
 from typing import Any
 
+from allee.common.errors import DataError
+from allee.common.notes import Blank, Option
 from allee.datasets import limits, other_workbooks
-from allee.datasets.errors import DataError
 from allee.datasets.grid import Grid, is_value
-from allee.datasets.messages import Blank, Option
 from allee.datasets.numerals import UNCALCULATED, tidy
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')

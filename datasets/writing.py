@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".zip", ".gz")

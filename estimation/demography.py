@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError, DataError, warn
-from allee.datasets.messages import Blank, Call, Message, Option
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
+from allee.common.notes import Blank, Call, Message, Option
+from allee.common.summary import Heading, Summarised, Summary, number, provenance
+from allee.common.workers import resolve_seed, stream
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data, Source
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.bayes.sampling import MAX_DRAWS, sample
 from allee.estimation.broods import law
 from allee.estimation.core.fit import Fit, doubts
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.sampling import MAX_DRAWS, sample
-from allee.estimation.core.summary import Heading, Summarised, Summary, number, provenance
-from allee.estimation.core.tasks import resolve_seed, stream
-from allee.estimation.core.verdict import cautioned
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
+from allee.estimation.verdicts.wording import cautioned
 from allee.models.numerics.checks import check_count
 from allee.models.theory import renewal_rates
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Blank, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Blank, Option
 from allee.estimation.core.fit import Fit
 from allee.estimation.mating import MatingLikelihood
 

@@ -10,21 +10,21 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.summary import Summarised, Summary, number
+from allee.common.workers import resolve_seed, run_tasks, stream
 from allee.datasets.table import Table
-from allee.estimation.core.likelihood import choose
+from allee.estimation.core.contract import choose
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.summary import Summarised, Summary, number
-from allee.estimation.core.tasks import resolve_seed, run_tasks, stream
-from allee.estimation.core.testing import (
+from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
+from allee.estimation.verdicts.testing import (
     METHODS,
     bootstrap_pvalue,
     chi_squared_pvalue,
     likelihood_ratios,
     twice_the_gain,
 )
-from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
 from allee.models.numerics.checks import check_count
 
 MAX_POPULATIONS = 10_000  # at one founder number

@@ -6,11 +6,11 @@ import inspect
 from importlib import import_module
 from typing import Any
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
 from allee.datasets.table import Table
+from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.core.kinds import FitKind, FitModel
-from allee.estimation.core.likelihood import Likelihood, choose
 
 # Folders of `allee.estimation` whose `kind` module lists `KINDS`, in the order of the help.
 # They are imported on first use, since their fits look here for models added from outside.

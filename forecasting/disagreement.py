@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from allee.datasets.messages import Message
+from allee.common.notes import Message
 from allee.forecasting.result import percent
 
 _CREDIBLE = 0.1  # the least weight of a model whose answer matters

@@ -16,8 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
-from allee.estimation.core.tasks import run_tasks, stream
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.workers import run_tasks, stream
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.workers import resolve_seed
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit, qualifications
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.tasks import resolve_seed
 from allee.forecasting import engine, timing
-from allee.forecasting.inputs import Inputs, announce, as_message, resolve
+from allee.forecasting.draws.inputs import Inputs, announce, as_message, resolve
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 from allee.models.errors import Note
 from allee.models.numerics.checks import Array
 from allee.models.population import PopulationModel

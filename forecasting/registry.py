@@ -7,9 +7,9 @@ from collections.abc import Collection
 from importlib import import_module
 from typing import Any, TypeAlias
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError, warn
-from allee.datasets.messages import Option
-from allee.estimation.core.likelihood import Likelihood, choose
+from allee.common.errors import ArgumentError, ArgumentTypeError, warn
+from allee.common.notes import Option
+from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.registry import kinds
 from allee.models.population import ModelParameter, PopulationModel
 from allee.models.process import Process, Setup

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import warn
-from allee.datasets.messages import Call, Message, sentences
+from allee.common.errors import warn
+from allee.common.notes import Call, Message, sentences
+from allee.common.summary import Block, Heading, Summarised, Summary, number, provenance
 from allee.datasets.table import Source
-from allee.estimation.core.summary import Block, Heading, Summarised, Summary, number, provenance
 
 # The quantiles of population size, by column, and of the time to extinction.
 LEVELS = {

@@ -6,18 +6,18 @@ Names load on first use, so ``import allee`` costs nothing.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from allee import released
+
 if TYPE_CHECKING:
     from allee import datasets, models
-    from allee.datasets.errors import AlleeWarning, DataError, SimulatedDataWarning
-    from allee.estimation.averaging.posterior import average
+    from allee.common.errors import AlleeWarning, DataError, SimulatedDataWarning
+    from allee.estimation.bayes.average import average
+    from allee.estimation.bayes.posterior import Posterior
+    from allee.estimation.bayes.sampling import sample
     from allee.estimation.birth_rate.fit import fit_birth_rate
     from allee.estimation.broods import fit_broods
     from allee.estimation.census import fit_census
-    from allee.estimation.core.comparison import compare, likelihood_ratio_test
     from allee.estimation.core.fit import Fit
-    from allee.estimation.core.posterior import Posterior
-    from allee.estimation.core.sampling import sample
-    from allee.estimation.core.testing import HypothesisTest
     from allee.estimation.demography import demography
     from allee.estimation.extinction import fit_extinction
     from allee.estimation.log_series.fit import fit_log_series
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from allee.estimation.power import power_analysis, replicates_needed
     from allee.estimation.survival import fit_death_rate, life_table
     from allee.estimation.transitions import fit_transitions
+    from allee.estimation.verdicts.comparison import compare, likelihood_ratio_test
+    from allee.estimation.verdicts.testing import HypothesisTest
     from allee.forecasting.census.forecast import forecast_census
     from allee.forecasting.census.hindcast import hindcast
     from allee.forecasting.decisions import (
@@ -49,6 +51,8 @@ if TYPE_CHECKING:
     from allee.study import analyze
 
 __version__ = "0.2.0"
+
+released.install()
 
 __all__ = [
     "AlleeWarning",
@@ -99,16 +103,16 @@ __all__ = [
 ]
 
 _MODULES = {
-    "datasets.errors": ("AlleeWarning", "DataError", "SimulatedDataWarning"),
-    "estimation.averaging.posterior": ("average",),
+    "common.errors": ("AlleeWarning", "DataError", "SimulatedDataWarning"),
+    "estimation.bayes.average": ("average",),
     "estimation.birth_rate.fit": ("fit_birth_rate",),
     "estimation.broods": ("fit_broods",),
     "estimation.census": ("fit_census",),
-    "estimation.core.comparison": ("compare", "likelihood_ratio_test"),
+    "estimation.verdicts.comparison": ("compare", "likelihood_ratio_test"),
     "estimation.core.fit": ("Fit",),
-    "estimation.core.posterior": ("Posterior",),
-    "estimation.core.sampling": ("sample",),
-    "estimation.core.testing": ("HypothesisTest",),
+    "estimation.bayes.posterior": ("Posterior",),
+    "estimation.bayes.sampling": ("sample",),
+    "estimation.verdicts.testing": ("HypothesisTest",),
     "estimation.demography": ("demography",),
     "estimation.extinction": ("fit_extinction",),
     "estimation.log_series.fit": ("fit_log_series",),

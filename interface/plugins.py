@@ -21,7 +21,7 @@ def load_plugins() -> None:
         try:
             entry.load()
         except Exception as error:
-            from allee.datasets.errors import AlleeWarning
+            from allee.common.errors import AlleeWarning
 
             text = f"The models in {entry.value} could not be loaded: {error!r}"
             warnings.warn(AlleeWarning(text, code="plugin-failed"), stacklevel=3)

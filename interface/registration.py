@@ -1,6 +1,6 @@
 """Adding a model of your own to the package."""
 
-from allee.datasets.errors import ArgumentTypeError
+from allee.common.errors import ArgumentTypeError
 from allee.estimation.core.kinds import FitKind, FitModel
 from allee.estimation.registry import register_kind, register_model
 from allee.forecasting.registry import register_population

@@ -16,10 +16,11 @@ ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 FOLDERS = {folder: name for name, folder in PROJECT["tool"]["setuptools"]["package-dir"].items()}
 MAY_IMPORT = {
-    "models": {"models"},
-    "datasets": {"datasets"},
-    "estimation": {"models", "datasets", "estimation"},
-    "forecasting": {"models", "datasets", "estimation", "forecasting"},
+    "common": {"common"},
+    "models": {"common", "models"},
+    "datasets": {"common", "datasets"},
+    "estimation": {"common", "models", "datasets", "estimation"},
+    "forecasting": {"common", "models", "datasets", "estimation", "forecasting"},
 }
 
 

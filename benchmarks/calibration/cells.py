@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import AlleeWarning
-from allee.estimation.core.tasks import stream
+from allee.common.errors import AlleeWarning
+from allee.common.workers import stream
 
 STRAY = 3.0  # Monte Carlo errors; among some hundred figures, two would be passed by chance
 

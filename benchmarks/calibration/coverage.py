@@ -12,13 +12,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
-from allee.estimation.core.optimise import Index, maximise
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.region import evaluate
-from allee.estimation.core.surface import in_batches
+from allee.estimation.search.climb import Index, maximise
+from allee.estimation.search.region import evaluate
+from allee.estimation.search.surface import in_batches
 from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
 from calibration.designs import DESIGNS, Design, Generator
 

@@ -14,8 +14,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 import allee
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
 
 Generator = np.random.Generator

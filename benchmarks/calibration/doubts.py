@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
 from calibration.designs import DESIGNS, Design
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.estimation.birth_rate.fit import BirthRateFit
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.testing import (
+from allee.estimation.verdicts.testing import (
     bootstrap_pvalue,
     chi_squared_pvalue,
     likelihood_ratios,

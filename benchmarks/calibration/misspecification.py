@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 import allee
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
-from allee.estimation.core.rivals import with_verdict
-from allee.estimation.core.testing import (
+from allee.estimation.verdicts.rivals import with_verdict
+from allee.estimation.verdicts.testing import (
     HypothesisTest,
     bootstrap_pvalue,
     likelihood_ratios,
     twice_the_gain,
 )
-from allee.estimation.core.verdict import EVIDENCE, LEVEL
+from allee.estimation.verdicts.wording import EVIDENCE, LEVEL
 from calibration import worlds
 from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
 

@@ -15,11 +15,11 @@ from numpy.polynomial import legendre
 from scipy import stats
 
 import allee
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
+from allee.estimation.bayes.joint import Target, label_fits
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.target import Target, label_fits
 from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
 from calibration.coverage import LEAST, NOMINAL
 from calibration.designs import DESIGNS, Design, Generator, summaries

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 import allee
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.testing import twice_the_gain
+from allee.estimation.verdicts.testing import twice_the_gain
 from calibration.cells import STRAY, Cell, Report, chance_error, markdown, percent
 from calibration.posteriors import DRAWS, STEPS, ranks, uniformity
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import Cells
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 
 _DOUBTFUL = 0.01  # the p-value below which a check speaks unasked
 

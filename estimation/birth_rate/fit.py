@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Call, Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Call, Message, Option
 from allee.datasets.table import Data
 from allee.estimation.birth_rate.errors import ERRORS
 from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.birth_rate.likelihood import BirthRateLikelihood
 from allee.estimation.birth_rate.rows import read_births
 from allee.estimation.birth_rate.search import SquaresRegion
+from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.region import Region
-from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.registry import added_likelihood
+from allee.estimation.search.region import Region
+from allee.estimation.verdicts.testing import HypothesisTest
 
 
 class BirthRateFit(Fit):

@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Blank, Message, Option, sentences
+from allee.common.errors import ArgumentError
+from allee.common.notes import Blank, Message, Option, sentences
 from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.checks import (
     LackOfFit,
@@ -24,10 +24,10 @@ from allee.estimation.birth_rate.rows import idle_notes
 from allee.estimation.birth_rate.scoring import best_fits, rough_fits
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.rivals import Rival
 
 _EXACT = 1e-6  # scatter this small beside the births is the search's own error
 ON_THE_CURVE = (

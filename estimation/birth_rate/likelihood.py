@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Option, sentences
+from allee.common.errors import DataError
+from allee.common.notes import Option, sentences
 from allee.datasets.table import Table
 from allee.estimation.birth_rate.checks import LackOfFit
 from allee.estimation.birth_rate.general import (
@@ -25,10 +25,10 @@ from allee.estimation.birth_rate.regression import TYPICAL_BIRTHS
 from allee.estimation.birth_rate.rows import Cells, idle_notes, is_own, usable_rows
 from allee.estimation.birth_rate.search import LeastSquares
 from allee.estimation.core import parameters as units
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.surface import NEGLIGIBLE, Solution
+from allee.estimation.search.surface import NEGLIGIBLE, Solution
+from allee.estimation.verdicts.rivals import Rival
 from allee.models.curves import CURVES
 
 _EXACT = 1e-13  # residuals this small beside the births are rounding, not scatter

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.errors import ERRORS, Pooled
 from allee.estimation.birth_rate.rows import Cells, is_own, parents_of, usable_rows
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.likelihood import choose
+from allee.estimation.core.contract import choose
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.models.curves import CURVES
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import DataError
+from allee.common.notes import Blank, Message, Option
 from allee.estimation.birth_rate.checks import lack_of_fit, one_sided_pvalue
 from allee.estimation.birth_rate.errors import Skewed
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import with_columns
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.core.rivals import Allowance, Rival, RivalSettings
-from allee.estimation.core.testing import chi_squared_pvalue, likelihood_ratios, twice_the_gain
-from allee.estimation.core.verdict import LEVEL
+from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.testing import chi_squared_pvalue, likelihood_ratios, twice_the_gain
+from allee.estimation.verdicts.wording import LEVEL
 
 _COMPATIBLE = stats.chi2.isf(LEVEL, 1) / 2  # a fall in log-likelihood that the data do not refuse
 _SPARE_DENSITIES = 3  # with fewer beyond what the curve uses, the test of sites has no power

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns

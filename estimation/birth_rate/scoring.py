@@ -11,8 +11,8 @@ import numpy as np
 
 from allee.estimation.birth_rate.errors import Pooled
 from allee.estimation.birth_rate.regression import BirthRegression
-from allee.estimation.core.optimise import Index, Objective
 from allee.estimation.core.parameters import Array
+from allee.estimation.search.climb import Index, Objective
 
 _MAX_ITERATIONS = 150
 _DIFFERENCE = 1e-6

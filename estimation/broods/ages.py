@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Option, Part
+from allee.common.errors import DataError
+from allee.common.notes import Option, Part
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import enters_as_groups
-from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.shape import check_shape
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.shape import check_shape
 
 if TYPE_CHECKING:
     from allee.estimation.broods.sizes import SizeLikelihood

@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.summary import Block, Summary, number, provenance
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.broods import law
@@ -17,14 +18,13 @@ from allee.estimation.broods.ages import best_age_curve
 from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.broods.summaries import Pools, SummaryLikelihood
 from allee.estimation.core.clusters import cluster_columns
+from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.summary import Block, Summary, number, provenance
-from allee.estimation.core.testing import HypothesisTest, ratio_test
-from allee.estimation.core.verdict import cautioned
 from allee.estimation.registry import added_likelihood
 from allee.estimation.survival.counts import refuse_mixed_groups
+from allee.estimation.verdicts.testing import HypothesisTest, ratio_test
+from allee.estimation.verdicts.wording import cautioned
 
 _NULL = "brood sizes are Poisson"
 

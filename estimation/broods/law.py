@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 from allee.estimation.broods import conway
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter, positive
 from allee.models.numerics.special import log_rising_ratio
 

@@ -9,16 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.broods import conway, law
 from allee.estimation.broods.ages import age_doubts
 from allee.estimation.core.clusters import ClusteredLikelihood
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES, as_rows
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
-from allee.estimation.core.surface import Solution, Surface
+from allee.estimation.search.surface import Solution, Surface
 
 _LEAST_EXPECTED = 5.0
 _MOST_CELLS = 200

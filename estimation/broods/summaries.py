@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.broods import law
 from allee.estimation.broods.moments import Classes
-from allee.estimation.core.likelihood import Likelihood, Nesting, choose
+from allee.estimation.core.contract import Likelihood, Nesting, choose
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 from allee.estimation.survival.counts import check_order, listed, span_label
 
 Pools = bool | Sequence[Sequence[float]] | None

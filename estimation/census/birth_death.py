@@ -8,13 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Call, Message, Option
+from allee.common.errors import DataError
+from allee.common.notes import Call, Message, Option
+from allee.common.summary import number
 from allee.datasets.table import Table
 from allee.estimation.census.critical_region import CriticalRegion
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.survivors import simulate_survivors
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
     PER_INDIVIDUAL,
@@ -23,9 +24,8 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
-from allee.estimation.core.region import Region
-from allee.estimation.core.summary import number
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import Solution
 from allee.models import curves
 from allee.models.populations.birth_death import transition_linear, transition_nonlinear
 

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Call, Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Call, Message, Option
+from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
-from allee.estimation.core.likelihood import Likelihood, Nesting, Start
-from allee.estimation.core.optimise import Optimum
+from allee.estimation.core.contract import Likelihood, Nesting, Start
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
-from allee.estimation.core.region import Region
-from allee.estimation.core.summary import Block, number
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.climb import Optimum
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import Solution
 
 
 class DiffusionLikelihood(LogScaleLikelihood):

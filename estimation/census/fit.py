@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import Block, number
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLikelihood
@@ -17,11 +18,10 @@ from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space.choices import read_counts
 from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
+from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood, choose
-from allee.estimation.core.region import Region
-from allee.estimation.core.summary import Block, number
 from allee.estimation.registry import added_models
+from allee.estimation.search.region import Region
 from allee.models.populations.state_space.growth import FORMS
 
 _MODELS: dict[str, type[CensusLikelihood]] = {

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
-from allee.estimation.core.likelihood import Likelihood, Nesting
-from allee.estimation.core.optimise import inverse_curvature
+from allee.estimation.core.contract import Likelihood, Nesting
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
-from allee.estimation.core.surface import Solution, Surface
+from allee.estimation.search.climb import inverse_curvature
+from allee.estimation.search.surface import Solution, Surface
 from allee.models.populations.diffusion import transition_logistic
 
 MOST_STEPS = 2000

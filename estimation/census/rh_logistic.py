@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.notes import Blank, Message, Option
 from allee.estimation.census.logistic import LogisticLikelihood, NoAlleeLikelihood
 from allee.estimation.census.shape_region import ShapeRegion
 from allee.estimation.census.shapes import (
@@ -30,11 +30,11 @@ from allee.estimation.census.shapes import (
     terms,
     within_model,
 )
-from allee.estimation.core.likelihood import Likelihood, Quantity
-from allee.estimation.core.optimise import inverse_curvature
+from allee.estimation.core.contract import Likelihood, Quantity
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
-from allee.estimation.core.region import Region
-from allee.estimation.core.surface import NEGLIGIBLE, Solution, in_batches
+from allee.estimation.search.climb import inverse_curvature
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import NEGLIGIBLE, Solution, in_batches
 
 
 class RHLogisticLikelihood(LogisticLikelihood):

@@ -13,7 +13,7 @@ import numpy as np
 
 from allee.estimation.census.growth_regression import Steps, allee_pvalue
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
 
 if TYPE_CHECKING:
     from allee.estimation.census.series import CensusLikelihood

@@ -10,18 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option, joined
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option, joined
+from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.census.growth_regression import Steps
 from allee.estimation.census.rivals import census_rivals, crowding_terms, steps_of
-from allee.estimation.core.likelihood import Likelihood, Start
-from allee.estimation.core.optimise import Index, Optimum, maximise
+from allee.estimation.core.contract import Likelihood, Start
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.region import Region
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.summary import Block, number
-from allee.estimation.core.surface import Solution, in_batches
+from allee.estimation.search.climb import Index, Optimum, maximise
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import Solution, in_batches
+from allee.estimation.verdicts.rivals import Rival
 from allee.models.numerics.batches import evenly
 
 MOST_STEPS = 100_000

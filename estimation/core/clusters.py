@@ -18,14 +18,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Column, Table
+from allee.estimation.core.contract import Likelihood, Nesting
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.kinds import FitOption
-from allee.estimation.core.likelihood import Likelihood, Nesting
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 
 # From parameters (batch, parameters), responses (batch or 1, n) and the shift of each term's
 # cluster (batch, terms) to the log-likelihood of each term, (batch, terms).

@@ -16,11 +16,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from allee.datasets.errors import ArgumentError, DataError
+from allee.common.errors import ArgumentError, DataError
+from allee.estimation.core.contract import Likelihood, choose, starting_grid
 from allee.estimation.core.formula import Effects
-from allee.estimation.core.likelihood import Likelihood, choose, starting_grid
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 
 
 @dataclass(frozen=True)

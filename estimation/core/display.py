@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
 
 

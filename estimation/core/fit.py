@@ -11,14 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError, warn
-from allee.datasets.messages import Message, sentences
-from allee.datasets.table import Source
-from allee.estimation.core.likelihood import Likelihood, Quantity, choose
-from allee.estimation.core.refusals import refusals_of
-from allee.estimation.core.region import Region
-from allee.estimation.core.rivals import with_verdict
-from allee.estimation.core.summary import (
+from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError, warn
+from allee.common.notes import Message, sentences
+from allee.common.summary import (
     Block,
     Summarised,
     Summary,
@@ -26,9 +21,14 @@ from allee.estimation.core.summary import (
     provenance,
     significance,
 )
-from allee.estimation.core.surface import Solution
-from allee.estimation.core.testing import HypothesisTest, misfit_test, ratio_test
-from allee.estimation.core.verdict import CRITICAL, cautioned, qualification_in_words
+from allee.datasets.table import Source
+from allee.estimation.core.contract import Likelihood, Quantity, choose
+from allee.estimation.core.refusals import refusals_of
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.rivals import with_verdict
+from allee.estimation.verdicts.testing import HypothesisTest, misfit_test, ratio_test
+from allee.estimation.verdicts.wording import CRITICAL, cautioned, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
 _POOR_FIT = 0.01  # the p-value below which misfit is remarked on unasked

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Option
+from allee.common.errors import DataError
+from allee.common.notes import Option
 from allee.datasets.table import Column
 from allee.estimation.core.formula_text import MAX_EFFECTS, Version1Formula, translate, unworkable
 from allee.estimation.core.parameters import Array

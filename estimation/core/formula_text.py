@@ -7,7 +7,7 @@ once we know that expanding them will not take for ever.
 import ast
 import re
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 
 MAX_EFFECTS = 24
 _MAX_VARIABLES, _MAX_TOKENS, _MAX_POWER = 8, 100, 256

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Telling a refusal from a fault, across the layers that raise them."""
 
-from allee.datasets.errors import AlleeError, AlleeWarning
-from allee.datasets.messages import Message
+from allee.common.errors import AlleeError, AlleeWarning
+from allee.common.notes import Message
 from allee.models.errors import ModelError
 
 REFUSALS = (AlleeError, ModelError)

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from allee.datasets.table import Table
-from allee.estimation.core.binomial import BinomialLikelihood, deviances
 from allee.estimation.core.clusters import ClusteredLikelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.surface import Solution
+from allee.estimation.core.proportions import BinomialLikelihood, deviances
+from allee.estimation.search.surface import Solution
 
 
 def only_set(**options: Any) -> dict[str, Any]:

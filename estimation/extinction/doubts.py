@@ -3,20 +3,20 @@
 import numpy as np
 from scipy import stats
 
-from allee.datasets.messages import Blank, Message, Option
-from allee.estimation.core.likelihood import Likelihood
+from allee.common.notes import Blank, Message, Option
+from allee.common.summary import significance
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.scatter import (
+from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
     alike_within_designs,
     best_fit,
     cluster_option,
     scatter_of,
 )
-from allee.estimation.core.summary import significance
-from allee.estimation.core.surface import Solution
-from allee.estimation.core.testing import chi_squared_pvalue, twice_the_gain
-from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.verdicts.testing import chi_squared_pvalue, twice_the_gain
 
 
 def wrong_curve(

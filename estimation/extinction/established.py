@@ -14,12 +14,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option
 from allee.datasets.table import Table
-from allee.estimation.core.likelihood import Quantity
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
-from allee.estimation.core.surface import Solution
 from allee.estimation.extinction import passage, varying
 from allee.estimation.extinction.releases import (
     MAX_SOLVED,
@@ -27,6 +26,7 @@ from allee.estimation.extinction.releases import (
     ReleaseLikelihood,
     critical_size,
 )
+from allee.estimation.search.surface import Solution
 from allee.models.numerics.checks import check_count
 
 _START_RATIOS = (0.1, 0.4, 0.7, 1.2)  # of deaths to births

@@ -7,22 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, warn
+from allee.common.errors import ArgumentError, warn
 from allee.datasets.reader import as_frame, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
-from allee.estimation.core.likelihood import Quantity
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.region import Region
-from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.extinction.established import FollowedLikelihood, ThresholdLikelihood
 from allee.estimation.extinction.likelihood import MODELS, ExtinctionLikelihood
 from allee.estimation.extinction.region import TracedRegion
 from allee.estimation.extinction.releases import ReleaseLikelihood
 from allee.estimation.extinction.times import TimesLikelihood
 from allee.estimation.registry import added_likelihood
+from allee.estimation.search.region import Region
+from allee.estimation.verdicts.testing import HypothesisTest
 
 
 class ExtinctionFit(Fit):

@@ -1,9 +1,9 @@
 """The outcomes of releases as a registered kind of fit."""
 
-from allee.estimation.core.binomial import BinomialLikelihood
 from allee.estimation.core.clusters import CLUSTER
 from allee.estimation.core.display import Display
 from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.proportions import BinomialLikelihood
 from allee.estimation.extinction.established import FollowedLikelihood, ThresholdLikelihood
 from allee.estimation.extinction.fit import ExtinctionFit, fit_extinction
 from allee.estimation.extinction.likelihood import ExtinctionLikelihood

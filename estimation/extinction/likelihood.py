@@ -10,19 +10,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import REFIT_NODES
-from allee.estimation.core.likelihood import Quantity, choose
-from allee.estimation.core.optimise import inverse_curvature
+from allee.estimation.core.contract import Quantity, choose
 from allee.estimation.core.parameters import INDIVIDUALS, Array, Parameter, positive
-from allee.estimation.core.surface import NEGLIGIBLE, Solution, Surface
-from allee.estimation.core.testing import chi_squared_pvalue, twice_the_gain
 from allee.estimation.core.trials import only_set
 from allee.estimation.extinction import search as extinction_search
 from allee.estimation.extinction import varying
 from allee.estimation.extinction.releases import MAX_FOUNDERS as MAX_FOUNDERS
 from allee.estimation.extinction.releases import SATURATING, ReleaseLikelihood, critical_size
+from allee.estimation.search.climb import inverse_curvature
+from allee.estimation.search.surface import NEGLIGIBLE, Solution, Surface
+from allee.estimation.verdicts.testing import chi_squared_pvalue, twice_the_gain
 from allee.models.theory import extinction_curves
 
 

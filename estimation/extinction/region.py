@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from allee.estimation.core.likelihood import Quantity
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.region import Region, evaluate, limit_of
+from allee.estimation.search.region import Region, evaluate, limit_of
 
 _LOGITS = (-100.0, 30.0)  # of rho: beyond these it is as good as 0 and 1
 _FIRST_SLICES, _SLICES = 48, 300

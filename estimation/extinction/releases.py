@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.likelihood import Likelihood, Nesting
+from allee.estimation.core.contract import Likelihood, Nesting
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
     PER_INDIVIDUAL,
@@ -20,10 +20,10 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.scatter import unused_cluster_note
-from allee.estimation.core.surface import Solution
 from allee.estimation.core.trials import TrialsLikelihood
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.verdicts.scatter import unused_cluster_note
 
 MAX_FOUNDERS = 1_000_000
 MAX_SOLVED = 5000  # founders, or an established size, where every smaller size is solved for

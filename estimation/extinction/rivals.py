@@ -2,17 +2,17 @@
 
 from functools import partial
 
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.notes import Blank, Message, Option
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.core.rivals import Allowance, Rival, RivalSettings
-from allee.estimation.core.scatter import (
+from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.scatter import (
     allowing_for_scatter,
     best_fit,
     cluster_option,
     scatter_of,
     spare_groups,
 )
-from allee.estimation.extinction.releases import ReleaseLikelihood
 
 CLUSTERS = "differences among clusters"
 FOLLOW_UP = "a short follow-up or a size threshold"

@@ -1,7 +1,7 @@
 """Starting values for the extinction curves, and compiled maximum likelihood for SL, BC and RH.
 
 A bootstrap refits thousands of data sets, and a power analysis thousands of bootstraps. The
-general Newton search of `allee.estimation.core.optimise` finds the same maxima, but takes 69
+general Newton search of `allee.estimation.search.climb` finds the same maxima, but takes 69
 times as long over a bootstrap's RH refits (benchmarks/speed_solvers.py), so this one is kept.
 
 The search runs in coordinates where both of RH's limits are ordinary edges: `level`, the log of

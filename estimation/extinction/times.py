@@ -15,21 +15,21 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option
+from allee.common.summary import significance
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.scatter import DOUBTFUL
-from allee.estimation.core.summary import significance
-from allee.estimation.core.surface import Solution
 from allee.estimation.extinction import passage, varying
 from allee.estimation.extinction.doubts import scatter_doubts, wrong_curve
 from allee.estimation.extinction.established import FollowedLikelihood
 from allee.estimation.extinction.releases import ReleaseLikelihood, read_outcomes
 from allee.estimation.extinction.rivals import release_rivals
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.verdicts.scatter import DOUBTFUL
 
 MAX_POPULATIONS = 1_000_000
 _GRID = np.geomspace(1e-4, 1.0, 160)  # shares of the time followed, for simulating

@@ -11,11 +11,11 @@ from functools import partial
 
 import numpy as np
 
-from allee.estimation.core.likelihood import Likelihood
-from allee.estimation.core.optimise import Index, Objective, maximise
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.surface import in_batches
 from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.search.climb import Index, Objective, maximise
+from allee.estimation.search.surface import in_batches
 from allee.models.numerics.compiled import kernel
 from allee.models.theory.extinction_curves import katz_log_first, katz_tails
 

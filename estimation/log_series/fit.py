@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
+from allee.common.summary import Block
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Quantity
-from allee.estimation.core.summary import Block
 from allee.estimation.log_series.likelihood import LogSeriesLikelihood
 
 

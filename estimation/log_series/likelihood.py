@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 from scipy.optimize import elementwise
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 
 MAX_SPECIES, MAX_INDIVIDUALS = 1_000_000, 1e10
 _SUMMED = 128

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Option
+from allee.common.errors import DataError
+from allee.common.notes import Option
 from allee.estimation.core.parameters import Array
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from allee.estimation.core.likelihood import Nesting
+from allee.estimation.core.contract import Nesting
 from allee.estimation.core.parameters import (
     DENSITY,
     DOSE,

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 from scipy import stats
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Message, Option, joined
+from allee.common.errors import DataError
+from allee.common.notes import Message, Option, joined
+from allee.common.summary import significance
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.scatter import (
+from allee.estimation.mating.likelihood import MatingLikelihood
+from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
     alike_within_designs,
     best_fit,
@@ -20,9 +22,7 @@ from allee.estimation.core.scatter import (
     scatter_of,
     spare_groups,
 )
-from allee.estimation.core.shape import check_shape
-from allee.estimation.core.summary import significance
-from allee.estimation.mating.likelihood import MatingLikelihood
+from allee.estimation.verdicts.shape import check_shape
 
 
 class _Shape(NamedTuple):

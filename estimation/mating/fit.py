@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.core.clusters import cluster_columns
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
-from allee.estimation.core.likelihood import Quantity
 from allee.estimation.mating.likelihood import MatingLikelihood
 from allee.estimation.registry import added_likelihood
 

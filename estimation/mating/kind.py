@@ -1,9 +1,9 @@
 """Mating trials as a registered kind of fit."""
 
-from allee.estimation.core.binomial import BinomialLikelihood
 from allee.estimation.core.clusters import CLUSTER
 from allee.estimation.core.display import Display
 from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.proportions import BinomialLikelihood
 from allee.estimation.mating.fit import MatingFit, fit_mating
 from allee.estimation.mating.likelihood import MatingLikelihood
 

@@ -10,21 +10,18 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.parameters import (
     DENSITY,
     Array,
     Parameter,
     positive,
 )
-from allee.estimation.core.rivals import Rival
-from allee.estimation.core.scatter import unused_cluster_note
-from allee.estimation.core.surface import NEGLIGIBLE, Solution
 from allee.estimation.core.trials import TrialsLikelihood, only_set
 from allee.estimation.mating import regression
 from allee.estimation.mating.checks import check_estimable
@@ -35,6 +32,9 @@ from allee.estimation.mating.curves import (
     Typical,
     fixed_power,
 )
+from allee.estimation.search.surface import NEGLIGIBLE, Solution
+from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.verdicts.scatter import unused_cluster_note
 from allee.models import curves
 
 # Where searches start for these parameters, in unbounded coordinates. For the rest it is 0.

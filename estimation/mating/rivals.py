@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from allee.datasets.messages import Message
+from allee.common.notes import Message
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.core.rivals import Allowance, Rival, RivalSettings
-from allee.estimation.core.scatter import allowing_for_scatter, cluster_option
 from allee.estimation.mating.likelihood import MatingLikelihood
+from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.scatter import allowing_for_scatter, cluster_option
 
 SCATTER, CLUSTERS = "extra scatter among rows", "differences among clusters"
 _ENOUGH_DF = 3  # with fewer, taking each density for a site would hide most real effects

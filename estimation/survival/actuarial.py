@@ -9,14 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.summary import Summary, number, provenance
 from allee.datasets.table import Data, Table
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, choose
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.summary import Summary, number, provenance
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 from allee.estimation.survival.binomial import IntervalLikelihood, share
 from allee.estimation.survival.counts import listed, read_survival
 from allee.estimation.survival.profiles import extreme_chances, product_bounds

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 from allee.datasets.table import Table
-from allee.estimation.core.binomial import times_log
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.proportions import times_log
 from allee.estimation.survival.counts import (
     BIASED,
     check_breaks,

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Call, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Call, Message, Option
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.formula import formula_columns

@@ -9,15 +9,15 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Blank, Call, Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Blank, Call, Message, Option
 from allee.datasets.table import Data, Table
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
-from allee.estimation.core.likelihood import Quantity
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
 from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
 from allee.estimation.survival.profiles import fall

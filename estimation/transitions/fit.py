@@ -1,7 +1,7 @@
 """`fit_transitions`."""
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.core.fit import Fit

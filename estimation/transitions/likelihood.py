@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.datasets.table import Table
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 from allee.models.population import PopulationModel
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle, Entry
 from allee.models.populations.stages.model import StageModel

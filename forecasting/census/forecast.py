@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import Block, Heading, number
+from allee.common.workers import resolve_seed, stream
 from allee.datasets.table import Data
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
+from allee.estimation.census.learned.priors import Priors
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import Block, Heading, number
-from allee.estimation.core.tasks import resolve_seed, stream
-from allee.estimation.learned.likelihood import read_census
-from allee.estimation.learned.posterior import CensusPosterior, census_posterior
-from allee.estimation.learned.priors import Priors
 from allee.forecasting import engine
 from allee.forecasting.disagreement import disagreement
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
-from allee.forecasting.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.result import LEVELS, Forecast
 from allee.models.numerics.batches import evenly
 from allee.models.numerics.checks import Array, amount
@@ -213,7 +213,7 @@ def forecast_census(
         Whether the counts are numbers of individuals, which have chance births and deaths, rather
         than an index or a density. By default, whether all are whole numbers.
     priors
-        In place of ``allee.estimation.learned.priors.LEARNED``.
+        In place of ``allee.estimation.census.learned.priors.LEARNED``.
     draws, paths
         How many posterior draws to make, and how many populations to simulate (20,000).
     seed, executor

@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import AlleeWarning, ArgumentError, DataError
+from allee.common.notes import Message, Option
+from allee.common.summary import Summarised, Summary, provenance
+from allee.common.workers import resolve_seed, stream
 from allee.datasets.table import Data, Source, Table
+from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.fit import fit_census
-from allee.estimation.core.likelihood import choose
+from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
+from allee.estimation.census.learned.posterior import census_posterior
+from allee.estimation.core.contract import choose
 from allee.estimation.core.refusals import REFUSALS, message_of
-from allee.estimation.core.sampling import sample
-from allee.estimation.core.summary import Summarised, Summary, provenance
-from allee.estimation.core.tasks import resolve_seed, stream
-from allee.estimation.learned.likelihood import LearnedLikelihood, read_census
-from allee.estimation.learned.posterior import census_posterior
 from allee.estimation.registry import kinds
 from allee.forecasting import engine
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
-from allee.forecasting.inputs import resolve
+from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.result import LEVELS
 from allee.models.numerics.checks import Array, check_count
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import ArgumentError, warn
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, warn
+from allee.common.notes import Message, Option
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.posterior import Posterior
 from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision

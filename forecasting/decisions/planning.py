@@ -11,16 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.notes import Option
+from allee.common.summary import number
+from allee.common.workers import resolve_seed
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import number
-from allee.estimation.core.tasks import resolve_seed
 from allee.forecasting.decisions.release_plans import ReleasePlans
 from allee.forecasting.decisions.solver import Solver
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.engine import MOST_PATHS
-from allee.forecasting.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.result import percent, warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly

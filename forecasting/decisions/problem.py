@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Option, code_of
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.notes import Option, code_of
+from allee.common.workers import resolve_seed
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.tasks import resolve_seed
 from allee.forecasting import registry
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.question import Goal, Question
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts, Index
 from allee.forecasting.decisions.solver import Solver
-from allee.forecasting.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
 from allee.forecasting.result import warn_of, within
 from allee.models.numerics.batches import evenly
 from allee.models.numerics.checks import Array, amount

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
 from allee.forecasting.decisions.search import Amounts, Index, crossings
 from allee.forecasting.decisions.solver import Solver, mean_error, summarise
 from allee.models.numerics.batches import evenly

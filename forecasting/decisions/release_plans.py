@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from allee.common.summary import Heading, Summarised, Summary
 from allee.datasets.table import Source
-from allee.estimation.core.summary import Heading, Summarised, Summary
 from allee.forecasting.result import Basis, marks, method_line, percent
 
 _ROWS_SHOWN = 10

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Message
+from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
+from allee.common.notes import Message
+from allee.common.summary import Heading, Summarised, Summary
+from allee.common.workers import resolve_seed
 from allee.datasets.table import Source
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.refusals import REFUSALS, message_of
-from allee.estimation.core.summary import Heading, Summarised, Summary
-from allee.estimation.core.tasks import resolve_seed
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
-from allee.forecasting.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.result import Basis, marks, method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.numerics.batches import evenly

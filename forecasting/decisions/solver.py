@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.tasks import stream
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.workers import stream
+from allee.estimation.core.contract import choose
 from allee.forecasting.decisions.search import Index
+from allee.forecasting.draws.inputs import Inputs
 from allee.forecasting.engine import (
     MOST_PATHS,
     final_risks,
@@ -22,7 +23,6 @@ from allee.forecasting.engine import (
     run_paths,
     share_out,
 )
-from allee.forecasting.inputs import Inputs
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
 from allee.models.numerics.checks import Array, check_count

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning
+from allee.common.errors import AlleeWarning
+from allee.common.summary import Block, Heading
+from allee.common.workers import resolve_seed, stream
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import Block, Heading
-from allee.estimation.core.tasks import resolve_seed, stream
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.forecast import forecast
 from allee.forecasting.poeciliopsis.model import (

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
-from allee.estimation.core.summary import number
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import number
 from allee.forecasting.poeciliopsis.rates import MOORE, START, FittedRates, gather
 from allee.models.errors import Note
 from allee.models.population import PopulationModel, Setting, Supplied

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.notes import Blank, Message, Option
+from allee.common.summary import number
+from allee.common.workers import stream
 from allee.datasets import load
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Blank, Message, Option
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.bayes.sampling import sample
 from allee.estimation.broods import fit_broods
 from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.sampling import sample
-from allee.estimation.core.summary import number
-from allee.estimation.core.tasks import stream
 from allee.estimation.mating import MatingLikelihood, fit_mating
 from allee.estimation.survival import life_table
 from allee.estimation.survival.actuarial import LifeTableLikelihood

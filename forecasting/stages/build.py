@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import choose
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of

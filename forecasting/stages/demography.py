@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.summary import Block, Heading, Summarised, Summary
+from allee.common.workers import resolve_seed, stream
 from allee.datasets.table import Source
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import Block, Heading, Summarised, Summary
-from allee.estimation.core.tasks import resolve_seed, stream
 from allee.forecasting.decisions.solver import Solver
-from allee.forecasting.inputs import Inputs, choose_model, resolve
+from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
 from allee.forecasting.result import Basis
 from allee.models.numerics.checks import Array, amount
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.broods.law import BroodLikelihood
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.mating import MatingLikelihood
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import number
+from allee.common.workers import stream
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import number
-from allee.estimation.core.tasks import stream
-from allee.forecasting.estimates import fits_of
+from allee.forecasting.draws.estimates import fits_of
 from allee.models.numerics.batches import evenly
 from allee.models.numerics.checks import Array, amounts
 from allee.models.population import Supplied

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from allee.estimation.core.tasks import stream
+from allee.common.workers import stream
 from allee.forecasting.status.sites import Site
 from allee.models.numerics.batches import evenly
 from allee.models.numerics.checks import Array

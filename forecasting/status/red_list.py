@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Option
+from allee.common.workers import resolve_seed, run_tasks, stream
 from allee.datasets.table import Data, Table
-from allee.estimation.core.tasks import resolve_seed, run_tasks, stream
-from allee.estimation.learned.likelihood import read_census
+from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status import criteria, extinction, red_list_notes
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.sites import Luck, Site

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
 from allee.forecasting.status.criteria import CATEGORIES
 from allee.forecasting.status.red_list_result import RedList, signed, years
 from allee.forecasting.status.sites import Site

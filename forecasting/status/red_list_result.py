@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
+from allee.common.summary import Block, Heading, Summarised, Summary, provenance
 from allee.datasets.table import Source
-from allee.estimation.core.summary import Block, Heading, Summarised, Summary, provenance
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (

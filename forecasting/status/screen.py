@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
+from allee.common.notes import Message, Option
+from allee.common.workers import resolve_seed, run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
-from allee.estimation.core.tasks import resolve_seed, run_tasks
-from allee.estimation.core.testing import MAX_REPLICATES
-from allee.estimation.core.verdict import EVIDENCE, NO_EVIDENCE
+from allee.estimation.verdicts.testing import MAX_REPLICATES
+from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import Settings, screen_one
 from allee.forecasting.status.series_table import SeriesTable

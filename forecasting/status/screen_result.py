@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from allee.datasets.messages import Message
+from allee.common.notes import Message
+from allee.common.summary import Block, Heading, Summarised, Summary, provenance
 from allee.datasets.table import Source
-from allee.estimation.core.summary import Block, Heading, Summarised, Summary, provenance
-from allee.estimation.core.verdict import CONFOUNDED, EVIDENCE
+from allee.estimation.verdicts.wording import CONFOUNDED, EVIDENCE
 
 _SHOWN = 10
 _OUTLOOK = ["last", "last_count", "trend", "trend_lower", "trend_upper", "risk", "halving"]

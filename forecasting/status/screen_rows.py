@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import AlleeWarning, DataError
-from allee.datasets.messages import Message, sentences
+from allee.common.errors import AlleeWarning, DataError
+from allee.common.notes import Message, sentences
 from allee.datasets.table import Table
 from allee.estimation.census.fit import fit_census
+from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.refusals import REFUSALS, message_of
-from allee.estimation.core.testing import HypothesisTest
-from allee.estimation.learned.posterior import census_posterior
+from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.forecast import forecast
 from allee.forecasting.status.sites import measure, seed_for

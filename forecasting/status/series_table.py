@@ -5,21 +5,21 @@ from typing import Any
 
 import pandas as pd
 
+from allee.common.errors import DataError, warn
+from allee.common.notes import Message, sentences
 from allee.datasets import limits
 from allee.datasets.cells import parse
-from allee.datasets.errors import DataError, warn
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
 from allee.datasets.headers import key, quoted
-from allee.datasets.messages import Message, sentences
 from allee.datasets.roles import assign_roles
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Source, Table, name_rows
 from allee.datasets.totals import drop_summaries
 from allee.datasets.unused import review_unused
 from allee.datasets.wide import lengthen
+from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.core.refusals import REFUSALS, message_of
-from allee.estimation.learned.likelihood import read_census
 
 _OPTIONAL = ("se", "released", "removed")
 

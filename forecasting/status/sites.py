@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from allee.common.workers import stream
 from allee.datasets.table import Table
-from allee.estimation.core.tasks import stream
-from allee.estimation.learned.posterior import CensusPosterior, census_posterior
-from allee.estimation.learned.priors import LEARNED, Priors
+from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
+from allee.estimation.census.learned.priors import LEARNED, Priors
 from allee.models.numerics.batches import evenly
 from allee.models.numerics.checks import Array
 from allee.models.populations.learned.paths import LearnedSimulator

@@ -13,8 +13,8 @@ from typer.core import TyperGroup
 from allee.cli import terminal
 from allee.cli.output import Output, Reply, Result, deliver
 from allee.cli.spelling import OnCommandLine, flag_for
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Spelling, spell
+from allee.common.errors import DataError
+from allee.common.notes import Spelling, spell
 
 BAD_DATA, BAD_USAGE = 1, 2
 # A registered name may be one that Python reserves, such as lambda, so its parameter has a prefix.

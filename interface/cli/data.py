@@ -9,7 +9,7 @@ import typer
 import allee
 from allee.cli import terminal
 from allee.cli.output import Json, Overwrite, Reply
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 
 Name = Annotated[str, typer.Argument(metavar="NAME", help="As `allee data list` gives it.")]
 
@@ -43,7 +43,7 @@ def show(name: Name, json: Json = False) -> Reply:
     Example:
       allee data show nishigaki_mating
     """
-    from allee.estimation.core.summary import SIMULATED, Summary
+    from allee.common.summary import SIMULATED, Summary
 
     frame = allee.datasets.load(name)
     about = frame.attrs

@@ -12,7 +12,7 @@ import allee
 from allee.cli import terminal
 from allee.cli.output import Json, Reply
 from allee.cli.studies import template
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 
 if TYPE_CHECKING:
     from allee.forecasting.result import Forecast
@@ -49,7 +49,7 @@ def _figure(weevils: "Analysis", fish: "Forecast") -> bytes:
 
 
 def _story(weevils: "Analysis", fish: "Forecast") -> str:
-    from allee.estimation.core.summary import Block, Heading, Summary, number
+    from allee.common.summary import Block, Heading, Summary, number
     from allee.forecasting.result import percent
 
     [evidence] = weevils.data.values()

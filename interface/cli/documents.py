@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning
-from allee.datasets.messages import Spelling, in_python, spell
+from allee.common.errors import AlleeWarning
+from allee.common.notes import Spelling, in_python, spell
+from allee.common.summary import Summarised
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.refusals import refusals_of
-from allee.estimation.core.summary import Summarised
-from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.power import Power
+from allee.estimation.verdicts.testing import HypothesisTest
 from allee.results import standing
 from allee.storage.kinds import kind_of
 from allee.study import answer

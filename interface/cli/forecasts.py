@@ -8,7 +8,7 @@ import allee
 from allee.cli import options as o
 from allee.cli.output import Result
 from allee.cli.population import N0, Horizon, Population, readers, start
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 
 Most = Annotated[int | None, typer.Option(help="The largest number to try.")]
 

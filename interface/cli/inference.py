@@ -8,8 +8,8 @@ import typer
 import allee
 from allee.cli import options as o
 from allee.cli.output import Result
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message
 
 Fits = Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved by `allee fit --save`.")]
 _TESTS = {
@@ -42,7 +42,7 @@ def test(
     Example:
       allee test fit.json --seed 1
     """
-    from allee.estimation.core.likelihood import choose
+    from allee.estimation.core.contract import choose
 
     kind, loaded = choose(kind, _TESTS, "--kind"), o.saved(fit, "Fit")
     if (run := getattr(loaded, _TESTS[kind], None)) is None:
@@ -70,7 +70,7 @@ def compare(
     Example:
       allee compare fit.json ne.json
     """
-    from allee.estimation.core.summary import Summary, provenance
+    from allee.common.summary import Summary, provenance
 
     loaded = [o.saved(path, "Fit") for path in fits]
     if test:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import allee
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 
 if TYPE_CHECKING:
     from allee.estimation.core.kinds import FitKind

@@ -12,8 +12,8 @@ import typer
 
 import allee
 from allee.cli import terminal
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Spelling, spell
+from allee.common.errors import ArgumentError
+from allee.common.notes import Spelling, spell
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]

@@ -10,7 +10,7 @@ import typer
 
 from allee.cli import options as o
 from allee.cli.command import option
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 
 N0 = Annotated[
     str | None,
@@ -131,9 +131,9 @@ class Population:
             return None
         if self.posterior.suffix.lower() not in _TABLES:
             return o.saved(self.posterior, "Posterior", "Fit")
-        from allee.estimation.core.tasks import resolve_seed
-        from allee.estimation.learned.likelihood import read_census
-        from allee.estimation.learned.posterior import census_posterior
+        from allee.common.workers import resolve_seed
+        from allee.estimation.census.learned.likelihood import read_census
+        from allee.estimation.census.learned.posterior import census_posterior
 
         settings["seed"] = resolve_seed(self.seed)
         return census_posterior(read_census(self.posterior), settings["seed"])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from allee.datasets.messages import Blank, Call, Mention, Option
+from allee.common.notes import Blank, Call, Mention, Option
 
 PYTHON_ONLY = ("times", "sizes", "executor", "cycle", "start", "level", "turnover")
 """Keywords that neither the command line nor a study file offers."""

@@ -13,7 +13,7 @@ from allee.cli import options as o
 from allee.cli.census_forecasts import Individuals, on_census
 from allee.cli.output import Result
 from allee.cli.spelling import OnCommandLine
-from allee.datasets.messages import spell
+from allee.common.notes import spell
 
 
 def red_list(

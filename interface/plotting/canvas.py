@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
-from allee.datasets.errors import warn
+from allee.common.errors import warn
 from allee.datasets.table import Source
 from allee.estimation.core import parameters
 from allee.estimation.core.parameters import Array

@@ -5,17 +5,17 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from allee.datasets.errors import ArgumentTypeError
+from allee.common.errors import ArgumentTypeError
 from allee.estimation import registry
-from allee.estimation.averaging.posterior import AveragedPosterior
+from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFit
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display, Plot
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.demography import Demography
-from allee.estimation.learned.posterior import CensusPosterior, LearnedFit
 from allee.estimation.power import Power, ReplicatesNeeded
+from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import Hindcast
 from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios

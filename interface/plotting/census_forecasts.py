@@ -6,9 +6,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from allee.datasets.table import Source
-from allee.estimation.averaging.posterior import AveragedPosterior
-from allee.estimation.core.likelihood import choose
-from allee.estimation.learned.posterior import CensusPosterior
+from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.census.learned.posterior import CensusPosterior
+from allee.estimation.core.contract import choose
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import AVERAGE, NO_CHANGE, Hindcast
 from allee.forecasting.result import percent

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import number
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display, enters_as_groups
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.summary import number
 from allee.plotting import canvas
 from allee.plotting.catalogue import display_of
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from allee.estimation.core.summary import number
+from allee.common.summary import number
 from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
 from allee.forecasting.result import percent
 from allee.plotting import canvas

@@ -7,10 +7,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.estimation.core.contract import choose
 from allee.estimation.core.display import Plot
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import choose
 from allee.forecasting.result import Forecast
 from allee.plotting import canvas
 from allee.plotting.catalogue import every_plot, painter, plots_of

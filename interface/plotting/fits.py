@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
+from allee.common.summary import number
+from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.core.display import ResidualAxis
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.likelihood import Likelihood, choose
-from allee.estimation.core.summary import number
 from allee.plotting import canvas
 from allee.plotting.catalogue import display_of
 from allee.plotting.curves import lines_up

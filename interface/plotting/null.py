@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.common.summary import number
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.summary import number
-from allee.estimation.core.testing import HypothesisTest, chi_squared_pvalue
-from allee.estimation.core.verdict import CONFOUNDED
+from allee.estimation.verdicts.testing import HypothesisTest, chi_squared_pvalue
+from allee.estimation.verdicts.wording import CONFOUNDED
 from allee.plotting import canvas
 
 _BINS = 40

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
-from allee.estimation.core.likelihood import choose
+from allee.common.summary import number
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.contract import choose
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import number
 from allee.plotting import canvas
 from allee.plotting.fits import lead_parameter
 

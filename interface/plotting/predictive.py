@@ -7,12 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
+from allee.common.workers import stream
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.census.series import CensusLikelihood
-from allee.estimation.core.likelihood import Likelihood, choose
+from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.tasks import stream
 from allee.estimation.log_series.fit import LogSeriesLikelihood
 from allee.estimation.log_series.kind import ABUNDANCE_LABEL, class_labels
 from allee.plotting import canvas

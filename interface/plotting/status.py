@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from allee.estimation.core.verdict import EVIDENCE
+from allee.estimation.verdicts.wording import EVIDENCE
 from allee.forecasting.status import criteria
 from allee.forecasting.status.red_list_result import RedList, chance, years
 from allee.forecasting.status.screen_result import Screening

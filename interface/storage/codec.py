@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError
-from allee.datasets.messages import Message
+from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError
+from allee.common.notes import Message
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula_text import Version1Formula
-from allee.estimation.core.likelihood import Likelihood
 from allee.storage.kinds import class_of, kind_of, record_of
 from allee.storage.schema import LIKELIHOOD_FIELDS
 

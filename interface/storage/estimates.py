@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.testing import HypothesisTest
 from allee.estimation.demography import Demography
 from allee.estimation.power import Power, ReplicatesNeeded
+from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.hindcast import Hindcast
 from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
 from allee.forecasting.result import Forecast

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import allee
-from allee.datasets.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.summary import Summarised
 from allee.datasets.writing import write_atomically
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import Summarised
+from allee.estimation.bayes.posterior import Posterior
 from allee.storage.codec import UnknownContentError, decode, encode
 from allee.storage.estimates import estimates
 from allee.storage.migrations import FORMAT_VERSION, migrate

@@ -12,19 +12,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from allee.datasets.messages import Blank, Call, Option
+from allee.common.notes import Blank, Call, Option
 from allee.datasets.table import Source, Table
-from allee.estimation.averaging.posterior import AveragedPosterior
+from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.joint import Link
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
+from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFit
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.surface import Solution
-from allee.estimation.core.target import Link
-from allee.estimation.core.testing import HypothesisTest
-from allee.estimation.core.verdict import rival_table
 from allee.estimation.demography import Demography
-from allee.estimation.learned.likelihood import LearnedLikelihood
-from allee.estimation.learned.posterior import CensusPosterior, LearnedFit
 from allee.estimation.power import Power, ReplicatesNeeded
+from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.testing import HypothesisTest
+from allee.estimation.verdicts.wording import rival_table
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import Hindcast
 from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios

@@ -8,14 +8,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from allee.datasets.errors import AlleeWarning, ArgumentError, DataError, SimulatedDataWarning
-from allee.datasets.messages import Message, spell
+from allee.common.errors import AlleeWarning, ArgumentError, DataError, SimulatedDataWarning
+from allee.common.notes import Message, spell
+from allee.common.summary import Summarised, Summary
 from allee.datasets.writing import write_atomically
-from allee.estimation.averaging.posterior import average
+from allee.estimation.bayes.average import average
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.refusals import message_of
-from allee.estimation.core.summary import Summarised, Summary
 from allee.study import answer, hindcasts
 from allee.study.checks import inside
 from allee.study.choices import for_models, suited, takes_learned_route

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from allee.datasets.messages import code_of, joined, spell
+from allee.common.notes import code_of, joined, spell
+from allee.common.summary import SIMULATED, Block, Heading, Summary, number
 from allee.datasets.unused import UNREAD
 from allee.estimation.core.fit import doubts
 from allee.estimation.core.kinds import FitKind
-from allee.estimation.core.summary import SIMULATED, Block, Heading, Summary, number
-from allee.estimation.core.testing import HypothesisTest
-from allee.estimation.core.verdict import (
+from allee.estimation.registry import kinds
+from allee.estimation.verdicts.testing import HypothesisTest
+from allee.estimation.verdicts.wording import (
     CONFOUNDED,
     EVIDENCE,
     NO_EVIDENCE,
@@ -19,7 +20,6 @@ from allee.estimation.core.verdict import (
     unbeaten,
     verdict_in_words,
 )
-from allee.estimation.registry import kinds
 from allee.forecasting import registry
 from allee.forecasting.decisions import Decision
 from allee.forecasting.result import Forecast, percent, within

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.study.mistakes import errors_at, shown, suggest
 
 Check: TypeAlias = Callable[[Any, str], Any]

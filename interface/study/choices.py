@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Mapping
 
-from allee.datasets.errors import AlleeWarning, DataError
+from allee.common.errors import AlleeWarning, DataError
 from allee.estimation.core.fit import Fit
 from allee.models.populations.learned.model import FITTED
 from allee.study.evidence import Evidence

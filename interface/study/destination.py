@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from allee.datasets.messages import Message, Option
+from allee.common.notes import Message, Option
 
 
 def _same(target: Path, given: Path) -> bool:

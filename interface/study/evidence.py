@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from allee import datasets
-from allee.estimation.core.comparison import compare
+from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.refusals import REFUSALS, message_of, refusals_of
-from allee.estimation.core.testing import HypothesisTest
-from allee.estimation.learned.likelihood import read_census
-from allee.estimation.learned.posterior import census_posterior
 from allee.estimation.registry import kinds
+from allee.estimation.verdicts.comparison import compare
+from allee.estimation.verdicts.testing import HypothesisTest
 from allee.study.schema import DataSet
 from allee.study.tables import fit_table, select
 

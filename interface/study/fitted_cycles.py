@@ -4,10 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.sampling import sample
 from allee.study.checks import inside
 from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at, suggest

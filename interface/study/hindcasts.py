@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.datasets.table import Table
+from allee.estimation.census.learned.likelihood import MOST_COUNTS, LearnedLikelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.learned.likelihood import MOST_COUNTS, LearnedLikelihood
 from allee.estimation.registry import kinds
 from allee.forecasting.census.hindcast import Hindcast, hindcast_table
 from allee.study import checks as c

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from allee.datasets.errors import ArgumentError
-from allee.estimation.core.posterior import Posterior
+from allee.common.errors import ArgumentError
+from allee.estimation.bayes.posterior import Posterior
 from allee.forecasting.stages.build import stages
 from allee.models.populations.stages.cycle import MATINGS
 from allee.models.populations.stages.model import StageModel

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from importlib import metadata
 
 import allee
-from allee.estimation.averaging.posterior import AveragedPosterior
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.learned.posterior import CensusPosterior
+from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.result import Forecast
 from allee.study.evidence import Evidence
 from allee.study.outcome import Outcome

@@ -4,8 +4,8 @@ import contextlib
 import difflib
 from collections.abc import Collection, Iterator
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Spelling, spell
+from allee.common.errors import DataError
+from allee.common.notes import Spelling, spell
 from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.study.spelling import InStudy
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError
+from allee.common.errors import ArgumentError
 from allee.estimation.core.parameters import Prior
 from allee.models.schedule import Schedule
 from allee.study.mistakes import shown, suggest

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from allee.datasets.table import Source
-from allee.estimation.core.posterior import Posterior
+from allee.estimation.bayes.posterior import Posterior
 from allee.study.evidence import Evidence
 from allee.study.outlook import Outlook
 from allee.study.schema import Study

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from allee.datasets.errors import AlleeWarning, DataError
+from allee.common.errors import AlleeWarning, DataError
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.bayes.sampling import sample
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
+from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.sampling import sample
-from allee.estimation.learned.likelihood import LearnedLikelihood
-from allee.estimation.learned.posterior import CensusPosterior, census_posterior
 from allee.forecasting import decisions
 from allee.forecasting.census.forecast import forecast_in_full
 from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
 from allee.forecasting.decisions.solver import paths_for
+from allee.forecasting.draws.inputs import resolve
+from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import mapper
-from allee.forecasting.inputs import resolve
-from allee.forecasting.resolver import MOST_DRAWS
 from allee.forecasting.result import Forecast
 from allee.study.checks import inside
 from allee.study.mistakes import errors_at

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from allee import datasets
-from allee.datasets.errors import DataError
-from allee.estimation.learned.likelihood import COLUMNS
+from allee.common.errors import DataError
+from allee.estimation.census.learned.likelihood import COLUMNS
 from allee.study import checks as c
 from allee.study.spelling import READING
 from allee.study.tables import select

@@ -12,12 +12,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allee import plotting
-from allee.datasets.errors import AlleeWarning
-from allee.datasets.messages import Message, code_of, spell
+from allee.common.errors import AlleeWarning
+from allee.common.notes import Message, code_of, spell
+from allee.common.summary import Heading, Summary, number, provenance
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
 from allee.estimation.core.refusals import REFUSALS, message_of
-from allee.estimation.core.summary import Heading, Summary, number, provenance
 from allee.forecasting.result import Forecast
 from allee.plotting import kinds, plot
 from allee.results import standing

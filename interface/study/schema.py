@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from allee.datasets.errors import ArgumentError, DataError
+from allee.common.errors import ArgumentError, DataError
+from allee.estimation.bayes.sampling import MAX_DRAWS, MAX_STEPS
 from allee.estimation.core.kinds import FitOption
-from allee.estimation.core.sampling import MAX_DRAWS, MAX_STEPS
-from allee.estimation.core.testing import MAX_REPLICATES, METHODS
 from allee.estimation.registry import kinds
+from allee.estimation.verdicts.testing import MAX_REPLICATES, METHODS
 from allee.forecasting.engine import MOST_PATHS
 from allee.models.populations.stages.cycle import MATINGS
 from allee.plugins import load_plugins

@@ -3,8 +3,8 @@
 import warnings
 from typing import Any
 
-from allee.datasets.errors import AlleeWarning
-from allee.estimation.core.testing import MAX_REPLICATES
+from allee.common.errors import AlleeWarning
+from allee.estimation.verdicts.testing import MAX_REPLICATES
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.series_table import SeriesTable

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from allee.common.summary import Summarised
+from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.posterior import Posterior
-from allee.estimation.core.summary import Summarised
 from allee.study.checks import Check
 
 _BUILT_IN: tuple[str, ...] = (

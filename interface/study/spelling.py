@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from allee.datasets.messages import Blank, Call, Mention, Option
+from allee.common.notes import Blank, Call, Mention, Option
 from allee.estimation.registry import kinds
 from allee.forecasting import registry
 

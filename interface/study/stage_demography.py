@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.forecasting.stages.demography import StageDemography, stage_demography
 from allee.study import checks as c
 from allee.study.sections import Finding, Request, Section

@@ -3,9 +3,9 @@
 import textwrap
 from importlib import resources
 
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
 from allee.datasets import listing
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Option
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.registry import kinds
 from allee.study.mistakes import suggest

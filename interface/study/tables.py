@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.datasets.files import marked_simulated
 from allee.datasets.headers import candidates, listed
 from allee.datasets.sheet import filled_down

@@ -5,9 +5,9 @@ import pickle
 import pandas as pd
 import pytest
 
-from allee.datasets.errors import AlleeWarning, DataError
+from allee.common.errors import AlleeWarning, DataError
+from allee.common.notes import Option
 from allee.datasets.files import read
-from allee.datasets.messages import Option
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column
 from allee.datasets.writing import write_atomically

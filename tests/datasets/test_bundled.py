@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import allee
+from allee.common.errors import SimulatedDataWarning
 from allee.datasets import generate, listing, load
-from allee.datasets.errors import SimulatedDataWarning
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column
 from allee.datasets.writing import write_table

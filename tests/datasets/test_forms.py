@@ -54,7 +54,7 @@ def test_archives_without_one_table(file):
         read(file(gzip.compress(gzip.compress(TEXT))))
 
 
-@pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+@pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 @pytest.mark.parametrize(
     ("form", "note"), [("xls", "cannot be told apart"), ("ods", "rest: row 5")]
 )

@@ -97,7 +97,7 @@ LOOK_ALIKES = (
 ORDINARY = st.integers(0, 4) | st.sampled_from([2015, 2016, "A", "B", "virgin", "mated", "2015-16"])
 
 
-@pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+@pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 @settings(max_examples=150)
 @given(
     st.dictionaries(

@@ -8,7 +8,7 @@ import pytest
 import allee
 from allee import DataError
 from allee.cli import main
-from allee.datasets.messages import Option, code_of
+from allee.common.notes import Option, code_of
 from allee.estimation.census.state_space.choices import read_counts
 
 INPUTS = Path(__file__).parent / "inputs"
@@ -192,7 +192,7 @@ def test_a_table_is_written_in_the_form_that_its_name_promises(command, tmp_path
     assert status and ".csv or .xlsx" in said and not (tmp_path / "out.ods").exists()
 
 
-@pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+@pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 def test_a_constant_release_also_counts_in_a_year_without_a_count():
     counts = {"year": [1, 2, 3, 4], "count": [10, None, 15, 19]}
     table, uncounted = read_counts(

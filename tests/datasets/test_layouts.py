@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from allee import DataError
+from allee.common.notes import code_of
 from allee.datasets import read
-from allee.datasets.messages import code_of
 from allee.datasets.reader import choose_layout, read_table
 from allee.datasets.table import Column
 from allee.study.tables import select

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Option
 from allee.estimation import registry
 from allee.estimation.birth_rate import BirthRateLikelihood, fit_birth_rate
 from allee.estimation.census import fit_census

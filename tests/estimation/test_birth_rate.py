@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import allee
 from allee import DataError, fit_birth_rate
-from allee.estimation.core.surface import Surface
+from allee.estimation.search.surface import Surface
 
 X = np.array([1.0, 2, 4, 8, 16, 32])
 # Made up for these tests.

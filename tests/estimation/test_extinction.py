@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import allee
 from allee import AlleeWarning, DataError, fit_extinction
-from allee.estimation.core.surface import Surface
+from allee.estimation.search.surface import Surface
 
 MODELS = ["SL", "BC", "NE", "RH", "heterogeneous"]
 DOUBLING = [1, 2, 4, 8, 16, 32]

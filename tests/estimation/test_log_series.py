@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import allee
-from allee.estimation.core.surface import Surface
+from allee.estimation.search.surface import Surface
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import allee
-from allee.estimation.core.target import Link
+from allee.estimation.bayes.joint import Link
 
 RATES = {"birth_rate": 1.0, "death_rate": 0.6}
 RELEASES = {"founders": [1, 2, 4, 8, 16], "populations": [40] * 5, "extinct": [38, 33, 22, 6, 1]}

@@ -9,8 +9,8 @@ from scipy import stats
 import allee
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitKind
-from allee.estimation.core.likelihood import Likelihood
 from allee.estimation.core.parameters import Parameter
 
 

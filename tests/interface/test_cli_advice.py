@@ -14,7 +14,7 @@ import typer
 import allee
 from allee.cli import app, spelling
 from allee.cli.spelling import OnCommandLine
-from allee.datasets.messages import Blank, Call, Option
+from allee.common.notes import Blank, Call, Option
 from allee.study import spelling as study_spelling
 from allee.study.schema import parse_study
 from allee.study.sections import sections

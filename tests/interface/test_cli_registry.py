@@ -10,10 +10,10 @@ import pytest
 import allee
 from allee import plugins
 from allee.cli.documents import main_table
-from allee.datasets.errors import ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError
+from allee.common.notes import Message, Option
+from allee.common.summary import Summarised, Summary
 from allee.estimation import registry as fits
-from allee.estimation.core.summary import Summarised, Summary
 from allee.forecasting import registry
 from allee.study import checks, sections
 

@@ -10,11 +10,11 @@ import pytest
 
 import allee
 from allee.cli.documents import describe, plain
-from allee.estimation.core.likelihood import Likelihood
+from allee.estimation.core.contract import Likelihood
 from allee.study.methods import REFERENCES
 
 ODD = '<script>alert(1)</script> <img src=x> {{ 7*7 }} $\\frac{$ &amp; "'
-pytestmark = pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 
 
 class Page(HTMLParser):

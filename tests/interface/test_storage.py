@@ -20,11 +20,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import allee
-from allee.datasets.errors import ArgumentError, ArgumentTypeError
-from allee.datasets.messages import Blank, Call, Message, Option
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.notes import Blank, Call, Message, Option
 from allee.estimation import registry
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitModel
-from allee.estimation.core.likelihood import Likelihood
 from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations.diffusion.diffusion_paths import DiffusionSimulator
 from allee.storage import migrations, schema

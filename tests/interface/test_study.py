@@ -19,7 +19,7 @@ TRIALS = '[data.trials]\nkind = "mating"\nbundled = "nishigaki_mating"\n'
 CENSUS = '[data.counts]\nkind = "census"\nbundled = "census_simulated"\n'
 FORECAST = "[forecast]\nhorizon = inf\nn0 = 5\nbirth_rate = 1\ndeath_rate = 0.6\n"
 QUICK = "[test]\nreplicates = 99\n[posterior]\ndraws = 400\n"
-pytestmark = pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 
 
 @pytest.fixture

@@ -46,7 +46,7 @@ KEYS = sorted(
     }
     | {"convert.rho", "varying.birth_rate", "where.pairs", "columns.founders", "cap", "paths"}
 )
-pytestmark = pytest.mark.filterwarnings("ignore::allee.datasets.errors.AlleeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 
 numbers = st.sampled_from([0, 1, -1, 2, 0.5, 30, 1e-300, 1e300, 10**30, math.inf, math.nan]).map(
     str

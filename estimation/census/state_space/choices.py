@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.datasets.errors import AlleeWarning, ArgumentError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import AlleeWarning, ArgumentError
+from allee.common.notes import Message, Option
 from allee.datasets.reader import as_frame, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.census.state_space.record import column

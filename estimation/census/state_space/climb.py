@@ -1,6 +1,6 @@
 """A compiled quasi-Newton search of the filter's likelihood.
 
-The general search of `core.optimise` takes the square of the parameters in evaluations for each
+The general search of `search.climb` takes the square of the parameters in evaluations for each
 iteration, and follows a variance towards 0 for ever. This one takes their number, and its
 coordinates make every limit an ordinary point.
 """

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Message, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space import filter as slots
@@ -21,9 +21,9 @@ from allee.estimation.census.state_space.choices import (
 )
 from allee.estimation.census.state_space.counting import COUNTINGS
 from allee.estimation.census.state_space.record import Layout, column, known_errors, lay_out
+from allee.estimation.core.contract import choose
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.formula import Effects, formula_columns
-from allee.estimation.core.likelihood import choose
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
     PER_INDIVIDUAL,

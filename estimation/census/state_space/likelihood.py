@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Blank, Message, Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Blank, Message, Option
+from allee.common.summary import Block
 from allee.estimation.census.growth_regression import Steps
 from allee.estimation.census.rivals import steps_of
 from allee.estimation.census.series import CensusLikelihood
@@ -20,12 +21,11 @@ from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.region import Equilibrium, StateSpaceRegion
 from allee.estimation.census.state_space.search import Search
 from allee.estimation.census.state_space.states import last_sizes, smoothed_states
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity, Start
 from allee.estimation.core.covariates import CovariateLikelihood
-from allee.estimation.core.likelihood import Likelihood, Nesting, Quantity, Start
 from allee.estimation.core.parameters import INDIVIDUALS, Array
-from allee.estimation.core.region import Region
-from allee.estimation.core.summary import Block
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.region import Region
+from allee.estimation.search.surface import Solution
 from allee.models.populations.state_space.growth import equilibria, log_growths, model_name
 from allee.models.populations.state_space.model import StepModel
 

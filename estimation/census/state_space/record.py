@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Option
+from allee.common.errors import DataError
+from allee.common.notes import Option
 from allee.estimation.census.state_space.filter import (
     ADDED,
     COVARIATES,

@@ -18,10 +18,10 @@ from scipy import optimize
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space.climb import LINEAR, TANGENT, Coordinates
 from allee.estimation.census.state_space.search import NEAR_LIMIT, Peak
-from allee.estimation.core.likelihood import Quantity
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.region import Region, evaluate
-from allee.estimation.core.surface import End, Solution, Surface
+from allee.estimation.search.region import Region, evaluate
+from allee.estimation.search.surface import End, Solution, Surface
 
 if TYPE_CHECKING:
     from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
-from allee.datasets.errors import DataError
-from allee.datasets.messages import Blank, Call, Message, Option
+from allee.common.errors import DataError
+from allee.common.notes import Blank, Call, Message, Option
+from allee.common.summary import number, significance
 from allee.estimation.census.state_space.filter import BEND
 from allee.estimation.census.state_space.region import StateSpaceRegion
 from allee.estimation.census.state_space.search import NEAR_LIMIT
-from allee.estimation.core.summary import number, significance
-from allee.estimation.core.surface import Solution
+from allee.estimation.search.surface import Solution
 
 if TYPE_CHECKING:
     from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space.climb import (
     LINEAR,
@@ -24,9 +24,9 @@ from allee.estimation.census.state_space.climb import (
     climb,
     unpack,
 )
-from allee.estimation.core.optimise import inverse_curvature
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.surface import NEGLIGIBLE, Solution
+from allee.estimation.search.climb import inverse_curvature
+from allee.estimation.search.surface import NEGLIGIBLE, Solution
 from allee.models.populations.state_space import growth
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from scipy import integrate, optimize, stats
 import allee
 from allee import fit_birth_rate
 from allee.estimation.birth_rate import shapes
-from allee.estimation.core.surface import Surface
+from allee.estimation.search.surface import Surface
 from allee.models.curves import CURVES
 
 # All made up for these tests.

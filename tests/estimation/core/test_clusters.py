@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy import integrate, special, stats
 
 import allee
-from allee.datasets.messages import code_of
+from allee.common.notes import code_of
 from allee.estimation.core.clusters import Clusters
-from allee.estimation.core.surface import Surface
+from allee.estimation.search.surface import Surface
 
 # Simulated.
 SITES = pd.DataFrame(

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 from scipy import stats
 
 import allee
-from allee.datasets.errors import ArgumentError, DataError
-from allee.datasets.messages import Option
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import Option
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column
 from allee.estimation import registry

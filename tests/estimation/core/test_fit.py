@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import optimize, special, stats
 
 import allee
-from allee.estimation.core.testing import bootstrap_pvalue, chi_squared_pvalue
+from allee.estimation.verdicts.testing import bootstrap_pvalue, chi_squared_pvalue
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import allee
-from allee.datasets.errors import DataError
+from allee.common.errors import DataError
 from allee.estimation.core.formula import Effects
 from allee.estimation.core.formula_text import Version1Formula
 

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from scipy import linalg, optimize, special, stats
 
 import allee
-from allee.datasets.messages import code_of
-from allee.estimation.core.surface import Surface
+from allee.common.notes import code_of
 from allee.estimation.extinction import passage
 from allee.estimation.extinction.rivals import CLUSTERS, FOLLOW_UP
+from allee.estimation.search.surface import Surface
 
 HABITATS = pd.DataFrame(
     {

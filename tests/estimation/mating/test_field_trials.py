@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import allee
-from allee.datasets.messages import code_of
-from allee.estimation.core.surface import Surface
+from allee.common.notes import code_of
 from allee.estimation.mating.rivals import CLUSTERS, SCATTER
+from allee.estimation.search.surface import Surface
 
 LEVELLING = {
     "density": 2 ** np.arange(7),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import allee
-from allee.datasets.messages import code_of
+from allee.common.notes import code_of
 from allee.forecasting.census import scoring
 from allee.forecasting.result import LEVELS
 from allee.plotting import kinds

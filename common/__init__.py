@@ -1,0 +1,1 @@
+"""What every layer uses: errors, notes, the basis of a result, options, seeds and workers."""

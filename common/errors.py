@@ -1,0 +1,55 @@
+"""What the package raises and warns with.
+
+Every refusal is one of the classes here, or a `ModelError`. Any other exception is a fault in
+the package, and the command line lets its traceback through.
+"""
+
+import inspect
+import warnings
+
+from allee.common.notes import Message, Part
+
+
+class _WithMessage(Exception):
+    """Built from the parts of a `Message`, which it keeps as `message`.
+
+    Its `args` and its text are plain strings, since tools that pass warnings between processes
+    may refuse a subclass.
+    """
+
+    def __init__(self, *parts: Part, code: str = "") -> None:
+        kept = (part if isinstance(part, Part) else str(part) for part in parts)
+        self.message = Message(*kept, code=code)
+        super().__init__(str(self.message))
+
+
+class AlleeError(_WithMessage):
+    """The package refuses what it was given. `message` holds the reason as data."""
+
+
+class DataError(AlleeError, ValueError):
+    """The data cannot be used as given. The message names the place and the remedy."""
+
+
+class ArgumentError(AlleeError, ValueError):
+    """An argument has a value that cannot be used, or does not go with the others."""
+
+
+class ArgumentTypeError(AlleeError, TypeError):
+    """An argument is unknown, or of the wrong type."""
+
+
+class AlleeWarning(_WithMessage, UserWarning):
+    """A result needs care. The message says why."""
+
+
+class SimulatedDataWarning(AlleeWarning):
+    """The table is simulated and must not be cited as data."""
+
+
+def warn(*parts: Part, code: str = "", category: type[AlleeWarning] = AlleeWarning) -> None:
+    """Warn at the user's own line, however deep in the package the trouble was found."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("allee."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(category(*parts, code=code), stacklevel=level)

@@ -1,1 +1,0 @@
-"""One posterior over several models of the same data."""

@@ -1,0 +1,1 @@
+"""Posteriors: densities, the samplers that take them, their diagnostics, and averages."""

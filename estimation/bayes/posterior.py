@@ -1,0 +1,327 @@
+"""Posterior draws, with what is needed to judge them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.common.errors import ArgumentError, warn
+from allee.common.notes import Blank, Message, Option
+from allee.common.summary import Heading, Summarised, Summary, provenance
+from allee.common.workers import stream
+from allee.datasets.table import Source
+from allee.estimation.bayes import arviz_bridge
+from allee.estimation.bayes.joint import Link
+from allee.estimation.core.contract import choose
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Array
+from allee.estimation.search.region import evaluate
+from allee.estimation.verdicts.wording import cautioned
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(Summarised):
+    """The result of `sample`.
+
+    Attributes
+    ----------
+    draws
+        One column per parameter; the `chains` ensembles follow one another.
+    fits
+        The fits that it rests on, by label.
+    diagnostics
+        R-hat across ensembles, and the bulk and tail ESS of `draws`.
+    steps
+        Length of each ensemble's run; 0 where the posterior is conjugate and was drawn exactly.
+    notes
+        Cautions about the sampling and the priors, and each fit's limits and misfit. The
+        summary adds the fits' other notes.
+    covariates
+        The conditions chosen with `at`, if any.
+    """
+
+    draws: pd.DataFrame
+    fits: Mapping[str, Fit]
+    links: Mapping[str, Link]
+    units: Mapping[str, str]
+    priors: Mapping[str, str]
+    diagnostics: pd.DataFrame
+    converged: bool
+    chains: int
+    steps: int
+    seed: int
+    notes: tuple[str, ...] = ()
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Where each fit's data came from, and whether they are simulated."""
+        return tuple(fit.source for fit in self.fits.values())
+
+    def _labelled(self, label: str, text: str) -> str:
+        return f"{label}: " + text if len(self.fits) > 1 else text
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Signs that the model of any of its fits is wrong. They are among the `notes` too."""
+        fits = self.fits.items()
+        return tuple(self._labelled(label, doubt) for label, fit in fits for doubt in fit.doubts)
+
+    @property
+    def qualifications(self) -> tuple[str, ...]:
+        """For each fit with a critical size, how far its data support an Allee effect."""
+        fits = self.fits.items()
+        return tuple(
+            self._labelled(k, fit.qualification) for k, fit in fits if fit.has_critical_size
+        )
+
+    def _label(self, label: str | None) -> str:
+        if label is None and len(self.fits) == 1:
+            return next(iter(self.fits))
+        if label not in self.fits:
+            raise ArgumentError(f"Name one of this posterior's fits: {', '.join(self.fits)}.")
+        return str(label)
+
+    def parameters_of(self, label: str | None = None) -> Array:
+        """The draws of one fit's parameters, in its own order and units.
+
+        Parameters
+        ----------
+        label
+            The fit, as in `fits`; needed only if there are several.
+
+        Returns
+        -------
+        ndarray
+            (draws, parameters).
+        """
+        return self.links[self._label(label)].own(self.draws.to_numpy())
+
+    def at(self, **covariates: Any) -> "Posterior":
+        """This posterior under chosen conditions, as ``post.at(treatment="pheromone")``.
+
+        A forecast from a fit with covariates needs one; see `values`. After a fit with clusters,
+        ``cluster="new"`` (the default) is a site not yet tried, which may be better or worse than
+        those in the data, and ``cluster="typical"`` is the median site.
+
+        Parameters
+        ----------
+        **covariates
+            One value for each covariate, by name; also ``cluster`` or, for a census of several
+            series, the ``series`` to forecast.
+
+        Returns
+        -------
+        Posterior
+            A copy that remembers the conditions.
+        """
+        chosen = dataclasses.replace(self, covariates=covariates)
+        used = {name for fit in self.fits.values() for name in fit.likelihood.covariates}
+        for fit in self.fits.values():
+            used.update(fit.likelihood.following(covariates).optional_conditions)
+        if any(fit.likelihood.cluster for fit in self.fits.values()):
+            used.add("cluster")
+        if unknown := covariates.keys() - used:
+            raise ArgumentError(
+                f"No fit of this posterior depends on {', '.join(sorted(unknown))}."
+            )
+        chosen.values()
+        return chosen
+
+    @property
+    def cluster(self) -> str:
+        """Whether forecasts are for a "new" or a "typical" cluster; empty without clusters."""
+        if not any(fit.likelihood.cluster for fit in self.fits.values()):
+            return ""
+        return choose(self.covariates.get("cluster", "new"), ("new", "typical"), "cluster")
+
+    def values(self) -> pd.DataFrame:
+        """`draws`, with covariate effects applied for the conditions chosen by `at`.
+
+        Where a fit has covariates and none were chosen this raises, since `draws` then holds
+        only a baseline that may describe no population of interest.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each parameter.
+        """
+        values = self.draws.copy()
+        for label, fit in self.fits.items():
+            likelihood, link = fit.likelihood, self.links[label]
+            params = self.parameters_of(label)
+            if likelihood.cluster and self.cluster == "new":
+                rng = stream(self.seed, 4, list(self.fits).index(label))
+                typical, params = params, likelihood.in_new_cluster(params, rng)
+                for j in np.flatnonzero((params != typical).any(axis=0)).tolist():
+                    values.iloc[:, link.columns[j]] = params[:, j] * link.factors[j]
+            if not likelihood.covariates:
+                continue
+            if missing := [name for name in likelihood.covariates if name not in self.covariates]:
+                raise ArgumentError(
+                    f"The {likelihood.title} depends on {', '.join(missing)}. Choose the "
+                    "conditions first, with ",
+                    Option("at", {name: Blank() for name in missing}),
+                    ".",
+                    code="conditions-needed",
+                )
+            conditions = {name: self.covariates[name] for name in likelihood.covariates}
+            for name, column in likelihood.at(params, conditions).items():
+                j = likelihood.names.index(name)
+                values.iloc[:, link.columns[j]] = column * link.factors[j]
+        return values
+
+    def derived(self) -> pd.DataFrame:
+        """Draws of the quantities that follow from the parameters, in their fits' own units.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each quantity.
+        """
+        columns = {}
+        for label, fit in self.fits.items():
+            prefix = f"{label}." if len(self.fits) > 1 else ""
+            for name, quantity in fit.likelihood.derived().items():
+                columns[prefix + name] = evaluate(quantity, self.parameters_of(label))[:, 0]
+        return pd.DataFrame(columns, self.draws.index)
+
+    def predictive(self, label: str | None = None) -> Array:
+        """One simulated response for each draw, for checking the model.
+
+        Parameters
+        ----------
+        label
+            The fit, as in `fits`; needed only if there are several.
+
+        Returns
+        -------
+        ndarray
+            (draws, observations).
+        """
+        label = self._label(label)
+        rng = stream(self.seed, 3, list(self.fits).index(label))
+        with np.errstate(all="ignore"):
+            return self.fits[label].likelihood.simulate(self.parameters_of(label), rng)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Mean, sd, median and central 95% interval of each parameter, with diagnostics."""
+        moments = pd.DataFrame({"mean": self.draws.mean(), "sd": self.draws.std()})
+        return pd.concat([moments, _quantiles(self.draws), self.diagnostics], axis=1)
+
+    def summary(self) -> Summary:
+        """The estimates, how they were sampled, and the priors.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and displays as HTML in Jupyter.
+        """
+        how = (
+            f"{self.chains} independent ensembles of {self.steps} steps"
+            if self.steps
+            else "the exact conjugate posterior"
+        )
+        derived = self.derived()
+        conditions = {**self.covariates, **({"cluster": self.cluster} if self.cluster else {})}
+        chosen = ", ".join(f"{name} = {value}" for name, value in conditions.items())
+        cautions = [
+            self._labelled(label, note)
+            for label, fit in self.fits.items()
+            for note in fit.likelihood.cautions(fit.solution)
+        ]
+        return Summary(
+            "Posterior: " + "; ".join(fit.likelihood.title for fit in self.fits.values()),
+            [
+                *provenance(self.sources),
+                *cautioned(self.doubts),
+                f"{len(self.draws)} draws from {how} (seed {self.seed}); "
+                f"{'converged' if self.converged else 'NOT CONVERGED'}. "
+                "Lower and upper bound a central 95% credible interval.",
+                self.table,
+                _quantiles(derived) if len(derived.columns) else "",
+                *self.qualifications,
+                f"Forecasts from it are for {chosen}." if chosen else "",
+                Heading("Priors"),
+                [f"{name}: {prior}" for name, prior in self.priors.items()],
+                "A posterior assumes its model. It is not a test for an Allee effect.",
+                [note for note in (*self.notes, *cautions) if note not in self.doubts],
+            ],
+        )
+
+    def to_arviz(self) -> Any:
+        """ArviZ's own container, with pointwise log-likelihood, data and predictive draws.
+
+        Each fit's observations are one variable, named by its label. With several fits,
+        ``az.loo(data)`` takes all their observations together, and ``var_name=label`` one fit's.
+
+        The draws are taken from many walkers, so they look independent even if those never
+        mixed, and ArviZ's own R-hat and ESS cannot show a failure. The attributes ``converged``,
+        ``max_rhat`` and ``min_ess`` of the posterior group come from the whole run, and a run
+        that did not converge warns.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ uses.
+        """
+        worst_rhat = float(self.diagnostics["rhat"].max())
+        least_ess = float(self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None))
+        unsettled = Message(
+            f"NOT CONVERGED: over the whole run R-hat reaches {worst_rhat:.3f} and ESS falls to "
+            f"{least_ess:.0f}. ArviZ sees only the draws kept, so its R-hat and ESS will look "
+            "better than they are. Do not rely on these draws.",
+            code="not-converged",
+        )
+        if not self.converged:
+            warn(unsettled)
+
+        def by_chain(values: Array) -> Array:
+            return values.reshape(self.chains, -1, *values.shape[1:])
+
+        groups: dict[str, dict[str, Array]] = {
+            # netCDF and xarray read a slash in a name as a path.
+            "posterior": {
+                k.replace("/", "|"): by_chain(v.to_numpy()) for k, v in self.draws.items()
+            },
+            "log_likelihood": {},
+            "posterior_predictive": {},
+            "observed_data": {},
+        }
+        for label, fit in self.fits.items():
+            likelihood = fit.likelihood
+            with np.errstate(all="ignore"):
+                pointwise = likelihood.pointwise(
+                    self.parameters_of(label), likelihood.response[None]
+                )
+            groups["log_likelihood"][label] = by_chain(pointwise)
+            groups["posterior_predictive"][label] = by_chain(
+                likelihood.outcomes(self.predictive(label))
+            )
+            groups["observed_data"][label] = likelihood.outcomes(likelihood.response[None])[0]
+        attrs: dict[str, Any] = {
+            "seed": self.seed,
+            "simulated_data": int(any(source.simulated for source in self.sources)),
+            "converged": int(self.converged),
+            "max_rhat": worst_rhat,
+            "min_ess": least_ess,
+        }
+        if cautions := [*([] if self.converged else [unsettled]), *self.doubts]:
+            attrs["caution"] = " ".join(cautions)
+        return arviz_bridge.container(groups, attrs)
+
+    def __repr__(self) -> str:
+        marks = ", SIMULATED data" if any(s.simulated for s in self.sources) else ""
+        if not self.converged:
+            marks += ", NOT CONVERGED"
+        return f"<Posterior of {', '.join(self.draws.columns)}: {len(self.draws)} draws{marks}>"
+
+
+def _quantiles(draws: pd.DataFrame) -> pd.DataFrame:
+    """Order statistics rather than interpolation, since a derived quantity may be infinite."""
+    values = np.quantile(draws.to_numpy(), [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
+    return pd.DataFrame(values.T, draws.columns, ["median", "lower", "upper"])

@@ -1,0 +1,1 @@
+"""Finding a maximum, a profile or a limit of any likelihood."""

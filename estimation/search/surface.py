@@ -1,0 +1,218 @@
+"""The log-likelihood as a surface: its top, its profiles, and the limits that it runs to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from scipy import optimize
+
+from allee.common.errors import DataError
+from allee.datasets.table import Table
+from allee.estimation.core.parameters import Array, Space
+from allee.estimation.search.climb import Index, Optimum, inverse_curvature, maximise
+
+NEGLIGIBLE = 1e-6  # a difference in log-likelihood that no data analysis could turn on
+_REACH = 20.0  # a profile still level at exp(20) times the scale is level for good
+_FARTHEST = 600.0
+_CELLS = 1_000_000  # batch x observations held in memory at once
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The maximum of a likelihood.
+
+    Attributes
+    ----------
+    estimate
+        As reported: exactly on the bound at a limit, NaN where every value fits equally well.
+    covariance
+        NaN in the rows and columns of such parameters.
+    point, beyond
+        Finite vectors with the same likelihood, from which to predict and simulate. At a limit
+        `beyond` lies at least tenfold nearer to it; otherwise both equal `estimate`.
+    """
+
+    estimate: Array
+    llf: float
+    covariance: Array
+    point: Array
+    beyond: Array
+    converged: bool = True
+
+
+class End(NamedTuple):
+    """Where a walk along a profile stopped. At a limit, `before` is one step short of `z`."""
+
+    z: Array
+    before: Array
+    at_limit: bool
+
+
+def in_batches(function: Callable[[slice], Array], rows: int, width: int) -> Array:
+    """Evaluate log-densities in bounded memory, with NaN read as impossible."""
+    size = max(1, _CELLS // max(width, 1))
+    with np.errstate(all="ignore"):
+        values = np.concatenate([function(slice(i, i + size)) for i in range(0, rows, size)])
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+class Searchable(Protocol):
+    """What a search needs of a `Likelihood`."""
+
+    table: Table
+    response: Array
+
+    @property
+    def space(self) -> Space: ...
+
+    @property
+    def title(self) -> str: ...
+
+    def starts(self) -> Array: ...
+
+    def log_likelihood(self, params: Array, response: Array) -> Array: ...
+
+
+SomeLikelihood = TypeVar("SomeLikelihood", bound=Searchable)
+
+
+class Surface(Generic[SomeLikelihood]):
+    """A likelihood in the unbounded coordinates of its `Space`."""
+
+    def __init__(self, likelihood: SomeLikelihood) -> None:
+        self.likelihood, self.space = likelihood, likelihood.space
+
+    @cached_property
+    def starts(self) -> Array:
+        return self.space.free(self.likelihood.starts())
+
+    def __call__(self, z: Array, which: Index | None = None) -> Array:
+        response = self.likelihood.response[None]
+        return in_batches(
+            lambda rows: self.likelihood.log_likelihood(self.space.natural(z[rows]), response),
+            len(z),
+            response.size,
+        )
+
+    def _climb(self, responses: Array, searches: int, tolerance: float) -> Optimum:
+        """For each response, the best of several searches from the most likely starts."""
+        count, width = responses.shape
+        searches = min(searches, len(self.starts))
+
+        def height(z: Array, owner: Index) -> Array:
+            return in_batches(
+                lambda rows: self.likelihood.log_likelihood(
+                    self.space.natural(z[rows]), responses[owner[rows]] if count > 1 else responses
+                ),
+                len(z),
+                width,
+            )
+
+        owners = np.repeat(np.arange(count), len(self.starts))
+        screened = height(np.tile(self.starts, (count, 1)), owners).reshape(count, -1)
+        chosen = np.argsort(-screened, axis=1, kind="stable")[:, :searches].ravel()
+        found = maximise(lambda z, i: height(z, i // searches), self.starts[chosen], tolerance)
+        best = np.arange(count) * searches + found.value.reshape(count, -1).argmax(axis=1)
+        return Optimum(found.z[best], found.value[best], found.converged[best])
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        """Maximisers and maxima for many responses; repeated ones are fitted once."""
+        distinct, position = np.unique(responses, axis=0, return_inverse=True)
+        found = self._climb(distinct, searches=2, tolerance=1e-8)
+        return self.space.natural(found.z)[position.ravel()], found.value[position.ravel()]
+
+    def solve(self) -> Solution:
+        """Find the maximum, then ask of each loosely held parameter whether it is at a limit."""
+        found = self._climb(self.likelihood.response[None], searches=6, tolerance=1e-11)
+        z, top = found.z[0], float(found.value[0])
+        if top == -np.inf:
+            raise DataError(
+                f"{self.likelihood.table.source.name} cannot arise under the "
+                f"{self.likelihood.title}. Check the data, or choose another model."
+            )
+        estimate, beyond = self.space.natural(z), z
+        held = np.ones(len(z), dtype=bool)
+        spread = inverse_curvature(self, z)
+        for j in np.flatnonzero(np.diag(spread) > 4.0).tolist():
+            down, up = (self.walk(beyond, j, way, top - NEGLIGIBLE) for way in (-1, 1))
+            held[j] = not (down.at_limit or up.at_limit)
+            if down.at_limit and up.at_limit:
+                estimate[j] = np.nan
+            elif down.at_limit:
+                estimate[j], beyond = self.space.lower[j], down.z
+            elif up.at_limit:
+                estimate[j], beyond = self.space.upper[j], up.z
+        if not held.all():
+            spread = inverse_curvature(lambda free, _: self(_merge(z, held, free)), z[held])
+        slope = np.exp(self.space.log_slope(z)[held])
+        covariance = np.full((len(z), len(z)), np.nan)
+        covariance[np.ix_(held, held)] = spread * np.outer(slope, slope)
+        point, further = self.space.natural(z), self.space.natural(beyond)
+        return Solution(estimate, top, covariance, point, further, bool(found.converged[0]))
+
+    def profile(self, j: int, coordinate: float, guesses: Array) -> tuple[Array, float]:
+        """The best point with coordinate `j` fixed, and its log-likelihood."""
+        others = np.arange(guesses.shape[1]) != j
+        anchor = np.full(len(others), coordinate)
+
+        def height(free: Array, which: Index | None = None) -> Array:
+            return self(_merge(anchor, others, free))
+
+        # A guess may sit on a plateau at another parameter's limit, so also start afresh.
+        groups = [guesses[:, others]]
+        if others.any():
+            groups.append(np.unique(self.starts[:, others], axis=0))
+        found = maximise(height, np.array([g[np.argmax(height(g))] for g in groups]), 1e-9)
+        best = np.argmax(found.value)
+        return _merge(anchor, others, found.z)[best], float(found.value[best])
+
+    def walk(
+        self, z: Array, j: int, way: int, level: float, step: float = 3.0, exact: bool = False
+    ) -> End:
+        """Follow parameter `j`'s profile down (-1) or up (1) until it is below `level`.
+
+        With `exact`, stop on the crossing itself rather than on the first step past it.
+        """
+        value, heading = float(self(z[None])[0]), np.zeros(len(z))
+        farthest = max(_FARTHEST, way * z[j])
+        while True:
+            target = z[j] + way * step
+            ahead, reached = self.profile(j, target, np.array([z, z + heading * step]))
+            if reached < level:
+                stop = self._crossing(j, z, value, ahead, reached, level) if exact else ahead
+                return End(stop, stop, False)
+            level_off = way * target >= _REACH and step >= 3.0 and abs(reached - value) < 1e-4
+            if level_off or way * target > farthest:
+                return End(ahead, z, True)
+            z, value, heading = ahead, reached, (ahead - z) / step
+            step = min(2 * step, max(3.0, abs(target) / 4))
+
+    def _crossing(
+        self, j: int, inside: Array, high: float, outside: Array, low: float, level: float
+    ) -> Array:
+        if high <= level:
+            return inside
+        known = {inside[j]: (inside, high), outside[j]: (outside, low)}
+
+        def gap(coordinate: float) -> float:
+            if coordinate not in known:
+                near = sorted(known, key=lambda c: abs(c - coordinate))[:2]
+                a, b = (known[c][0] for c in near)
+                between = a + (b - a) * (coordinate - a[j]) / (b[j] - a[j])
+                known[coordinate] = self.profile(j, coordinate, np.array([a, between]))
+            # The root of the fall is nearly linear in the parameter, so few steps are needed.
+            fall = np.clip(high - known[coordinate][1], 0.0, 1e4 + high - level)
+            return float(np.sqrt(fall) - np.sqrt(high - level))
+
+        root = optimize.brentq(gap, inside[j], outside[j], xtol=1e-8 * abs(outside[j] - inside[j]))
+        gap(root)
+        return known[root][0]
+
+
+def _merge(anchor: Array, mask: np.ndarray, free: Array) -> Array:
+    """Copies of `anchor` with the masked coordinates taken from each row of `free`."""
+    z = np.tile(anchor, (len(free), 1))
+    z[:, mask] = free
+    return z

@@ -1,0 +1,1 @@
+"""Hypothesis tests, the rivals that an Allee effect must beat, and checks for misfit."""

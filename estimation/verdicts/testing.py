@@ -1,0 +1,283 @@
+"""Likelihood-ratio and goodness-of-fit tests, by parametric bootstrap or large-sample theory."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from allee.common.errors import ArgumentError, warn
+from allee.common.notes import Message, sentences
+from allee.common.summary import (
+    Block,
+    Summarised,
+    Summary,
+    number,
+    provenance,
+    significance,
+)
+from allee.common.workers import resolve_seed, run_tasks, stream
+from allee.datasets.table import Source
+from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.parameters import Array
+from allee.estimation.search.surface import NEGLIGIBLE, Solution
+from allee.estimation.verdicts.wording import LEVEL, cautioned, rival_table, verdict_in_words
+from allee.models.numerics.checks import check_count
+
+METHODS = ("bootstrap", "asymptotic")
+MAX_REPLICATES = 1_000_000
+_CHUNK = 500
+
+
+@dataclass(frozen=True, eq=False)
+class HypothesisTest(Summarised):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    null
+        The hypothesis tested, as a clause.
+    df, boundary
+        The large-sample null is chi-squared(df); on a boundary, an even mixture of that and
+        chi-squared(df - 1). `df` is None for a statistic with some other law.
+    df_error
+        If given, the null is F(df, df_error) instead.
+    replicates
+        The statistic in each bootstrap data set; empty for other methods.
+    verdict
+        Of `allee_test`: "evidence" if it rejects at 5% with each rival allowed for, "confounded"
+        if only the plain test does, else "no evidence". None for any other test.
+    rivals
+        A row for each rival explanation: the ``pvalue`` with it allowed for, the ``method``, and
+        as ``remedy`` the data that would settle it. One that these data cannot show has no
+        p-value, and the verdict rests on its ``assumption``.
+    doubts
+        Signs that the fitted model is wrong for these data.
+    """
+
+    name: str
+    null: str
+    statistic: float
+    pvalue: float
+    method: str
+    source: Source
+    df: int | None = None
+    boundary: bool = False
+    replicates: tuple[float, ...] = ()
+    seed: int | None = None
+    notes: tuple[str, ...] = ()
+    df_error: int | None = None
+    verdict: str | None = None
+    rivals: pd.DataFrame = field(default_factory=rival_table)
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def mc_error(self) -> float:
+        """Monte Carlo standard error of a bootstrap p-value; otherwise 0."""
+        count = len(self.replicates)
+        return float(np.sqrt(self.pvalue * (1 - self.pvalue) / count)) if count else 0.0
+
+    def headline(self) -> Message:
+        """The outcome in words, followed by any doubts about the model.
+
+        Returns
+        -------
+        str
+            The sentences that open the summary.
+        """
+        if self.verdict is not None:
+            outcome: str = verdict_in_words(self.verdict, self.pvalue, self.rivals)
+        elif self.pvalue <= LEVEL:
+            outcome = "At the 5% level the data reject this hypothesis."
+        else:
+            outcome = (
+                "At the 5% level the data do not reject this hypothesis, which does not prove it."
+            )
+        return sentences(outcome, *cautioned(self.doubts))
+
+    def _statistic_line(self) -> str:
+        how = self.method
+        if self.replicates:
+            how += f", {len(self.replicates)} replicates, seed {self.seed}"
+            how += f", Monte Carlo error {self.mc_error:.2g}"
+        elif self.df_error is not None:
+            how += f", F on {self.df} and {self.df_error} df"
+        elif self.df is not None:
+            how += f", {self.df} df{', boundary mixture' if self.boundary else ''}"
+        return f"Statistic {number(self.statistic)}, {significance(self.pvalue)} ({how})."
+
+    def summary(self) -> Summary:
+        """The verdict or outcome, the statistic, and the p-value with each rival allowed for.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and displays as HTML in Jupyter.
+        """
+        null = f"Null hypothesis: {self.null}."
+        blocks: list[Block]
+        if self.verdict is None:
+            blocks = [null, sentences(self._statistic_line(), self.headline())]
+        else:
+            blocks = [self.headline(), f"{null} {self._statistic_line()}"]
+        if len(self.rivals):
+            blocks += ["With each rival allowed for:", self.rivals[["pvalue", "method"]]]
+        return Summary(self.name, [*provenance([self.source]), *blocks, list(self.notes)])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:
+    """The large-sample p-value; on a boundary, by the mixture of Self and Liang (1987)."""
+    tail = stats.chi2.sf(statistic, df)
+    if boundary:
+        tail = (tail + (stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0)) / 2
+    return np.where(np.asarray(statistic) > 0, tail, 1.0)
+
+
+def bootstrap_pvalue(statistic: float, replicates: Array) -> float:
+    """(1 + exceedances) / (1 + replicates). Ties, to the fits' accuracy, count as exceedances."""
+    exceedances = np.count_nonzero(~(replicates < statistic - 10 * NEGLIGIBLE))
+    return float((1 + exceedances) / (1 + len(replicates)))
+
+
+def twice_the_gain(null_llf: Array | float, llf: Array | float) -> Array:
+    """The likelihood-ratio statistic: exactly 0 where the larger model adds nothing."""
+    with np.errstate(invalid="ignore"):  # inf - inf: both fit exactly
+        gain = np.subtract(llf, null_llf)
+    return np.where(gain > NEGLIGIBLE, 2 * gain, 0.0)
+
+
+def likelihood_ratios(null: Likelihood, alternative: Likelihood, responses: Array) -> Array:
+    """The likelihood-ratio statistic for each of many responses."""
+    return twice_the_gain(null.refit(responses)[1], alternative.refit(responses)[1])
+
+
+def _refitted_misfit(likelihood: Likelihood, responses: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return likelihood.misfit(likelihood.refit(responses)[0], responses)
+
+
+def _replicate(
+    statistic: Callable[[Array], Array],
+    likelihood: Likelihood,
+    against: Likelihood | None,
+    point: Array,
+    count: int,
+    seed: int,
+    chunk: int,
+) -> Array:
+    params, rng = np.tile(point, (count, 1)), stream(seed, chunk)
+    with np.errstate(all="ignore"):
+        if against is None:
+            responses = likelihood.simulate(params, rng)
+        else:
+            responses = against.simulate_null(likelihood, params, likelihood.response[None], rng)
+    return statistic(np.asarray(responses, dtype=float))
+
+
+def bootstrap(
+    statistic: Callable[[Array], Array],
+    likelihood: Likelihood,
+    point: Array,
+    replicates: int,
+    seed: int,
+    executor: Executor | None = None,
+    against: Likelihood | None = None,
+) -> Array:
+    """A statistic of each of many responses simulated at `point`.
+
+    If `likelihood` is the null of a test, the model that it is tested `against` does the drawing.
+    """
+    replicates = check_count(replicates, "replicates", 1, MAX_REPLICATES)
+    size = int(np.clip(2_000_000 // likelihood.response.size, 1, _CHUNK))
+    tasks = [
+        (statistic, likelihood, against, point, min(size, replicates - first), seed, chunk)
+        for chunk, first in enumerate(range(0, replicates, size))
+    ]
+    return np.concatenate(list(run_tasks(_replicate, tasks, executor, "Bootstrap", len(tasks))))
+
+
+def _warned(caution: str) -> tuple[str, ...]:
+    """Warn of a caution, if there is one, and return it as the notes of a test."""
+    if not caution:
+        return ()
+    warn(caution)
+    return (caution,)
+
+
+def ratio_test(
+    name: str,
+    hypothesis: str,
+    null: Likelihood,
+    alternative: Likelihood,
+    *,
+    boundary: bool,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    executor: Executor | None,
+) -> HypothesisTest:
+    """Test `null` against an `alternative` that contains it and shares its response."""
+    method = choose(method, METHODS, "method")
+    solution = null.solve()
+    statistic = float(twice_the_gain(solution.llf, alternative.solve().llf))
+    df = len(alternative.parameters) - len(null.parameters)
+    result = partial(
+        HypothesisTest,
+        name,
+        hypothesis,
+        statistic,
+        method=method,
+        source=null.table.source,
+        df=df,
+        boundary=boundary,
+    )
+    if method == "asymptotic":
+        pvalue = float(chi_squared_pvalue(statistic, df, boundary))
+        return result(pvalue, notes=_warned(alternative.asymptotic_caution(solution)))
+    seed = resolve_seed(seed)
+    ratios = partial(likelihood_ratios, null, alternative)
+    values = bootstrap(ratios, null, solution.point, replicates, seed, executor, alternative)
+    return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
+
+
+def misfit_test(
+    likelihood: Likelihood,
+    solution: Solution,
+    *,
+    method: str,
+    replicates: int,
+    seed: int | None,
+    executor: Executor | None,
+) -> HypothesisTest:
+    """Test whether the data could have come from the fitted model."""
+    method = choose(method, METHODS, "method")
+    name, df, caution = likelihood.misfit_reference(solution)
+    with np.errstate(all="ignore"):
+        statistic = float(likelihood.misfit(solution.point[None], likelihood.response[None])[0])
+    result = partial(
+        HypothesisTest,
+        f"Goodness of fit ({name})",
+        f"the data come from the {likelihood.title}",
+        statistic,
+        method=method,
+        source=likelihood.table.source,
+        df=df,
+    )
+    if df < 1:
+        raise ArgumentError(
+            f"The {likelihood.title} has as many parameters as these data have distinct cells, "
+            "so no degrees of freedom are left to test its fit. That takes more varied data."
+        )
+    if method == "asymptotic":
+        return result(float(stats.chi2.sf(statistic, df)), notes=_warned(caution))
+    seed = resolve_seed(seed)
+    pooled = likelihood.pooled()
+    misfit = partial(_refitted_misfit, pooled)
+    values = bootstrap(misfit, pooled, solution.point, replicates, seed, executor)
+    return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)

@@ -1,0 +1,296 @@
+"""From a posterior and keywords to a table of draws, with an account of where each came from."""
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.common.errors import ArgumentError, ArgumentTypeError, warn
+from allee.common.notes import Message, Option
+from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.fit import Fit
+from allee.forecasting import registry
+from allee.forecasting.disagreement import disagreement
+from allee.forecasting.draws import averaged
+from allee.forecasting.draws.estimates import fits_of
+from allee.forecasting.draws.resolver import MOST_DRAWS, Resolver
+from allee.forecasting.mixture import MixtureModel
+from allee.forecasting.registry import ModelLike
+from allee.forecasting.result import Basis, percent
+from allee.models.errors import Note
+from allee.models.numerics.checks import Array, amount, check_count
+from allee.models.population import PopulationModel, SiteAverage
+from allee.models.populations.events import late_release
+from allee.models.process import START, Process, Setup
+from allee.models.schedule import Schedule
+
+RESOLVE_OPTIONS = ("model", "n0", "draws", "scale", "convert", "varying", "time_unit")
+"""The keywords of `forecast` that `resolve` takes, besides the horizon and the seed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Everything that a forecast knows about the population.
+
+    Attributes
+    ----------
+    draws
+        One array for each parameter, all of one length, in individuals and units of time.
+    settings
+        The values given for the model's settings.
+    varying
+        What multiplies a rate's draws at each time.
+    start, start_origin
+        The state at time 0, or its median if it differs among draws; and where it came from, if
+        not from the user. None if a decision is to find it.
+    scale
+        Individuals per unit of density, if any estimate was a density.
+    arbitrary
+        Draws that are known only up to a factor, as two rates are from their ratio.
+    site_average
+        If each draw is of one random site, the exact average over sites.
+    time_unit
+        The unit of the census that the rates came from, if it names one.
+    fits
+        The fits that it rests on.
+    """
+
+    model: PopulationModel
+    draws: dict[str, Array]
+    settings: Mapping[str, Any]
+    varying: dict[str, Schedule]
+    start: Any
+    start_origin: str
+    basis: Basis
+    scale: float | None
+    arbitrary: tuple[str, ...]
+    site_average: SiteAverage | None
+    time_unit: str
+    fits: tuple[Fit, ...]
+
+    @property
+    def count(self) -> int:
+        """How many draws there are."""
+        return len(next(iter(self.draws.values())))
+
+    def rows(self, positions: Any) -> "Inputs":
+        """The same with only these draws."""
+        return dataclasses.replace(self, draws={k: v[positions] for k, v in self.draws.items()})
+
+    def starting_from(self, start: Any) -> "Inputs":
+        """The same from another state at time 0."""
+        draws = {name: values for name, values in self.draws.items() if name != START}
+        return dataclasses.replace(self, draws=draws, start=start, start_origin="")
+
+    def founded_by(self, founders: float) -> "Inputs":
+        """The same from so many founders, in the model's usual mix of sexes and stages."""
+        usual = next(iter(self.model.release_groups(self.draws).values()))
+        return self.starting_from(usual(int(founders)))
+
+    def shown_draws(self) -> pd.DataFrame:
+        """The draws that are single numbers with a meaning, for a result's `per_draw`."""
+        shown = {k: v for k, v in self.draws.items() if v.ndim == 1 and k not in self.arbitrary}
+        return pd.DataFrame(shown, pd.RangeIndex(self.count))
+
+    def threshold(self, given: float | None) -> float:
+        """The threshold given, or else the model's."""
+        return self.model.default_threshold(self.draws, self.settings) if given is None else given
+
+    def process(self, threshold: float | None = None, cap: int | None = None) -> Process:
+        """The process that these inputs describe. Its notes are not yet warned of."""
+        setup = Setup(
+            self.draws, self.start, self.threshold(threshold), cap, self.varying, self.settings
+        )
+        process = self.model.process(setup)
+        if process.refounded:
+            level = f"{process.threshold:.10g}" if process.threshold else "zero"
+            process.notes.append(
+                Note(
+                    "Immigrants can refound the population, so its loss is not final: the risk "
+                    f"is that of first passage to {level}."
+                )
+            )
+        return process
+
+    def stated(self, process: Process) -> dict[str, str]:
+        """The start and any threshold, as entries under "Assumed"."""
+        origin = f", {self.start_origin}" if self.start_origin else ""
+        entries = {"n0": process.describe_start() + origin}
+        if process.threshold:
+            entries["threshold"] = f"{process.threshold:.10g}"
+        return entries
+
+    def account(self, process: Process, per_draw: pd.DataFrame | None = None) -> Basis:
+        """`basis`, with the start, the threshold and the process's own doubts added.
+
+        Given a forecast's `per_draw`, that of an average also says what each model answers.
+        """
+        doubts: list[str] = [as_message(note) for note in process.notes if note.doubt]
+        estimated = dict(self.basis.estimated)
+        if isinstance(self.model, MixtureModel) and per_draw is not None:
+            answers = self.model.answers(per_draw).dropna()
+            risks = (f"{name} {percent(risk)}" for name, risk in answers["probability"].items())
+            estimated["risk under each model"] = ", ".join(risks)
+            doubts += disagreement(answers)
+        return dataclasses.replace(
+            self.basis,
+            estimated=estimated,
+            assumed={**self.basis.assumed, **self.stated(process)},
+            doubts=(*self.basis.doubts, *doubts),
+        )
+
+
+def as_message(note: Note) -> Message:
+    """A model's note as the text that a result holds."""
+    return Message(*note.parts, code=note.code)
+
+
+def announce(process: Process) -> list[str]:
+    """Warn of the notes that ask for it, and give as text those that are not doubts."""
+    for note in process.notes:
+        if note.warn:
+            warn(as_message(note))
+    return [as_message(note) for note in process.notes if not note.doubt]
+
+
+def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
+    for name in given:
+        if name in model.keywords:
+            continue
+        if takers := [other.name for other in registry.models().values() if name in other.keywords]:
+            raise ArgumentError(
+                f"The {model.name} model has no {name}. Leave it out, or choose ",
+                Option("model"),
+                f" from {', '.join(takers)}.",
+                code="not-in-model",
+            )
+        known = sorted({*registry.parameters(), *model.keywords})
+        close = difflib.get_close_matches(name, known, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"They are {', '.join(known)}."
+        raise ArgumentTypeError(f"forecast has no option or parameter called {name}. {hint}")
+
+
+def choose_model(
+    posterior: Posterior | Fit | None, model: ModelLike | None, parameters: Mapping[str, Any]
+) -> PopulationModel:
+    """The model asked for, or else the posterior's, or the one that the keywords belong to."""
+    if posterior is not None and not isinstance(posterior, Posterior | Fit):
+        raise ArgumentTypeError(
+            f"forecast takes a posterior or a fit, then keywords; got {type(posterior).__name__}."
+        )
+    if isinstance(posterior, AveragedPosterior) and not isinstance(model, MixtureModel):
+        models = [choose_model(member, model, parameters) for member in posterior.members.values()]
+        return MixtureModel(models, posterior.weights)
+    if model is not None:
+        return registry.find(model)
+    likelihoods = [fit.likelihood for fit in fits_of(posterior)]
+    return registry.default_model(likelihoods, [k for k, v in parameters.items() if v is not None])
+
+
+def _agreed_unit(stated: str | None, fitted: str) -> str:
+    """The user's name for the unit of time, which must be the data's if they have one."""
+    if stated is not None and not isinstance(stated, str):
+        raise ArgumentTypeError(f'time_unit is a word, such as "years"; got {stated!r}.')
+    if stated and fitted and stated.lower().rstrip("s") != fitted.lower().rstrip("s"):
+        raise ArgumentError(
+            f"The unit of time is given as {stated!r}, but the data's times are in {fitted!r}. It "
+            "is only a label and converts nothing: write ",
+            Option("time_unit", fitted),
+            ", and give horizons in that unit.",
+        )
+    return stated or fitted
+
+
+def resolve(
+    posterior: Posterior | Fit | None,
+    parameters: Mapping[str, Any],
+    *,
+    horizon: float,
+    seed: int,
+    model: ModelLike | None = None,
+    n0: Any = None,
+    draws: int | None = None,
+    scale: float | None = None,
+    convert: Mapping[str, float] | None = None,
+    varying: Mapping[str, Any] | None = None,
+    time_unit: str | None = None,
+    needs_start: bool = True,
+) -> Inputs:
+    """The table of draws for `forecast`, which documents the arguments.
+
+    Without `needs_start` no start is sought, since a decision will find it.
+    """
+    population = choose_model(posterior, model, parameters)
+    if not (1e-100 < horizon < 1e100 or horizon == math.inf):
+        raise ArgumentError(
+            f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}."
+        )
+    given = {name: value for name, value in parameters.items() if value is not None}
+    _check_keywords(population, given)
+    count = None if draws is None else check_count(draws, "draws", 20, MOST_DRAWS)
+    factors = {k: amount(f"convert[{k!r}]", v, positive=True) for k, v in (convert or {}).items()}
+    if isinstance(posterior, AveragedPosterior) and isinstance(population, MixtureModel):
+        each = [
+            resolve(
+                member,
+                averaged.own_keywords(population, index, given),
+                horizon=horizon,
+                seed=seed,
+                model=population.models[index],
+                n0=n0,
+                draws=count,
+                varying=varying,
+                time_unit=time_unit,
+                needs_start=needs_start,
+                **averaged.own_conversions(posterior, member, scale, factors),
+            )
+            for index, member in enumerate(posterior.members.values())
+        ]
+        return averaged.mix(posterior, each, count or min(len(posterior.draws), MOST_DRAWS), seed)
+    settings = {s.name: given.pop(s.name) for s in population.settings if s.name in given}
+
+    resolver = Resolver(population, posterior, horizon, seed)
+    for name, value in given.items():
+        resolver.assume(name, value)
+    resolver.take_estimates()
+    resolver.take_defaults()
+    for name, function in (varying or {}).items():
+        resolver.assumed[f"multiplier of {name}"] = resolver.vary(name, function)
+    scale = resolver.record_conversions(scale, factors)
+
+    seeks_start = needs_start and n0 is None
+    table = resolver.draw(count, scale or 1.0, factors, settings, seeks_start)
+    count = len(next(iter(table.values()), [0.0]))
+    completed = population.complete(
+        table, horizon, resolver.scheduled, lambda name: resolver.uniforms(name, count)
+    )
+    resolver.notes += map(as_message, completed.notes)
+    table = completed.draws
+    start, origin = resolver.take_start(table, count, seeks_start)
+    resolver.require_all(table)
+    if seeks_start and start is None and settings.get("releases"):
+        start, origin = 0, "nobody but those released"
+    if seeks_start and start is None:
+        raise ArgumentError(
+            "Give ", Option("n0"), ", the number of individuals at the start of the forecast."
+        )
+    return Inputs(
+        model=population,
+        draws=table or {"draw": np.zeros(1)},  # a model without parameters still has one draw
+        settings=settings,
+        varying=resolver.varying,
+        start=start if seeks_start else n0,
+        start_origin=origin,
+        basis=resolver.basis([as_message(note) for note in late_release(settings, horizon)]),
+        scale=scale,
+        arbitrary=completed.arbitrary if table else ("draw",),
+        site_average=completed.site_average,
+        time_unit=_agreed_unit(time_unit, resolver.time_unit(factors)),
+        fits=resolver.fits(),
+    )

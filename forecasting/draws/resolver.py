@@ -1,0 +1,356 @@
+"""Collecting a population model's parameters from keywords and estimates, one at a time.
+
+Each parameter has a random stream of its own, so calls with one seed share their draws of
+whatever they have in common, and differences between scenarios are not sampling noise.
+"""
+
+import math
+import numbers
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from allee.common.errors import ArgumentError, ArgumentTypeError, warn
+from allee.common.notes import Option, joined
+from allee.common.summary import number
+from allee.common.workers import stream
+from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import describe_prior
+from allee.estimation.core.refusals import message_of
+from allee.forecasting import registry
+from allee.forecasting.draws.estimates import (
+    Estimate,
+    estimates_of,
+    fits_of,
+    followed_population,
+    only,
+)
+from allee.forecasting.result import Basis
+from allee.models.errors import ModelError
+from allee.models.numerics.batches import evenly
+from allee.models.numerics.checks import Array, amount
+from allee.models.population import ModelParameter, PopulationModel, Supplied
+from allee.models.process import START
+from allee.models.schedule import Schedule, fitted_steps
+
+MOST_DRAWS = 100_000
+_DEFAULT_DRAWS = 4000
+_DRAW_STREAM, _START_STREAM = 21, 23
+_ROUGH = 0.1  # the mean relative error at which steps no longer stand for a function of time
+_NAMES_SHOWN = 6
+
+
+class Resolver:
+    """Collects one forecast's parameters, and the record of them.
+
+    Attributes
+    ----------
+    offered
+        Every estimate of the posterior or fit.
+    chosen
+        For each parameter so far: an `Estimate`, a number, or a quantile function.
+    varying, scheduled
+        The schedules that multiply rates; and the rates that are a schedule, rather than being
+        multiplied by one.
+    densities
+        The power of `scale` in each parameter that the user gave as a density.
+    """
+
+    def __init__(
+        self, model: PopulationModel, posterior: Posterior | Fit | None, horizon: float, seed: int
+    ) -> None:
+        self.model, self.posterior, self.horizon, self.seed = model, posterior, horizon, seed
+        self.parameters = {parameter.name: parameter for parameter in model.parameters}
+        self.offered = [] if posterior is None else estimates_of(posterior)
+        self.followed = followed_population(posterior)
+        self.chosen: dict[str, Any] = {}
+        self.estimated: dict[str, str] = {}
+        self.assumed: dict[str, str] = {}
+        self.notes: list[str] = []
+        self.varying: dict[str, Schedule] = {}
+        self.scheduled: set[str] = set()
+        self.densities: dict[str, int] = {}
+        self.supplied = Supplied()
+
+    @property
+    def used(self) -> list[Estimate]:
+        return [value for value in self.chosen.values() if isinstance(value, Estimate)]
+
+    # Choosing a source for each parameter
+
+    def assume(self, name: str, value: Any) -> None:
+        """Take a parameter from its keyword."""
+        if isinstance(value, Posterior | Fit):
+            if (estimate := only(estimates_of(value), name)) is None:
+                raise ArgumentError(
+                    Option(name), f" was given {value!r}, which does not estimate {name}."
+                )
+            self.chosen[name] = estimate
+            return
+        if power := self.parameters[name].scale_power:
+            self.densities[name] = power
+        if isinstance(value, numbers.Real) and not isinstance(value, bool):
+            self.chosen[name], self.assumed[name] = float(value), f"{float(value):g}"
+        elif quantile := getattr(value, "ppf", None) or getattr(value, "icdf", None):
+            if callable(value):
+                raise ArgumentTypeError(
+                    f"{name}= needs a frozen distribution, such as lognorm(0.2)."
+                )
+            self.chosen[name], self.assumed[name] = quantile, describe_prior(value)
+        elif callable(value):
+            self.chosen[name] = 1.0
+            self.scheduled.add(name)
+            self.assumed[name] = self.vary(name, value)
+        else:
+            raise ArgumentTypeError(
+                f"{name} must be a number, a frozen scipy.stats distribution, a posterior, a fit "
+                f"or a function of time; got {type(value).__name__}."
+            )
+
+    def _check_may_vary(self, name: str) -> None:
+        able = [parameter.name for parameter in self.parameters.values() if parameter.may_vary]
+        if not able:
+            models = registry.models().values()
+            others = [m.name for m in models if any(p.may_vary for p in m.parameters)]
+            raise ArgumentError(
+                f"Rates that vary with time are for {', '.join(others)}, and not for the "
+                f"{self.model.name} model."
+            )
+        if name not in able:
+            raise ArgumentError(f"{name} cannot vary with time; {', '.join(able)} can.")
+        if name in self.varying:
+            raise ArgumentError(
+                f"{name} is already a function of time. Leave it out of ", Option("varying"), "."
+            )
+        if name not in self.chosen and not self.parameters[name].required:
+            raise ArgumentError(
+                Option("varying"),
+                f" multiplies {name}, which has no value. Give ",
+                Option(name),
+                ".",
+            )
+        if self.horizon == math.inf:
+            raise ArgumentError("Rates that vary with time need a finite horizon.")
+
+    def vary(self, name: str, function: Any) -> str:
+        """Multiply a rate by a function of time. Returns its entry under "Assumed"."""
+        self._check_may_vary(name)
+        if not callable(function):
+            raise ArgumentTypeError(f"varying[{name!r}] must be a function of time or a Schedule.")
+        if not isinstance(function, Schedule):
+            function, stray = fitted_steps(function, self.horizon)
+            steps = f"{len(function.times):,} equal steps"
+            if stray > _ROUGH:
+                self.notes.append(
+                    f"{name} changes too fast for {steps}, which miss it by {stray:.0%} on "
+                    "average, so the risk may be wrong. For seasons pass "
+                    "allee.models.Schedule.from_function(function, period, steps=50, repeat=True)."
+                )
+                warn(self.notes[-1])
+            else:
+                self.notes.append(
+                    f"The function of time for {name} is replaced by its means over {steps}. Pass "
+                    "a Schedule for brief pulses."
+                )
+        self.varying[name] = function
+        low, high = map(number, (min(function.values), max(function.values)))
+        return f"varies with time, between {low} and {high}"
+
+    def take_estimates(self) -> None:
+        """Fill what the keywords left open from the posterior, and account for the rest."""
+        given = set(self.chosen)
+        known = given | {estimate.name for estimate in self.offered}
+        of_any_model = {p.name for model in registry.models().values() for p in model.parameters}
+        idle = []
+        for estimate in self.offered:
+            name, parameter = estimate.name, self.parameters.get(estimate.name)
+            what = f"The {name} of {estimate.origin}"
+            if name in given or (parameter and parameter.describes in given):
+                self.notes.append(f"{what} is replaced by the value given.")
+            elif parameter is None and name not in of_any_model:
+                if name != "cluster_sd":  # which the posterior has already put into its values
+                    idle.append(name)
+            elif parameter is None or (
+                parameter.stands_in_for and known >= {*parameter.stands_in_for}
+            ):
+                why = "both rates are given" if parameter else f"{self.model.name} has no {name}"
+                self.notes.append(f"{what} is not used, since {why}.")
+                warn(self.notes[-1])
+            else:
+                self.chosen[name] = only(self.offered, name)
+        if idle:
+            shown = ", ".join(idle[:_NAMES_SHOWN])
+            if len(idle) > _NAMES_SHOWN:
+                shown += f" and {len(idle) - _NAMES_SHOWN} more"
+            self.notes.append(f"Also estimated, but no rate of this population model: {shown}.")
+        for estimate in self.used:
+            estimate.check(self.parameters[estimate.name], self.model.name)
+
+    def take_defaults(self) -> None:
+        """Fill what is still open with the model's conventions."""
+        estimated = [estimate.name for estimate in self.used]
+        for name, (value, entry) in self.model.defaults(set(self.chosen), estimated).items():
+            if name not in self.chosen:
+                self.chosen[name] = value
+                self.assumed |= {name: entry} if entry else {}
+
+    def record_conversions(self, scale: float | None, convert: Mapping[str, float]) -> float | None:
+        """List `scale` and `convert` as assumed, and refuse either if it would do nothing."""
+        for name, factor in convert.items():
+            if name not in [estimate.name for estimate in self.used]:
+                raise ArgumentError(
+                    f"convert names {name}, which no fit supplies to this forecast."
+                )
+            self.assumed[f"conversion of {name}"] = f"multiplied by {factor:g}"
+        scale = None if scale is None else amount("scale", scale, positive=True)
+        if any(e.scale_power(convert) for e in self.used) or (scale and self.densities):
+            scale = scale or 1.0
+            self.assumed["scale"] = f"{scale:g} (individuals per unit of density in the data)"
+            for name, power in self.densities.items() if scale != 1 else ():
+                self.assumed[name] += f", {'multiplied' if power > 0 else 'divided'} by scale"
+        elif scale is not None:
+            if scale != 1 and not any(estimate.scale_power(convert) for estimate in self.offered):
+                raise ArgumentError(
+                    Option("scale"),
+                    " converts theta, beta or alpha from densities to individuals, and none is "
+                    "left to convert. Leave it out; everything else is already in individuals.",
+                )
+            self.notes.append("scale is not used, since no density enters this forecast.")
+            return None
+        return scale
+
+    # Drawing
+
+    def uniforms(self, name: str, count: int) -> Array:
+        """The uniform numbers from which a parameter's draws are made."""
+        return stream(self.seed, _DRAW_STREAM, zlib.crc32(name.encode())).random(count)
+
+    def _open_state(self) -> list[ModelParameter]:
+        """The parts of the state at time 0, other than the size, that no keyword gave."""
+        return [p for p in self.parameters.values() if p.is_state and p.name not in self.chosen]
+
+    def _count(self, asked: int | None, seeks_start: bool) -> int:
+        """How many draws to make: one if nothing is uncertain."""
+        lengths = [len(estimate.values) for estimate in self.used]
+        longest = max([*lengths, *map(len, self.supplied.draws.values())], default=1)
+        random = any(callable(v) or self.parameters[k].describes for k, v in self.chosen.items())
+        if self.followed is not None and (seeks_start or self._open_state()):
+            random |= self.followed.likelihood.uncertain_start
+        if longest == 1 and not random:
+            return 1
+        return asked or (min(longest, MOST_DRAWS) if longest > 1 else _DEFAULT_DRAWS)
+
+    def draw(
+        self,
+        count: int | None,
+        scale: float,
+        convert: Mapping[str, float],
+        settings: Mapping[str, Any],
+        seeks_start: bool,
+    ) -> dict[str, Array]:
+        """The draws of every parameter chosen, and of those that the model supplies itself."""
+        self.supplied = self.model.supply(settings, count, self.seed)
+        count = self._count(count, seeks_start)
+        draws = {k: v[evenly(len(v), count)] for k, v in self.supplied.draws.items()}
+        for name, value in sorted(self.chosen.items()):
+            if isinstance(value, Estimate):
+                values = value.converted(scale, convert)
+                self.estimated[name] = value.describe(values)
+                # Posteriors sampled with one seed are correlated row by row. Shifting one
+                # against another breaks that, and keeps the chain order that mc_error needs.
+                shift = 0 if value.source is self.posterior else int(value.fingerprint * count)
+                draws[name] = np.roll(values[evenly(len(values), count)], shift)
+            elif callable(value):
+                draws[name] = np.asarray(value(self.uniforms(name, count)), dtype=float)
+            else:
+                draws[name] = np.full(count, value)
+            draws[name] *= scale ** self.densities.get(name, 0)
+            try:
+                self.parameters[name].check(draws[name])
+            except ModelError as error:
+                if not callable(value):
+                    raise
+                hint = " Use a distribution that stays in range, such as lognorm."
+                raise ArgumentError(message_of(error), hint) from None
+        return draws
+
+    def take_start(self, draws: dict[str, Array], count: int, seeks_start: bool) -> tuple[Any, str]:
+        """The start and where it came from. What differs among draws is added to `draws`."""
+        state = self._open_state()
+        if self.followed is None or not (seeks_start or state):
+            return self.model.default_start, ""
+        start = self.followed.start(count, stream(self.seed, _START_STREAM))
+        draws |= {p.name: start.state[p.name] for p in state if p.name in start.state}
+        if not seeks_start:
+            return None, ""
+        # An estimated start may be 0 in every draw: its model then says what that means.
+        if not isinstance(start.size, np.ndarray) and not 0 < start.size < math.inf:
+            raise ArgumentError(
+                f"The census ends at {np.max(start.size):g}. Give ",
+                Option("n0"),
+                " to forecast a new population.",
+            )
+        if isinstance(start.size, np.ndarray):
+            draws[START] = start.size
+        return float(np.median(start.size)), start.description
+
+    # The account
+
+    def require_all(self, draws: Mapping[str, Array]) -> None:
+        """Refuse to go on without a parameter that the model needs."""
+        if missing := [
+            p.name for p in self.parameters.values() if p.required and p.name not in draws
+        ]:
+            raise ArgumentError(
+                f"The {self.model.name} model needs {' and '.join(missing)}, and a forecast never "
+                "invents a value. Give ",
+                joined(", ", map(Option, missing)),
+                " as a number, a distribution or a posterior.",
+                code="missing-parameter",
+            )
+
+    def time_unit(self, convert: Mapping[str, float]) -> str:
+        """The one unit of time that the estimated rates were fitted in, if they name one."""
+        units = {e.time_unit for e in self.used if e.name not in convert} - {""}
+        if len(units) > 1:
+            raise ArgumentError(
+                f"The rates were fitted in {' and '.join(sorted(units))}. Bring them to one unit "
+                "of time with ",
+                Option("convert"),
+                ".",
+            )
+        return "".join(units) or self.model.time_unit
+
+    def _sources(self) -> list[Posterior | Fit]:
+        return list(dict.fromkeys(estimate.source for estimate in self.used))
+
+    def fits(self) -> tuple[Fit, ...]:
+        """The fits behind the estimates used."""
+        return tuple(dict.fromkeys(fit for source in self._sources() for fit in fits_of(source)))
+
+    def basis(self, doubts: Sequence[str] = ()) -> Basis:
+        """What the forecast rests on, with any `doubts` about the question itself."""
+        sources, fits, own = self._sources(), self.fits(), self.supplied
+        notes = list(self.notes)
+        if self.posterior is not None and self.posterior not in sources:
+            notes.append("Nothing estimated by the posterior or fit enters this forecast.")
+        notes += [note for source in sources for note in source.notes]
+        # What limits a fit limits its posterior too.
+        notes += [note for fit in fits for note in fit.likelihood.cautions(fit.solution)]
+        if self.followed is not None and self.posterior in sources:
+            doubts = [*doubts, *self.followed.likelihood.forecast_doubts(self.followed.params)]
+        converged = (s.solution.converged if isinstance(s, Fit) else s.converged for s in sources)
+        return Basis(
+            estimated={**own.estimated, **self.estimated},
+            assumed={**own.assumed, **self.assumed},
+            sources=(*own.sources, *(fit.source for fit in fits)),
+            notes=tuple(dict.fromkeys([*notes, *own.notes])),
+            converged=own.converged and all(converged),
+            doubts=tuple(
+                dict.fromkeys([*doubts, *own.doubts, *(d for fit in fits for d in fit.doubts)])
+            ),
+            plug_in=own.plug_in or any(isinstance(source, Fit) for source in sources),
+        )
