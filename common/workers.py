@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 
 Result = TypeVar("Result")
 _IN_FLIGHT = 64  # bounds the memory held by results that are not yet consumed

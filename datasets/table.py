@@ -58,27 +58,6 @@ class Column:
     blank: float | None = None
 
 
-@dataclass(frozen=True)
-class Source:
-    """Provenance, carried into every result made from a table.
-
-    `headers` and `units` are keyed by our column names. `notes` says what reading changed,
-    such as rows left out. `account` says which columns and how many rows were read.
-    """
-
-    name: str = "the data"
-    simulated: bool = False
-    citation: str = ""
-    headers: Mapping[str, str] = field(default_factory=dict)
-    units: Mapping[str, str] = field(default_factory=dict)
-    notes: tuple[str, ...] = ()
-    account: str = ""
-
-    def label(self, column: str) -> str:
-        """The column as the user knows it, with its unit."""
-        header, unit = self.headers.get(column, column), self.units.get(column)
-        return f"{header} ({unit})" if unit else header
-
 
 @dataclass(frozen=True, eq=False)
 class Table:

@@ -21,7 +21,7 @@ from allee.estimation.core.parameters import Array
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.estimation.verdicts.wording import cautioned
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 from allee.models.theory import renewal_rates
 
 MAX_AGES = 5000

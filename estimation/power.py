@@ -25,7 +25,7 @@ from allee.estimation.verdicts.testing import (
     likelihood_ratios,
     twice_the_gain,
 )
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 
 MAX_POPULATIONS = 10_000  # at one founder number
 MAX_SIMULATIONS = 1_000_000

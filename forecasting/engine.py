@@ -21,7 +21,7 @@ from allee.common.workers import run_tasks, stream
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 from allee.models.process import START, Mapper, Process
 from allee.models.simulator import Array, Paths, Simulator
 

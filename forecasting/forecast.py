@@ -24,7 +24,7 @@ from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table
 from allee.models.errors import TooLargeError
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount, check_count, timeline
+from allee.common.checks import Array, amount, check_count, timeline
 from allee.models.process import HANDFUL, Process, few_individuals
 
 _FEW = 10

@@ -10,7 +10,7 @@ import pandas as pd
 
 from allee.common.errors import ArgumentError
 from allee.models.errors import Note
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.population import PopulationModel
 from allee.models.process import START, Mapper, Process, Setup
 from allee.models.simulator import Paths, Simulator

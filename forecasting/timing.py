@@ -8,7 +8,7 @@ from scipy import interpolate
 
 from allee.forecasting.engine import time_table
 from allee.forecasting.result import LEVELS
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 _RESOLVED = 1e-9  # a smaller risk is too near its error bound to be split into quantiles
 _MOST_LOOKS = 20

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amounts
+from allee.common.checks import Array, amounts
 
 _RULES = {
     "drift": {"signed": True},

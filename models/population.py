@@ -10,7 +10,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from allee.models.errors import ModelError, Note
-from allee.models.numerics.checks import Array, amounts
+from allee.common.checks import Array, amounts
 from allee.models.process import Process, Setup
 from allee.models.simulator import Simulator
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.schedule import Schedule
 from allee.models.simulator import Simulator
 

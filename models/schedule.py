@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts, evaluate
+from allee.common.checks import Array, amount, amounts, evaluate
 
 _MOST_STEPS = 1_000_000
 _CLOSE = 0.02  # fifty steps to a sinusoidal season; errors in risk go as the square of this

@@ -19,7 +19,7 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.stacking import UNRELIABLE, held_out_densities, stacking_weights
 from allee.estimation.core.parameters import Array
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import amount
+from allee.common.checks import amount
 
 _MIXING_STREAM = 34
 

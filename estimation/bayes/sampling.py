@@ -13,7 +13,7 @@ from allee.estimation.bayes.joint import Target, label_fits
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit, doubts
 from allee.estimation.core.parameters import Prior
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 
 MAX_DRAWS = 1_000_000
 MAX_STEPS = 200_000

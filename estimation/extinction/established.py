@@ -27,7 +27,7 @@ from allee.estimation.extinction.releases import (
     critical_size,
 )
 from allee.estimation.search.surface import Solution
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 
 _START_RATIOS = (0.1, 0.4, 0.7, 1.2)  # of deaths to births
 

@@ -25,7 +25,7 @@ from allee.estimation.core.contract import Likelihood, choose
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.surface import NEGLIGIBLE, Solution
 from allee.estimation.verdicts.wording import LEVEL, cautioned, rival_table, verdict_in_words
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 
 METHODS = ("bootstrap", "asymptotic")
 MAX_REPLICATES = 1_000_000

@@ -25,7 +25,7 @@ from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
 from allee.forecasting.result import LEVELS, Forecast
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 
 _COUNT_STREAM, _MODEL_STREAM = 32, 33
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000

@@ -26,7 +26,7 @@ from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.result import LEVELS
-from allee.models.numerics.checks import Array, check_count
+from allee.common.checks import Array, check_count
 
 AVERAGE, NO_CHANGE = "average", "no change"
 LEAST_FITTED = 5

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from allee.forecasting.result import LEVELS
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 PROBABILITIES = np.array(list(LEVELS.values()))
 

@@ -16,7 +16,7 @@ from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts
-from allee.models.numerics.checks import amount, check_count
+from allee.common.checks import amount, check_count
 
 
 def _chance(name: str, value: float) -> float:

@@ -24,7 +24,7 @@ from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.result import percent, warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount, check_count
+from allee.common.checks import Array, amount, check_count
 from allee.models.populations.events import EARLY
 from allee.models.process import Process
 

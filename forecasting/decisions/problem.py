@@ -23,7 +23,7 @@ from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
 from allee.forecasting.result import warn_of, within
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.population import PopulationModel, SiteAverage
 
 _SLOW_DRAWS = 1000  # by default, where each trial of each draw solves a master equation

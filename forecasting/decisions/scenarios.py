@@ -26,7 +26,7 @@ from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, re
 from allee.forecasting.result import Basis, marks, method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 
 _COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
 _TIMES = 51

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 Index = NDArray[np.integer]
 _STRIDE = 4.0

@@ -25,7 +25,7 @@ from allee.forecasting.engine import (
 )
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
-from allee.models.numerics.checks import Array, check_count
+from allee.common.checks import Array, check_count
 from allee.models.process import Process
 from allee.models.simulator import Simulator
 

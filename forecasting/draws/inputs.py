@@ -24,7 +24,7 @@ from allee.forecasting.mixture import MixtureModel
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import Basis, percent
 from allee.models.errors import Note
-from allee.models.numerics.checks import Array, amount, check_count
+from allee.common.checks import Array, amount, check_count
 from allee.models.population import PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
 from allee.models.process import START, Process, Setup

@@ -31,7 +31,7 @@ from allee.forecasting.draws.estimates import (
 from allee.forecasting.result import Basis
 from allee.models.errors import ModelError
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.population import ModelParameter, PopulationModel, Supplied
 from allee.models.process import START
 from allee.models.schedule import Schedule, fitted_steps

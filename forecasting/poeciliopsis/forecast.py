@@ -26,7 +26,7 @@ from allee.forecasting.poeciliopsis.model import (
 )
 from allee.forecasting.poeciliopsis.rates import START, gather
 from allee.forecasting.result import Forecast, percent
-from allee.models.numerics.checks import check_count
+from allee.common.checks import check_count
 from allee.models.populations.poeciliopsis.simulator import (
     LifeCycle,
     Population,

@@ -14,7 +14,7 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
-from allee.models.numerics.checks import amount, share
+from allee.common.checks import amount, share
 from allee.models.populations.stages import cycle as c
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import CONTROLS

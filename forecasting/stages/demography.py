@@ -18,7 +18,7 @@ from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
 from allee.forecasting.result import Basis
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import log_growth

@@ -12,7 +12,7 @@ from allee.estimation.mating import MatingLikelihood
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of, span
-from allee.models.numerics.checks import Array, amount, share
+from allee.common.checks import Array, amount, share
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, SURVIVAL, Entry
 
 MOST_STAGES = 120

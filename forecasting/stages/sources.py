@@ -16,7 +16,7 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
 from allee.forecasting.draws.estimates import fits_of
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array, amounts
+from allee.common.checks import Array, amounts
 from allee.models.population import Supplied
 
 DRAWS = 1000

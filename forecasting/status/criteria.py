@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 CATEGORIES = ("CR", "EN", "VU", "none")
 """From the most threatened. "none" says only that a criterion is not met."""

@@ -7,7 +7,7 @@ import numpy as np
 from allee.common.workers import stream
 from allee.forecasting.status.sites import Site
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 DRAWS, REPEATS = 300, 100
 _STREAM = 10

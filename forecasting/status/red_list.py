@@ -15,7 +15,7 @@ from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status import criteria, extinction, red_list_notes
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.sites import Luck, Site
-from allee.models.numerics.checks import Array, amount, check_count
+from allee.common.checks import Array, amount, check_count
 
 _LONGEST_GENERATION = 1000.0
 _MOST_SHIFTS = 100  # places of the window between the past and the projected one

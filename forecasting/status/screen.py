@@ -20,7 +20,7 @@ from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import Settings, screen_one
 from allee.forecasting.status.series_table import SeriesTable
-from allee.models.numerics.checks import amount, check_count
+from allee.common.checks import amount, check_count
 
 DEFAULT_TEST: Mapping[str, Any] = {"model": "Ricker", "mating": "RH"}
 _OUTLOOK = (

@@ -18,7 +18,7 @@ from allee.datasets.table import Table
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import LEARNED, Priors
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.populations.learned.paths import LearnedSimulator
 
 _VAGUE_TREND = 0.25  # a year, in log size: flat over any trend that could last three generations

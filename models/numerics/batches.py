@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 _BLOCK = 1000
 

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 
 State: TypeAlias = tuple[Any, Any, Any, Any]  # of uint64

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.checks import Array, amount, share
+from allee.common.checks import Array, amount, share
 from allee.models.population import Setting
 
 SETTINGS = (

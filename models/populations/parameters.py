@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from allee.models.errors import Keyword, ModelError
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.population import ModelParameter
 
 _PER_TIME = "1/time"

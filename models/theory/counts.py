@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts, share
+from allee.common.checks import Array, amount, amounts, share
 from allee.models.numerics.special import log_rising_ratio
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts
+from allee.common.checks import Array, amount, amounts
 from allee.models.theory.laws import Law
 from allee.models.theory.rates import Model, gauss_points
 

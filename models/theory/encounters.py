@@ -9,7 +9,7 @@ from scipy import integrate, special
 
 from allee.models import curves
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts, share
+from allee.common.checks import Array, amount, amounts, share
 from allee.models.theory.counts import Counts, Families, Tabulated, linear_process
 
 _MOST_MATINGS = 10_000_000

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.models.numerics.checks import Array, amounts
+from allee.common.checks import Array, amounts
 
 
 def first_passage_probability(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, special
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts
+from allee.common.checks import Array, amount, amounts
 from allee.models.theory.laws import Logistic
 from allee.models.theory.rates import Model, argmax_between
 

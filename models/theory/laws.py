@@ -12,7 +12,7 @@ from typing import Any
 
 from allee.models.curves import CURVES
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import amount
+from allee.common.checks import amount
 
 
 def _check(law: object, *names: str) -> None:

@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from allee.models import curves
 from allee.models.errors import ModelError, ModelTypeError
-from allee.models.numerics.checks import Array, evaluate
+from allee.common.checks import Array, evaluate
 from allee.models.theory.laws import (
     Births,
     Crowding,

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.theory.rates import Rates
 
 MOST_SIZES = 2**24

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, integrate, optimize, special
 
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array, amount, amounts, evaluate
+from allee.common.checks import Array, amount, amounts, evaluate
 
 _POINTS = 2**18 + 1
 

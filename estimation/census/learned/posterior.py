@@ -24,7 +24,7 @@ from allee.estimation.core.parameters import Array
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Solution
 from allee.models.numerics.batches import evenly
-from allee.models.numerics.checks import check_count, timeline
+from allee.common.checks import check_count, timeline
 
 LABEL = "census"
 _SAMPLING_STREAM, _HISTORY_STREAM = 30, 31

@@ -17,7 +17,7 @@ import numpy as np
 
 from allee.models.draws import check_draws
 from allee.models.errors import ModelError
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.compiled_curves import (
     collisions,

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from allee.models.errors import Keyword, TooLargeError
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.master_equation import absorption, forward
 from allee.models.populations.birth_death import chain

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from allee.models.errors import Keyword, TooLargeError
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import chain_risk, extended
 from allee.models.populations.birth_death.chain import CAPACITY, TOLERANCE, new_bounds, tighten

@@ -9,7 +9,7 @@ import numpy as np
 
 from allee.models.draws import check_draws, check_extras
 from allee.models.errors import Keyword, ModelError
-from allee.models.numerics.checks import Array, amount, timeline
+from allee.common.checks import Array, amount, timeline
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.random_bits import State, advance, exponential, seed_state
 from allee.models.populations.birth_death.chain import (

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.population import (
     Completed,
     ModelParameter,

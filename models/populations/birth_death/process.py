@@ -8,7 +8,7 @@ import numpy as np
 
 from allee.models.errors import Keyword, ModelError, Note
 from allee.models.numerics.batches import evenly, in_blocks
-from allee.models.numerics.checks import Array, check_count
+from allee.common.checks import Array, check_count
 from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator

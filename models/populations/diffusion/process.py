@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from allee.models import curves
 from allee.models.errors import Keyword, ModelError, Note
 from allee.models.numerics.batches import in_blocks
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.populations.birth_death import chain, chain_limits
 from allee.models.populations.diffusion import diffusion_paths
 from allee.models.process import START, Mapper, Process, Setup

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 
 LEVEL, TREND, SWING, SWING_AHEAD = range(4)
 """The coordinates of the state."""

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.random_bits import State, advance, exponential, fraction
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from allee.models.errors import Keyword, ModelError
-from allee.models.numerics.checks import Array, amount, amounts
+from allee.common.checks import Array, amount, amounts
 
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")

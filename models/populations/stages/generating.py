@@ -12,7 +12,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.populations.stages.cycle import BROOD_LAW, Cycle
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.random_bits import State, seed_state
 from allee.models.populations.stages.chance import keep, normal, poisson, thin, uniform

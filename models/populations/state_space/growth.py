@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
 
 FORMS = ("exponential", "Gompertz", "Ricker", "Beverton-Holt")

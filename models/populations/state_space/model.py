@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.checks import Array, amount
+from allee.common.checks import Array, amount
 from allee.models.population import ModelParameter, PopulationModel, Setting, Supplied
 from allee.models.populations import events
 from allee.models.populations import parameters as common

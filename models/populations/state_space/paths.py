@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from allee.models.numerics.checks import Array
+from allee.common.checks import Array
 from allee.models.populations.events import Releases
 from allee.models.populations.learned.paths import births_and_deaths
 from allee.models.populations.state_space.growth import log_growths
