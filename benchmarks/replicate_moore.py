@@ -16,8 +16,8 @@ import numpy as np
 from scipy import optimize, stats
 
 import allee
-from allee.common.workers import stream
-from allee.forecasting.engine import in_parallel
+from allee.common.streams import stream
+from allee.common.workers import in_parallel
 from allee.forecasting.poeciliopsis.rates import START, estimated_rates
 from allee.models.poeciliopsis import FORMS, Population, Rates, UnisexualComplex
 from allee.models.simulator import Array

@@ -1,14 +1,23 @@
-"""Argument checks shared by the models, so that no formula or kernel sees an invalid value."""
+"""Argument checks shared by every layer, so that no formula or kernel sees an invalid value."""
 
 import numbers
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from allee.models.errors import ModelError
+from allee.common.errors import ArgumentError, ModelError
 
 Array = NDArray[np.float64]
+
+
+def choose(value: str, options: Collection[str], what: str) -> str:
+    """The option that `value` names, in any case."""
+    for option in options:
+        if isinstance(value, str) and option.lower() == value.lower():
+            return option
+    raise ArgumentError(f"{what} must be one of {', '.join(options)}; got {value!r}.")
 
 
 def amounts(

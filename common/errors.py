@@ -1,17 +1,17 @@
 """What the package raises and warns with.
 
-Every refusal is one of the classes here, or a `ModelError`. Any other exception is a fault in
-the package, and the command line lets its traceback through.
+Every refusal is an `AlleeError`. Any other exception is a fault in the package, and
+the command line lets its traceback through.
 """
 
 import inspect
 import warnings
 
-from allee.common.notes import Message, Part
+from allee.common.notes import Note, Part
 
 
 class _WithMessage(Exception):
-    """Built from the parts of a `Message`, which it keeps as `message`.
+    """Built from the parts of a `Note`, which it keeps as `message`.
 
     Its `args` and its text are plain strings, since tools that pass warnings between processes
     may refuse a subclass.
@@ -19,7 +19,7 @@ class _WithMessage(Exception):
 
     def __init__(self, *parts: Part, code: str = "") -> None:
         kept = (part if isinstance(part, Part) else str(part) for part in parts)
-        self.message = Message(*kept, code=code)
+        self.message = Note(*kept, code=code)
         super().__init__(str(self.message))
 
 
@@ -39,6 +39,18 @@ class ArgumentTypeError(AlleeError, TypeError):
     """An argument is unknown, or of the wrong type."""
 
 
+class ModelError(AlleeError, ValueError):
+    """A model refuses its arguments."""
+
+
+class ModelTypeError(ModelError, TypeError):
+    """An argument of a model is of the wrong type."""
+
+
+class TooLargeError(ModelError):
+    """An exact solution would take too long, so paths must be simulated."""
+
+
 class AlleeWarning(_WithMessage, UserWarning):
     """A result needs care. The message says why."""
 
@@ -53,3 +65,17 @@ def warn(*parts: Part, code: str = "", category: type[AlleeWarning] = AlleeWarni
     while frame and frame.f_globals.get("__name__", "").startswith("allee."):
         level, frame = level + 1, frame.f_back
     warnings.warn(category(*parts, code=code), stacklevel=level)
+
+
+def message_of(problem: BaseException) -> Note:
+    """The text of an error or a warning, with any options that it refers to."""
+    return problem.message if isinstance(problem, _WithMessage) else Note(str(problem))
+
+
+def refusals_of(model: object) -> tuple[type[Exception], ...]:
+    """What to catch when asking a model for something that it may not have.
+
+    One written outside the package may say so with a plain ValueError. From ours that is a fault.
+    """
+    ours = type(model).__module__.startswith("allee.")
+    return (AlleeError,) if ours else (AlleeError, ValueError)

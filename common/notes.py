@@ -1,17 +1,18 @@
-"""Errors and notes as data: text, a code, and the options that the text refers to.
+"""Something to tell the reader, as data: its words, its code and level, and its options.
 
 Python writes an option as ``n0=``, the command line as ``--n0``, and a study file as a key under
-``[forecast]``. So a message keeps its options apart from its words, and each front end spells
-them. A `Message` is also a plain string, in Python's spelling::
+``[forecast]``. So a note keeps its options apart from its words, and each front end spells them.
+A `Note` is also a plain string, in Python's spelling::
 
-    Message("Give ", Option("n0"), ", or fit ", Option("model", "SL"), ".", code="no-start")
+    Note("Give ", Option("n0"), ", or fit ", Option("model", "SL"), ".", code="no-start")
 
-Join messages with ``+``, `Message` or `sentences`. An f-string keeps only Python's spelling.
+Join notes with ``+``, `Note` or `sentences`. An f-string keeps only Python's spelling.
 """
 
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Self, TypeAlias
 
 
@@ -24,7 +25,7 @@ class Blank:
 
 @dataclass(frozen=True)
 class Option:
-    """An option that a message refers to.
+    """An option that a note refers to.
 
     Attributes
     ----------
@@ -46,7 +47,7 @@ class Option:
 
 @dataclass(frozen=True)
 class Call:
-    """A public function or method that a message advises, such as "sample" or "allee_test"."""
+    """A public function or method that a note advises, such as "sample" or "allee_test"."""
 
     name: str
 
@@ -104,20 +105,26 @@ def in_python(mention: Mention) -> str:
     return _python_call(mention.call, written) if mention.call else written
 
 
+class Level(IntEnum):
+    """How much a note weighs, and so where it is shown."""
+
+    INFORMATION = 0  # listed after the answer
+    CAUTION = 1  # a doubt: it stands beside the headline of all that is made from the result
+    INVALID = 2  # the numbers must not be relied on, as when a search did not converge
+
+
 def _flattened(part: Part) -> tuple[Part, ...]:
-    if isinstance(part, Message):
-        return part.parts
-    if isinstance(part, str) and hasattr(part, "name") and hasattr(part, "value"):
-        return (Option(part.name, part.value),)  # the models' own `Keyword`
-    return (part,)
+    if not isinstance(part, Note):
+        return (part,)
+    return (f"{part.concerns}: ", *part.parts) if part.concerns else part.parts
 
 
 def _joined(parts: Iterable[Part], spelling: Spelling) -> str:
     return "".join(part if isinstance(part, str) else spelling(part) for part in parts)
 
 
-class Message(str):
-    """Text that remembers which options it mentions.
+class Note(str):
+    """Text that remembers its weight and the options that it mentions.
 
     Attributes
     ----------
@@ -125,50 +132,114 @@ class Message(str):
         Its words, and each `Option` and `Call`, in order.
     code
         A short, stable name by which a program can recognise it. By default that of the first
-        message among its parts that has one.
+        note among its parts that has one.
+    level
+        Information, a caution, or word that the result is invalid.
+    concerns
+        Which of several results it is about, such as one fit of a posterior. It opens the text.
+    warns
+        Whether the call that finds it also gives it as a warning.
     """
 
     parts: tuple[Part, ...]
     code: str
+    level: Level
+    concerns: str
+    warns: bool
 
-    def __new__(cls, *parts: Part, code: str = "") -> Self:
+    def __new__(
+        cls,
+        *parts: Part,
+        code: str = "",
+        level: Level = Level.INFORMATION,
+        concerns: str = "",
+        warns: bool = False,
+    ) -> Self:
         flat = tuple(piece for part in parts for piece in _flattened(part))
-        self = super().__new__(cls, _joined(flat, in_python))
-        self.parts = flat
+        opening = f"{concerns}: " if concerns else ""
+        self = super().__new__(cls, opening + _joined(flat, in_python))
+        self.parts, self.level, self.concerns, self.warns = flat, level, concerns, warns
         self.code = code or next(filter(None, map(code_of, parts)), "")
         return self
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.parts
+    def __getnewargs_ex__(self) -> tuple[tuple[Part, ...], dict[str, str]]:
+        return self.parts, {"concerns": self.concerns}
 
-    def __add__(self, other: str) -> "Message":
-        return Message(self, other)
+    def __add__(self, other: str) -> "Note":
+        return Note(self, other)
 
-    def __radd__(self, other: str) -> "Message":
-        return Message(other, self)
+    def __radd__(self, other: str) -> "Note":
+        return Note(other, self)
 
     @property
     def options(self) -> tuple[Option, ...]:
         """The options that it mentions."""
         return tuple(part for part in self.parts if isinstance(part, Option))
 
+    @property
+    def statement(self) -> str:
+        """What it says, without the name of the result that it concerns."""
+        return _joined(self.parts, in_python)
+
+    def changed(self, **attributes: Any) -> "Note":
+        """The same words with another `level`, `code` or `concerns`."""
+        kept = {name: value for name, value in vars(self).items() if name != "parts"}
+        return Note(*self.parts, **kept | attributes)
+
+
+def as_note(text: str) -> Note:
+    """A note as it is, or plain text as information."""
+    return text if isinstance(text, Note) else Note(text)
+
+
+def doubt(*parts: Part, code: str = "") -> Note:
+    """A note that must stand beside the headline."""
+    return Note(*parts, code=code, level=Level.CAUTION)
+
+
+def as_doubts(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Notes or plain texts, each raised to a caution."""
+    return tuple(as_note(text).changed(level=Level.CAUTION) for text in texts)
+
+
+def about(label: str, texts: Iterable[str]) -> tuple[Note, ...]:
+    """The notes of one result among several, each under its `label`, if that is not empty."""
+    notes = tuple(map(as_note, texts))
+    if not label:
+        return notes
+    return tuple(n.changed(concerns=": ".join(filter(None, (label, n.concerns)))) for n in notes)
+
+
+def distinct(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Each text once, where it first came, at the highest level at which it was given."""
+    found: dict[str, Note] = {}
+    for note in map(as_note, texts):
+        if note and (note not in found or note.level > found[note].level):
+            found[note] = note
+    return tuple(found.values())
+
+
+def cautioned(doubts: Iterable[str]) -> list[Note]:
+    """Doubts as they read beside a headline."""
+    return [Note("CAUTION: ", each) for each in doubts]
+
 
 def code_of(text: object) -> str:
-    """The code of a message, or "" for plain text."""
-    return text.code if isinstance(text, Message) else ""
+    """The code of a note, or "" for plain text."""
+    return text.code if isinstance(text, Note) else ""
 
 
 def spell(text: str, spelling: Spelling) -> str:
     """`text` with its options and calls written in a front end's own way."""
-    return _joined(text.parts, spelling) if isinstance(text, Message) else text
+    return _joined(_flattened(text), spelling)
 
 
-def joined(separator: str, parts: Iterable[Part]) -> Message:
+def joined(separator: str, parts: Iterable[Part]) -> Note:
     """`str.join` that keeps the options of what it joins. Empty text is left out."""
     spaced = [piece for part in parts if part for piece in (separator, part)]
-    return Message(*spaced[1:])
+    return Note(*spaced[1:])
 
 
-def sentences(*texts: str) -> Message:
+def sentences(*texts: str) -> Note:
     """The texts that are not empty, one after another."""
     return joined(" ", texts)

@@ -3,19 +3,14 @@
 import html
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
-from allee.common.notes import Message, Spelling, code_of, sentences, spell
-from allee.datasets.table import Source
+from allee.common.notes import Note, Spelling, code_of, spell
 
-SIMULATED = Message(
-    "SIMULATED DATA: this result rests on simulated data and must not be cited as evidence.",
-    code="simulated",
-)
 _WIDTH = 96
 
 
@@ -42,27 +37,9 @@ def significance(pvalue: float) -> str:
     return "p < 1e-300" if pvalue == 0 else f"p = {number(pvalue)}"
 
 
-def _data_line(source: Source) -> Message:
-    citation = f" ({source.citation})" if source.citation else ""
-    return Message(
-        sentences(f"Data: {source.name}{citation}.", source.account, *source.notes),
-        code="provenance",
-    )
-
-
-def provenance(sources: Iterable[Source]) -> list[Block]:
-    """The opening of any summary: the mark on simulated data, and what data were used.
-
-    The mark has the code "simulated", and each line on data the code "provenance".
-    """
-    sources = list(sources)
-    mark = SIMULATED if any(source.simulated for source in sources) else ""
-    return [mark, *dict.fromkeys(map(_data_line, sources))]
-
-
 def _spelled(block: Block, spelling: Spelling) -> Block:
     def respell(text: str) -> str:
-        return Message(spell(text, spelling), code=code_of(text))
+        return Note(spell(text, spelling), code=code_of(text))
 
     if isinstance(block, str):
         return respell(block)
@@ -99,8 +76,8 @@ class Summary(str):
 
         Examples
         --------
-        >>> from allee.common.notes import Option
-        >>> advice = Summary("Advice", [Message("Give ", Option("n0"), ".")])
+        >>> from allee.common.notes import Note, Option
+        >>> advice = Summary("Advice", [Note("Give ", Option("n0"), ".")])
         >>> advice.spelled(lambda option: f"--{option.name}").blocks
         ('Give --n0.',)
         """
@@ -114,23 +91,6 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return "\n".join([f"<h3>{html.escape(self.heading)}</h3>", *map(_as_html, self.blocks)])
-
-
-class Summarised:
-    """Makes a result display as its summary in Jupyter."""
-
-    def summary(self) -> Summary:
-        """The result in words and tables.
-
-        Returns
-        -------
-        Summary
-            Prints as text, and displays as HTML in Jupyter.
-        """
-        raise NotImplementedError
-
-    def _repr_html_(self) -> str:
-        return self.summary()._repr_html_()
 
 
 def _has_labels(table: pd.DataFrame) -> bool:

@@ -1,28 +1,18 @@
-"""Seeds, progress and executors: one seed gives one answer, however the work is shared out."""
+"""Sharing out work, with results in the order asked, so that workers never change an answer."""
 
-import secrets
+import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import numpy as np
 from tqdm import tqdm
 
-from allee.common.checks import check_count
+from allee.common.errors import ArgumentTypeError
 
 Result = TypeVar("Result")
+_MOST_THREADS = 8  # each holds a chunk in memory
 _IN_FLIGHT = 64  # bounds the memory held by results that are not yet consumed
-
-
-def resolve_seed(seed: int | None) -> int:
-    """The given seed, or a fresh one that a result can record so that it can be repeated."""
-    return secrets.randbits(32) if seed is None else check_count(seed, "seed", 0, 2**63 - 1)
-
-
-def stream(seed: int, *key: int) -> np.random.Generator:
-    """The independent generator that `key`, such as a chunk's number, selects from `seed`."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
 def progress_bar(label: str, total: int | None) -> tqdm:
@@ -60,3 +50,25 @@ def run_tasks(
     finally:
         for future in pending:
             future.cancel()
+
+
+def in_parallel(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[Any, ...]],
+    executor: Executor | None,
+    label: str = "",
+) -> Iterator[Result]:
+    """`run_tasks` for work that releases the GIL: with no executor, on a thread for each core."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise ArgumentTypeError(
+            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()); "
+            f"got {type(executor).__name__}."
+        )
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    threads = min(cores, _MOST_THREADS, len(tasks))
+    if executor is not None or threads < 2:
+        yield from run_tasks(function, tasks, executor, label, len(tasks))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            yield from run_tasks(function, tasks, pool, label, len(tasks))

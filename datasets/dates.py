@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing, is_numeral, tidy
 
 # Not calendar.month_name, which follows the locale.
@@ -155,7 +155,7 @@ def parse_dates(cells: list[Any], day_first: bool | None) -> list[float]:
     if day_first is None and (unclear := [i for i in filled if read[i][0] != read[i][1]]):
         raise CellError(
             unclear[0],
-            Message(
+            Note(
                 "could have the day or the month first. If the day, use ",
                 Option("day_first", True, "read"),
                 "; if the month, ",

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets import limits
 from allee.datasets.grid import Grid, is_value
 from allee.datasets.numerals import tidy
@@ -46,7 +46,7 @@ def _decode(name: str, content: bytes, encoding: str | None) -> tuple[str, list[
                 ".",
             ) from None
     # Digits are the same in every code page, so only the look of labels rests on this choice.
-    note = Message(
+    note = Note(
         "The text is not UTF-8 and was read as Windows-1252; if names look wrong, use ",
         _ENCODING,
         ".",

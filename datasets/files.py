@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import DataError
-from allee.common.notes import Call, Message, sentences
+from allee.common.notes import Call, Note, sentences
 from allee.datasets import limits
 from allee.datasets.containers import unpack
 from allee.datasets.delimited import read_delimited
@@ -123,7 +123,7 @@ def _open(path: Path, sheet: str | None, encoding: str | None, delimiter: str | 
         with path.expanduser().open("rb") as file:
             content = file.read(limits.BYTES + 1)
     except FileNotFoundError:
-        hint = "" if path.suffix else Message(" For a bundled table, use ", Call("load"), ".")
+        hint = "" if path.suffix else Note(" For a bundled table, use ", Call("load"), ".")
         raise DataError(f"There is no file {str(path)[:300]!r}. Check the path.", hint) from None
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error

@@ -8,7 +8,7 @@ from statistics import median_low
 from typing import Any, TypeAlias
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.dates import is_date, time_in_header
 from allee.datasets.headers import bare, core
 from allee.datasets.numerals import OUTCOMES, UNCALCULATED, is_missing, is_numeral
@@ -277,7 +277,7 @@ def _check_widths(grid: Grid, header: list[Any], body: list[Row], numeric: set[i
         expected = f"others have {shortest}" if slipped else f"the header has {width}"
         if slipped or any(cells[width:]):
             other = "," if grid.delimiter == ";" else ";"
-            remedy: str = Message(
+            remedy: str = Note(
                 f"Put quotes round cells that hold {grid.delimiter!r}, and give every column a "
                 "header. If that is not the delimiter, state it, as with ",
                 Option("delimiter", other, "read"),

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"})
 # These are missing only among numbers: "-" may well name a control group.
@@ -219,7 +219,7 @@ def _infer_mark(
     first = (with_comma or unclear)[0]
     raise CellError(
         first,
-        Message(
+        Note(
             f"could be {read[first].point:g} or {read[first].comma:g}. "
             "State the decimal mark: for the first, ",
             Option("decimal", ".", "read"),

@@ -23,8 +23,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from allee.common.basis import Source
 from allee.common.errors import DataError, warn
-from allee.common.notes import Blank, Message, Option, sentences
+from allee.common.notes import Blank, Note, Option, sentences
 from allee.datasets import limits
 from allee.datasets.account import account
 from allee.datasets.cells import parse
@@ -34,7 +35,7 @@ from allee.datasets.headers import listed
 from allee.datasets.outcomes import count_outcomes, holds_shares
 from allee.datasets.roles import assign_roles, can_supply
 from allee.datasets.sheet import Sheet
-from allee.datasets.table import NUMERIC, Column, Data, Source, Table, name_rows
+from allee.datasets.table import NUMERIC, Column, Data, Table, name_rows
 from allee.datasets.times import check_times
 from allee.datasets.totals import check_last_row, drop_summaries
 from allee.datasets.unused import review_unused
@@ -185,5 +186,5 @@ def _not_a_count(value: float) -> str:
     problem = "is not a count. Use whole numbers from 0, not shares or codes for missing values."
     if 1 < value < 1000 and round(value, 3) == value:
         hint = f" If it means {1000 * value:.0f}, use "
-        return Message(problem, hint, Option("decimal", ",", "read"), ".")
+        return Note(problem, hint, Option("decimal", ",", "read"), ".")
     return problem

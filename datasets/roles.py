@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import ArgumentTypeError, DataError
-from allee.common.notes import Blank, Message, Option, sentences
+from allee.common.notes import Blank, Note, Option, sentences
 from allee.datasets import outcomes, times
 from allee.datasets.headers import candidates, is_share, listed, quoted, resemblance
 from allee.datasets.numerals import readings
@@ -79,7 +79,7 @@ def assign_roles(sheet: Sheet, columns: Sequence[Column]) -> None:
         sheet.add(name, pd.array(np.full(len(sheet.rows), value)), "")
 
 
-def _absent(sheet: Sheet, column: Column) -> Message:
+def _absent(sheet: Sheet, column: Column) -> Note:
     """That a column is missing, and the likeliest remedy."""
     wanted = column.name if column.header is None else str(column.header)
     free = [sheet.headers[j] for j in sheet.unused()]
@@ -93,11 +93,11 @@ def _absent(sheet: Sheet, column: Column) -> Message:
     else:
         if example != like and column.name == "count" and len(numeric) == 1:
             example = numeric[0]
-        remedy = Message(
+        remedy = Note(
             "Rename yours, or name it with ", Option("columns", {column.name: example}), "."
         )
         if column.name == "count" and isinstance(example, Blank) and len(numeric) > 1:
             remedy += " If several columns each hold a population, list them with commas."
     if column.kind == "count" and any(map(is_share, free)):
         remedy += " It must hold counts, or percentages beside their sample size."
-    return Message(f"{sheet.name} has no column {wanted!r}. {listed(sheet.found)} ", remedy)
+    return Note(f"{sheet.name} has no column {wanted!r}. {listed(sheet.found)} ", remedy)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from allee.common.notes import Message, Part
+from allee.common.notes import Note, Part
 from allee.datasets.numerals import is_missing, readings, tidy
 
 
@@ -87,7 +87,7 @@ class Sheet:
             self.rows = pd.Index([str(label) for label in index])
 
     def caution(self, *parts: Part, code: str = "") -> None:
-        self.cautions.append(Message(*parts, code=code))
+        self.cautions.append(Note(*parts, code=code))
 
     def add(self, name: str, cells: Any, text: str, positions: Iterable[int] = ()) -> None:
         """Make a column to stand for `name`; `text` and `positions` are its `Origin`."""

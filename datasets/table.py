@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from allee.common.basis import Source
 from allee.common.errors import DataError
 
 
@@ -56,7 +57,6 @@ class Column:
     required: bool = True
     minimum: float | None = None
     blank: float | None = None
-
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets import dates
 from allee.datasets.headers import calendar_columns, key, names_population, quoted, words
 from allee.datasets.numerals import CellError
@@ -222,7 +222,7 @@ def check_times(sheet: Sheet, table: Table) -> None:
     in_years, dated = not YEAR.isdisjoint(words(header)), sheet.units.get(header) == "years"
     # A spreadsheet that shows the number 2015 as a date makes it 7 July 1905.
     if dated and times.min() > 1904.9 and times.max() < 1905.8:
-        problem = Message(
+        problem = Note(
             f"Column {header!r} holds days in 1905, which is how a spreadsheet shows years that "
             "are formatted as dates. If they are years, format the column as numbers.",
             code="implausible-time",
@@ -234,9 +234,7 @@ def check_times(sheet: Sheet, table: Table) -> None:
         table.require(
             ~_impossible_years(times),
             "time",
-            Message(
-                "cannot be a year among these. Write all four digits.", code="implausible-time"
-            ),
+            Note("cannot be a year among these. Write all four digits.", code="implausible-time"),
         )
     series = table.frame["series"] if "series" in table else np.zeros(len(table))
     codes = pd.factorize(series)[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets import times
 from allee.datasets.dates import time_in_header
 from allee.datasets.headers import core, is_share, key, names_population, quoted, resemblance, words
@@ -255,7 +255,7 @@ def _near_misses(sheet: Sheet, column: Column, spoken: Spoken) -> None:
                 continue  # It identifies the rows.
             if is_share(header) and column.name not in ESSENTIAL:
                 continue
-        remedy = Message(
+        remedy = Note(
             "If it is, say ",
             Option("columns", {column.name: header}),
             "; if not, rename or remove it.",

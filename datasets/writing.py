@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
 _NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".parquet", ".zip", ".gz")
@@ -30,7 +30,7 @@ def write_atomically(
     given = Path(path).expanduser()
     target = given.resolve()  # Write through a link, rather than replace it.
     exists = FileExistsError(
-        Message(
+        Note(
             f"{given} already exists. Choose another name, or overwrite it with ",
             Option("overwrite", True),
             ".",

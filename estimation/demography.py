@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.checks import check_count
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
-from allee.common.notes import Blank, Call, Message, Option
-from allee.common.summary import Heading, Summarised, Summary, number, provenance
-from allee.common.workers import resolve_seed, stream
+from allee.common.notes import Blank, Call, Level, Note, Option, as_doubts, cautioned
+from allee.common.streams import resolve_seed, stream
+from allee.common.summary import Heading, Summary, number
 from allee.datasets.reader import read_table
-from allee.datasets.table import Column, Data, Source
+from allee.datasets.table import Column, Data
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import MAX_DRAWS, sample
 from allee.estimation.broods import law
-from allee.estimation.core.fit import Fit, doubts
+from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
-from allee.estimation.verdicts.wording import cautioned
-from allee.common.checks import check_count
 from allee.models.theory import renewal_rates
 
 MAX_AGES = 5000
@@ -58,6 +58,11 @@ class Demography(Summarised):
     seed: int
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+
+    @property
+    def basis(self) -> Basis:
+        """Its data, and all that its reader must be told."""
+        return Basis(sources=self.sources, notes=(*self.notes, *as_doubts(self.doubts)))
 
     @property
     def probability_of_growth(self) -> float:
@@ -112,12 +117,13 @@ def _parameters(
         given, label = sample(fit, draws=draws, seed=int(rng.integers(2**32))), fit.likelihood.kind
     if not given.converged:
         notes.append(
-            Message(
+            Note(
                 f"The posterior of the {fit.likelihood.title} has NOT CONVERGED.",
                 code="not-converged",
+                level=Level.INVALID,
             )
         )
-    notes += doubts(fit)
+    notes += fit.basis.notes
     values = given.parameters_of(label)
     return values[np.resize(rng.permutation(len(values)), draws)]
 
@@ -214,9 +220,7 @@ def _survival_notes(fit: Fit, ages: Array, stopped_by_table: bool) -> list[str]:
         )
     if not isinstance(model, LifeTableLikelihood):
         return [
-            Message(
-                "One death rate is used at all ages. Check it with ", Call("goodness_of_fit"), "."
-            )
+            Note("One death rate is used at all ages. Check it with ", Call("goodness_of_fit"), ".")
         ]
     survival = model.predict(fit.solution.estimate[None], model.design(ages))[0]
     if np.isnan(survival).any():

@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.basis import Basis, Summarised
+from allee.common.checks import check_count, choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.summary import Summarised, Summary, number
-from allee.common.workers import resolve_seed, run_tasks, stream
+from allee.common.notes import Note, Option
+from allee.common.streams import resolve_seed, stream
+from allee.common.summary import Summary, number
+from allee.common.workers import run_tasks
 from allee.datasets.table import Table
-from allee.estimation.core.contract import choose
 from allee.estimation.core.parameters import Array
 from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
 from allee.estimation.verdicts.testing import (
@@ -25,7 +27,6 @@ from allee.estimation.verdicts.testing import (
     likelihood_ratios,
     twice_the_gain,
 )
-from allee.common.checks import check_count
 
 MAX_POPULATIONS = 10_000  # at one founder number
 MAX_SIMULATIONS = 1_000_000
@@ -57,6 +58,11 @@ class Power(Summarised):
     bootstraps: int
     seed: int
     notes: tuple[str, ...] = ()
+
+    @property
+    def basis(self) -> Basis:
+        """All that its reader must be told. It rests on no data."""
+        return Basis(notes=self.notes)
 
     def summary(self) -> Summary:
         """The power, the design, and what was assumed.
@@ -106,6 +112,11 @@ class ReplicatesNeeded(Summarised):
     target: float
     analysis: Power
     table: pd.DataFrame
+
+    @property
+    def basis(self) -> Basis:
+        """All that its reader must be told. It rests on no data."""
+        return self.analysis.basis
 
     def summary(self) -> Summary:
         """The number of populations needed, and the power that it gives.
@@ -255,7 +266,7 @@ def power_analysis(
         )
     if method == "asymptotic":
         notes.append(
-            Message(
+            Note(
                 "In a small experiment this test may reject too often; check with ",
                 Option("theta", 0),
                 ".",

@@ -6,10 +6,11 @@ import inspect
 from importlib import import_module
 from typing import Any
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.datasets.table import Table
-from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitKind, FitModel
 
 # Folders of `allee.estimation` whose `kind` module lists `KINDS`, in the order of the help.

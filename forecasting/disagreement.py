@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from allee.common.notes import Message
+from allee.common.notes import Note, doubt
 from allee.forecasting.result import percent
 
 _CREDIBLE = 0.1  # the least weight of a model whose answer matters
@@ -10,7 +10,7 @@ _APART, _TIMES = 0.1, 3.0  # risks this far apart and in this ratio would lead t
 _FAR_APART = 0.3
 
 
-def disagreement(models: pd.DataFrame) -> list[str]:
+def disagreement(models: pd.DataFrame) -> list[Note]:
     """A doubt, if credible models give very different risks. Needs weight and probability."""
     risks = models.loc[models["weight"] >= _CREDIBLE, "probability"].dropna()
     low, high = risks.min(), risks.max()
@@ -20,4 +20,4 @@ def disagreement(models: pd.DataFrame) -> list[str]:
         f"The models disagree, and these data cannot choose among them: the risk is {percent(low)} "
         f"under {risks.idxmin()} and {percent(high)} under {risks.idxmax()}."
     )
-    return [Message(text, code="models-disagree")]
+    return [doubt(text, code="models-disagree")]

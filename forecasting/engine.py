@@ -7,59 +7,34 @@ executor, and memory does not grow with the number of paths.
 
 import functools
 import math
-import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.workers import run_tasks, stream
+from allee.common.checks import check_count
+from allee.common.errors import ArgumentError
+from allee.common.streams import Stream, stream
+from allee.common.workers import in_parallel
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.common.checks import check_count
 from allee.models.process import START, Mapper, Process
 from allee.models.simulator import Array, Paths, Simulator
 
-Result = TypeVar("Result")
 Counts = NDArray[np.integer]
 
 MOST_PATHS = 1_000_000_000
-_MOST_THREADS = 8  # each holds a chunk in memory
 _CHUNK_CELLS = 420_000  # sizes recorded by one chunk
-_PATH_STREAM = 20
 
 # Sizes are binned by the leading bits of their floating-point form: exactly for whole numbers
 # up to 512, and to 0.4% beyond. The first bin holds what is below 2^-10, the last the capped and
 # what is above 2^86. Both ends move down with a threshold below 1, for sizes that are densities.
 _DROPPED_BITS = 44
 _BINS = 96 * 256
-
-
-def in_parallel(
-    function: Callable[..., Result],
-    tasks: Sequence[tuple[Any, ...]],
-    executor: Executor | None,
-    label: str = "",
-) -> Iterator[Result]:
-    """`run_tasks` for work that releases the GIL: with no executor, on a thread for each core."""
-    if executor is not None and not isinstance(executor, Executor):
-        raise ArgumentTypeError(
-            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()); "
-            f"got {type(executor).__name__}."
-        )
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    threads = min(cores, _MOST_THREADS, len(tasks))
-    if executor is not None or threads < 2:
-        yield from run_tasks(function, tasks, executor, label, len(tasks))
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            yield from run_tasks(function, tasks, pool, label, len(tasks))
 
 
 def mapper(executor: Executor | None) -> Mapper:
@@ -132,7 +107,7 @@ def _run_chunk(
     seed: int,
     index: int,
 ) -> _Chunk:
-    paths = run_paths(simulator, draws, start, times, stream(seed, _PATH_STREAM, index), repeats)
+    paths = run_paths(simulator, draws, start, times, stream(seed, Stream.PATHS, index), repeats)
     when = paths.extinction_time
     sizes = np.ascontiguousarray(paths.sizes, dtype=float).reshape(len(when), -1)
     if not (sizes.min() >= 0 and when.min() >= 0):

@@ -11,20 +11,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.workers import resolve_seed
+from allee.common.checks import Array, amount, check_count, choose, timeline
+from allee.common.errors import ArgumentError, TooLargeError
+from allee.common.notes import Note, Option
+from allee.common.streams import resolve_seed
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit, qualifications
 from allee.forecasting import engine, timing
-from allee.forecasting.draws.inputs import Inputs, announce, as_message, resolve
+from allee.forecasting.draws.inputs import Inputs, announce, resolve
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table
-from allee.models.errors import TooLargeError
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount, check_count, timeline
 from allee.models.process import HANDFUL, Process, few_individuals
 
 _FEW = 10
@@ -259,7 +257,7 @@ def _exact(
             return dataclasses.replace(result, sizes=table)
         paths = int(min(4000, _SIZE_EVENTS / process.events(horizon)))
         if paths < 200:
-            note = Message(
+            note = Note(
                 "Sizes would be slow to simulate and are left out. For them, give ",
                 Option("method", "exact"),
                 " and ",
@@ -391,5 +389,5 @@ def _describe(
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),
         basis=inputs.account(process, per_draw),
         qualifications=qualifications(inputs.fits) if "critical_size" in rows else (),
-        notes=(*notes, *result.notes, *long_run_notes, *map(as_message, remarks)),
+        notes=(*notes, *result.notes, *long_run_notes, *remarks),
     )

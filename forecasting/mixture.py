@@ -1,16 +1,16 @@
 """Several population models as one, in which each draw belongs to one of them."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from allee.common.errors import ArgumentError
-from allee.models.errors import Note
 from allee.common.checks import Array
+from allee.common.errors import ArgumentError
+from allee.common.notes import Note, distinct
 from allee.models.population import PopulationModel
 from allee.models.process import START, Mapper, Process, Setup
 from allee.models.simulator import Paths, Simulator
@@ -88,15 +88,11 @@ class MixtureProcess(Process):
         counts = all(part.counts_individuals for part in each)
         super().__init__(title, simulator, dataclasses.replace(setup, start=None), counts)
         self.start = setup.start
-        self.notes = self._distinct(note for part in each for note in part.notes)
+        self.notes = list(distinct(note for part in each for note in part.notes))
         self.obstacle = next((part.obstacle for part in each if part.obstacle), "")
         self.closed_form = all(part.closed_form for part in each)
         self.stops_early = all(part.stops_early for part in each)
         self.cap = max(part.cap for part in each)
-
-    @staticmethod
-    def _distinct(notes: Iterator[Note]) -> list[Note]:
-        return list({repr(note.parts): note for note in notes}.values())
 
     def _each(self, ask: Callable[[Process], Any]) -> list[Any]:
         return [ask(part) for part in self.parts.values()]
@@ -121,7 +117,7 @@ class MixtureProcess(Process):
 
     def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
         own = self._each(lambda part: part.remarks(sizes, capped, error_bound))
-        return self._distinct(note for notes in own for note in notes)
+        return list(distinct(note for notes in own for note in notes))
 
     def default_times(self, horizon: float) -> Array:
         # A model in whole steps has the fewest, and the others can report at any.

@@ -7,9 +7,10 @@ from collections.abc import Collection
 from importlib import import_module
 from typing import Any, TypeAlias
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
 from allee.common.notes import Option
-from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.registry import kinds
 from allee.models.population import ModelParameter, PopulationModel
 from allee.models.process import Process, Setup

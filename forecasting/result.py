@@ -1,16 +1,14 @@
 """The result of any forecast."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import Basis, Source, Summarised
 from allee.common.errors import warn
-from allee.common.notes import Call, Message, sentences
-from allee.common.summary import Block, Heading, Summarised, Summary, number, provenance
-from allee.datasets.table import Source
+from allee.common.summary import Block, Heading, Summary, number
 
 # The quantiles of population size, by column, and of the time to extinction.
 LEVELS = {
@@ -23,83 +21,6 @@ LEVELS = {
 _ROWS_SHOWN = 5
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")
-
-
-@dataclass(frozen=True)
-class Basis:
-    """What a forecast rests on.
-
-    Attributes
-    ----------
-    estimated, assumed
-        Each quantity that came from data, and each that did not, with its description.
-    notes
-        Cautions inherited from the fits, and what was converted, replaced or left unused.
-    converged
-        False if any posterior or fit behind it did not converge.
-    plug_in
-        True if a best estimate stands in for a posterior, so that uncertainty is understated.
-    doubts
-        Reasons found, in the data or in the answer, to distrust it. They follow the headline.
-    """
-
-    estimated: Mapping[str, str] = field(default_factory=dict)
-    assumed: Mapping[str, str] = field(default_factory=dict)
-    sources: tuple[Source, ...] = ()
-    notes: tuple[str, ...] = ()
-    converged: bool = True
-    plug_in: bool = False
-    doubts: tuple[str, ...] = ()
-
-    @property
-    def simulated(self) -> bool:
-        """Whether any of the data were simulated."""
-        return any(source.simulated for source in self.sources)
-
-    @property
-    def other_notes(self) -> list[str]:
-        """The notes that do not repeat a doubt, with or without the label of its fit."""
-        return [note for note in self.notes if not note.endswith(self.doubts)]
-
-    def warnings(self) -> list[Block]:
-        """What a reader must see before any number."""
-        blocks = provenance(self.sources)
-        if not self.converged:
-            text = "NOT CONVERGED: the estimates behind this result are not reliable."
-            blocks.append(Message(text, code="not-converged"))
-        if self.plug_in:
-            blocks.append(
-                Message(
-                    "PLUG-IN: best estimates are treated as the truth, so their uncertainty is "
-                    "left out. Use ",
-                    Call("sample"),
-                    " to include it.",
-                )
-            )
-        return blocks
-
-    def qualified(self, headline: str) -> str:
-        """A headline, followed by each doubt about it."""
-        return sentences(headline, *(Message("CAUTION: ", doubt) for doubt in self.doubts))
-
-    def listing(self) -> list[Block]:
-        """What was estimated and what was assumed."""
-        blocks: list[Block] = []
-        for heading, items in (("Estimated from data", self.estimated), ("Assumed", self.assumed)):
-            lines = [f"{name}: {text}" for name, text in items.items()]
-            blocks += [Heading(heading), lines or "Nothing."]
-        return blocks
-
-
-def marks(basis: Basis) -> str:
-    """What even a result's repr must admit."""
-    flags = {
-        "SIMULATED data": basis.simulated,
-        "plug-in": basis.plug_in,
-        "NOT CONVERGED": not basis.converged,
-        "CAUTION: see the summary": bool(basis.doubts),
-    }
-    return "".join(f", {flag}" for flag, holds in flags.items() if holds)
 
 
 def warn_of(basis: Basis, error_bound: float) -> None:
@@ -354,4 +275,4 @@ class Forecast(Summarised):
 
     def __repr__(self) -> str:
         chance = f"P({self.event} by {self.horizon:g}) = {self.probability:.4g}"
-        return f"<{type(self).__name__}: {chance}{marks(self.basis)}>"
+        return f"<{type(self).__name__}: {chance}{self.basis.marks()}>"

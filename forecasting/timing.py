@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
+from allee.common.checks import Array
 from allee.forecasting.engine import time_table
 from allee.forecasting.result import LEVELS
-from allee.common.checks import Array
 
 _RESOLVED = 1e-9  # a smaller risk is too near its error bound to be split into quantiles
 _MOST_LOOKS = 20

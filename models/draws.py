@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amounts
+from allee.common.errors import ModelError
 
 _RULES = {
     "drift": {"signed": True},

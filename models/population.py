@@ -6,11 +6,13 @@ draw, it makes a `Process`: a simulator, and whatever is known exactly.
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from allee.models.errors import ModelError, Note
 from allee.common.checks import Array, amounts
+from allee.common.draws import Draws
+from allee.common.errors import ModelError
+from allee.common.notes import Note
 from allee.models.process import Process, Setup
 from allee.models.simulator import Simulator
 
@@ -99,24 +101,6 @@ class Setting:
     name: str
     help: str = ""
     written_as: type | None = None
-
-
-@dataclass(frozen=True)
-class Supplied:
-    """Draws that a model brings with it, and their account for the summary.
-
-    `draws` are arrays whose first axis runs over the draws. The other fields are those of a
-    forecast's `Basis`.
-    """
-
-    draws: Mapping[str, Array] = field(default_factory=dict)
-    estimated: Mapping[str, str] = field(default_factory=dict)
-    assumed: Mapping[str, str] = field(default_factory=dict)
-    sources: tuple[Any, ...] = ()
-    notes: tuple[str, ...] = ()
-    converged: bool = True
-    plug_in: bool = False
-    doubts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -218,9 +202,9 @@ class PopulationModel:
         """
         return {}
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         """The draws that the model holds itself: `count` of them, or None for its own number."""
-        return Supplied()
+        return Draws()
 
     def complete(
         self,

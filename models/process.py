@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
 from allee.common.checks import Array
+from allee.common.errors import ModelError
+from allee.common.notes import Level, Note, Option
 from allee.models.schedule import Schedule
 from allee.models.simulator import Simulator
 
@@ -31,7 +32,7 @@ def few_individuals(opening: str) -> Note:
         "individuals, chance alone can wipe out so few, and the risk may be far higher. Use a "
         "model that counts individuals.",
         code="few-individuals",
-        doubt=True,
+        level=Level.CAUTION,
     )
 
 
@@ -70,16 +71,16 @@ class Setup:
             raise ModelError(
                 f"The population starts at {self.start:g}, already at or below the threshold of "
                 f"{self.threshold:g}. Give a lower ",
-                Keyword("threshold"),
+                Option("threshold"),
                 " or a larger ",
-                Keyword("n0"),
+                Option("n0"),
                 ".",
             )
 
     def refuse_cap(self, model: str) -> None:
         """For a model whose paths are all followed to the end."""
         if self.cap is not None:
-            raise ModelError(f"The {model} model has no cap. Leave out ", Keyword("cap"), ".")
+            raise ModelError(f"The {model} model has no cap. Leave out ", Option("cap"), ".")
 
 
 class ExactSizes(NamedTuple):
@@ -167,7 +168,7 @@ class Process:
                     f"Sizes are censored: a path that reached {self.cap:,} and was safe from "
                     "extinction counts as above the cap from then on, even if it would have "
                     "shrunk. Raise ",
-                    Keyword("cap"),
+                    Option("cap"),
                     " to follow it further.",
                 )
             )

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, evaluate
+from allee.common.errors import ModelError
 
 _MOST_STEPS = 1_000_000
 _CLOSE = 0.02  # fifty steps to a sinusoidal season; errors in risk go as the square of this

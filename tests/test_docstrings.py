@@ -10,7 +10,7 @@ from importlib import import_module
 import pytest
 
 import allee
-from allee.common.summary import Summarised
+from allee.common.basis import Summarised
 from allee.forecasting import registry
 from allee.models.theory.diffusion import StationaryDensity
 from allee.models.theory.growth import HarvestLimits

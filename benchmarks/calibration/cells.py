@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.errors import AlleeWarning
-from allee.common.workers import stream
+from allee.common.streams import stream
 
 STRAY = 3.0  # Monte Carlo errors; among some hundred figures, two would be passed by chance
 

@@ -3,25 +3,26 @@
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import Basis, Source, provenance
+from allee.common.checks import amount
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Call, Message, Option, code_of
-from allee.common.summary import Block, Heading, Summary, provenance
-from allee.common.workers import resolve_seed, stream
-from allee.datasets.table import Source
+from allee.common.notes import Call, Level, Note, Option, about, cautioned, code_of
+from allee.common.streams import Stream, resolve_seed, stream
+from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes import arviz_bridge
 from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.stacking import UNRELIABLE, held_out_densities, stacking_weights
 from allee.estimation.core.parameters import Array
 from allee.models.numerics.batches import evenly
-from allee.common.checks import amount
 
-_MIXING_STREAM = 34
+_WEIGHTY = 0.05
 
 
 def allot(weights: Array, count: int, seed: int) -> np.ndarray:
@@ -31,7 +32,7 @@ def allot(weights: Array, count: int, seed: int) -> np.ndarray:
     """
     marks = (np.arange(count) + 0.5) / count
     models = np.searchsorted(np.cumsum(weights), marks).clip(max=len(weights) - 1)
-    return stream(seed, _MIXING_STREAM).permutation(models)
+    return stream(seed, Stream.MODEL_OF_DRAW).permutation(models)
 
 
 def _mixed(tables: Sequence[pd.DataFrame], models: np.ndarray) -> pd.DataFrame:
@@ -82,8 +83,24 @@ class AveragedPosterior(Posterior):
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        found = super().sources
-        return tuple(source for i, source in enumerate(found) if source not in found[:i])
+        return self.basis.sources
+
+    def weighed(self, bases: Sequence[Basis]) -> Basis:
+        """The basis of a result made from this average, given that made from each model.
+
+        The doubts about a model of hardly any weight are kept, but not beside the headline.
+        """
+        parts = [
+            basis if weight >= _WEIGHTY else basis.without(Level.CAUTION)
+            for basis, weight in zip(bases, self.weights, strict=True)
+        ]
+        return Basis.of([Basis(notes=tuple(self.own_notes)), *parts])
+
+    @cached_property
+    def basis(self) -> Basis:
+        return Basis.of(
+            [Basis(notes=self.notes), *(v.basis.about(k) for k, v in self.members.items())]
+        )
 
     def _own(self, label: str | None) -> tuple[Posterior, str]:
         model, own = _fit_labels(self.members)[self._label(label)]
@@ -184,18 +201,17 @@ class AveragedPosterior(Posterior):
         Summary
             Prints as text, and displays as HTML in Jupyter.
         """
-        doubts = dict.fromkeys(doubt for fit in self.fits.values() for doubt in fit.doubts)
         blocks: list[Block] = [
             *provenance(self.sources),
             f"{len(self.draws)} draws from {self.describe_weights()}, with seed {self.seed}; "
             f"{'converged' if self.converged else 'NOT CONVERGED'}. Lower and upper bound a "
             "central 95% credible interval under each model.",
-            [Message("CAUTION: ", doubt) for doubt in doubts],
+            *cautioned(self.doubts),
             self.table,
             Heading("Priors"),
             [f"{name}: {prior}" for name, prior in self.priors.items()],
             "A weight is not the chance that a model is true, nor a test for an Allee effect.",
-            list(self.notes),
+            self.basis.other_notes,
         ]
         return Summary(f"Posterior: average of {', '.join(self.members)}", blocks)
 
@@ -265,7 +281,7 @@ def _stacked(members: Mapping[str, Posterior]) -> tuple[Array, list[str]]:
             f"The weights are rough: {rough} of the {shapes.shape[1]} observations sway a "
             f"posterior too much to be left out reliably (Pareto shape over {UNRELIABLE})."
         )
-        notes.append(Message(text, code="rough-weights"))
+        notes.append(Note(text, code="rough-weights"))
     return stacking_weights(densities), notes
 
 
@@ -327,7 +343,7 @@ def average(
         chains=1,
         steps=0,
         seed=seed,
-        notes=(*notes, *(Message(f"{k}: ", note) for k, v in named for note in v.notes)),
+        notes=(*notes, *(note for k, v in named for note in about(k, v.notes))),
         covariates={name: value for member in each for name, value in member.covariates.items()},
         members=members,
         weights=pd.Series(shares, pd.Index(list(members), name="model"), name="weight"),

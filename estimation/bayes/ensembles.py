@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special, stats
 
 from allee.common.errors import ArgumentError
-from allee.common.workers import progress_bar, stream
+from allee.common.streams import Stream, stream
+from allee.common.workers import progress_bar
 from allee.estimation.bayes import arviz_bridge, jumps
 from allee.estimation.bayes.joint import Target
 from allee.estimation.core.parameters import Array
@@ -107,16 +108,16 @@ def run_ensembles(target: Target, draws: int, max_steps: int, seed: int) -> Run:
     size = len(target.names)
     walkers = max(32, 4 * size)
     samplers, states = [], []
-    starts, mixture = _starts(target, walkers, stream(seed, 0)), None
+    starts, mixture = _starts(target, walkers, stream(seed, Stream.FIRST_POINTS)), None
     if any(fit.likelihood.has_ridges for fit in target.fits.values()):
-        mixture = jumps.approximate(target, starts.reshape(-1, size), stream(seed, 5))
+        mixture = jumps.approximate(target, starts.reshape(-1, size), stream(seed, Stream.JUMPS))
     for number, start in enumerate(starts):
         # The occasional full-length jump lets walkers cross between modes and out of tails.
         moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.DEMove(gamma0=1.0), 0.1)]
         if mixture is not None:
             moves.append((emcee.moves.MHMove(mixture.propose), 6.0))
         samplers.append(emcee.EnsembleSampler(walkers, size, target, moves=moves, vectorize=True))
-        legacy = np.random.RandomState(stream(seed, 1, number).integers(2**32, size=4))
+        legacy = np.random.RandomState(stream(seed, Stream.WALKERS, number).integers(2**32, size=4))
         states.append(emcee.State(start, random_state=legacy.get_state()))
     each = -(-draws // ENSEMBLES)
     least = int(each / walkers / (1 - _BURN_IN)) + 2
@@ -144,5 +145,5 @@ def run_ensembles(target: Target, draws: int, max_steps: int, seed: int) -> Run:
             goal = min(max_steps, steps * 3 // 2)
             bar.total = ENSEMBLES * goal
     flat = chain.reshape(ENSEMBLES, -1, size)
-    kept = np.sort(stream(seed, 2).choice(flat.shape[1], each, replace=False))
+    kept = np.sort(stream(seed, Stream.KEPT_DRAWS).choice(flat.shape[1], each, replace=False))
     return Run(target.space.natural(flat[:, kept]), diagnostics, steps, settled)

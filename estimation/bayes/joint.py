@@ -11,7 +11,7 @@ import numpy as np
 from scipy import stats
 
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.estimation.core import parameters as units
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import (
@@ -351,7 +351,7 @@ class Target:
             )
             for name in self.shared
         )
-        return Message(
+        return Note(
             f"The sources conflict: {apart} (likelihood ratio {statistic:.3g} on {df} df, "
             f"p = {pvalue:.2g}). The joint posterior is a compromise that none of them may "
             "support. Check the units, or do not share.",

@@ -3,23 +3,23 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Blank, Message, Option
-from allee.common.summary import Heading, Summarised, Summary, provenance
-from allee.common.workers import stream
-from allee.datasets.table import Source
+from allee.common.notes import Blank, Level, Note, Option, cautioned
+from allee.common.streams import Stream, stream
+from allee.common.summary import Heading, Summary
 from allee.estimation.bayes import arviz_bridge
 from allee.estimation.bayes.joint import Link
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.parameters import Array
+from allee.estimation.core.parameters import Array, PriorCall
 from allee.estimation.search.region import evaluate
-from allee.estimation.verdicts.wording import cautioned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,10 +37,12 @@ class Posterior(Summarised):
     steps
         Length of each ensemble's run; 0 where the posterior is conjugate and was drawn exactly.
     notes
-        Cautions about the sampling and the priors, and each fit's limits and misfit. The
-        summary adds the fits' other notes.
+        Cautions about the sampling and the priors, and each fit's limits and misfit. `basis`
+        adds the fits' other notes.
     covariates
         The conditions chosen with `at`, if any.
+    given_priors
+        The priors that replaced the defaults, each as its name in scipy.stats and its arguments.
     """
 
     draws: pd.DataFrame
@@ -55,27 +57,36 @@ class Posterior(Summarised):
     seed: int
     notes: tuple[str, ...] = ()
     covariates: Mapping[str, Any] = field(default_factory=dict)
+    given_priors: Mapping[str, PriorCall] = field(default_factory=dict)
 
     @property
     def sources(self) -> tuple[Source, ...]:
         """Where each fit's data came from, and whether they are simulated."""
         return tuple(fit.source for fit in self.fits.values())
 
-    def _labelled(self, label: str, text: str) -> str:
-        return f"{label}: " + text if len(self.fits) > 1 else text
+    def _concerning(self, label: str) -> str:
+        return label if len(self.fits) > 1 else ""
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Its data, its own notes and those of each fit: what all that rests on it must repeat."""
+        own = Basis(notes=(*self.notes, "" if self.converged else NOT_CONVERGED))
+        fitted = Basis.of([fit.basis.about(self._concerning(k)) for k, fit in self.fits.items()])
+        # The draws do not rest on the search for the best fit, so its failure does not void them.
+        return Basis.of([own, fitted.without(Level.INVALID)])
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """Signs that the model of any of its fits is wrong. They are among the `notes` too."""
-        fits = self.fits.items()
-        return tuple(self._labelled(label, doubt) for label, fit in fits for doubt in fit.doubts)
+        return self.basis.doubts
 
     @property
     def qualifications(self) -> tuple[str, ...]:
         """For each fit with a critical size, how far its data support an Allee effect."""
-        fits = self.fits.items()
         return tuple(
-            self._labelled(k, fit.qualification) for k, fit in fits if fit.has_critical_size
+            Note(fit.qualification, concerns=self._concerning(label))
+            for label, fit in self.fits.items()
+            if fit.has_critical_size
         )
 
     def _label(self, label: str | None) -> str:
@@ -154,7 +165,7 @@ class Posterior(Summarised):
             likelihood, link = fit.likelihood, self.links[label]
             params = self.parameters_of(label)
             if likelihood.cluster and self.cluster == "new":
-                rng = stream(self.seed, 4, list(self.fits).index(label))
+                rng = stream(self.seed, Stream.NEW_CLUSTER, list(self.fits).index(label))
                 typical, params = params, likelihood.in_new_cluster(params, rng)
                 for j in np.flatnonzero((params != typical).any(axis=0)).tolist():
                     values.iloc[:, link.columns[j]] = params[:, j] * link.factors[j]
@@ -203,7 +214,7 @@ class Posterior(Summarised):
             (draws, observations).
         """
         label = self._label(label)
-        rng = stream(self.seed, 3, list(self.fits).index(label))
+        rng = stream(self.seed, Stream.PREDICTIVE, list(self.fits).index(label))
         with np.errstate(all="ignore"):
             return self.fits[label].likelihood.simulate(self.parameters_of(label), rng)
 
@@ -229,11 +240,6 @@ class Posterior(Summarised):
         derived = self.derived()
         conditions = {**self.covariates, **({"cluster": self.cluster} if self.cluster else {})}
         chosen = ", ".join(f"{name} = {value}" for name, value in conditions.items())
-        cautions = [
-            self._labelled(label, note)
-            for label, fit in self.fits.items()
-            for note in fit.likelihood.cautions(fit.solution)
-        ]
         return Summary(
             "Posterior: " + "; ".join(fit.likelihood.title for fit in self.fits.values()),
             [
@@ -249,7 +255,7 @@ class Posterior(Summarised):
                 Heading("Priors"),
                 [f"{name}: {prior}" for name, prior in self.priors.items()],
                 "A posterior assumes its model. It is not a test for an Allee effect.",
-                [note for note in (*self.notes, *cautions) if note not in self.doubts],
+                self.basis.other_notes,
             ],
         )
 
@@ -271,7 +277,7 @@ class Posterior(Summarised):
         """
         worst_rhat = float(self.diagnostics["rhat"].max())
         least_ess = float(self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None))
-        unsettled = Message(
+        unsettled = Note(
             f"NOT CONVERGED: over the whole run R-hat reaches {worst_rhat:.3f} and ESS falls to "
             f"{least_ess:.0f}. ArviZ sees only the draws kept, so its R-hat and ESS will look "
             "better than they are. Do not rely on these draws.",

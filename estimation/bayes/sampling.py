@@ -5,15 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import check_count
 from allee.common.errors import warn
-from allee.common.notes import Message, Option
-from allee.common.workers import resolve_seed, stream
+from allee.common.notes import Level, Note, Option, about
+from allee.common.streams import Stream, resolve_seed, stream
 from allee.estimation.bayes import ensembles
 from allee.estimation.bayes.joint import Target, label_fits
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit, doubts
-from allee.estimation.core.parameters import Prior
-from allee.common.checks import check_count
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Prior, prior_call
 
 MAX_DRAWS = 1_000_000
 MAX_STEPS = 200_000
@@ -23,7 +23,9 @@ def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run
     size, each = len(target.names), -(-draws // ensembles.ENSEMBLES)
     if len(target.fits) == 1 and not target.priors:
         [(label, fit)] = target.fits.items()
-        exact = fit.likelihood.exact_posterior(each * ensembles.ENSEMBLES, stream(seed, 0))
+        exact = fit.likelihood.exact_posterior(
+            each * ensembles.ENSEMBLES, stream(seed, Stream.FIRST_POINTS)
+        )
         if exact is not None:
             exact = exact * target.links[label].factors
             independent = np.tile([1.0, len(exact), len(exact)], (size, 1))
@@ -31,23 +33,24 @@ def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run
     return ensembles.run_ensembles(target, draws, max_steps, seed)
 
 
-def _not_converged(run: ensembles.Run, draws: int, max_steps: int) -> Message:
-    remedy = Message("Give more informative priors or a simpler model.")
+def _not_converged(run: ensembles.Run, draws: int, max_steps: int) -> Note:
+    remedy = Note("Give more informative priors or a simpler model.")
     if max_steps < MAX_STEPS:
         longer = Option("max_steps", min(max(4 * max_steps, 10_000), MAX_STEPS), "sample")
-        remedy = Message(
+        remedy = Note(
             "Allow more steps with ",
             longer,
             ", or give more informative priors or a simpler model.",
         )
     short = ", which are too few to judge by" if run.steps < ensembles.LEAST_STEPS else ""
-    return Message(
+    return Note(
         f"The sampler had not converged after {run.steps} steps{short}: R-hat reaches "
         f"{np.fmax.reduce(run.diagnostics[:, 0]):.3f} (wanted: below {ensembles.RHAT_BELOW}) and "
         f"ESS falls to {run.diagnostics[:, 1:].min():.0f} (wanted: above "
         f"{ensembles.ess_wanted(draws):g}). Do not rely on these draws. ",
         remedy,
         code="not-converged",
+        level=Level.INVALID,
     )
 
 
@@ -114,18 +117,18 @@ def sample(
         problems.append(_not_converged(run, draws, max_steps))
     for problem in problems:
         warn(problem)
-    inherited = []
+    inherited: list[str] = []
     for label, each in target.fits.items():
-        # Summaries and forecasts take a likelihood's own cautions from the fit itself.
-        own = each.likelihood.cautions(each.solution)
-        prefix = f"{label}: " if len(target.fits) > 1 else ""
-        inherited += [prefix + note for note in doubts(each) if note not in own]
+        routine = each.likelihood.cautions(each.solution)  # these reach readers through `basis`
+        own = [note for note in each.basis.without(Level.INVALID).notes if note not in routine]
+        inherited += about(label if len(target.fits) > 1 else "", own)
     return Posterior(
         draws=pd.DataFrame(run.draws.reshape(-1, len(target.names)), columns=target.names),
         fits=target.fits,
         links=target.links,
         units={parameter.name: parameter.unit for parameter in target.parameters},
         priors=target.describe_priors(),
+        given_priors={name: prior_call(prior) for name, prior in target.priors.items()},
         diagnostics=diagnostics,
         converged=run.converged,
         chains=len(run.draws),

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import Cells
 from allee.estimation.birth_rate.scoring import best_fits
@@ -115,7 +115,7 @@ def trend_in_scatter(model: BirthRegression, solution: Solution) -> str:
 def scatter_doubt(model: BirthRegression, trend: str) -> str:
     """What to say of scatter that "grows" or "shrinks" with density."""
     weights = ", or give weights in inverse proportion to each row's variance"
-    return Message(
+    return Note(
         f"The scatter {trend} with density, which the intervals do not allow for. Refit with ",
         Option("scatter_trend", True, "fit_birth_rate"),
         "." if model.counted else f"{weights}.",
@@ -148,7 +148,7 @@ def crowding_doubt(model: BirthRegression, uneven: bool) -> str:
     )
     if not one_sided_pvalue(2 * (with_crowding[1][0] - without[1][0]), model.nobs, df) < _DOUBTFUL:
         return ""
-    return Message(
+    return Note(
         f"{'Growth falls' if model.net else 'Births fall'} at the higher densities, which the "
         f"{model.title} cannot follow, and that can hide a rise at the lower ones. Refit with ",
         Option("crowding", True, "fit_birth_rate"),

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Call, Message, Option
+from allee.common.notes import Call, Note, Option
 from allee.datasets.table import Data
 from allee.estimation.birth_rate.errors import ERRORS
 from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.birth_rate.likelihood import BirthRateLikelihood
 from allee.estimation.birth_rate.rows import read_births
 from allee.estimation.birth_rate.search import SquaresRegion
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import added_likelihood
 from allee.estimation.search.region import Region
@@ -104,7 +104,7 @@ class BirthRateFit(Fit):
         statistic = 0.0 if theta == 0 else theta / error if error > 0 else np.inf
         pvalue = float(stats.norm.sf(statistic)) if theta > 0 else 1.0
         null = self.likelihood.allee_hypotheses()[0]
-        weak = Message(
+        weak = Note(
             "The Wald test can miss even a strong Allee effect; ",
             Call("allee_test"),
             " has more power.",

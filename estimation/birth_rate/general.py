@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Blank, Message, Option, sentences
+from allee.common.notes import Blank, Note, Option, sentences
 from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.checks import (
     LackOfFit,
@@ -45,7 +45,7 @@ def no_rise(crowded: bool) -> str:
     """What it means that an NE or RH curve has become SL."""
     if crowded:
         return "Births do not rise with density, even at first, so the curve has become SL."
-    return Message(
+    return Note(
         "No curve that only rises fits better than a level one, so the curve has become SL. If "
         "births rise and then fall, refit with ",
         Option("crowding", True, "fit_birth_rate"),
@@ -57,7 +57,7 @@ def small_sample_caution(rows: int) -> str:
     """Why so few rows will not do for a large-sample test, if they are few."""
     if rows >= 30:
         return ""
-    return Message(
+    return Note(
         f"With only {rows} rows the large-sample p-value is too small; use ",
         Option("method", "bootstrap"),
         ".",
@@ -179,7 +179,7 @@ class GeneralBirthLikelihood(BirthRegression):
             if not self.crowded:
                 return []
             return [
-                Message(
+                Note(
                     "For the densities at which the population is in balance, give the births per "
                     "individual that just replace the deaths, as ",
                     Option("replacement", Blank("births"), "fit_birth_rate"),
@@ -241,7 +241,7 @@ class GeneralBirthLikelihood(BirthRegression):
         return self.shape_test.reference(self.title, self.response, solution.llf == np.inf)
 
     def misfit_remedy(self, solution: Solution) -> str:
-        return Message(
+        return Note(
             "Plot the fit, and compare the other curves. If the rows at a density share a site or "
             "tank, use ",
             Option("cluster", Blank("column"), "fit_birth_rate"),
@@ -284,7 +284,7 @@ class GeneralBirthLikelihood(BirthRegression):
 
     def asymptotic_caution(self, null: Solution) -> str:
         if self.net:
-            return Message(
+            return Note(
                 "Where growth is level the shape of its rise has no meaning, so the large-sample "
                 "p-value is only a rough guide; use ",
                 Option("method", "bootstrap"),
@@ -296,14 +296,14 @@ class GeneralBirthLikelihood(BirthRegression):
 
     def forecast_obstacle(self) -> str:
         if self.net:
-            return Message(
+            return Note(
                 "No population model follows from growth alone: the risk to a small population "
                 "depends on births and deaths apart. Fit the births, and give ",
                 Option("death_rate"),
                 " or fit that too.",
             )
         if self.crowded and self.model == "BC":
-            return Message(
+            return Note(
                 f"No population model is built on the {self.title}. Fit ",
                 Option("model", "RH", "fit_birth_rate"),
                 " and forecast from its posterior.",

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import DataError
 from allee.common.notes import Option, sentences
 from allee.datasets.table import Table
@@ -25,7 +26,7 @@ from allee.estimation.birth_rate.regression import TYPICAL_BIRTHS
 from allee.estimation.birth_rate.rows import Cells, idle_notes, is_own, usable_rows
 from allee.estimation.birth_rate.search import LeastSquares
 from allee.estimation.core import parameters as units
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.estimation.search.surface import NEGLIGIBLE, Solution
 from allee.estimation.verdicts.rivals import Rival

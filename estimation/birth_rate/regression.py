@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.errors import ERRORS, Pooled
 from allee.estimation.birth_rate.rows import Cells, is_own, parents_of, usable_rows
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import choose
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.models.curves import CURVES
 
@@ -70,9 +70,9 @@ class BirthRegression(ClusteredLikelihood):
             response = np.rint(response * size) / np.where(used, size, 1.0)
             self.measure = "probabilities of the numbers of young"
         elif errors == "lognormal":
-            remedy = Message("For counts, use ", Option("errors", "negbin"), ".")
+            remedy = Note("For counts, use ", Option("errors", "negbin"), ".")
             column = "offspring" if "offspring" in table else "births"
-            table.require((response > 0) | ~used, column, Message("has no logarithm. ", remedy))
+            table.require((response > 0) | ~used, column, Note("has no logarithm. ", remedy))
         rows, self.response = table.frame[used], response[used]
         if not self.response.any():
             raise DataError(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from allee.common.errors import DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.estimation.birth_rate.checks import lack_of_fit, one_sided_pvalue
 from allee.estimation.birth_rate.errors import Skewed
 from allee.estimation.birth_rate.regression import BirthRegression
@@ -107,7 +107,7 @@ def _allow_sites(model: BirthRegression, settings: RivalSettings) -> Allowance:
 def _clusters(model: BirthRegression) -> Rival:
     """Clusters that the fit does not know of: tested where replicates can show them."""
     name, header = "differences among clusters", unused_cluster_column(model.table)
-    remedy = Message(
+    remedy = Note(
         "If rows share a site, block or tank, refit with ",
         Option("cluster", header or Blank("column"), "fit_birth_rate"),
         "; otherwise add densities.",

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns
@@ -50,7 +50,7 @@ def read_births(
     table.require(
         table.numbers(response) >= 0,
         response,
-        Message(
+        Note(
             "is below 0. If this is growth per individual, births less deaths, name it with ",
             Option("columns", {"growth": table.source.headers.get(response, response)}),
             ".",
@@ -117,8 +117,8 @@ def parents_of(table: Table) -> tuple[Array, str]:
 
     if "offspring" in table:
         offspring = table.numbers("offspring")
-        remedy = Message("For amounts, use ", Option("errors", "lognormal"), ".")
-        table.require(offspring % 1 == 0, "offspring", Message("is not a count. ", remedy))
+        remedy = Note("For amounts, use ", Option("errors", "lognormal"), ".")
+        table.require(offspring % 1 == 0, "offspring", Note("is not a count. ", remedy))
         return table.numbers("parents"), ""
     given = [name for name in ("parents", "weights") if name in table]
     if not given and whole(np.ones(len(table))).all():
@@ -128,7 +128,7 @@ def parents_of(table: Table) -> tuple[Array, str]:
     table.require(
         whole(parents),
         "births",
-        Message(
+        Note(
             f"times the row's {column} is not a whole number of young. Name the number of parents "
             "behind each mean with ",
             Option("columns", {"parents": Blank('"your header"')}),

@@ -8,9 +8,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.basis import provenance
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.summary import Block, Summary, number, provenance
+from allee.common.notes import Note, Option, cautioned
+from allee.common.summary import Block, Summary, number
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.broods import law
@@ -18,13 +20,11 @@ from allee.estimation.broods.ages import best_age_curve
 from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.broods.summaries import Pools, SummaryLikelihood
 from allee.estimation.core.clusters import cluster_columns
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.registry import added_likelihood
 from allee.estimation.survival.counts import refuse_mixed_groups
 from allee.estimation.verdicts.testing import HypothesisTest, ratio_test
-from allee.estimation.verdicts.wording import cautioned
 
 _NULL = "brood sizes are Poisson"
 
@@ -113,7 +113,7 @@ class _Dispersed(Fit):
         index, df = self.likelihood.dispersion()
         if df > 0 and self.model != "compois" and stats.chi2.cdf(index, df) < 0.025:
             return [
-                Message(
+                Note(
                     f"The broods are underdispersed: their variance is {index / df:.2g} of a "
                     "Poisson's, which this law cannot match. The mean stands, but its interval is "
                     "too wide and simulated broods will vary too much. Fit the single broods with ",
@@ -123,7 +123,7 @@ class _Dispersed(Fit):
             ]
         if df > 0 and self.model != "negbin" and stats.chi2.sf(index, df) < 0.05:
             return [
-                Message(
+                Note(
                     f"The broods are overdispersed: their variance is {index / df:.2g} times a "
                     "Poisson's, so these intervals are too narrow. Use ",
                     Option("model", "negbin", "fit_broods"),

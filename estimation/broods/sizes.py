@@ -9,13 +9,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.broods import conway, law
 from allee.estimation.broods.ages import age_doubts
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES, as_rows
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
 from allee.estimation.search.surface import Solution, Surface
@@ -53,14 +54,12 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
         size, frequency = table.numbers("size"), table.numbers("frequency", 1.0)
         table.require(size <= law.MAX_SIZE, "size", "is too large for a brood. Check its unit.")
         if model == "compois":
-            remedy = Message(
-                "young are too many for this law. Use ", Option("model", "negbin"), "."
-            )
+            remedy = Note("young are too many for this law. Use ", Option("model", "negbin"), ".")
             table.require(size <= conway.MAX_SIZE, "size", remedy)
         table.require(
             (size >= truncated) | (frequency == 0),
             "size",
-            Message(
+            Note(
                 "cannot be seen if empty broods go unrecorded. Remove the row, or leave out ",
                 Option("truncated", True),
                 ".",
@@ -359,7 +358,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
         if df >= 3 or stats.chi2.sf(statistic, len(self._cells)) < 1e-3:
             return "chi-squared", df, ""
         bootstrap = Option("method", "bootstrap", "goodness_of_fit")
-        caution = Message("With so few cells this p-value is too small; use ", bootstrap, ".")
+        caution = Note("With so few cells this p-value is too small; use ", bootstrap, ".")
         return "chi-squared", df, caution
 
     def misfit_remedy(self, solution: Solution) -> str:
@@ -367,7 +366,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
         suited = "compois" if index < df else "negbin"
         if suited == self.model:
             return "The mean stands, but the chances of the single sizes are not to be trusted."
-        return Message("Try ", Option("model", suited, "fit_broods"), ".")
+        return Note("Try ", Option("model", suited, "fit_broods"), ".")
 
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, SizeLikelihood) or other.truncated != self.truncated:
@@ -379,7 +378,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if self.nobs >= 15 * len(self.parameters):
             return ""
-        return Message(
+        return Note(
             f"{self.nobs} broods are too few to trust a large-sample p-value; use ",
             Option("method", "bootstrap"),
             ".",
@@ -394,7 +393,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
             )
         if self.options.get("age_curve_chosen"):
             notes.append(
-                Message(
+                Note(
                     "The log of the mean brood plainly bends with age, so a curve was fitted. For "
                     "a straight line, give ",
                     Option("formula", "age", "fit_broods"),

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.broods import law
 from allee.estimation.broods.moments import Classes
-from allee.estimation.core.contract import Likelihood, Nesting, choose
+from allee.estimation.core.contract import Likelihood, Nesting
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.search.surface import Solution
 from allee.estimation.survival.counts import check_order, listed, span_label
@@ -32,7 +33,7 @@ def _checked_rows(table: Table, divisor: str) -> pd.DataFrame:
     table.require(
         variance <= 1.1 * most + 0.005 * (most > 0),
         "variance",
-        Message(
+        Note(
             "is more than that many broods with that mean can vary. Check the columns and ",
             Option("divisor"),
             "; a single brood has variance 0.",
@@ -298,7 +299,7 @@ class SummaryLikelihood(law.BroodLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if len(self.count) == 1 and self.nobs >= 50:
             return ""
-        return Message(
+        return Note(
             "With a k for each class, or under 50 broods, the large-sample p-value is too large; "
             "use ",
             Option("method", "bootstrap"),

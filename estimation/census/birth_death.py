@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from allee.common.errors import DataError
-from allee.common.notes import Call, Message, Option
+from allee.common.notes import Call, Note, Option
 from allee.common.summary import number
 from allee.datasets.table import Table
 from allee.estimation.census.critical_region import CriticalRegion
@@ -48,12 +48,12 @@ class LinearLikelihood(CensusLikelihood):
         table.require(
             table.numbers("count") <= transition_linear.LARGEST,
             "count",
-            Message("is too large for a birth-death model. Fit ", self.counterpart(), "."),
+            Note("is too large for a birth-death model. Fit ", self.counterpart(), "."),
         )
         self.require_steps(
             immigration | (self.before(self.response) > 0) | (self.response == 0),
             "count",
-            Message(
+            Note(
                 "follows a count of zero, but a closed population cannot come back. If animals "
                 "arrived, set ",
                 Option("immigration", True),
@@ -187,7 +187,7 @@ class LinearLikelihood(CensusLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if not self.immigration:
             return ""
-        return Message(
+        return Note(
             "Counts that merely stay level look like immigration, so a large-sample test for it "
             "can give false alarms a third of the time. Use ",
             Option("method", "bootstrap"),
@@ -211,7 +211,7 @@ class LinearLikelihood(CensusLikelihood):
         notes, death = super().cautions(solution), float(solution.estimate[1])
         if 0 < death < np.inf:
             notes.append(
-                Message(
+                Note(
                     "The birth and death rates are inferred from how much the counts vary, all of "
                     f"which is taken as demographic. They imply a mean life of {number(1 / death)} "
                     "time units. If the species lives much longer, good and bad years or counting "
@@ -249,7 +249,7 @@ class MateLimitedLikelihood(LinearLikelihood):
     def __init__(self, table: Table, model: str = "RH", immigration: bool = False) -> None:
         super().__init__(table, model, immigration)
         self.hyperbolic, self._by_gap = model == "RH", np.argsort(self.gaps, kind="stable")
-        remedy = Message(
+        remedy = Note(
             "Fit ",
             self.counterpart(),
             ", which takes any size, and zeros.",
@@ -277,7 +277,7 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     @property
     def _jumps_too_large(self) -> str:
-        return Message(
+        return Note(
             f"The counts in {self.table.source.name} jump too far for the {self.title} to be "
             "solved exactly. Such jumps point to environmental noise or catastrophes rather "
             "than chance births and deaths: fit ",
@@ -364,7 +364,7 @@ class MateLimitedLikelihood(LinearLikelihood):
     def cautions(self, solution: Solution) -> list[str]:
         return [
             *super().cautions(solution),
-            Message(
+            Note(
                 "A census tends to understate mate shortage, and so does one chosen because the "
                 f"population survived. The interval of {self.names[-1]} may cover only about 90% "
                 "of the time; to ask whether there is an Allee effect, use ",
@@ -398,10 +398,10 @@ class MateLimitedLikelihood(LinearLikelihood):
         return null.with_response(self.response), self
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Message(
+        return Note(
             "On a census the large-sample test of an Allee effect can be far too cautious, because "
             "the counts themselves decide which sizes are seen, and it misses real effects. ",
-            super().asymptotic_caution(null) or Message("Use ", Option("method", "bootstrap"), "."),
+            super().asymptotic_caution(null) or Note("Use ", Option("method", "bootstrap"), "."),
         )
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:

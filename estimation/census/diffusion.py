@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Call, Message, Option
+from allee.common.notes import Call, Note, Option
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
@@ -156,7 +156,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if self.nobs >= 100:
             return ""
-        return Message(
+        return Note(
             "In under 100 steps the large-sample test finds observation error too often where "
             "there is none. Use ",
             Option("method", "bootstrap"),
@@ -186,7 +186,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
         if self.opens.sum() < 2 or solution.estimate[0] <= 0 or last > 0.75 * first:
             return []
         return [
-            Message(
+            Note(
                 "The shared drift is upward, yet the series' last counts add up to "
                 f"{1 - last / first:.0%} less than their first: it counts small series as much as "
                 "large ones. For the trend of their total use ",

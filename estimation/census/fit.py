@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.summary import Block, number
@@ -18,7 +19,7 @@ from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space.choices import read_counts
 from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
-from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import added_models
 from allee.estimation.search.region import Region

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood, Nesting
@@ -215,7 +215,7 @@ class LogisticLikelihood(LogScaleLikelihood):
                 "inexact, to show how fast the population returns to its capacity."
             )
         if limits.get("growth_rate") == 0:
-            return Message(
+            return Note(
                 "The population declines at every size seen, which this model can explain only by "
                 "crowding that would ease as it shrinks. That understates risk: use ",
                 Option("model", "diffusion", "fit_census"),
@@ -238,7 +238,7 @@ class LogisticLikelihood(LogScaleLikelihood):
         )[1]
         if relaxation @ self._spans < 25 or self.nobs < 30:
             notes.append(
-                Message(
+                Note(
                     "The series has under 30 steps, or saw few returns towards capacity. Such fits "
                     "overstate density dependence, even in a random walk, and so understate risk; "
                     "95% intervals may cover only about 85% of the time. Compare ",

@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.estimation.census.logistic import LogisticLikelihood, NoAlleeLikelihood
 from allee.estimation.census.shape_region import ShapeRegion
 from allee.estimation.census.shapes import (
@@ -201,7 +201,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
         return NoAlleeLikelihood(self.table).with_response(self.response), self
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Message(
+        return Note(
             "birth_rate has no meaning when theta is 0, so no chi-squared mixture is the null "
             "distribution here, and this p-value is only a guide. Use ",
             Option("method", "bootstrap"),
@@ -226,7 +226,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
     def cautions(self, solution: Solution) -> list[str]:
         return [
             *super().cautions(solution),
-            Message(
+            Note(
                 "Counts hardly separate birth_rate from theta. Rely on the fitted curve and the "
                 "critical density, and take a prior for birth_rate from the species' biology: ",
                 Option("priors", {"birth_rate": Blank()}, "sample"),

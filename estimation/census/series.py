@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option, joined
+from allee.common.notes import Blank, Note, Option, joined
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.census.growth_regression import Steps
@@ -72,7 +72,7 @@ class CensusLikelihood(Likelihood):
         self.require_steps(
             (self.gaps > 0) | self.takes_repeats,
             "time",
-            Message(
+            Note(
                 "occurs twice. Give one count for each time; if these are different populations, "
                 "name the column that tells them apart with ",
                 Option("columns", {"series": Blank('"your header"')}),
@@ -151,19 +151,19 @@ class CensusLikelihood(Likelihood):
             "and Beverton-Holt models do."
         )
 
-    def counterpart(self, call: str = "") -> Message:
+    def counterpart(self, call: str = "") -> Note:
         """The options that change this fit to the like state-space model, for any counts."""
         form = "Ricker" if "logistic" in self.model else "exponential"
         options = [Option("mating", m, call) for m in ("RH", "NE") if self.model.startswith(m)]
         options += [Option(name, False, call) for name in self.switches if self.options.get(name)]
         model = Option("model", form, call)
-        return Message(model, " with ", joined(" and ", options)) if options else Message(model)
+        return Note(model, " with ", joined(" and ", options)) if options else Note(model)
 
     def counting_error_remedy(self) -> str:
         """How to allow for inexact counts, as a sentence; empty if this model already does."""
         if "observation_variance" in self.names:
             return ""
-        return Message("Compare a fit that allows for it: ", self.counterpart("fit_census"), ".")
+        return Note("Compare a fit that allows for it: ", self.counterpart("fit_census"), ".")
 
     def details(self, solution: Solution) -> list[Block]:
         """Paragraphs or tables that this model adds to the summary of its fit."""
@@ -253,7 +253,7 @@ class CensusLikelihood(Likelihood):
         if shortfall < 2 and not opposed:
             return []
         return [
-            Message(
+            Note(
                 f"Series {self.chosen_series} is forecast with the growth that all the series "
                 f"share, and has done worse than they: {np.expm1(alone):+.1%} per unit of time "
                 f"against {np.expm1(together):+.1%}. Its risk may be far higher. Fit its rows "
@@ -361,7 +361,7 @@ class CensusLikelihood(Likelihood):
         return serial**2 + spread**2
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
-        few = Message(
+        few = Note(
             "With under 20 steps this p-value is rough; use ",
             Option("method", "bootstrap", "goodness_of_fit"),
             ".",
@@ -378,7 +378,7 @@ class CensusLikelihood(Likelihood):
             errors = np.abs(self.standardised(solution.point[None], self.response[None])[0])
         if serial[0] < -1.96 and (remedy := self.counting_error_remedy()):
             notes.append(
-                Message(
+                Note(
                     "Rises tend to follow falls, as when counts are inexact. This model reads such "
                     "error as real change, which inflates its noise and can mimic density "
                     "dependence. ",
@@ -410,7 +410,7 @@ class LogScaleLikelihood(CensusLikelihood):
         table.require(
             table.numbers("count") > 0,
             "count",
-            Message(
+            Note(
                 f"has no logarithm, which the {model} model needs. Fit ",
                 self.counterpart(),
                 ", for which a zero is data. If nobody looked, leave the cell empty. Adding a "

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from allee.common.workers import stream
+from allee.common.streams import stream
 from allee.estimation.census.logistic import LogisticLikelihood
 from allee.estimation.census.shapes import terms
 from allee.estimation.core.contract import Quantity

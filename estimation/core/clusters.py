@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse, special, stats
 
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Column, Table
 from allee.estimation.core.contract import Likelihood, Nesting
 from allee.estimation.core.covariates import CovariateLikelihood
@@ -306,7 +306,7 @@ class ClusteredLikelihood(CovariateLikelihood):
             typical = solution.point[[self._position]]
             low, high = self.link.shift(typical, 1.96 * np.array([-sd, sd]))
             notes.append(
-                Message(
+                Note(
                     f"cluster_sd is the standard deviation of "
                     f"{self.link.unit.format(self.acts_on)} among the {count} clusters in "
                     f"{self.cluster!r}: 95% of clusters have {self.acts_on} from {low:.3g} to "
@@ -319,7 +319,7 @@ class ClusteredLikelihood(CovariateLikelihood):
             )
         if (error := self._quadrature_error(solution.point)) > _ROUGH:
             notes.append(
-                Message(
+                Note(
                     "The clusters differ so much, many being all or nothing, that the "
                     f"log-likelihood is uncertain by about {error:.1g}. Take the estimates and "
                     "intervals as rough.",
@@ -328,7 +328,7 @@ class ClusteredLikelihood(CovariateLikelihood):
             )
         if count < 10:
             notes.append(
-                Message(
+                Note(
                     f"With only {count} clusters cluster_sd tends to come out too low, and "
                     "intervals too narrow. A posterior allows for that better.",
                     code="few-clusters",

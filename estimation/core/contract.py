@@ -13,10 +13,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, refusals_of
 from allee.datasets.table import Table
 from allee.estimation.core.parameters import Array, Parameter, Space
-from allee.estimation.core.refusals import refusals_of
 from allee.estimation.search.surface import Solution, Surface
 from allee.models.population import PopulationModel
 
@@ -57,14 +56,6 @@ class Start:
     size: float | Array
     description: str
     state: Mapping[str, Array] = field(default_factory=dict)
-
-
-def choose(value: str, options: Collection[str], what: str) -> str:
-    """The option that `value` names, in any case."""
-    for option in options:
-        if isinstance(value, str) and option.lower() == value.lower():
-            return option
-    raise ArgumentError(f"{what} must be one of {', '.join(options)}; got {value!r}.")
 
 
 def starting_grid(size: int) -> Array:

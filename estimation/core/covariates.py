@@ -16,8 +16,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.estimation.core.contract import Likelihood, choose, starting_grid
+from allee.estimation.core.contract import Likelihood, starting_grid
 from allee.estimation.core.formula import Effects
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.search.surface import Solution

@@ -11,34 +11,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError, warn
-from allee.common.notes import Message, sentences
-from allee.common.summary import (
-    Block,
-    Summarised,
-    Summary,
-    number,
-    provenance,
-    significance,
+from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.checks import choose
+from allee.common.errors import (
+    AlleeWarning,
+    ArgumentError,
+    ArgumentTypeError,
+    DataError,
+    refusals_of,
+    warn,
 )
-from allee.datasets.table import Source
-from allee.estimation.core.contract import Likelihood, Quantity, choose
-from allee.estimation.core.refusals import refusals_of
+from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
+from allee.common.summary import Block, Summary, number, significance
+from allee.estimation.core.contract import Likelihood, Quantity
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Solution
 from allee.estimation.verdicts.rivals import with_verdict
 from allee.estimation.verdicts.testing import HypothesisTest, misfit_test, ratio_test
-from allee.estimation.verdicts.wording import CRITICAL, cautioned, qualification_in_words
+from allee.estimation.verdicts.wording import CRITICAL, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
 _POOR_FIT = 0.01  # the p-value below which misfit is remarked on unasked
 _ROWS_AT_ONCE = 40  # a band's search costs the square of the rows searched together
-_NOT_CONVERGED = Message(
+_NOT_CONVERGED = Note(
     "The search was still climbing when it stopped, so the estimates are not reliable. "
     "These data probably cannot support this model; try a simpler one.",
     code="search-not-converged",
+    level=Level.INVALID,
 )
-_UNTESTED = Message(
+_UNTESTED = Note(
     "The critical size rests on an Allee effect, which this model assumes and cannot test.",
     code="critical-size-qualified",
 )
@@ -156,11 +157,21 @@ class Fit(Summarised):
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Signs that the model is wrong for these data, which every result made from it repeats."""
-        if own := self.likelihood.doubts(self.solution):
-            return tuple(own)
+        if self._own_doubts:
+            return self._own_doubts
         if misfit := self._plain_misfit:
-            return (sentences(misfit, self.likelihood.misfit_remedy(self.solution)),)
+            return (doubt(sentences(misfit, self.likelihood.misfit_remedy(self.solution))),)
         return ()
+
+    @cached_property
+    def basis(self) -> Basis:
+        """Its data, notes, doubts and any plain misfit: what all that rests on it must repeat."""
+        beside_others = self._plain_misfit if self._own_doubts else ""
+        return Basis(sources=(self.source,), notes=(*self.notes, *self.doubts, beside_others))
+
+    @cached_property
+    def _own_doubts(self) -> tuple[Note, ...]:
+        return as_doubts(self.likelihood.doubts(self.solution))
 
     @cached_property
     def _plain_misfit(self) -> str:
@@ -168,7 +179,7 @@ class Fit(Summarised):
         test = goodness_if_testable(self)
         if test is None or test.notes or not test.pvalue < _POOR_FIT:
             return ""
-        return Message(
+        return Note(
             f"The {self.likelihood.title} fits poorly ({significance(test.pvalue)}), so what rests "
             "on it may mislead.",
             code="poor-fit",
@@ -496,16 +507,10 @@ def goodness_if_testable(fit: Fit) -> HypothesisTest | None:
         return None
 
 
-def doubts(fit: Fit) -> list[str]:
-    """A fit's notes, its doubts and any plain misfit: what anything resting on it must repeat."""
-    misfit = fit._plain_misfit
-    untold = [] if any(misfit in doubt for doubt in fit.doubts) else [misfit]
-    return [note for note in (*fit.notes, *fit.doubts, *untold) if note]
-
-
 def qualifications(fits: Sequence[Fit]) -> tuple[str, ...]:
     """What must follow a critical size made from these fits, each named if there are several."""
-    tested = [fit for fit in fits if fit.qualification]
-    if len(fits) == 1:
-        return tuple(fit.qualification for fit in tested)
-    return tuple(f"{fit.likelihood.title}: " + fit.qualification for fit in tested)
+    return tuple(
+        Note(fit.qualification, concerns=fit.likelihood.title if len(fits) > 1 else "")
+        for fit in fits
+        if fit.qualification
+    )

@@ -11,6 +11,7 @@ from scipy import special, stats
 
 Array: TypeAlias = NDArray[np.float64]
 Prior: TypeAlias = Any  # a frozen continuous scipy.stats distribution
+PriorCall: TypeAlias = tuple[str, tuple[float, ...], dict[str, float]]  # its name and arguments
 
 # Units that forecasts and joint posteriors must recognise to convert. Others are free text.
 DENSITY = "density"
@@ -71,6 +72,12 @@ def log_density(prior: Prior) -> Callable[[Array], Array]:
 
         return of_value
     return prior.logpdf
+
+
+def prior_call(prior: Prior) -> PriorCall:
+    """A frozen distribution as plain data, which a file can hold."""
+    keywords = {key: float(value) for key, value in prior.kwds.items()}
+    return prior.dist.name, tuple(map(float, prior.args)), keywords
 
 
 def describe_prior(prior: Prior) -> str:

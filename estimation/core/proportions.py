@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.surface import Solution
@@ -141,7 +141,7 @@ class BinomialLikelihood(Likelihood):
         df = len(designs) - len(self.parameters)
         if not np.mean(rarer < 1) > 0.2:
             return "deviance", df, ""
-        caution = Message(
+        caution = Note(
             f"In {np.sum(rarer < 1)} of {len(rarer)} groups the rarer outcome is expected less "
             "than once, so the chi-squared p-value is unreliable; use ",
             Option("method", "bootstrap", "goodness_of_fit"),
@@ -162,7 +162,7 @@ class BinomialLikelihood(Likelihood):
         rarer = min(self.response.sum(), (self.trials - self.response).sum())
         if rarer >= 10 * len(self.parameters):
             return ""
-        return Message(
+        return Note(
             f"The rarer outcome occurs only {rarer:.0f} times, too few to trust a large-sample "
             "p-value; use ",
             Option("method", "bootstrap"),

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.common.summary import significance
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
@@ -34,7 +34,7 @@ def wrong_curve(
     else:
         finding = "small releases fail more often than it allows, as under an Allee effect"
     return [
-        Message(
+        Note(
             f"The {likelihood.title} has the wrong shape for these data: {finding} "
             f"({significance(pvalue)}). Refit with ",
             Option("model", other.model, "fit_extinction"),
@@ -55,7 +55,7 @@ def scatter_doubts(likelihood: ReleaseLikelihood, point: Array) -> list[str]:
     if not pvalue < DOUBTFUL:
         return []
     return [
-        Message(
+        Note(
             "The numbers extinct scatter more than those of independent, like populations "
             f"({significance(pvalue)}), so the intervals are too narrow. If releases shared sites "
             "or years, name those with ",
@@ -82,7 +82,7 @@ def _followed_until_lost(likelihood: ReleaseLikelihood) -> list[str]:
     if variance < 1e-9 or stats.norm.cdf(lost @ (rank - centre) / np.sqrt(variance)) > DOUBTFUL:
         return []
     return [
-        Message(
+        Note(
             "The populations that died out were followed for less time than those that did not. If "
             "that column holds their times of extinction, these estimates are wrong: name it as ",
             Option("columns", {"extinct_at": Blank('"your header"')}),

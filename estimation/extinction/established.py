@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from allee.common.checks import check_count
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
@@ -27,7 +28,6 @@ from allee.estimation.extinction.releases import (
     critical_size,
 )
 from allee.estimation.search.surface import Solution
-from allee.common.checks import check_count
 
 _START_RATIOS = (0.1, 0.4, 0.7, 1.2)  # of deaths to births
 
@@ -84,7 +84,7 @@ class ThresholdLikelihood(StatedRuleLikelihood):
         self.table.require(
             self.table.numbers("founders") < size,
             "founders",
-            Message(
+            Note(
                 f"founders are not below the established size of {size}, so that release was "
                 "established from the start. If the size was judged after a time, give that time "
                 "as ",

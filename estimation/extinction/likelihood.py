@@ -10,10 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize, special, stats
 
-from allee.common.notes import Message, Option
+from allee.common.checks import choose
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import REFIT_NODES
-from allee.estimation.core.contract import Quantity, choose
+from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import INDIVIDUALS, Array, Parameter, positive
 from allee.estimation.core.trials import only_set
 from allee.estimation.extinction import search as extinction_search
@@ -246,7 +247,7 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         pvalue = float(chi_squared_pvalue(ratio, 1, boundary=True))
         if not pvalue < 0.05:
             return ""
-        return Message(
+        return Note(
             "Large releases fail too often, or small ones too seldom, for populations that are all "
             "alike: ",
             Option("model", "heterogeneous", "fit_extinction"),

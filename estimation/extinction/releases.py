@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood, Nesting
@@ -262,7 +262,7 @@ class ReleaseLikelihood(TrialsLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if self._rarer >= 50:
             return ""
-        return Message(
+        return Note(
             f"The rarer outcome occurs only {self._rarer} times, too few for the large-sample "
             "p-value, which may then give twice the false alarms; use ",
             Option("method", "bootstrap"),

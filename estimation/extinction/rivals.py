@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.extinction.releases import ReleaseLikelihood
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
@@ -35,7 +35,7 @@ def _can_show_scatter(groups: ReleaseLikelihood, named: bool) -> bool:
 
 def _clusters(likelihood: ReleaseLikelihood) -> Rival:
     """With no sites named, each row is taken for a site, and then each number of founders."""
-    remedy = Message(
+    remedy = Note(
         "Make releases of several sizes at each site, and name the sites with ",
         cluster_option(likelihood),
         ".",
@@ -52,20 +52,20 @@ def _follow_up(likelihood: ReleaseLikelihood) -> list[Rival]:
     timed = "followed" in likelihood.rows
     if timed and likelihood.established_size:
         return []
-    size = Message(Option("established_size"))
-    time = Message(Option("columns", {"followed": Blank('"your header"')}))
+    size = Note(Option("established_size"))
+    time = Note(Option("columns", {"followed": Blank('"your header"')}))
     if timed:
         assumption = "a population counted as established if even one was alive at the end"
-        remedy = Message("If it had to be larger, give that size as ", size, ".")
+        remedy = Note("If it had to be larger, give that size as ", size, ".")
     elif likelihood.established_size:
         assumption = "each population was followed until it died out or reached that size"
-        remedy = Message("If it was judged at a set time, give that time as ", time, ".")
+        remedy = Note("If it was judged at a set time, give that time as ", time, ".")
     else:
         assumption = (
             "each population was followed until its fate was clear, not judged at a set time or by "
             "a set size"
         )
-        remedy = Message("If it was, give the time as ", time, " and the size as ", size, ".")
+        remedy = Note("If it was, give the time as ", time, " and the size as ", size, ".")
     return [Rival(FOLLOW_UP, remedy, assumption=assumption)]
 
 

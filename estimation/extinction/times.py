@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.common.summary import significance
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import ClusteredLikelihood
@@ -68,7 +68,7 @@ def _one_row_each(table: Table) -> Table:
     table.require(
         (extinct == 0) | np.isfinite(times),
         "founders",
-        Message(
+        Note(
             "founders died out, but the row has no time of extinction. Give one, such as midway "
             "between the last two visits, or fit without the column of times."
         ),
@@ -294,7 +294,7 @@ class TimesLikelihood(ClusteredLikelihood):
         if not pvalue < DOUBTFUL:
             return []
         return [
-            Message(
+            Note(
                 f"The populations did not die out at the times that the {self.title} expects "
                 f"({significance(pvalue)}), as when rates change with season or age, or a "
                 "catastrophe strikes many at once. Its rates may mislead; a fit without the times "

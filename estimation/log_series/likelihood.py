@@ -11,7 +11,7 @@ from scipy import special, stats
 from scipy.optimize import elementwise
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array, Parameter, positive
@@ -200,7 +200,7 @@ class LogSeriesLikelihood(Likelihood):
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         df = len(self._pools) - 2
-        caution = Message(
+        caution = Note(
             "With so few cells this p-value is too small; use ",
             Option("method", "bootstrap", "goodness_of_fit"),
             ".",

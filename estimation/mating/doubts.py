@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from scipy import stats
 
 from allee.common.errors import DataError
-from allee.common.notes import Message, Option, joined
+from allee.common.notes import Note, Option, joined
 from allee.common.summary import significance
 from allee.estimation.core.parameters import Array
 from allee.estimation.mating.likelihood import MatingLikelihood
@@ -76,7 +76,7 @@ def _shape_pvalue(own: _Shape, other: _Shape, overdispersed: bool) -> float:
     return pvalue if "model" in other.options else pvalue / 2
 
 
-def _wrong_shape(own: _Shape, better: _Shape, pvalue: float) -> Message:
+def _wrong_shape(own: _Shape, better: _Shape, pvalue: float) -> Note:
     values = dict(zip(better.likelihood.names, better.point.tolist(), strict=True))
     findings = []
     if "ceiling" in better.options:
@@ -84,10 +84,10 @@ def _wrong_shape(own: _Shape, better: _Shape, pvalue: float) -> Message:
     if "floor" in better.options:
         findings.append(f"about {values['floor']:.0%} of females seem to need no mates")
     finding = " and ".join(findings) or f"the {better.likelihood.model} curve fits better"
-    return Message(
+    return Note(
         f"The {own.likelihood.model} mating curve has the wrong shape for these data: {finding} "
         f"({significance(pvalue)}). A critical density or risk from it may be far out. Refit with ",
-        joined(" and ", [Message(Option(*each, "fit_mating")) for each in better.options.items()]),
+        joined(" and ", [Note(Option(*each, "fit_mating")) for each in better.options.items()]),
         ".",
         code="wrong-shape",
     )
@@ -99,7 +99,7 @@ def _scatter_doubts(likelihood: MatingLikelihood, shape: _Shape) -> list[str]:
         pvalue = alike_within_designs(shape.likelihood, shape.point)
         if pvalue < DOUBTFUL:
             return [
-                Message(
+                Note(
                     "Rows of the same density are more alike than rows of different ones "
                     f"({significance(pvalue)}), as when they share a site, so the intervals are "
                     "too narrow. Name the sites with ",
@@ -111,13 +111,13 @@ def _scatter_doubts(likelihood: MatingLikelihood, shape: _Shape) -> list[str]:
     scatter = scatter_of(shape.likelihood, shape.point)
     if likelihood.overdispersed or not scatter.pvalue < DOUBTFUL:
         return []
-    remedy = Message("Refit with ", Option("overdispersion", True, "fit_mating"))
+    remedy = Note("Refit with ", Option("overdispersion", True, "fit_mating"))
     if not grouped:
-        remedy = Message("Give one row for each group of females. ", remedy)
+        remedy = Note("Give one row for each group of females. ", remedy)
     if not likelihood.cluster:
-        remedy = Message(remedy, ", or name the sites with ", cluster_option(likelihood))
+        remedy = Note(remedy, ", or name the sites with ", cluster_option(likelihood))
     return [
-        Message(
+        Note(
             f"The numbers mated have {scatter.ratio:.3g} times the variance that the model allows "
             f"({significance(scatter.pvalue)}), so the intervals are too narrow. ",
             remedy,

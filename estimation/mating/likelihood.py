@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES
 from allee.estimation.core.parameters import (
     DENSITY,
@@ -101,7 +102,7 @@ class MatingLikelihood(TrialsLikelihood):
         table.require(
             met | (mated == 0) | floor,
             "mated",
-            Message(
+            Note(
                 "mated at zero density or exposure, which no mating curve allows unless it has a "
                 "floor. If they can self, or had mated before the trial, fit with ",
                 Option("floor", True),
@@ -376,7 +377,7 @@ class MatingLikelihood(TrialsLikelihood):
         return mating_doubts(self)
 
     def misfit_remedy(self, solution: Solution) -> str:
-        return Message(
+        return Note(
             "Plot its residuals. If they bend, try ",
             Option("ceiling", True, "fit_mating"),
             " or another model; if they only scatter, ",
@@ -387,7 +388,7 @@ class MatingLikelihood(TrialsLikelihood):
     def forecast_obstacle(self) -> str:
         if self.model in curves.CURVES:
             return ""
-        return Message(
+        return Note(
             f"No population model is built on the {self.title}. Fit the mating data with ",
             Option("model", "NE", "fit_mating"),
             " or RH to forecast from them.",

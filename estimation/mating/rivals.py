@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from allee.common.notes import Message
+from allee.common.notes import Note
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.mating.likelihood import MatingLikelihood
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
@@ -35,7 +35,7 @@ def _scatter(likelihood: MatingLikelihood) -> Rival:
 
 def _clusters(likelihood: MatingLikelihood) -> Rival:
     """With no sites named, the rows that share a design are taken to share a site."""
-    remedy = Message(
+    remedy = Note(
         "Try each density at several sites, or several densities at each site, and name the sites "
         "with ",
         cluster_option(likelihood),

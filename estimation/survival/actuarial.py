@@ -9,11 +9,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.basis import provenance
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.summary import Summary, number, provenance
+from allee.common.notes import Note, Option
+from allee.common.summary import Summary, number
 from allee.datasets.table import Data, Table
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity, choose
+from allee.estimation.core.contract import Likelihood, Nesting, Quantity
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.search.surface import Solution
@@ -105,7 +107,7 @@ class LifeTableLikelihood(IntervalLikelihood):
         rarer = np.minimum(*self.split(self.response))
         if rarer.min() >= _FEW:
             return ""
-        return Message(
+        return Note(
             "Some intervals have few deaths or few survivors; use ",
             Option("method", "bootstrap"),
             ".",

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Call, Message, Option
+from allee.common.notes import Blank, Call, Note, Option
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.formula import formula_columns
@@ -124,7 +124,7 @@ def _refuse_overlaps(ordered: Table, example: Mapping[str, object]) -> None:
     ordered.require(
         ~_overlaps(ordered.frame),
         "start",
-        Message(
+        Note(
             "falls within another row's range of ages, so the table seems to mix groups such as "
             "sexes, forms or sites. Select one group's rows, as in ",
             Option("where", dict(example)),

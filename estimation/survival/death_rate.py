@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Blank, Call, Message, Option
+from allee.common.notes import Blank, Call, Note, Option
 from allee.datasets.table import Data, Table
 from allee.estimation.core.contract import Quantity
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
@@ -96,7 +96,7 @@ class _ConstantRate(CovariateLikelihood, SurvivalLikelihood):
         return "Nobody survived an interval, so the data give only a lower bound; use shorter ones."
 
     def misfit_remedy(self, solution: Solution) -> str:
-        return Message("For mortality that changes with age, use ", Call("life_table"), ".")
+        return Note("For mortality that changes with age, use ", Call("life_table"), ".")
 
     def cautions(self, solution: Solution) -> list[str]:
         notes = [*super().cautions(solution), *self.notes]
@@ -147,7 +147,7 @@ class GroupedDeathRate(_ConstantRate, IntervalLikelihood):
         trials = np.add(*self.split(self.response))
         p = np.exp(-self._hazards(solution.point[None])[0])
         rarer = (trials * np.minimum(p, 1 - p))[trials > 0]
-        caution = Message(
+        caution = Note(
             "Many intervals expect under two deaths or survivors, so the chi-squared p-value is "
             "unreliable; use ",
             Option("method", "bootstrap", "goodness_of_fit"),

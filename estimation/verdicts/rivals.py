@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from allee.common.workers import stream
+from allee.common.streams import seed_from
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.verdicts.testing import (
@@ -73,7 +73,7 @@ class RivalSettings:
         values = np.empty(0)
         while len(values) < self.replicates:
             count = min(len(values) or _FIRST_ROUND, self.replicates - len(values))
-            seed = int(stream(self.seed, len(values)).integers(2**63))
+            seed = seed_from(self.seed, len(values))
             more = bootstrap(statistic, likelihood, point, count, seed, self.executor)
             values = np.append(values, more)
             exceedances = round(bootstrap_pvalue(observed, values) * (1 + len(values))) - 1
@@ -135,7 +135,7 @@ def with_verdict(
         allowance = Allowance(np.nan, "assumed absent")
         if rival.test is not None:
             method = test.method if standing else "asymptotic"
-            seed = int(stream(test.seed or 0, 0, place).integers(2**63))
+            seed = seed_from(test.seed or 0, 0, place)
             allowance = rival.test(RivalSettings(method, len(test.replicates), seed, executor))
             if np.isnan(allowance.pvalue):  # a test that failed must not clear its rival
                 allowance = Allowance(1.0, "could not be told apart in these data")

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.trials import TrialsLikelihood
@@ -135,7 +135,7 @@ def unused_cluster_note(likelihood: TrialsLikelihood) -> list[str]:
     if likelihood.cluster or not header:
         return []
     return [
-        Message(
+        Note(
             f"The column {header!r} was not used. If rows that share it are alike, they are not "
             "independent and these intervals are too narrow: fit with ",
             cluster_option(likelihood),

@@ -14,11 +14,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
-from allee.common.notes import Message, Part, sentences
+from allee.common.errors import refusals_of
+from allee.common.notes import Note, Part, sentences
 from allee.common.summary import significance
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.refusals import refusals_of
 from allee.estimation.search.surface import Solution
 
 PLAIN = 0.01  # the p-value below which a departure is a doubt
@@ -69,7 +69,7 @@ class Departure:
         Parameters
         ----------
         options
-            For each `Option`, or `Message` of several, a function that builds the likelihood of
+            For each `Option`, or `Note` of several, a function that builds the likelihood of
             the same data with it. They are fitted only if there is a doubt.
 
         Returns
@@ -80,7 +80,7 @@ class Departure:
         if not self.plain:
             return []
         low, high = ("above" if gap > 0 else "below" for gap in (self.at_lowest, self.at_highest))
-        finding = Message(
+        finding = Note(
             f"The {self.likelihood.title} has the wrong shape for these data "
             f"({significance(self.pvalue)}): they lie {low} it at the lowest {self.likelihood.x} "
             f"and {high} it at the highest.",
@@ -89,7 +89,7 @@ class Departure:
         option = self.best_option(options or {})
         if option is None:
             return [sentences(finding, "Plot the fit, and compare other models.")]
-        return [sentences(finding, Message("It fits much better with ", option, "."))]
+        return [sentences(finding, Note("It fits much better with ", option, "."))]
 
 
 def _aic(likelihood: Likelihood, solution: Solution) -> float:

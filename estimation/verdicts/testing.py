@@ -9,23 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.checks import check_count, choose
 from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Message, sentences
-from allee.common.summary import (
-    Block,
-    Summarised,
-    Summary,
-    number,
-    provenance,
-    significance,
-)
-from allee.common.workers import resolve_seed, run_tasks, stream
-from allee.datasets.table import Source
-from allee.estimation.core.contract import Likelihood, choose
+from allee.common.notes import Note, as_doubts, cautioned, sentences
+from allee.common.streams import resolve_seed, stream
+from allee.common.summary import Block, Summary, number, significance
+from allee.common.workers import run_tasks
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.surface import NEGLIGIBLE, Solution
-from allee.estimation.verdicts.wording import LEVEL, cautioned, rival_table, verdict_in_words
-from allee.common.checks import check_count
+from allee.estimation.verdicts.wording import LEVEL, rival_table, verdict_in_words
 
 METHODS = ("bootstrap", "asymptotic")
 MAX_REPLICATES = 1_000_000
@@ -75,12 +69,17 @@ class HypothesisTest(Summarised):
     doubts: tuple[str, ...] = ()
 
     @property
+    def basis(self) -> Basis:
+        """Its data, and all that its reader must be told."""
+        return Basis(sources=(self.source,), notes=(*self.notes, *as_doubts(self.doubts)))
+
+    @property
     def mc_error(self) -> float:
         """Monte Carlo standard error of a bootstrap p-value; otherwise 0."""
         count = len(self.replicates)
         return float(np.sqrt(self.pvalue * (1 - self.pvalue) / count)) if count else 0.0
 
-    def headline(self) -> Message:
+    def headline(self) -> Note:
         """The outcome in words, followed by any doubts about the model.
 
         Returns

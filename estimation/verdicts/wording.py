@@ -1,10 +1,10 @@
 """The verdict of a test for an Allee effect, and its wording wherever it is shown."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
-from allee.common.notes import Call, Message, joined, sentences
+from allee.common.notes import Call, Note, joined, sentences
 from allee.common.summary import significance
 
 LEVEL = 0.05
@@ -30,11 +30,6 @@ def verdict_of(pvalue: float, rivals: pd.DataFrame) -> str:
     return CONFOUNDED if (rivals["pvalue"] > LEVEL).any() else EVIDENCE
 
 
-def cautioned(doubts: Iterable[str]) -> list[Message]:
-    """Doubts as they stand beside a headline."""
-    return [Message("CAUTION: ", doubt) for doubt in doubts]
-
-
 def unbeaten(rivals: pd.DataFrame) -> str:
     """The names of the rivals that could explain the data, joined by "or"."""
     return " or ".join(rivals.index[rivals["pvalue"] > LEVEL])
@@ -45,10 +40,10 @@ def assumed(rivals: pd.DataFrame) -> str:
     clauses = rivals.loc[rivals["pvalue"].isna(), "assumption"]
     if clauses.empty:
         return ""
-    return Message("This assumes that ", joined(", and that ", clauses), ".")
+    return Note("This assumes that ", joined(", and that ", clauses), ".")
 
 
-def qualification_in_words(verdict: str, pvalue: float, rivals: pd.DataFrame) -> Message:
+def qualification_in_words(verdict: str, pvalue: float, rivals: pd.DataFrame) -> Note:
     """What must follow a critical size, given the verdict of a large-sample test."""
     check = f"large-sample {significance(pvalue)}"
     if verdict == CONFOUNDED:
@@ -58,12 +53,12 @@ def qualification_in_words(verdict: str, pvalue: float, rivals: pd.DataFrame) ->
     else:
         finding = f"support ({check})"
     return sentences(
-        Message(
+        Note(
             f"The critical size rests on an Allee effect, which these data {finding}.",
             code="critical-size-qualified",
         ),
         assumed(rivals) if verdict == EVIDENCE else "",
-        Message("For the full verdict use ", Call("allee_test"), "."),
+        Note("For the full verdict use ", Call("allee_test"), "."),
     )
 
 
@@ -71,28 +66,28 @@ def _with_pvalues(rivals: pd.DataFrame, joiner: str) -> str:
     return joiner.join(f"{name} ({significance(p)})" for name, p in rivals["pvalue"].items())
 
 
-def verdict_in_words(verdict: str, pvalue: float, rivals: pd.DataFrame) -> Message:
+def verdict_in_words(verdict: str, pvalue: float, rivals: pd.DataFrame) -> Note:
     """The verdict, the rivals that it rests on, and the data that would settle any that remain."""
     plain = significance(pvalue)
     if verdict == NO_EVIDENCE:
-        return Message(
+        return Note(
             f"No evidence of an Allee effect ({plain}), which does not show that there is none.",
             code="no-evidence",
         )
     if verdict == CONFOUNDED:
         remaining = rivals[rivals["pvalue"] > LEVEL]
         named = _with_pvalues(remaining, ", or for ")
-        finding = Message(
+        finding = Note(
             "Confounded: these data cannot tell an Allee effect from another explanation. The "
             f"plain test rejects ({plain}), but not once it allows for {named}.",
             code="confounded",
         )
         return sentences(finding, *dict.fromkeys(remaining["remedy"]))
-    parts = [Message(f"Evidence of an Allee effect ({plain}).", code="evidence")]
+    parts = [Note(f"Evidence of an Allee effect ({plain}).", code="evidence")]
     tested = rivals[rivals["pvalue"].notna()]
     if len(tested):
         named = _with_pvalues(tested, ", and for ")
-        parts.append(Message(f"It stands when the test allows for {named}."))
+        parts.append(Note(f"It stands when the test allows for {named}."))
     if rivals.empty:
-        parts.append(Message("No rival explanation was tested."))
+        parts.append(Note("No rival explanation was tested."))
     return sentences(*parts, assumed(rivals))

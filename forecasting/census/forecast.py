@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from allee.common.checks import Array, amount
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
-from allee.common.workers import resolve_seed, stream
 from allee.datasets.table import Data
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import read_census
@@ -25,9 +26,7 @@ from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
 from allee.forecasting.result import LEVELS, Forecast
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount
 
-_COUNT_STREAM, _MODEL_STREAM = 32, 33
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
 _MODEL_REPEATS = 5
 _RUN_OPTIONS = ("threshold", "times", "paths", "method", "sizes", "cap", "executor")
@@ -81,7 +80,9 @@ def predicted_counts(
     """Draws (paths, times) of what a census will record so long after the last count."""
     params = posterior.parameters_of()
     rows = evenly(len(params), min(paths, max(_MOST_CELLS // len(ahead), 2000)))
-    return posterior.likelihood.future_counts(params[rows], ahead, stream(seed, _COUNT_STREAM))
+    return posterior.likelihood.future_counts(
+        params[rows], ahead, stream(seed, Stream.FUTURE_COUNTS)
+    )
 
 
 def _count_table(times: Array, counts: Array) -> pd.DataFrame:
@@ -110,7 +111,7 @@ def _each_model(
             process.simulated_draws,
             process.start,
             np.array([horizon]),
-            stream(seed, _MODEL_STREAM),
+            stream(seed, Stream.EACH_MODEL),
             _MODEL_REPEATS,
         )
         sizes = np.quantile(paths.sizes, [0.025, 0.5, 0.975], method="inverted_cdf")
@@ -151,8 +152,7 @@ def census_forecast(
         risk.basis,
         estimated=_estimates(posterior, risk),
         assumed={"priors": priors, **risk.basis.assumed},
-        doubts=(*risk.basis.doubts, *disagreement(models)),
-    )
+    ).noting(disagreement(models))
     inherited = {field.name: getattr(risk, field.name) for field in dataclasses.fields(risk)}
     inherited["basis"] = basis
     return CensusForecast(

@@ -9,31 +9,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.errors import AlleeWarning, ArgumentError, DataError
-from allee.common.notes import Message, Option
-from allee.common.summary import Summarised, Summary, provenance
-from allee.common.workers import resolve_seed, stream
-from allee.datasets.table import Data, Source, Table
+from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.checks import Array, check_count, choose
+from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, DataError, message_of
+from allee.common.notes import Note, Option, doubt
+from allee.common.streams import Stream, resolve_seed, stream
+from allee.common.summary import Summary
+from allee.datasets.table import Data, Table
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
 from allee.estimation.census.learned.posterior import census_posterior
-from allee.estimation.core.contract import choose
-from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.estimation.registry import kinds
 from allee.forecasting import engine
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.result import LEVELS
-from allee.common.checks import Array, check_count
 
 AVERAGE, NO_CHANGE = "average", "no change"
 LEAST_FITTED = 5
-_HINDCAST_STREAM = 35
 _DRAWS, _PATHS = 1000, 4000
 _SAMPLED_DRAWS, _SAMPLED_STEPS = 400, 2000
 _POOR_COVER = 0.7
+_LEFT_RANGE = doubt("This population has left the forecast range before, and may again.")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,6 +59,12 @@ class Hindcast(Summarised):
     source: Source
     seed: int
     notes: tuple[str, ...] = ()
+
+    @property
+    def basis(self) -> Basis:
+        """Its data, and all that its reader must be told."""
+        poor = self.table.loc[AVERAGE, "in_95"] < _POOR_COVER
+        return Basis(sources=(self.source,), notes=(*self.notes, _LEFT_RANGE if poor else ""))
 
     def verdict(self) -> str:
         """In a few words, how the average of models did beside "no change".
@@ -89,9 +94,7 @@ class Hindcast(Summarised):
             f"intervals held {row['in_95']:.0%} of {row['forecasts']:.0f} forecast counts."
         )
         line += " These amount to only a few independent trials."
-        if row["in_95"] < _POOR_COVER:
-            line += " CAUTION: this population has left the forecast range before, and may again."
-        return line
+        return self.basis.qualified(line)
 
     def summary(self) -> Summary:
         """Each model's score, and how little one series can prove.
@@ -139,7 +142,7 @@ def _fitted_counts(
     # A census goes on below any threshold, so a model that needs one gets one far out of sight.
     far_below = 1e-6 * past["count"][past["count"] > 0].min()
     process = inputs.process(far_below if inputs.threshold(None) else 0.0)
-    rng, repeats = stream(seed, _HINDCAST_STREAM), _PATHS // _SAMPLED_DRAWS
+    rng, repeats = stream(seed, Stream.HINDCAST), _PATHS // _SAMPLED_DRAWS
     paths = engine.run_paths(
         process.simulator, process.simulated_draws, process.start, ahead, rng, repeats
     )
@@ -209,16 +212,16 @@ def hindcast_table(
         ahead = times[end:] - origin
         posterior = census_posterior(past, seed, draws=_DRAWS, individuals=whole.individuals)
         drawn = {AVERAGE: predicted_counts(posterior, ahead, seed, _PATHS)}
-        rng = stream(seed, _HINDCAST_STREAM, end)
+        rng = stream(seed, Stream.HINDCAST, end)
         for model, params in posterior.own_draws.items():
             drawn[model] = posterior.likelihood.future_counts(params.repeat(5, axis=0), ahead, rng)
         for label, options in others.items():
             try:
                 with warnings.catch_warnings(action="ignore", category=AlleeWarning):
                     drawn[label], converged = _fitted_counts(past.frame, options, ahead, seed)
-            except REFUSALS as error:
+            except AlleeError as error:
                 notes.append(
-                    Message(f"{label} gave no forecast from {origin:.6g}: ", message_of(error))
+                    Note(f"{label} gave no forecast from {origin:.6g}: ", message_of(error))
                 )
             else:
                 if not converged:

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from allee.forecasting.result import LEVELS
 from allee.common.checks import Array
+from allee.forecasting.result import LEVELS
 
 PROBABILITIES = np.array(list(LEVELS.values()))
 

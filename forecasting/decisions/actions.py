@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.checks import amount, check_count, choose
 from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts
-from allee.common.checks import amount, check_count
 
 
 def _chance(name: str, value: float) -> float:
@@ -41,7 +40,7 @@ def _founder_limits(problem: Problem, most: int | None) -> tuple[int, list[str]]
     if most is None and process.ceiling() < usual:
         usual = max(math.ceil(process.ceiling()), least)
         notes.append(
-            Message(
+            Note(
                 "No more founders were tried than the ceiling holds; ",
                 Option("most"),
                 " sets another limit.",
@@ -50,7 +49,7 @@ def _founder_limits(problem: Problem, most: int | None) -> tuple[int, list[str]]
     if problem.horizon == math.inf and problem.sites is None:
         if process.always_limited():
             notes.append(
-                Message(
+                Note(
                     "A population with a limit on its size dies out in the end. Give ",
                     Option("horizon"),
                     ".",
@@ -73,7 +72,7 @@ def _founder_notes(problem: Problem, result: Decision) -> list[str]:
         notes += fit.likelihood.release_cautions(result.answer, problem.basis.estimated.keys())
     if result.share_unreachable and problem.horizon < math.inf:
         notes.append(
-            Message(
+            Note(
                 "Even a declining population lasts longer if larger: ",
                 Option("most"),
                 " searches further.",

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Option
+from allee.common.notes import Option, as_doubts
+from allee.common.streams import resolve_seed
 from allee.common.summary import number
-from allee.common.workers import resolve_seed
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.release_plans import ReleasePlans
@@ -24,7 +25,6 @@ from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.result import percent, warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount, check_count
 from allee.models.populations.events import EARLY
 from allee.models.process import Process
 
@@ -347,8 +347,8 @@ def plan_releases(
         paths=paths,
         seed=seed,
         time_unit=inputs.time_unit,
-        basis=dataclasses.replace(
-            basis, assumed=assumed, doubts=basis.doubts + _doomed(process, critical)
+        basis=dataclasses.replace(basis, assumed=assumed).noting(
+            as_doubts(_doomed(process, critical))
         ),
         notes=tuple(notes),
     )

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import Array, amount
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Option, code_of
-from allee.common.workers import resolve_seed
+from allee.common.streams import resolve_seed
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting import registry
@@ -23,7 +24,6 @@ from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
 from allee.forecasting.result import warn_of, within
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount
 from allee.models.population import PopulationModel, SiteAverage
 
 _SLOW_DRAWS = 1000  # by default, where each trial of each draw solves a master equation
@@ -177,8 +177,8 @@ class Problem:
             horizon=self.horizon,
             seed=self.seed,
             time_unit=self.inputs.time_unit,
-            basis=dataclasses.replace(
-                self.basis, assumed=assumed | self.stated, doubts=inputs.account(process).doubts
+            basis=dataclasses.replace(self.basis, assumed=assumed | self.stated).noting(
+                inputs.account(process).doubts
             ),
             notes=tuple(notes),
             **found,

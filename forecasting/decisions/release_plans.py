@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from allee.common.summary import Heading, Summarised, Summary
-from allee.datasets.table import Source
-from allee.forecasting.result import Basis, marks, method_line, percent
+from allee.common.basis import Basis, Source, Summarised
+from allee.common.summary import Heading, Summary
+from allee.forecasting.result import method_line, percent
 
 _ROWS_SHOWN = 10
 
@@ -116,7 +116,7 @@ class ReleasePlans(Summarised):
         )
 
     def __repr__(self) -> str:
-        return f"<ReleasePlans: {self.best}, P = {self.probability:.4g}{marks(self.basis)}>"
+        return f"<ReleasePlans: {self.best}, P = {self.probability:.4g}{self.basis.marks()}>"
 
 
 def _chance(probability: float, paths: int) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from allee.common.summary import Heading, Summarised, Summary
-from allee.datasets.table import Source
-from allee.forecasting.result import Basis, marks, method_line, percent, truncation
+from allee.common.basis import Basis, Source, Summarised
+from allee.common.summary import Heading, Summary
+from allee.forecasting.result import method_line, percent, truncation
 from allee.forecasting.uncertainty import BAND
 
 CAUTIOUS = 0.95
@@ -235,5 +235,5 @@ class Decision(Summarised):
     def __repr__(self) -> str:
         answer = f"{self._show(self.answer)} {self.unit}" if self.reached else "cannot be reached"
         return (
-            f"<Decision: {answer}, P({self.outcome}) = {self.probability:.4g}{marks(self.basis)}>"
+            f"<Decision: {answer}, P({self.outcome}) = {self.probability:.4g}{self.basis.marks()}>"
         )

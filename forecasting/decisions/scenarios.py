@@ -12,21 +12,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
-from allee.common.notes import Message
-from allee.common.summary import Heading, Summarised, Summary
-from allee.common.workers import resolve_seed
-from allee.datasets.table import Source
+from allee.common.basis import Basis, Source, Summarised
+from allee.common.checks import Array, amount
+from allee.common.errors import (
+    AlleeError,
+    AlleeWarning,
+    ArgumentError,
+    ArgumentTypeError,
+    message_of,
+)
+from allee.common.notes import about, distinct
+from allee.common.streams import resolve_seed
+from allee.common.summary import Heading, Summary
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
-from allee.forecasting.result import Basis, marks, method_line, percent, truncation, warn_of, within
+from allee.forecasting.result import method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount
 
 _COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
 _TIMES = 51
@@ -123,14 +128,14 @@ class Scenarios(Summarised):
                 Heading("Method and cautions"),
                 [
                     method + truncation(self.error_bound),
-                    *dict.fromkeys([*self.notes, *self.basis.notes]),
+                    *dict.fromkeys([*self.notes, *self.basis.other_notes]),
                 ],
             ],
         )
 
     def __repr__(self) -> str:
         each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
-        return f"<Scenarios: risk by {self.horizon:g}: {each}{marks(self.basis)}>"
+        return f"<Scenarios: risk by {self.horizon:g}: {each}{self.basis.marks()}>"
 
 
 class _Scenario:
@@ -146,8 +151,7 @@ class _Scenario:
         options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
         self.inputs: Inputs = resolve(posterior, given, horizon=horizon, seed=seed, **options)
         self.process = self.inputs.process(self.threshold, self.cap)
-        self.notes = [*announce(self.process), *self.inputs.basis.notes]
-        self.doubts = self.inputs.account(self.process).doubts
+        self.notes = [*announce(self.process), *self.inputs.account(self.process).notes]
         self.assumed = {
             "model": self.process.title,
             **self.inputs.basis.assumed,
@@ -204,7 +208,7 @@ def _prepare(
                 raise ArgumentError(f"{fixed[0]} is common to all scenarios. Give it to the call.")
             keywords = {**shared, **{key: unpair(value) for key, value in own.items()}}
             found[name] = _Scenario(keywords, horizon, seed, draws)
-        except REFUSALS as error:
+        except AlleeError as error:
             kind = ArgumentTypeError if isinstance(error, TypeError) else ArgumentError
             raise kind(f'In scenario "{name}": ', message_of(error)) from None
     counts = {scenario.inputs.count for scenario in found.values()} - {1}
@@ -240,24 +244,15 @@ def _account(found: Mapping[str, _Scenario]) -> tuple[Basis, dict[str, dict[str,
     def common(listings: list[Mapping[str, str]]) -> dict[str, str]:
         return {k: v for k, v in listings[0].items() if all(x.get(k) == v for x in listings)}
 
-    notes = []
-    for note in dict.fromkeys(note for scenario in each for note in scenario.notes):
+    notes: list[str] = []
+    for note in distinct(note for scenario in each for note in scenario.notes):
         names = [f'"{name}"' for name, scenario in found.items() if note in scenario.notes]
-        notes.append(
-            note if len(names) == len(found) else Message(f"In {', '.join(names)}: ", note)
-        )
-    sources: list[Source] = []
-    for source in (source for basis in bases for source in basis.sources):
-        if source not in sources:
-            sources.append(source)
-    basis = Basis(
+        notes += about(f"In {', '.join(names)}" if len(names) < len(found) else "", [note])
+    basis = dataclasses.replace(
+        Basis.of(bases),
         estimated=common([basis.estimated for basis in bases]),
         assumed=common([scenario.assumed for scenario in each]),
-        sources=tuple(sources),
         notes=tuple(notes),
-        converged=all(basis.converged for basis in bases),
-        plug_in=any(basis.plug_in for basis in bases),
-        doubts=tuple(dict.fromkeys(doubt for scenario in each for doubt in scenario.doubts)),
     )
     shared = {*basis.estimated, *basis.assumed}
     return basis, {

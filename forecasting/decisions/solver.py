@@ -9,30 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import Array, check_count, choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
-from allee.common.workers import stream
-from allee.estimation.core.contract import choose
+from allee.common.streams import Stream, stream
+from allee.common.workers import in_parallel
 from allee.forecasting.decisions.search import Index
 from allee.forecasting.draws.inputs import Inputs
-from allee.forecasting.engine import (
-    MOST_PATHS,
-    final_risks,
-    in_parallel,
-    mapper,
-    run_paths,
-    share_out,
-)
+from allee.forecasting.engine import MOST_PATHS, final_risks, mapper, run_paths, share_out
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
-from allee.common.checks import Array, check_count
 from allee.models.process import Process
 from allee.models.simulator import Simulator
 
 PATHS = 20_000
 _LOW_CAP = 300
 _MOST_EVENTS = 1e12
-_DECISION_STREAM = 22
 
 
 def paths_for(process: Process, horizon: float, method: str | None, paths: int | None) -> int:
@@ -108,7 +100,7 @@ class Solver:
                 "is too many. Check that rates and horizon share a unit of time, or ask for less."
             )
         plan = share_out(draws, self.repeats, process.chunk(horizon))
-        seed = self.seed, _DECISION_STREAM
+        seed = self.seed, Stream.DECISION
         tasks = [
             (process.simulator, part, process.start, self.times, repeats, (*seed, *key, index))
             for index, (_, part, repeats) in enumerate(plan)

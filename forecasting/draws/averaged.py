@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from allee.common.basis import Basis
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.posterior import Posterior
 from allee.forecasting.draws.estimates import estimates_of
 from allee.forecasting.mixture import MODEL, MixtureModel, scatter
-from allee.forecasting.result import Basis
 from allee.models.numerics.batches import evenly
 from allee.models.process import START
 
@@ -57,19 +57,7 @@ def _basis(average: AveragedPosterior, bases: Sequence[Basis]) -> Basis:
     estimated = _merged({model: basis.estimated for model, basis in named.items()}, labelled=False)
     assumed = _merged({model: basis.assumed for model, basis in named.items()}, labelled=True)
     (estimated if average.method == "stacking" else assumed)["weights"] = average.describe_weights()
-    sources = [source for basis in bases for source in basis.sources]
-    weighty = [
-        basis for basis, weight in zip(bases, average.weights, strict=True) if weight >= 0.05
-    ]
-    return Basis(
-        estimated=estimated,
-        assumed=assumed,
-        sources=tuple(source for i, source in enumerate(sources) if source not in sources[:i]),
-        notes=tuple(dict.fromkeys([*average.own_notes, *(n for b in bases for n in b.notes)])),
-        converged=all(basis.converged for basis in bases),
-        plug_in=any(basis.plug_in for basis in bases),
-        doubts=tuple(dict.fromkeys(doubt for basis in weighty for doubt in basis.doubts)),
-    )
+    return dataclasses.replace(average.weighed(bases), estimated=estimated, assumed=assumed)
 
 
 def mix(average: AveragedPosterior, each: Sequence["Inputs"], count: int, seed: int) -> "Inputs":

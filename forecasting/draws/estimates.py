@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from allee.common.errors import ArgumentError
-from allee.common.notes import Blank, Call, Message, Option
+from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.posterior import Posterior
@@ -98,9 +98,7 @@ class Estimate:
 
     def converted(self, scale: float, convert: Mapping[str, float]) -> Array:
         """The values in individuals and the forecast's unit of time."""
-        remedy = Message(
-            "State the conversion, as ", Option("convert", {self.name: Blank("factor")})
-        )
+        remedy = Note("State the conversion, as ", Option("convert", {self.name: Blank("factor")}))
         if self.name not in convert:
             if self.unit in (units.OFFSPRING, units.OFFSPRING_PER_DENSITY):
                 raise ArgumentError(

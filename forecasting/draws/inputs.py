@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import Basis
+from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
-from allee.common.notes import Message, Option
+from allee.common.notes import Level, Note, Option
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
@@ -22,9 +24,7 @@ from allee.forecasting.draws.estimates import fits_of
 from allee.forecasting.draws.resolver import MOST_DRAWS, Resolver
 from allee.forecasting.mixture import MixtureModel
 from allee.forecasting.registry import ModelLike
-from allee.forecasting.result import Basis, percent
-from allee.models.errors import Note
-from allee.common.checks import Array, amount, check_count
+from allee.forecasting.result import percent
 from allee.models.population import PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
 from allee.models.process import START, Process, Setup
@@ -131,7 +131,7 @@ class Inputs:
 
         Given a forecast's `per_draw`, that of an average also says what each model answers.
         """
-        doubts: list[str] = [as_message(note) for note in process.notes if note.doubt]
+        doubts = [note for note in process.notes if note.level == Level.CAUTION]
         estimated = dict(self.basis.estimated)
         if isinstance(self.model, MixtureModel) and per_draw is not None:
             answers = self.model.answers(per_draw).dropna()
@@ -142,21 +142,15 @@ class Inputs:
             self.basis,
             estimated=estimated,
             assumed={**self.basis.assumed, **self.stated(process)},
-            doubts=(*self.basis.doubts, *doubts),
-        )
-
-
-def as_message(note: Note) -> Message:
-    """A model's note as the text that a result holds."""
-    return Message(*note.parts, code=note.code)
+        ).noting(doubts)
 
 
 def announce(process: Process) -> list[str]:
     """Warn of the notes that ask for it, and give as text those that are not doubts."""
     for note in process.notes:
-        if note.warn:
-            warn(as_message(note))
-    return [as_message(note) for note in process.notes if not note.doubt]
+        if note.warns:
+            warn(note)
+    return [note for note in process.notes if note.level == Level.INFORMATION]
 
 
 def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
@@ -270,7 +264,7 @@ def resolve(
     completed = population.complete(
         table, horizon, resolver.scheduled, lambda name: resolver.uniforms(name, count)
     )
-    resolver.notes += map(as_message, completed.notes)
+    resolver.notes += completed.notes
     table = completed.draws
     start, origin = resolver.take_start(table, count, seeks_start)
     resolver.require_all(table)
@@ -287,7 +281,7 @@ def resolve(
         varying=resolver.varying,
         start=start if seeks_start else n0,
         start_origin=origin,
-        basis=resolver.basis([as_message(note) for note in late_release(settings, horizon)]),
+        basis=resolver.basis().noting(late_release(settings, horizon)),
         scale=scale,
         arbitrary=completed.arbitrary if table else ("draw",),
         site_average=completed.site_average,

@@ -7,19 +7,21 @@ whatever they have in common, and differences between scenarios are not sampling
 import math
 import numbers
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from allee.common.errors import ArgumentError, ArgumentTypeError, warn
-from allee.common.notes import Option, joined
+from allee.common.basis import Basis
+from allee.common.checks import Array, amount
+from allee.common.draws import Draws
+from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, message_of, warn
+from allee.common.notes import Option, as_doubts, joined
+from allee.common.streams import Stream, stream
 from allee.common.summary import number
-from allee.common.workers import stream
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
-from allee.estimation.core.refusals import message_of
 from allee.forecasting import registry
 from allee.forecasting.draws.estimates import (
     Estimate,
@@ -28,17 +30,13 @@ from allee.forecasting.draws.estimates import (
     followed_population,
     only,
 )
-from allee.forecasting.result import Basis
-from allee.models.errors import ModelError
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amount
-from allee.models.population import ModelParameter, PopulationModel, Supplied
+from allee.models.population import ModelParameter, PopulationModel
 from allee.models.process import START
 from allee.models.schedule import Schedule, fitted_steps
 
 MOST_DRAWS = 100_000
 _DEFAULT_DRAWS = 4000
-_DRAW_STREAM, _START_STREAM = 21, 23
 _ROUGH = 0.1  # the mean relative error at which steps no longer stand for a function of time
 _NAMES_SHOWN = 6
 
@@ -73,7 +71,7 @@ class Resolver:
         self.varying: dict[str, Schedule] = {}
         self.scheduled: set[str] = set()
         self.densities: dict[str, int] = {}
-        self.supplied = Supplied()
+        self.supplied = Draws()
 
     @property
     def used(self) -> list[Estimate]:
@@ -226,7 +224,7 @@ class Resolver:
 
     def uniforms(self, name: str, count: int) -> Array:
         """The uniform numbers from which a parameter's draws are made."""
-        return stream(self.seed, _DRAW_STREAM, zlib.crc32(name.encode())).random(count)
+        return stream(self.seed, Stream.PARAMETERS, zlib.crc32(name.encode())).random(count)
 
     def _open_state(self) -> list[ModelParameter]:
         """The parts of the state at time 0, other than the size, that no keyword gave."""
@@ -235,7 +233,7 @@ class Resolver:
     def _count(self, asked: int | None, seeks_start: bool) -> int:
         """How many draws to make: one if nothing is uncertain."""
         lengths = [len(estimate.values) for estimate in self.used]
-        longest = max([*lengths, *map(len, self.supplied.draws.values())], default=1)
+        longest = max([*lengths, *map(len, self.supplied.values.values())], default=1)
         random = any(callable(v) or self.parameters[k].describes for k, v in self.chosen.items())
         if self.followed is not None and (seeks_start or self._open_state()):
             random |= self.followed.likelihood.uncertain_start
@@ -254,7 +252,7 @@ class Resolver:
         """The draws of every parameter chosen, and of those that the model supplies itself."""
         self.supplied = self.model.supply(settings, count, self.seed)
         count = self._count(count, seeks_start)
-        draws = {k: v[evenly(len(v), count)] for k, v in self.supplied.draws.items()}
+        draws = {k: v[evenly(len(v), count)] for k, v in self.supplied.values.items()}
         for name, value in sorted(self.chosen.items()):
             if isinstance(value, Estimate):
                 values = value.converted(scale, convert)
@@ -282,7 +280,7 @@ class Resolver:
         state = self._open_state()
         if self.followed is None or not (seeks_start or state):
             return self.model.default_start, ""
-        start = self.followed.start(count, stream(self.seed, _START_STREAM))
+        start = self.followed.start(count, stream(self.seed, Stream.START))
         draws |= {p.name: start.state[p.name] for p in state if p.name in start.state}
         if not seeks_start:
             return None, ""
@@ -331,26 +329,13 @@ class Resolver:
         """The fits behind the estimates used."""
         return tuple(dict.fromkeys(fit for source in self._sources() for fit in fits_of(source)))
 
-    def basis(self, doubts: Sequence[str] = ()) -> Basis:
-        """What the forecast rests on, with any `doubts` about the question itself."""
-        sources, fits, own = self._sources(), self.fits(), self.supplied
-        notes = list(self.notes)
+    def basis(self) -> Basis:
+        """What the forecast rests on."""
+        sources, notes = self._sources(), list(self.notes)
         if self.posterior is not None and self.posterior not in sources:
             notes.append("Nothing estimated by the posterior or fit enters this forecast.")
-        notes += [note for source in sources for note in source.notes]
-        # What limits a fit limits its posterior too.
-        notes += [note for fit in fits for note in fit.likelihood.cautions(fit.solution)]
         if self.followed is not None and self.posterior in sources:
-            doubts = [*doubts, *self.followed.likelihood.forecast_doubts(self.followed.params)]
-        converged = (s.solution.converged if isinstance(s, Fit) else s.converged for s in sources)
-        return Basis(
-            estimated={**own.estimated, **self.estimated},
-            assumed={**own.assumed, **self.assumed},
-            sources=(*own.sources, *(fit.source for fit in fits)),
-            notes=tuple(dict.fromkeys([*notes, *own.notes])),
-            converged=own.converged and all(converged),
-            doubts=tuple(
-                dict.fromkeys([*doubts, *own.doubts, *(d for fit in fits for d in fit.doubts)])
-            ),
-            plug_in=own.plug_in or any(isinstance(source, Fit) for source in sources),
-        )
+            notes += as_doubts(self.followed.likelihood.forecast_doubts(self.followed.params))
+        plug_in = any(isinstance(source, Fit) for source in sources)
+        own = Basis(self.estimated, self.assumed, notes=tuple(notes), plug_in=plug_in)
+        return Basis.of([self.supplied.basis, own, *(source.basis for source in sources)])

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import check_count
 from allee.common.errors import AlleeWarning
+from allee.common.streams import Stream, resolve_seed, seed_from
 from allee.common.summary import Block, Heading
-from allee.common.workers import resolve_seed, stream
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting.engine import MOST_PATHS
@@ -26,7 +27,6 @@ from allee.forecasting.poeciliopsis.model import (
 )
 from allee.forecasting.poeciliopsis.rates import START, gather
 from allee.forecasting.result import Forecast, percent
-from allee.common.checks import check_count
 from allee.models.populations.poeciliopsis.simulator import (
     LifeCycle,
     Population,
@@ -35,7 +35,6 @@ from allee.models.populations.poeciliopsis.simulator import (
 from allee.models.simulator import Array, Paths
 
 _MOST_DRAWS = 50_000
-_PLUG_IN_STREAM = 53
 _CLOCK = "coexistence"
 
 
@@ -191,7 +190,7 @@ def forecast_poeciliopsis(
         executor=executor,
     )
     best = dataclasses.replace(fitted, draws=fitted.best)
-    other_seed = int(stream(seed, _PLUG_IN_STREAM).integers(2**32))
+    other_seed = seed_from(seed, Stream.PLUG_IN, bits=32)
     with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # the summary has them
         result = run(model=Poeciliopsis(fitted, _Timed), paths=paths, seed=seed)
         plug_in = run(model=Poeciliopsis(best, _Timed), paths=paths // 4, seed=other_seed)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.basis import Basis
+from allee.common.draws import Draws
 from allee.common.errors import ArgumentError
-from allee.common.notes import Option
+from allee.common.notes import Note, Option
 from allee.common.summary import number
 from allee.forecasting.poeciliopsis.rates import MOORE, START, FittedRates, gather
-from allee.models.errors import Note
-from allee.models.population import PopulationModel, Setting, Supplied
+from allee.models.population import PopulationModel, Setting
 from allee.models.populations.poeciliopsis.simulator import (
     MAX_STEPS,
     LifeCycle,
@@ -121,7 +122,7 @@ class Poeciliopsis(PopulationModel):
     ) -> None:
         self.fitted, self.simulator_class = fitted, simulator_class
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         cycle, demes = life_cycle(settings.get("cycle")), settings.get("demes", 1)
         extra = settings.get("extra_unisexual_mortality", 0.0)
         given = {name: settings[name] for name in _RATES if name in settings}
@@ -140,15 +141,7 @@ class Poeciliopsis(PopulationModel):
                 f"and {cycle.unisexual_storage:g}; males can mature from {cycle.male_maturity:g}"
             ),
         }
-        basis = fitted.basis
-        return Supplied(
-            draws,
-            basis.estimated,
-            {**basis.assumed, **assumed},
-            basis.sources,
-            basis.notes,
-            basis.converged,
-        )
+        return Draws(draws, Basis.of([fitted.basis, Basis(assumed=assumed)]))
 
     def process(self, setup: Setup) -> Process:
         if setup.threshold:

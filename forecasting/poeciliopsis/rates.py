@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import NOT_CONVERGED, Basis
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option, about
+from allee.common.streams import seed_from, stream
 from allee.common.summary import number
-from allee.common.workers import stream
 from allee.datasets import load
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import sample
@@ -23,7 +24,6 @@ from allee.estimation.core.parameters import describe_prior
 from allee.estimation.mating import MatingLikelihood, fit_mating
 from allee.estimation.survival import life_table
 from allee.estimation.survival.actuarial import LifeTableLikelihood
-from allee.forecasting.result import Basis
 from allee.models.populations.poeciliopsis.simulator import FORMS, LifeCycle, Population, Rates
 from allee.models.simulator import Array
 
@@ -193,7 +193,7 @@ def _power_caution(role: str, fit: Fit) -> list[str]:
         return []
     law = "square law" if model.power == 2 else "fixed power"
     return [
-        Message(
+        Note(
             f"The {role.replace('_', ' ')} trials do not support the {law} in the number of "
             f"males: a rate that ignores males fits better (log-likelihood {flat:.2f} against "
             f"{fit.llf:.2f}). The band leaves that doubt out. To try another law, pass ",
@@ -256,7 +256,7 @@ def gather(
     chosen = _choose_fits(own, given, step)
     fits = {role: _checked_fit(role, source) for role, source in chosen.items()}
     params: dict[str, Array] = {}
-    notes, converged = [], all(fit.solution.converged for fit in fits.values())
+    notes: list[str] = []
     for role, source in chosen.items():
         index = list(GIVES).index(role)
         if twins := [other for other in params if chosen[other] is source]:
@@ -266,17 +266,19 @@ def gather(
             params[role] = fits[role].solution.point[None]  # only its fixed power is used
             continue
         if not isinstance(source, Posterior):
-            own_seed = int(stream(seed, _SEED_STREAM, index).integers(2**32))
+            own_seed = seed_from(seed, _SEED_STREAM, index, bits=32)
             source = sample(source, draws=max(size, 100), seed=own_seed)
         # A user's posteriors may share a seed, which would correlate their draws row by row.
         order = stream(seed, _ORDER_STREAM, index).permutation(len(source.draws))
         params[role] = source.parameters_of()[np.resize(order, size)]
-        converged &= source.converged
-        cautions = [*source.notes, *(fits[role].notes if role in own else ())]
+        cautions = source.basis.notes if role in own else source.notes
         if role.endswith("broods") and role not in own:
-            notes.append(_MOORES_BROODS)  # in place of a line for each class
+            notes += [
+                _MOORES_BROODS,
+                "" if source.converged else NOT_CONVERGED,
+            ]  # not a line a class
         else:
-            notes += [Message(f"{role}: ", caution) for caution in cautions]
+            notes += about(role, cautions)
 
     draws = _rates(params, fits, given_draws, step)
     points = {role: fit.solution.point[None] for role, fit in fits.items()}
@@ -303,7 +305,6 @@ def gather(
         estimated=estimated,
         assumed=assumed,
         sources=tuple(fit.source for fit in fits.values()),
-        notes=tuple(dict.fromkeys(notes)),
-        converged=converged,
+        notes=tuple(notes),
     )
     return FittedRates(draws, _rates(points, fits, given_best, step), basis)

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.checks import amount, choose, share
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.contract import choose
 from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
-from allee.common.checks import amount, share
 from allee.models.populations.stages import cycle as c
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import CONTROLS

@@ -8,22 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from allee.common.basis import Basis, Source, Summarised
+from allee.common.checks import Array, amount
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.summary import Block, Heading, Summarised, Summary
-from allee.common.workers import resolve_seed, stream
-from allee.datasets.table import Source
+from allee.common.notes import Option, cautioned
+from allee.common.streams import Stream, resolve_seed, stream
+from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
-from allee.forecasting.result import Basis
-from allee.common.checks import Array, amount
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import log_growth
 
-_STREAM = 71
 _YEARS, _LEAST_YEARS, _REPEATS = 400_000, 4000, 100
 _SHOWN = 12
 
@@ -91,7 +89,7 @@ class StageDemography(Summarised):
             Prints as text, and displays as HTML in Jupyter.
         """
         blocks: list[Block] = [*self.basis.warnings(), self.headline()]
-        blocks += [[Message("CAUTION: ", doubt) for doubt in self.basis.doubts], self.table]
+        blocks += [*cautioned(self.basis.doubts), self.table]
         blocks += [Heading("Stable stages"), self.stable_stages]
         blocks += [Heading("Reproductive values"), self.reproductive_values]
         blocks += [Heading("Largest elasticities"), self.elasticities.nlargest(_SHOWN, "estimate")]
@@ -146,7 +144,7 @@ def _risks(
     """Each draw's risk, and the variance that simulation adds to them."""
     repeats = _REPEATS if inputs.process(threshold).obstacle else 0
     solver = Solver(np.array([horizon]), repeats, seed, None, executor)
-    risks = solver.risks(inputs, threshold, (_STREAM,))[0][:, 0]
+    risks = solver.risks(inputs, threshold, (Stream.STAGE_GROWTH,))[0][:, 0]
     return risks, float(np.mean(risks * (1 - risks)) / (repeats - 1)) if repeats else 0.0
 
 
@@ -225,7 +223,7 @@ def stage_demography(
     if cycle.varies:
         years = max(_YEARS // inputs.count, _LEAST_YEARS)
         found["stochastic_log_growth"] = log_growth(
-            cycle, inputs.draws, years, stream(seed, _STREAM)
+            cycle, inputs.draws, years, stream(seed, Stream.STAGE_GROWTH)
         )
         notes.append(
             f"Stochastic growth is simulated over {years:,} steps, with seed {seed}. The other "

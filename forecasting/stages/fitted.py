@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.checks import Array, amount, share
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.estimation.bayes.posterior import Posterior
@@ -12,7 +13,6 @@ from allee.estimation.mating import MatingLikelihood
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of, span
-from allee.common.checks import Array, amount, share
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, SURVIVAL, Entry
 
 MOST_STAGES = 120

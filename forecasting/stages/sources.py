@@ -7,17 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.basis import Basis
+from allee.common.checks import Array, amounts
+from allee.common.draws import Draws
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.streams import stream
 from allee.common.summary import number
-from allee.common.workers import stream
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
 from allee.forecasting.draws.estimates import fits_of
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array, amounts
-from allee.models.population import Supplied
 
 DRAWS = 1000
 _STREAM = 70
@@ -71,7 +72,7 @@ class Sources:
     fitted: list[Fitted] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def __call__(self, count: int | None, seed: int) -> Supplied:
+    def __call__(self, count: int | None, seed: int) -> Draws:
         results = [each.result for each in self.fitted]
         posteriors = [result for result in results if isinstance(result, Posterior)]
         uncertain = posteriors or any(hasattr(value, "ppf") for value in self.given.values())
@@ -90,16 +91,7 @@ class Sources:
                 )
             else:
                 draws[name], assumed[name] = np.full(count, value), f"{value:g}"
-        fits = list(dict.fromkeys(fit for result in results for fit in fits_of(result)))
-        notes = [*self.notes, *(note for result in results for note in result.notes)]
-        notes += [note for fit in fits for note in fit.likelihood.cautions(fit.solution)]
-        return Supplied(
-            draws,
-            estimated,
-            assumed,
-            tuple(fit.source for fit in fits),
-            tuple(dict.fromkeys(notes)),
-            all(r.solution.converged if isinstance(r, Fit) else r.converged for r in results),
-            len(posteriors) < len(results),
-            tuple(dict.fromkeys(doubt for fit in fits for doubt in fit.doubts)),
+        own = Basis(
+            estimated, assumed, notes=tuple(self.notes), plug_in=len(posteriors) < len(results)
         )
+        return Draws(draws, Basis.of([own, *(result.basis for result in results)]))

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from allee.common.workers import stream
+from allee.common.checks import Array
+from allee.common.streams import Stream, stream
 from allee.forecasting.status.sites import Site
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array
 
 DRAWS, REPEATS = 300, 100
-_STREAM = 10
 
 
 def risks_by_draw(
@@ -28,7 +27,7 @@ def risks_by_draw(
     at_risk = np.arange(len(totals))
     occupied = [site for site in sites if site.occupied]
     for site in sorted(occupied, key=lambda site: -site.forecast.likelihood.counts[-1]):
-        census, rng = site.forecast.likelihood, stream(site.seed, _STREAM)
+        census, rng = site.forecast.likelihood, stream(site.seed, Stream.SITE_RISK)
         params = site.forecast.parameters_of()
         params = params[evenly(len(params), draws)]
         start, rows = census.forecast_start(params, rng), at_risk // REPEATS

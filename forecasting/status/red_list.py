@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
-from allee.common.workers import resolve_seed, run_tasks, stream
+from allee.common.streams import Stream, resolve_seed, stream
+from allee.common.workers import run_tasks
 from allee.datasets.table import Data, Table
 from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status import criteria, extinction, red_list_notes
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.sites import Luck, Site
-from allee.common.checks import Array, amount, check_count
 
 _LONGEST_GENERATION = 1000.0
 _MOST_SHIFTS = 100  # places of the window between the past and the projected one
-_LUCK_STREAM = 40
 _QUANTILES = (0.5, 0.025, 0.975)
 
 
@@ -218,7 +218,7 @@ def red_list_of(question: Question) -> RedList:
     sites = list(run_tasks(Site.fit, tasks, label="Sites", total=len(tasks)))
 
     length = criteria.reduction_window(generation_time)
-    luck = Luck.draw(draws, stream(seed, _LUCK_STREAM))
+    luck = Luck.draw(draws, stream(seed, Stream.SHARED_LUCK))
     spans, changes, site_table, sizes = _reductions(sites, year, length, luck)
     windows = _window_table(spans, changes, a1)
     # Under A1 the causes have ceased, so the old trend is no guide. A tie goes to the past.

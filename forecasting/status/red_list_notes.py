@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.forecasting.status.criteria import CATEGORIES
 from allee.forecasting.status.red_list_result import RedList, signed, years
 from allee.forecasting.status.sites import Site
@@ -78,7 +78,7 @@ def _of_sites(sites: Sequence[Site]) -> list[str]:
                 labels.setdefault(doubt, []).append(site.label)
     if len(sites) == 1:
         return list(labels)
-    return [Message(f"At {_listed(named)}: ", doubt) for doubt, named in labels.items()]
+    return [Note(f"At {_listed(named)}: ", doubt) for doubt, named in labels.items()]
 
 
 def doubts(status: RedList, sites: Sequence[Site]) -> list[str]:
@@ -86,7 +86,7 @@ def doubts(status: RedList, sites: Sequence[Site]) -> list[str]:
     found = [sentence for sentence, matters in _extrapolated(status) if matters]
     if not status.converged:
         more = Option("draws", min(4 * len(status.changes), 100_000))
-        found.append(Message("NOT CONVERGED: too few draws count. Give ", more, "."))
+        found.append(Note("NOT CONVERGED: too few draws count. Give ", more, "."))
     if len(sites) > 1 and status.threshold is None:
         found.append(
             "The sites' indices are summed, which is right only if a unit of each stands for the "

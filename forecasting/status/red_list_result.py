@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from allee.common.notes import Message, Option
-from allee.common.summary import Block, Heading, Summarised, Summary, provenance
-from allee.datasets.table import Source
+from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
+from allee.common.notes import Note, Option, as_doubts, cautioned
+from allee.common.summary import Block, Heading, Summary
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (
@@ -89,6 +89,12 @@ class RedList(Summarised):
     notes: tuple[str, ...]
 
     @property
+    def basis(self) -> Basis:
+        """Its data, and all that its reader must be told."""
+        unsettled = "" if self.converged else NOT_CONVERGED
+        return Basis(sources=self.sources, notes=(*self.notes, *as_doubts(self.doubts), unsettled))
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """Where the data came from."""
         return (self.source,)
@@ -120,7 +126,7 @@ class RedList(Summarised):
 
     def _risk(self) -> str:
         if self.threshold is None:
-            return Message(
+            return Note(
                 "Criterion E: not judged. It needs numbers of individuals and a threshold, and "
                 "these counts are read as an index. If they estimate individuals, give ",
                 Option("individuals", True),
@@ -134,7 +140,7 @@ class RedList(Summarised):
         apart = ""
         if len(self.sites) > 1:
             apart = " Sites are taken to be independent: shared bad years would raise the risk."
-        return Message(
+        return Note(
             f"Criterion E: {_named(str(self.categories['E']))}. The risk of {event} is {risks}. "
             "This takes the counts for numbers of individuals, not an index (else give ",
             Option("individuals", False),
@@ -170,7 +176,7 @@ class RedList(Summarised):
         blocks: list[Block] = [
             *provenance(self.sources),
             *self.answers(),
-            [Message("CAUTION: ", doubt) for doubt in self.doubts],
+            *cautioned(self.doubts),
             "The probability of each category:",
             self.table.round(2),
             NOT_AN_ASSESSMENT,

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.checks import amount, check_count
 from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
-from allee.common.notes import Message, Option
-from allee.common.workers import resolve_seed, run_tasks
+from allee.common.notes import Note, Option
+from allee.common.streams import resolve_seed
+from allee.common.workers import run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
 from allee.estimation.verdicts.testing import MAX_REPLICATES
@@ -20,7 +22,6 @@ from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import Settings, screen_one
 from allee.forecasting.status.series_table import SeriesTable
-from allee.common.checks import amount, check_count
 
 DEFAULT_TEST: Mapping[str, Any] = {"model": "Ricker", "mating": "RH"}
 _OUTLOOK = (
@@ -78,7 +79,7 @@ def floor_doubts(table: pd.DataFrame, rate: float) -> list[str]:
         return []
     needed = math.ceil(table["pvalue"].notna().sum() / rate)
     return [
-        Message(
+        Note(
             f"{held_back.sum():,} series reached the least p-value that the bootstrap can give, "
             "and that is too large to survive the correction. To settle them, give ",
             Option("replicates", min(needed, MAX_REPLICATES)),
@@ -96,7 +97,7 @@ def _notes(table: pd.DataFrame, settings: Settings) -> list[str]:
     ]
     if settings.threshold is None:
         found.append(
-            Message(
+            Note(
                 "The threshold is 0 for individuals, and a tenth of the last value for an index, "
                 "so their risks are not comparable. To set one for all, give ",
                 Option("threshold"),
@@ -106,7 +107,7 @@ def _notes(table: pd.DataFrame, settings: Settings) -> list[str]:
     if settings.individuals is None:
         whole = (table["unit"] == "individuals").sum()
         found.append(
-            Message(
+            Note(
                 f"{whole:,} series of whole numbers were read as individuals. For indices, give ",
                 Option("individuals", False),
                 ".",

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from allee.common.notes import Message
-from allee.common.summary import Block, Heading, Summarised, Summary, provenance
-from allee.datasets.table import Source
+from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.notes import Note, as_doubts, cautioned
+from allee.common.summary import Block, Heading, Summary
 from allee.estimation.verdicts.wording import CONFOUNDED, EVIDENCE
 
 _SHOWN = 10
@@ -46,6 +46,11 @@ class Screening(Summarised):
     source: Source
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
+
+    @property
+    def basis(self) -> Basis:
+        """Its data, and all that its reader must be told."""
+        return Basis(sources=self.sources, notes=(*self.notes, *as_doubts(self.doubts)))
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -96,7 +101,7 @@ class Screening(Summarised):
         blocks: list[Block] = [
             *provenance(self.sources),
             *self.answers(),
-            [Message("CAUTION: ", doubt) for doubt in self.doubts],
+            *cautioned(self.doubts),
         ]
         worst = table[table["risk"].notna()].nlargest(_SHOWN, ["risk", "halving"])
         if len(worst):
@@ -109,7 +114,7 @@ class Screening(Summarised):
             blocks += [Heading("The strongest signs of an Allee effect"), best[columns]]
         if len(failures):
             which = f", the first {_SHOWN} shown" if len(failures) > _SHOWN else ""
-            lines: list[str] = [Message(f"{k}: ", why) for k, why in failures[:_SHOWN].items()]
+            lines: list[str] = [Note(f"{k}: ", why) for k, why in failures[:_SHOWN].items()]
             blocks += [Heading(f"Failed: {len(failures):,}{which}"), lines]
         method = f"{self.draws:,} draws for each series, seed {self.seed}."
         return Summary("Screening", [*blocks, Heading("Notes"), [*self.notes, method]])

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from allee.common.errors import AlleeWarning, DataError
-from allee.common.notes import Message, sentences
+from allee.common.errors import AlleeError, AlleeWarning, DataError, message_of
+from allee.common.notes import Note, sentences
 from allee.datasets.table import Table
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.forecast import forecast
@@ -115,14 +114,14 @@ def _verdict(table: Table, settings: Settings, seed: int) -> dict[str, Any]:
     }
 
 
-def _reason(error: Exception) -> Message:
+def _reason(error: Exception) -> Note:
     """Why a series failed. A fault of ours is told apart from a refusal of its data."""
-    if isinstance(error, REFUSALS):
+    if isinstance(error, AlleeError):
         return message_of(error)
-    return Message(f"A fault in allee, not in the data: {type(error).__name__}: {error}")
+    return Note(f"A fault in allee, not in the data: {type(error).__name__}: {error}")
 
 
-def screen_one(label: str, table: Table | Message, settings: Settings) -> dict[str, Any]:
+def screen_one(label: str, table: Table | Note, settings: Settings) -> dict[str, Any]:
     """A series' row, from its table or the reason that it could not be read. It never raises."""
     if not isinstance(table, Table):
         return {"series": label, "failure": table}
@@ -142,7 +141,7 @@ def screen_one(label: str, table: Table | Message, settings: Settings) -> dict[s
             with warnings.catch_warnings(action="ignore", category=AlleeWarning):
                 found = part(table, settings, seed)
         except Exception as error:  # one series must not cost the others their answers
-            row["failure"] = Message(opening, _reason(error))
+            row["failure"] = Note(opening, _reason(error))
             break
         cautions.append(found.pop("cautions"))
         row |= found

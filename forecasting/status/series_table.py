@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from allee.common.errors import DataError, warn
-from allee.common.notes import Message, sentences
+from allee.common.basis import Source
+from allee.common.errors import AlleeError, DataError, message_of, warn
+from allee.common.notes import Note, sentences
 from allee.datasets import limits
 from allee.datasets.cells import parse
 from allee.datasets.files import marked_simulated
@@ -14,12 +15,11 @@ from allee.datasets.frames import as_frame
 from allee.datasets.headers import key, quoted
 from allee.datasets.roles import assign_roles
 from allee.datasets.sheet import Sheet
-from allee.datasets.table import Column, Data, Source, Table, name_rows
+from allee.datasets.table import Column, Data, Table, name_rows
 from allee.datasets.totals import drop_summaries
 from allee.datasets.unused import review_unused
 from allee.datasets.wide import lengthen
 from allee.estimation.census.learned.likelihood import read_census
-from allee.estimation.core.refusals import REFUSALS, message_of
 
 _OPTIONAL = ("se", "released", "removed")
 
@@ -84,10 +84,10 @@ class SeriesTable:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __iter__(self) -> Iterator[tuple[str, Table | Message]]:
+    def __iter__(self) -> Iterator[tuple[str, Table | Note]]:
         for label, places in self.places.items():
             try:
-                table: Table | Message = read_census(self.frame.iloc[places], **self.headers)
-            except REFUSALS as error:
+                table: Table | Note = read_census(self.frame.iloc[places], **self.headers)
+            except AlleeError as error:
                 table = message_of(error)
             yield str(label), table

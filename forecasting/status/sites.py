@@ -13,16 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from allee.common.workers import stream
+from allee.common.checks import Array
+from allee.common.streams import Stream, seed_from, stream
 from allee.datasets.table import Table
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import LEARNED, Priors
 from allee.models.numerics.batches import evenly
-from allee.common.checks import Array
 from allee.models.populations.learned.paths import LearnedSimulator
 
 _VAGUE_TREND = 0.25  # a year, in log size: flat over any trend that could last three generations
-_MEASURING, _FORECASTING, _FILLING, _GROWING = range(4)
 _TINY, _LARGEST_LOG = 1e-100, 230.0
 _ROUNDING = 1e-8  # of a year
 
@@ -48,7 +47,7 @@ def measuring_priors() -> Priors:
 
 def measure(table: Table, seed: int, draws: int, individuals: bool | None) -> CensusPosterior:
     """The posterior from which to read a past change."""
-    own = int(stream(seed, _MEASURING).integers(2**63))
+    own = seed_from(seed, Stream.SITE_MEASURED)
     priors = measuring_priors()
     return census_posterior(table, own, draws=draws, individuals=individuals, priors=priors)
 
@@ -110,7 +109,7 @@ class Site:
     def fit(cls, label: str, table: Table, seed: int, draws: int, individuals: bool) -> "Site":
         """Fit one site's rows."""
         seed = seed_for(seed, label)
-        own = int(stream(seed, _FORECASTING).integers(2**63))
+        own = seed_from(seed, Stream.SITE_FORECAST)
         forecast = census_posterior(table, own, draws=draws, individuals=individuals)
         return cls(label, seed, measure(table, seed, draws, individuals), forecast)
 
@@ -132,7 +131,7 @@ class Site:
     def _growth(self, ahead: Array) -> Array:
         """Draws of the size so long after the last count, over the size then."""
         census, params = self.forecast.likelihood, self.forecast.parameters_of()
-        rng = stream(self.seed, _GROWING)
+        rng = stream(self.seed, Stream.SITE_GROWTH)
         start = census.forecast_start(params, rng)
         state = {**census.named(params), **start.state}
         # A site that has come back from zero is not lost when it empties, so it grows as an index.
@@ -162,7 +161,7 @@ class Site:
             return np.zeros((draws, len(times)))
         past, _ = self.measured.histories()
         noise = (self.measured.draws["variance"] + self.measured.draws["swing_variance"]).to_numpy()
-        own = stream(self.seed, _FILLING).standard_normal(draws)
+        own = stream(self.seed, Stream.SITE_FILLED).standard_normal(draws)
         scores = np.where(times[~later] < self.times[0], luck.before[:, None], own[:, None])
         logs = fill_in(self.times, np.log(np.maximum(past, _TINY)), noise, times[~later], scores)
         earlier = np.exp(np.minimum(logs, _LARGEST_LOG))

@@ -66,9 +66,9 @@ def _reporting(spelling: Spelling) -> Iterator[list[str]]:
             terminal.complain(f"Error: {place}{spell(reason, spelling)}")
             raise typer.Exit(BAD_DATA) from None
         except Exception as error:
-            from allee.estimation.core.refusals import REFUSALS, message_of
+            from allee.common.errors import AlleeError, message_of
 
-            if not isinstance(error, REFUSALS):
+            if not isinstance(error, AlleeError):
                 raise
             terminal.complain(f"Error: {spell(message_of(error), spelling)}")
             raise typer.Exit(BAD_DATA if isinstance(error, DataError) else BAD_USAGE) from None

@@ -43,7 +43,8 @@ def show(name: Name, json: Json = False) -> Reply:
     Example:
       allee data show nishigaki_mating
     """
-    from allee.common.summary import SIMULATED, Summary
+    from allee.common.basis import SIMULATED
+    from allee.common.summary import Summary
 
     frame = allee.datasets.load(name)
     about = frame.attrs

@@ -14,15 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.errors import AlleeWarning
+from allee.common.basis import Summarised
+from allee.common.errors import AlleeWarning, refusals_of
 from allee.common.notes import Spelling, in_python, spell
-from allee.common.summary import Summarised
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import refusals_of
 from allee.estimation.power import Power
 from allee.estimation.verdicts.testing import HypothesisTest
-from allee.results import standing
 from allee.storage.kinds import kind_of
 from allee.study import answer
 from allee.study.analysis import Analysis
@@ -169,7 +167,7 @@ def describe(result: Any) -> dict[str, Any]:
         "result": "",
         **({"verdict": verdict} if verdict else {}),
         "simulated": any(source.simulated for source in sources),
-        "doubts": standing(result).doubts,
+        "doubts": result.basis.doubts,
         "notes": getattr(result, "notes", []),
         **(result.document() if hasattr(result, "document") else _document(result)),
     }

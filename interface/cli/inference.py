@@ -9,7 +9,7 @@ import allee
 from allee.cli import options as o
 from allee.cli.output import Result
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message
+from allee.common.notes import Note
 
 Fits = Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved by `allee fit --save`.")]
 _TESTS = {
@@ -42,7 +42,7 @@ def test(
     Example:
       allee test fit.json --seed 1
     """
-    from allee.estimation.core.contract import choose
+    from allee.common.checks import choose
 
     kind, loaded = choose(kind, _TESTS, "--kind"), o.saved(fit, "Fit")
     if (run := getattr(loaded, _TESTS[kind], None)) is None:
@@ -70,7 +70,8 @@ def compare(
     Example:
       allee compare fit.json ne.json
     """
-    from allee.common.summary import Summary, provenance
+    from allee.common.basis import provenance
+    from allee.common.summary import Summary
 
     loaded = [o.saved(path, "Fit") for path in fits]
     if test:
@@ -87,7 +88,7 @@ def compare(
             break
     table, source = allee.compare(named), loaded[0].source
     criterion = table.attrs["criterion"]
-    notes = [Message(f"{name}: ", note) for name, fit in named.items() for note in fit.notes]
+    notes = [Note(f"{name}: ", note) for name, fit in named.items() for note in fit.notes]
     opening = f"Best first. delta and the Akaike weight use {criterion}."
     table.attrs["simulated"] = source.simulated
     return Result(

@@ -131,7 +131,7 @@ class Population:
             return None
         if self.posterior.suffix.lower() not in _TABLES:
             return o.saved(self.posterior, "Posterior", "Fit")
-        from allee.common.workers import resolve_seed
+        from allee.common.streams import resolve_seed
         from allee.estimation.census.learned.likelihood import read_census
         from allee.estimation.census.learned.posterior import census_posterior
 

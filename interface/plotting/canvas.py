@@ -3,7 +3,7 @@
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,8 @@ from matplotlib.text import Text
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike
 
+from allee.common.basis import Basis, Source
 from allee.common.errors import warn
-from allee.datasets.table import Source
 from allee.estimation.core import parameters
 from allee.estimation.core.parameters import Array
 
@@ -304,21 +304,10 @@ def _check_font(ax: Axes) -> None:
     warnings.filterwarnings("ignore", rf"Glyph ({numbers}) |Matplotlib currently does not support")
 
 
-def mark(
-    ax: Axes,
-    sources: Iterable[Source],
-    converged: bool = True,
-    plug_in: bool = False,
-    doubts: Sequence[str] = (),
-) -> None:
+def mark(ax: Axes, basis: Basis) -> None:
     """Write what a reader must know down the right edge, where a new title cannot remove it."""
     _check_font(ax)
-    holds: Sequence[bool] = (
-        any(s.simulated for s in sources),
-        not converged,
-        plug_in,
-        bool(doubts),
-    )
+    holds = basis.simulated, not basis.converged, basis.plug_in, bool(basis.doubts)
     earlier = [text for text in ax.texts if text.get_gid() == _MARK]
     before = " ".join(text.get_text() for text in earlier)
     words = [word for word, true in zip(_MARKS, holds, strict=True) if true or word in before]

@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from allee.datasets.table import Source
+from allee.common.basis import Source
+from allee.common.checks import choose
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.census.learned.posterior import CensusPosterior
-from allee.estimation.core.contract import choose
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import AVERAGE, NO_CHANGE, Hindcast
 from allee.forecasting.result import percent

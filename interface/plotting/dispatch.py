@@ -7,14 +7,13 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.estimation.core.contract import choose
 from allee.estimation.core.display import Plot
 from allee.estimation.core.fit import Fit
 from allee.forecasting.result import Forecast
 from allee.plotting import canvas
 from allee.plotting.catalogue import every_plot, painter, plots_of
-from allee.results import standing
 
 MOST_PANELS = 6
 _SIZE, _PANEL = (6.0, 4.3), (3.9, 3.3)
@@ -227,7 +226,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     def draw(axes: Axes, **panel: Any) -> Axes:
         paint(subject, axes, **options | panel)
         for member in _members(result):
-            canvas.mark(axes, *standing(member))
+            canvas.mark(axes, member.basis)
         return axes
 
     if ax is not None:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.summary import number
-from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import ResidualAxis
 from allee.estimation.core.fit import Fit
 from allee.plotting import canvas

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.estimation.core.contract import choose
 from allee.forecasting.result import LEVELS, Forecast, percent
 from allee.plotting import canvas
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from allee.estimation.core.contract import choose
+from allee.common.checks import choose
 from allee.estimation.demography import Demography
 from allee.estimation.power import Power, ReplicatesNeeded
 from allee.models.theory import extinction_curves

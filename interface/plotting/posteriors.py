@@ -1,6 +1,5 @@
 """Marginal posteriors beside their priors."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -8,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.summary import number
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.contract import choose
+from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.estimation.core.parameters import Array
 from allee.plotting import canvas
 from allee.plotting.fits import lead_parameter
@@ -18,29 +18,20 @@ from allee.plotting.fits import lead_parameter
 _BINS = 40
 
 
-def _given_prior(description: str) -> Any:
-    """The scipy distribution that a posterior's record of a user's prior names, or None."""
-    found = re.fullmatch(r"(\w+)\((.*)\), as given", description)
-    family = getattr(stats, found[1], None) if found else None
-    if found is None or not isinstance(family, stats.rv_continuous):
-        return None
-    pairs = [part.rpartition("=") for part in found[2].split(", ") if part]
-    arguments = [float(value) for name, _, value in pairs if not name]
-    return family(*arguments, **{name: float(value) for name, _, value in pairs if name})
-
-
 def _prior_cdf(posterior: Posterior, name: str) -> Callable[[Array], Array] | None:
     """None where the prior is on some function of several parameters."""
-    if name not in posterior.priors:  # it differs among the models of an average
-        return None
+    if name not in posterior.priors or isinstance(posterior, CensusPosterior):
+        return None  # it differs among the models of an average
     j = list(posterior.draws.columns).index(name)
     label, link = next((k, link) for k, link in posterior.links.items() if j in link.columns)
     own = posterior.fits[label].likelihood.parameters[link.columns.index(j)]
     factor = link.factors[link.columns.index(j)]
-    if posterior.priors[name].endswith("the default"):
+    if name not in posterior.given_priors:
         return None if own.prior_on else lambda x: own.prior.cdf(x / factor)
-    if (prior := _given_prior(posterior.priors[name])) is None:
+    family, arguments, keywords = posterior.given_priors[name]
+    if not isinstance(getattr(stats, family, None), stats.rv_continuous):  # the user's own
         return None
+    prior = getattr(stats, family)(*arguments, **keywords)
     kept = np.ptp(prior.cdf([own.lower * factor, own.upper * factor]))
     return lambda x: prior.cdf(x) / kept
 

@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from allee.common.workers import stream
+from allee.common.checks import choose
+from allee.common.streams import Stream, stream
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.census.series import CensusLikelihood
-from allee.estimation.core.contract import Likelihood, choose
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.log_series.fit import LogSeriesLikelihood
 from allee.estimation.log_series.kind import ABUNDANCE_LABEL, class_labels
@@ -23,7 +24,6 @@ from allee.plotting.frequencies import size_edges
 _REPLICATES = 1000
 _MOST_CELLS = 5_000_000
 _MOST_BARS = 60
-_PLOT_STREAM = 70
 _OBSERVED = canvas.Style(canvas.INK, "-", "o")
 
 
@@ -134,6 +134,6 @@ def predictive(posterior: Posterior, ax: Axes, *, fit: str | None = None) -> Non
     count = min(len(params), int(np.clip(_MOST_CELLS // model.response.size, 40, _REPLICATES)))
     params = params[np.linspace(0, len(params) - 1, count).astype(int)]
     with np.errstate(all="ignore"):
-        responses = model.simulate(params, stream(posterior.seed, _PLOT_STREAM))
+        responses = model.simulate(params, stream(posterior.seed, Stream.PLOT))
     labels = check(model, ax, responses)
     canvas.describe(ax, f"Posterior-predictive check: {model.title}", *labels)

@@ -15,6 +15,7 @@ MODULES = {
     "estimation.core.likelihood": "estimation.core.contract",
     "estimation.core.optimise": "estimation.search.climb",
     "estimation.core.posterior": "estimation.bayes.posterior",
+    "estimation.core.refusals": "common.errors",
     "estimation.core.region": "estimation.search.region",
     "estimation.core.rivals": "estimation.verdicts.rivals",
     "estimation.core.sampling": "estimation.bayes.sampling",
@@ -36,7 +37,21 @@ MODULES = {
     "forecasting.estimates": "forecasting.draws.estimates",
     "forecasting.inputs": "forecasting.draws.inputs",
     "forecasting.resolver": "forecasting.draws.resolver",
+    "models.errors": "common.errors",
+    "models.numerics.checks": "common.checks",
 }
 
 # By released module, the names that have left it: "module", or "module:new name".
-NAMES: dict[str, dict[str, str]] = {}
+NAMES = {
+    "datasets.messages": {"Message": "common.notes:Note"},
+    "datasets.table": {"Source": "common.basis"},
+    "estimation.core.likelihood": {"choose": "common.checks"},
+    "estimation.core.refusals": {"REFUSALS": "released.notes"},
+    "estimation.core.summary": dict.fromkeys(
+        ("SIMULATED", "Summarised", "provenance"), "common.basis"
+    ),
+    "estimation.core.tasks": dict.fromkeys(("resolve_seed", "stream"), "common.streams"),
+    "estimation.core.verdict": {"cautioned": "common.notes"},
+    "models.errors": {"Keyword": "released.notes", "Note": "released.notes"},
+    "models.population": {"Note": "released.notes", "Supplied": "released.notes"},
+}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError
-from allee.common.notes import Message
+from allee.common.notes import Level, Note
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula_text import Version1Formula
@@ -91,8 +91,9 @@ def encode(value: Any) -> Any:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"type": "float", "value": str(value)}
-    if isinstance(value, Message):
-        return {"type": "message", "code": value.code, "parts": encode(list(value.parts))}
+    if isinstance(value, Note):
+        said = {"code": value.code, "level": value.level.name.lower(), "concerns": value.concerns}
+        return {"type": "message", **said, "parts": encode(list(value.parts))}
     if value is ...:  # an option that is named without a value
         return {"type": "unset"}
     if value is None or isinstance(value, str | int | float):
@@ -165,7 +166,9 @@ def decode(node: Any) -> Any:
         case "float":
             return float(node["value"])
         case "message":
-            return Message(*decode(node["parts"]), code=node["code"])
+            level = Level[node.get("level", "information").upper()]
+            parts, concerns = decode(node["parts"]), node.get("concerns", "")
+            return Note(*parts, code=node["code"], level=level, concerns=concerns)
         case "unset":
             return ...
         case "timestamp":
@@ -183,7 +186,7 @@ def decode(node: Any) -> Any:
             columns = dict(enumerate(map(_decode_cells, node["data"])))
             frame = pd.DataFrame(columns, _decode_index(node["index"]))
             for place, cells in columns.items():
-                if isinstance(cells, list) and any(isinstance(cell, Message) for cell in cells):
+                if isinstance(cells, list) and any(isinstance(cell, Note) for cell in cells):
                     frame[place] = pd.Series(cells, frame.index, dtype=object)  # keeps the options
             frame.columns, frame.attrs = _decode_index(node["columns"]), decode(node["attrs"])
             return frame

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.notes import distinct
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.demography import Demography
@@ -23,7 +24,6 @@ from allee.forecasting.result import Forecast
 from allee.forecasting.stages.demography import StageDemography
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.screen_result import Screening
-from allee.results import standing
 from allee.storage.kinds import kind_of
 
 
@@ -182,21 +182,20 @@ def _of_replicates(needed: ReplicatesNeeded) -> dict[str, Any]:
 def _notes(result: Any) -> list[str]:
     if isinstance(result, Fit):  # its notes are worked out on request, which can take seconds
         return ["Intervals, goodness of fit and cautions are in the summary of the loaded fit."]
-    inherited = result.basis.notes if hasattr(result, "basis") else ()
-    return list(dict.fromkeys([*getattr(result, "notes", ()), *inherited]))
+    return list(distinct([*getattr(result, "notes", ()), *result.basis.notes]))
 
 
 def estimates(result: Any) -> dict[str, Any]:
     """The block for one result, ready for `json.dumps`."""
-    sources, converged, plug_in, doubts = standing(result)
+    basis = result.basis
     return _plain(
         {
             "result": kind_of(result),
-            "simulated": any(source.simulated for source in sources),
-            "converged": converged,
-            "plug_in": plug_in,
-            "doubts": doubts,
-            "data": list(dict.fromkeys(source.name for source in sources)),
+            "simulated": basis.simulated,
+            "converged": basis.converged,
+            "plug_in": basis.plug_in,
+            "doubts": basis.doubts,
+            "data": list(dict.fromkeys(source.name for source in basis.sources)),
             **_own(result),
             "notes": _notes(result),
         }

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import allee
+from allee.common.basis import Summarised
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.common.summary import Summarised
 from allee.datasets.writing import write_atomically
 from allee.estimation.bayes.posterior import Posterior
 from allee.storage.codec import UnknownContentError, decode, encode

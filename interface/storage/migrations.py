@@ -4,10 +4,11 @@ Each step rewrites the JSON before any class is built from it. A step describes 
 longer changes, so it spells out what it needs and asks nothing of the present classes.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from allee.storage.codec import encode
+from allee.storage.codec import decode, encode
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -49,8 +50,58 @@ def _from_version_1(kind: str, fields: Fields) -> None:
         _pin_options(fields, VERSION_1_OPTIONS[kind])
 
 
+def _text(node: Any) -> str:
+    return str(decode(node))
+
+
+def _version_2_note(node: Any, level: str, concerns: str = "") -> Fields:
+    """A version 2 note, which may be plain text, with a level and with its label set apart."""
+    note = {"type": "message", "code": "", "parts": [node]} if isinstance(node, str) else node
+    first, *rest = note["parts"]
+    if concerns and isinstance(first, str) and first.startswith(f"{concerns}: "):
+        note = note | {"concerns": concerns, "parts": [first[len(concerns) + 2 :], *rest]}
+    return note | {"level": level}
+
+
+def _level_notes(fields: Fields) -> None:
+    """A version 2 basis kept its doubts and its convergence apart from its notes.
+
+    A doubt was often among the notes as well, after the label of its fit.
+    """
+    doubts = fields.pop("doubts", {"items": []})["items"]
+    notes = []
+    for note in fields["notes"]["items"]:
+        text = _text(note)
+        labels = [text.removesuffix(f": {_text(each)}") for each in doubts]
+        notes.append(_version_2_note(note, "information", min(labels, key=len, default="")))
+    notes += [_version_2_note(each, "caution") for each in doubts]
+    if not fields.pop("converged"):
+        text = "NOT CONVERGED: the estimates behind this result are not reliable."
+        notes.append(_version_2_note(text, "invalid") | {"code": "not-converged"})
+    fields["notes"]["items"] = notes
+
+
+def _version_2_priors(fields: Fields) -> None:
+    """Version 2 kept a user's priors only in words, as "lognorm(2, scale=3), as given"."""
+    given = {}
+    for name, words in fields["priors"]["items"]:
+        found = re.fullmatch(r"(\w+)\((.*)\), as given", _text(words))
+        if found:
+            pairs = [part.rpartition("=") for part in found[2].split(", ") if part]
+            arguments = tuple(float(value) for key, _, value in pairs if not key)
+            given[name] = found[1], arguments, {key: float(value) for key, _, value in pairs if key}
+    fields["given_priors"] = encode(given)
+
+
+def _from_version_2(kind: str, fields: Fields) -> None:
+    if kind == "basis":
+        _level_notes(fields)
+    if kind == "posterior":
+        _version_2_priors(fields)
+
+
 # By the version that it reads: a function that changes one saved object's fields in place.
-STEPS: dict[int, Callable[[str, Fields], None]] = {1: _from_version_1}
+STEPS: dict[int, Callable[[str, Fields], None]] = {1: _from_version_1, 2: _from_version_2}
 FORMAT_VERSION = max(STEPS) + 1
 
 

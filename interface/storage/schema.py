@@ -12,8 +12,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from allee.common.basis import Basis, Source
 from allee.common.notes import Blank, Call, Option
-from allee.datasets.table import Source, Table
+from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
@@ -29,7 +30,7 @@ from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import Hindcast
 from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
 from allee.forecasting.poeciliopsis.forecast import CoexistenceForecast
-from allee.forecasting.result import Basis, Forecast
+from allee.forecasting.result import Forecast
 from allee.forecasting.stages.demography import StageDemography
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.screen_result import Screening
@@ -80,7 +81,7 @@ RECORDS = {
     "table": Record(Table, "frame source found"),
     "solution": Record(Solution, "estimate llf covariance point beyond converged"),
     "link": Record(Link, "columns factors"),
-    "basis": Record(Basis, "estimated assumed sources notes converged plug_in", {"doubts": ()}),
+    "basis": Record(Basis, "estimated assumed sources notes plug_in", {"learned": {}}),
     # Parts of messages
     "option": Record(Option, "name value call"),
     "call": Record(Call, "name"),
@@ -102,6 +103,7 @@ RECORDS = {
     "posterior": Record(
         Posterior,
         "draws fits links units priors diagnostics converged chains steps seed notes covariates",
+        {"given_priors": {}},
     ),
     "forecast": _FORECAST,
     "coexistence forecast": _FORECAST.extended(CoexistenceForecast, "coexistence plug_in"),

@@ -8,14 +8,20 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from allee.common.errors import AlleeWarning, ArgumentError, DataError, SimulatedDataWarning
-from allee.common.notes import Message, spell
-from allee.common.summary import Summarised, Summary
+from allee.common.basis import Summarised
+from allee.common.errors import (
+    AlleeWarning,
+    ArgumentError,
+    DataError,
+    SimulatedDataWarning,
+    message_of,
+)
+from allee.common.notes import Note, spell
+from allee.common.summary import Summary
 from allee.datasets.writing import write_atomically
 from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import message_of
 from allee.study import answer, hindcasts
 from allee.study.checks import inside
 from allee.study.choices import for_models, suited, takes_learned_route
@@ -149,7 +155,7 @@ def _gathered(study: Study, name: str) -> Evidence:
             evidence = gather(entry, sampled)
         except DataError:
             raise unsuited from None
-        reason = Message(
+        reason = Note(
             "The study names no model, and the average of census models does not suit it (",
             message_of(unsuited),
             ")",

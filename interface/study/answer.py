@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from allee.common.notes import code_of, joined, spell
-from allee.common.summary import SIMULATED, Block, Heading, Summary, number
+from allee.common.basis import SIMULATED
+from allee.common.notes import cautioned, code_of, distinct, joined, spell
+from allee.common.summary import Block, Heading, Summary, number
 from allee.datasets.unused import UNREAD
-from allee.estimation.core.fit import doubts
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.registry import kinds
 from allee.estimation.verdicts.testing import HypothesisTest
@@ -59,8 +59,8 @@ def marks(analysis: Outcome) -> list[str]:
         prefix, spelling = data_prefix(analysis.study, name), InStudy(inside("data", name))
         tested = () if evidence.test is None else evidence.test.doubts
         unread = [note for note in evidence.fit.source.notes if code_of(note) in UNREAD]
-        for doubt in dict.fromkeys([*unread, *evidence.fit.doubts, *tested]):
-            found.append(f"CAUTION: {prefix}{spell(doubt, spelling)}")
+        doubts = distinct([*unread, *evidence.fit.doubts, *tested])
+        found += cautioned(prefix + spell(each, spelling) for each in doubts)
     return found
 
 
@@ -307,7 +307,7 @@ def cautions(analysis: Outcome) -> list[str]:
     lines, told = list(analysis.warnings), set[str]()
     for name, evidence in analysis.data.items():
         prefix, spelling = data_prefix(analysis.study, name), InStudy(inside("data", name))
-        for note in doubts(evidence.fit):
+        for note in evidence.fit.basis.notes:
             lines.append(prefix + spell(note, spelling))
             told.add(prefix + note)
     decisions = {f"decisions.{name}": result for name, result in analysis.decisions.items()}

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 
 
 def _same(target: Path, given: Path) -> bool:
@@ -31,7 +31,7 @@ def check_destination(
         raise FileExistsError(f"{path} is also an input, so it is kept. Choose another name.")
     if not overwrite:
         raise FileExistsError(
-            Message(
+            Note(
                 f"{path} already exists. Choose another name, or overwrite it with ",
                 Option("overwrite", True),
                 ".",

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from allee import datasets
+from allee.common.errors import AlleeError, message_of, refusals_of
 from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import REFUSALS, message_of, refusals_of
 from allee.estimation.registry import kinds
 from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.testing import HypothesisTest
@@ -126,7 +126,7 @@ def gather(data: DataSet, sampled: bool) -> Evidence:
     ranking, notes = None, []
     try:
         ranking = compare(fits) if len(fits) > 1 else None
-    except REFUSALS as error:
+    except AlleeError as error:
         notes.append(message_of(error))
     used, reason = choose_model(fits, ranking, data.use)
     return Evidence(data.kind, fits, ranking, used, reason if sampled else "", notes=tuple(notes))

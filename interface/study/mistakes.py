@@ -4,9 +4,8 @@ import contextlib
 import difflib
 from collections.abc import Collection, Iterator
 
-from allee.common.errors import DataError
+from allee.common.errors import AlleeError, DataError, message_of
 from allee.common.notes import Spelling, spell
-from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.study.spelling import InStudy
 
 
@@ -18,7 +17,7 @@ def errors_at(place: str, spelling: Spelling | None = None) -> Iterator[None]:
     """
     try:
         yield
-    except REFUSALS as error:
+    except AlleeError as error:
         message = message_of(error)
         text = spell(message, spelling or InStudy(place, named=True))
         raise DataError(f"{place}: {text}", code=message.code) from None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from allee.datasets.table import Source
+from allee.common.basis import Source
 from allee.estimation.bayes.posterior import Posterior
 from allee.study.evidence import Evidence
 from allee.study.outlook import Outlook

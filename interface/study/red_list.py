@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 from allee.common.errors import AlleeWarning, DataError
+from allee.common.notes import cautioned
 from allee.datasets.table import Table
 from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status.red_list import Question, red_list_of
@@ -72,7 +73,7 @@ def _finding(status: RedList) -> Finding:
     brief = ", ".join(f"{found} under {name}" for name, found in met.items())
     if not brief:
         brief = "None under A" if status.threshold is None else "None under A or E"
-    cautions = ["CAUTION: " + doubt for doubt in status.doubts]
+    cautions = cautioned(status.doubts)
     sentences = [*status.answers(), *cautions, NOT_AN_ASSESSMENT]
     return Finding("Which Red List category do the counts meet?", brief, sentences)
 

@@ -12,15 +12,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allee import plotting
-from allee.common.errors import AlleeWarning
-from allee.common.notes import Message, code_of, spell
-from allee.common.summary import Heading, Summary, number, provenance
+from allee.common.basis import provenance
+from allee.common.errors import AlleeError, AlleeWarning, message_of
+from allee.common.notes import Note, code_of, spell
+from allee.common.summary import Heading, Summary, number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.refusals import REFUSALS, message_of
 from allee.forecasting.result import Forecast
 from allee.plotting import kinds, plot
-from allee.results import standing
 from allee.study import answer, methods
 from allee.study.checks import inside
 from allee.study.evidence import Evidence
@@ -74,8 +73,8 @@ def _pictures(result: Any, wanted: Iterable[str], caption: str = "", **options: 
     for kind in (kind for kind in wanted if kind in kinds(result)):
         try:
             found.append(_picture(result, kind, caption, **options))
-        except REFUSALS as error:
-            found.append(Message(f"No {kind} plot: ", message_of(error)))
+        except AlleeError as error:
+            found.append(Note(f"No {kind} plot: ", message_of(error)))
     return found
 
 
@@ -106,7 +105,7 @@ def _data(name: str, evidence: Evidence) -> list[Part]:
     kind = evidence.kind.replace("_", " ")
     opening = f"{len(frame):,} rows of {kind} data from {source.name}{citation}."
     if source.simulated:
-        opening = Message("SIMULATED. ", opening, code="simulated")
+        opening = Note("SIMULATED. ", opening, code="simulated")
     shown = frame.head(_ROWS_SHOWN).rename(columns=source.label).reset_index(drop=True)
     # Data are shown in full: four figures would turn the date 2001.25 into 2001.
     shown = shown.map(lambda cell: f"{cell:.10g}" if isinstance(cell, float) else cell)
@@ -231,10 +230,10 @@ def _own_part(table: str, result: Any, analysis: Outcome) -> Part:
     """A section's result: its summary, with all its plots and any data that are its own."""
     try:
         pictures = _pictures(result, kinds(result))
-    except REFUSALS:  # it has no plots
+    except AlleeError:  # it has no plots
         pictures = []
     part, named = _part(result.summary(), pictures), [e.fit.source for e in analysis.data.values()]
-    own = provenance(source for source in standing(result).sources if source not in named)[1:]
+    own = provenance(source for source in result.basis.sources if source not in named)[1:]
     return part._replace(blocks=[*own, *part.blocks], table=table)
 
 

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 from allee.common.errors import AlleeWarning
+from allee.common.notes import cautioned
 from allee.estimation.verdicts.testing import MAX_REPLICATES
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
@@ -49,7 +50,7 @@ def _run(request: Request) -> Screening:
 
 def _finding(found: Screening) -> Finding:
     brief = f"{(found.table['trend_upper'] < 0).sum():,} of {len(found.table):,}"
-    cautions = ["CAUTION: " + doubt for doubt in found.doubts]
+    cautions = cautioned(found.doubts)
     return Finding(
         "How many populations have clearly fallen?", brief, [*found.answers(), *cautions]
     )

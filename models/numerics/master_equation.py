@@ -19,7 +19,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from allee.models.errors import ModelError
+from allee.common.errors import ModelError
 from allee.models.numerics.compiled import kernel
 
 Array = NDArray[np.float64]

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
 from allee.common.checks import Array, amount, share
+from allee.common.errors import ModelError
+from allee.common.notes import Level, Note, Option
 from allee.models.population import Setting
 
 SETTINGS = (
@@ -45,7 +46,7 @@ def catastrophes(settings: Mapping[str, Any], per_step: bool) -> Array:
     if not listed or not all(np.ndim(row) == 1 and len(row) in (2, 3) for row in given):
         raise ModelError(
             "Give each catastrophe as its chance and the share that survives it, as ",
-            Keyword("catastrophes", [[0.05, 0.5]]),
+            Option("catastrophes", [[0.05, 0.5]]),
             f"; got {given!r}.",
         )
     check_chance = share if per_step else amount
@@ -94,7 +95,7 @@ class Releases:
             raise ModelError(
                 f"The last release, at time {self.last:g}, comes after the horizon of "
                 f"{horizon:g}. Leave it out, or give a later ",
-                Keyword("horizon"),
+                Option("horizon"),
                 ".",
             )
 
@@ -111,7 +112,7 @@ def releases(settings: Mapping[str, Any], per_step: bool) -> Releases:
     if not isinstance(given, Mapping):
         raise ModelError(
             "Give the number released at each time, as ",
-            Keyword("releases", {1: 5, 2: 5}),
+            Option("releases", {1: 5, 2: 5}),
             f"; got {given!r}.",
         )
     # A study file's keys are text, which `amount` reads as numbers.
@@ -131,7 +132,7 @@ def late_release(settings: Mapping[str, Any], horizon: float) -> list[Note]:
         f"The last release is at time {last:g}, and no loss counts before it, so little time is "
         "left in which to fail. To learn whether the population lasts, give a later "
     )
-    return [Note(text, Keyword("horizon"), ".", code="late-release", doubt=True)]
+    return [Note(text, Option("horizon"), ".", code="late-release", level=Level.CAUTION)]
 
 
 def describe(settings: Mapping[str, Any], per_step: bool) -> dict[str, str]:

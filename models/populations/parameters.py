@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError
 from allee.common.checks import Array
+from allee.common.errors import ModelError
+from allee.common.notes import Option
 from allee.models.population import ModelParameter
 
 _PER_TIME = "1/time"
@@ -94,7 +95,7 @@ def conventions(
         raise ModelError(
             f"The fitted {min(fitted)} already allows for females that never mate, so the mating "
             "curve's ceiling would count them twice. Give ",
-            Keyword("ceiling", 1),
+            Option("ceiling", 1),
             ".",
         )
     found = {}
@@ -108,6 +109,6 @@ def conventions(
         found["male_share"] = 0.5, "0.5"
     elif "male_share" in given:
         raise ModelError(
-            "male_share only matters with ", Keyword("sterile_males"), ". Give both or neither."
+            "male_share only matters with ", Option("sterile_males"), ". Give both or neither."
         )
     return found

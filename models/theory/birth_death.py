@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.models.errors import ModelError
-from allee.models.numerics import master_equation
 from allee.common.checks import Array, amount, amounts
+from allee.common.errors import ModelError
+from allee.models.numerics import master_equation
 from allee.models.theory import extinction_curves
 from allee.models.theory.counts import Counts, LogSeries, Tabulated, linear_process
 from allee.models.theory.laws import Law, Logistic

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, share
+from allee.common.errors import ModelError
 from allee.models.numerics.special import log_rising_ratio
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts
+from allee.common.errors import ModelError
 from allee.models.theory.laws import Law
 from allee.models.theory.rates import Model, gauss_points
 

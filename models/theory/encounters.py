@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
-from allee.models import curves
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, share
+from allee.common.errors import ModelError
+from allee.models import curves
 from allee.models.theory.counts import Counts, Families, Tabulated, linear_process
 
 _MOST_MATINGS = 10_000_000

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate, special
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts
+from allee.common.errors import ModelError
 from allee.models.theory.laws import Logistic
 from allee.models.theory.rates import Model, argmax_between
 

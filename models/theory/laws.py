@@ -10,9 +10,9 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from allee.models.curves import CURVES
-from allee.models.errors import ModelError
 from allee.common.checks import amount
+from allee.common.errors import ModelError
+from allee.models.curves import CURVES
 
 
 def _check(law: object, *names: str) -> None:

@@ -11,9 +11,9 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from allee.models import curves
-from allee.models.errors import ModelError, ModelTypeError
 from allee.common.checks import Array, evaluate
+from allee.common.errors import ModelError, ModelTypeError
+from allee.models import curves
 from allee.models.theory.laws import (
     Births,
     Crowding,

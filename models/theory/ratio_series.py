@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array
+from allee.common.errors import ModelError
 from allee.models.theory.rates import Rates
 
 MOST_SIZES = 2**24

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, integrate, optimize, special
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, evaluate
+from allee.common.errors import ModelError
 
 _POINTS = 2**18 + 1
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from allee.models.errors import ModelError
+from allee.common.errors import ModelError
 
 Array = NDArray[np.float64]
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, evaluate, timeline
+from allee.common.errors import ModelError
 from allee.models.schedule import Schedule, common_steps
 from allee.models.theory.counts import Counts, Families
 

@@ -10,9 +10,10 @@ import pytest
 import allee
 from allee import plugins
 from allee.cli.documents import main_table
+from allee.common.basis import Summarised
 from allee.common.errors import ArgumentError
-from allee.common.notes import Message, Option
-from allee.common.summary import Summarised, Summary
+from allee.common.notes import Note, Option
+from allee.common.summary import Summary
 from allee.estimation import registry as fits
 from allee.forecasting import registry
 from allee.study import checks, sections
@@ -97,7 +98,7 @@ def test_a_broken_package_is_named_and_stops_nothing(install, run):
 @dataclass(frozen=True)
 class Tally(Summarised):
     rows: int
-    notes = (Message("Try ", Option("times_over", 3), "."),)
+    notes = (Note("Try ", Option("times_over", 3), "."),)
 
     def summary(self):
         return Summary("Rows counted", [list(self.notes)])

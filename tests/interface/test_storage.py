@@ -21,7 +21,7 @@ from scipy import stats
 
 import allee
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Blank, Call, Message, Option
+from allee.common.notes import Blank, Call, Note, Option
 from allee.estimation import registry
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitModel
@@ -37,7 +37,7 @@ from tests.interface.own_models import VISITS, Matings, Visits, fit_own
 SAVED = Path(__file__).parent / "saved"
 FIXTURES = sorted(SAVED.glob("v*/*"))
 RATES = {"birth_rate": 1.0, "death_rate": 0.6}
-ADVICE = Message(
+ADVICE = Note(
     "Give ",
     Option("n0"),
     " or ",

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import allee
-from allee.estimation.core.refusals import REFUSALS
+from allee.common.errors import AlleeError
 from allee.forecasting import registry
 from allee.study.analysis import prepare, run
 from allee.study.notation import DISTRIBUTIONS, parse_parameter
@@ -92,7 +92,7 @@ def test_the_notation_accepts_or_refuses(text):
     try:
         value = parse_parameter(text)
     except ValueError as error:
-        assert isinstance(error, REFUSALS)
+        assert isinstance(error, AlleeError)
     else:
         assert isinstance(value, float) or callable(value) or math.isfinite(value.median())
 

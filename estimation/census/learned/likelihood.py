@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Call, Message, Option
+from allee.common.notes import Call, Note, Option
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.census.learned.filter import Record, draw_states, lasting_turnover, run_filter
@@ -242,7 +242,7 @@ class LearnedLikelihood(CensusLikelihood):
         else:
             reading = "an index, with no chance births or deaths. For numbers of individuals"
         other = Option("individuals", not self.individuals)
-        notes.append(Message(f"The counts are read as {reading}, give ", other, "."))
+        notes.append(Note(f"The counts are read as {reading}, give ", other, "."))
         if self._added.any():
             notes.append(
                 "Releases and removals are taken to follow the count in their row, and not to go "

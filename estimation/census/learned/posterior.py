@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from allee.common.basis import provenance
+from allee.common.checks import check_count, timeline
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Call, Message
-from allee.common.summary import Heading, Summary, provenance
-from allee.common.workers import stream
+from allee.common.notes import Call, cautioned
+from allee.common.streams import Stream, stream
+from allee.common.summary import Heading, Summary
 from allee.datasets.table import Table
 from allee.estimation.bayes.importance import effective, model_weights, resample, sample_models
 from allee.estimation.bayes.joint import Link
@@ -24,10 +26,8 @@ from allee.estimation.core.parameters import Array
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Solution
 from allee.models.numerics.batches import evenly
-from allee.common.checks import check_count, timeline
 
 LABEL = "census"
-_SAMPLING_STREAM, _HISTORY_STREAM = 30, 31
 _OWN_DRAWS = 400
 _LEAST_EFFECTIVE = 50
 
@@ -39,7 +39,11 @@ class LearnedFit(Fit):
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
-        return tuple(self.likelihood.doubts(self.solution))
+        return self._own_doubts
+
+    @cached_property
+    def _plain_misfit(self) -> str:
+        return ""  # the likeliest draw is no best fit to test
 
     @property
     def at_boundary(self) -> tuple[str, ...]:
@@ -111,7 +115,7 @@ class CensusPosterior(Posterior):
         """
         params = self.parameters_of()
         count = len(params) if draws is None else check_count(draws, "draws", 1, 1_000_000)
-        rng = stream(self.seed if seed is None else seed, _HISTORY_STREAM)
+        rng = stream(self.seed if seed is None else seed, Stream.HISTORIES)
         times = timeline(ahead) if np.size(ahead) else np.empty(0)
         return self.likelihood.histories(params[evenly(len(params), count)], times, rng)
 
@@ -131,7 +135,6 @@ class CensusPosterior(Posterior):
         Summary
             Prints as text, and displays as HTML in Jupyter.
         """
-        fit = self.fits[LABEL]
         return Summary(
             "Posterior: average of census models",
             [
@@ -139,12 +142,12 @@ class CensusPosterior(Posterior):
                 f"{len(self.draws)} draws by importance sampling (seed {self.seed}); "
                 f"{'converged' if self.converged else 'NOT CONVERGED'}. Lower and upper bound a "
                 "central 95% credible interval. A parameter is 0 in the models that lack it.",
-                [Message("CAUTION: ", doubt) for doubt in fit.doubts],
+                *cautioned(self.doubts),
                 self.weights.round(3).to_frame(),
                 self.table.drop(columns=["rhat", "ess_tail"]),  # there are no chains
                 Heading("Priors"),
                 [f"{name}: {prior}" for name, prior in self.priors.items()],
-                [*self.notes, *fit.likelihood.cautions(fit.solution)],
+                self.basis.other_notes,
             ],
         )
 
@@ -180,7 +183,7 @@ def census_posterior(
         )
     draws = check_count(draws, "draws", 100, 100_000)
     likelihood = LearnedLikelihood(table, individuals=individuals, tails=vars(priors.tails))
-    rng = stream(seed, _SAMPLING_STREAM)
+    rng = stream(seed, Stream.IMPORTANCE)
     drawn = sample_models(likelihood, priors, max(draws // 2, 250), rng)
     weights = model_weights(priors, drawn)
     shares = np.bincount(resample(weights, draws, rng), minlength=len(drawn))

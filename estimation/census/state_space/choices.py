@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import AlleeWarning, ArgumentError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.reader import as_frame, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.census.state_space.record import column
@@ -70,7 +70,7 @@ def default_counting(
 
 def refuse_counting(table: Table, counting: str, holds: np.ndarray, problem: str) -> None:
     """Refuse the first count for which `holds` is false, naming the counting that takes any."""
-    remedy = Message("Use ", Option("counting", "lognormal"), ".")
+    remedy = Note("Use ", Option("counting", "lognormal"), ".")
     table.require(holds, "count", f"{problem}, which {counting} counting cannot give. " + remedy)
 
 

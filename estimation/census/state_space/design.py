@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space import filter as slots
@@ -21,7 +22,6 @@ from allee.estimation.census.state_space.choices import (
 )
 from allee.estimation.census.state_space.counting import COUNTINGS
 from allee.estimation.census.state_space.record import Layout, column, known_errors, lay_out
-from allee.estimation.core.contract import choose
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.formula import Effects, formula_columns
 from allee.estimation.core.parameters import (
@@ -151,7 +151,7 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
             )
         if self.counting != "exact":
             return
-        remedy = Message("which exact counts cannot do. Use ", Option("counting", "lognormal"), ".")
+        remedy = Note("which exact counts cannot do. Use ", Option("counting", "lognormal"), ".")
         self.require_steps(self.gaps > 0, "time", "occurs twice in one series, " + remedy)
         self.require_steps(possible, "count", "follows a time when nobody was left, " + remedy)
         if not self.demographic:

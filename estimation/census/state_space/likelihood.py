@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Message, Option
+from allee.common.notes import Blank, Note, Option
 from allee.common.summary import Block
 from allee.estimation.census.growth_regression import Steps
 from allee.estimation.census.rivals import steps_of
@@ -190,13 +190,13 @@ class StateSpaceLikelihood(StateSpaceDesign):
     def counting_error_remedy(self) -> str:
         if self.counting == "lognormal":
             return ""
-        return Message("Compare ", Option("counting", "lognormal", "fit_census"), ".")
+        return Note("Compare ", Option("counting", "lognormal", "fit_census"), ".")
 
     def doubts(self, solution: Solution) -> list[str]:
         return remarks.doubts(self, solution)
 
     def misfit_remedy(self, solution: Solution) -> str:
-        return self.counting_error_remedy() or Message(
+        return self.counting_error_remedy() or Note(
             "Plot its residuals: a trend or a run in them calls for a ",
             Option("formula", Blank(), "fit_census"),
             ", and a cycle for a model with ages or enemies.",
@@ -249,7 +249,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return "boundary" if len(extra) == 1 else None
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Message(
+        return Note(
             "Large-sample theory is rough for a census, whose variances often lie at 0 and whose "
             "sizes follow from one another, so this p-value is only a guide. Use ",
             Option("method", "bootstrap"),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from allee.common.errors import DataError
-from allee.common.notes import Blank, Call, Message, Option
+from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number, significance
 from allee.estimation.census.state_space.filter import BEND
 from allee.estimation.census.state_space.region import StateSpaceRegion
@@ -57,7 +57,7 @@ def assumptions(likelihood: "StateSpaceLikelihood") -> list[str]:
     counts, layout = likelihood.table.numbers("count"), likelihood.layout
     if likelihood.reason:
         notes.append(
-            Message(
+            Note(
                 f"Counting is taken as {likelihood.counting}, since {likelihood.reason}. Choose "
                 "otherwise with ",
                 Option("counting", Blank(), "fit_census"),
@@ -84,7 +84,7 @@ def assumptions(likelihood: "StateSpaceLikelihood") -> list[str]:
         )
     if varying := [name for name in likelihood.covariates if name != "series"]:
         notes.append(
-            Message(
+            Note(
                 "Covariates act from the count in their row to the next. A forecast holds each at "
                 "the value chosen for it, and so leaves out its ups and downs; with ",
                 Option("at", {varying[0]: "past"}),
@@ -111,7 +111,7 @@ def ambiguities(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[
     ]
     if len(absent) > 1:
         notes.append(
-            Message(
+            Note(
                 f"These counts cannot tell apart {_listed([NOISES[name] for name in absent])}: "
                 "any one of them could be absent. The risk depends on which it is, so forecast "
                 "from ",
@@ -124,7 +124,7 @@ def ambiguities(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[
     estimates = dict(zip(likelihood.names, solution.point, strict=True))
     if estimates.get("demographic_variance", 0) * likelihood.step > _MOST_DEMOGRAPHIC:
         notes.append(
-            Message(
+            Note(
                 "The best demographic_variance is more than the births and deaths of most species "
                 "could give, so it probably stands in for good and bad years. The posterior's "
                 "prior guards against that. If the counts are an index, use ",
@@ -139,7 +139,7 @@ def ambiguities(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[
         values = np.where(others[0].z > 1e-3, values, 0.0)
         there = _listed([f"{name} {number(float(values[j]))}" for name, j in noises.items()])
         notes.append(
-            Message(
+            Note(
                 f"The likelihood has a second peak, only {solution.llf - others[0].llf:.2g} lower, "
                 f"with {there}. The intervals cover both.",
                 code="second-peak",
@@ -186,7 +186,7 @@ def _unlike_series(likelihood: "StateSpaceLikelihood", solution: Solution) -> li
     if not (pvalue := stats.f.sf(ratio, count - 1, spare)) < _RARE:
         return []
     return [
-        Message(
+        Note(
             f"The series differ in growth or capacity ({significance(pvalue)}), and this fit "
             "gives them all the same. Refit with ",
             Option("separate", "growth", "fit_census"),
@@ -203,7 +203,7 @@ def doubts(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[str]:
     bends = likelihood.filtered(solution.point[None], nodes)[1][0, likelihood.response > 0, BEND]
     if np.sum(np.abs(bends) > _STRONG_BEND) > max(1, len(bends) / 10):
         found.append(
-            Message(
+            Note(
                 "At this fit the counts leave the true size so uncertain, and growth bends so "
                 "sharply, that the likelihood is only rough. Compare ",
                 Option("model", "Gompertz", "fit_census"),

@@ -15,9 +15,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from allee.models.draws import check_draws
-from allee.models.errors import ModelError
 from allee.common.checks import Array
+from allee.common.errors import ModelError
+from allee.models.draws import check_draws
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.compiled_curves import (
     collisions,

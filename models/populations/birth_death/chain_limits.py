@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from allee.models import curves
 from allee.common.checks import Array
+from allee.models import curves
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death.chain import (
     BC,

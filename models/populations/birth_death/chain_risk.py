@@ -11,8 +11,9 @@ import math
 import numpy as np
 from scipy import special
 
-from allee.models.errors import Keyword, TooLargeError
 from allee.common.checks import Array
+from allee.common.errors import TooLargeError
+from allee.common.notes import Option
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.master_equation import absorption, forward
 from allee.models.populations.birth_death import chain
@@ -57,7 +58,7 @@ def risk_curves(
             raise TooLargeError(
                 f"The exact risk needs more than {_MOST_STATES:,} states. At such sizes chance "
                 "births and deaths hardly matter: use ",
-                Keyword("model", "diffusion"),
+                Option("model", "diffusion"),
                 ", or a higher threshold.",
             )
         if top > start:
@@ -105,7 +106,7 @@ def solve(gains: Array, losses: Array, origin: int, times: Array, work: float, o
     raise TooLargeError(
         f"The exact risk needs {len(gains):,} states and {jumps:.1g} steps, which is too many. "
         "Check that rates and times share a unit, or use ",
-        Keyword("method", "simulate"),
+        Option("method", "simulate"),
         ".",
     )
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.errors import ModelError
 from allee.common.checks import Array, timeline
+from allee.common.errors import ModelError
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import extended
 from allee.models.populations.birth_death.chain import BIRTH, CAPACITY, DEATH, HARVEST, IMMIGRATION

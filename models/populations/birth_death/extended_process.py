@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from allee.models.errors import ModelError, Note
-from allee.models.numerics.batches import in_blocks
 from allee.common.checks import Array, amount, check_count
+from allee.common.errors import ModelError
+from allee.common.notes import Note
+from allee.models.numerics.batches import in_blocks
 from allee.models.populations import events
 from allee.models.populations.birth_death import chain, extended, extended_risk
 from allee.models.populations.birth_death.extended_paths import SINGLY_BELOW, ExtendedSimulator

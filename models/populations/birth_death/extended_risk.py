@@ -12,8 +12,9 @@ import math
 import numpy as np
 from scipy import special
 
-from allee.models.errors import Keyword, TooLargeError
 from allee.common.checks import Array
+from allee.common.errors import TooLargeError
+from allee.common.notes import Option
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import chain_risk, extended
 from allee.models.populations.birth_death.chain import CAPACITY, TOLERANCE, new_bounds, tighten
@@ -96,7 +97,7 @@ def _grid_chain(
 def _too_large() -> TooLargeError:
     return TooLargeError(
         f"The exact risk needs more than {_MOST_STATES:,} states. Use ",
-        Keyword("method", "simulate"),
+        Option("method", "simulate"),
         " with a finite horizon.",
     )
 

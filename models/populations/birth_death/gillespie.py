@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.draws import check_draws, check_extras
-from allee.models.errors import Keyword, ModelError
 from allee.common.checks import Array, amount, timeline
+from allee.common.errors import ModelError
+from allee.common.notes import Option
+from allee.models.draws import check_draws, check_extras
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.random_bits import State, advance, exponential, seed_state
 from allee.models.populations.birth_death.chain import (
@@ -89,9 +90,9 @@ class BirthDeathSimulator:
             raise ModelError(
                 f"A path needed more than {_MOST_EVENTS:,} events. Check that rates and times "
                 "share a unit, or shorten the horizon, or use ",
-                Keyword("method", "exact"),
+                Option("method", "exact"),
                 " with ",
-                Keyword("sizes", False),
+                Option("sizes", False),
                 ".",
             )
         return Paths(lost, sizes[:, :, None], errors)

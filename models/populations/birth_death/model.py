@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from allee.models.errors import Keyword, ModelError, Note
+from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.models.population import (
-    Completed,
-    ModelParameter,
-    PopulationModel,
-    Setting,
-    SiteAverage,
-    Supplied,
-)
+from allee.common.draws import Draws
+from allee.common.errors import ModelError
+from allee.common.notes import Note, Option
+from allee.models.population import Completed, ModelParameter, PopulationModel, Setting, SiteAverage
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.birth_death.extended_process import ExtendedProcess, needs_extension
@@ -144,24 +140,24 @@ class BirthDeathModel(PopulationModel):
         if known and known[0] in scheduled:
             raise ModelError(
                 f"With {name}, give {known[0]} as a number, and what multiplies it in ",
-                Keyword("varying"),
+                Option("varying"),
                 ".",
             )
         timed = draws.keys() & {"harvest", "effort", "immigration", "variance"}
         if not known and (horizon < math.inf or timed):
-            for_ever = () if timed else (", or ", Keyword("horizon", math.inf))
+            for_ever = () if timed else (", or ", Option("horizon", math.inf))
             raise ModelError(
                 f"{name} gives only the ratio of deaths to births, not how fast they happen. Give ",
-                Keyword("death_rate"),
+                Option("death_rate"),
                 " or ",
-                Keyword("birth_rate"),
+                Option("birth_rate"),
                 *for_ever,
                 ".",
             )
         if known == ["death_rate"]:
             if ratio.min() == 0:
                 raise ModelError(
-                    f"{name} is 0, so nothing dies. Give ", Keyword("birth_rate"), " instead."
+                    f"{name} is 0, so nothing dies. Give ", Option("birth_rate"), " instead."
                 )
             # Beyond this, a birth before a death is certain to machine precision anyway.
             draws["birth_rate"] = draws["death_rate"] / np.maximum(ratio, 1e-50)
@@ -173,8 +169,8 @@ class BirthDeathModel(PopulationModel):
         planned = any(setting.name in settings for setting in events.SETTINGS)
         return 1.0 if "variance" in draws and not planned else 0.0
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
-        return Supplied(assumed=events.describe(settings, per_step=False))
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
+        return Draws(basis=Basis(assumed=events.describe(settings, per_step=False)))
 
     def process(self, setup: Setup) -> Process:
         setup = replace(setup, draws=common.with_ceiling_applied(setup.draws))
@@ -198,16 +194,16 @@ def _without_demographic_noise(setup: Setup) -> bool:
         return START in setup.draws or (start > threshold and round(start) <= threshold)
     if "variance" not in setup.draws:
         raise ModelError(
-            Keyword("demographic", False),
+            Option("demographic", False),
             " leaves no noise at all without ",
-            Keyword("variance"),
+            Option("variance"),
             ".",
         )
     if counted := [*planned, *setup.draws.keys() & {"crowding"}]:
         raise ModelError(
-            Keyword(counted[0]),
+            Option(counted[0]),
             " needs individuals. Leave out ",
-            Keyword("demographic", False),
+            Option("demographic", False),
             ".",
         )
     return True

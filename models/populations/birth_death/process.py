@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.batches import evenly, in_blocks
 from allee.common.checks import Array, check_count
+from allee.common.errors import ModelError
+from allee.common.notes import Note, Option
+from allee.models.numerics.batches import evenly, in_blocks
 from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator
@@ -23,7 +24,7 @@ def require_one_start(setup: Setup) -> None:
     """Refuse a start that differs from draw to draw."""
     if START in setup.draws:
         raise ModelError(
-            "A birth-death forecast starts from one whole count. Give ", Keyword("n0"), "."
+            "A birth-death forecast starts from one whole count. Give ", Option("n0"), "."
         )
 
 
@@ -77,7 +78,7 @@ class ChainProcess(Process):
                 Note(
                     "Under BC sterile males change nothing, since matings with wild males go on "
                     "at the same rate. Use SL, NE or RH to study them.",
-                    warn=True,
+                    warns=True,
                 )
             )
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.draws import check_draws, check_extras
-from allee.models.errors import ModelError, ModelTypeError
 from allee.common.checks import Array, amount, timeline
+from allee.common.errors import ModelError, ModelTypeError
+from allee.models.draws import check_draws, check_extras
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import chain
 from allee.models.populations.birth_death.chain import EXTRAS, MODELS, TOLERANCE, birth_factor

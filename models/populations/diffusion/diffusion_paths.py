@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.draws import check_draws, check_extras
-from allee.models.errors import ModelError
 from allee.common.checks import Array, amount, amounts, timeline
+from allee.common.errors import ModelError
+from allee.models.draws import check_draws, check_extras
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.compiled_curves import (
     negative_exponential,

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from allee.models import curves
-from allee.models.errors import Keyword, ModelError, Note
-from allee.models.numerics.batches import in_blocks
 from allee.common.checks import Array, amount
+from allee.common.errors import ModelError
+from allee.common.notes import Note, Option
+from allee.models import curves
+from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits
 from allee.models.populations.diffusion import diffusion_paths
 from allee.models.process import START, Mapper, Process, Setup
@@ -49,7 +50,7 @@ class DiffusionProcess(Process):
         if setup.varying or setup.cap is not None:
             option = "Rates that vary with time" if setup.varying else "Caps on size"
             raise ModelError(
-                f"{option} are for SL, BC, NE and RH without ", Keyword("variance"), "."
+                f"{option} are for SL, BC, NE and RH without ", Option("variance"), "."
             )
         start = amount("n0", setup.start, positive=True)
         if (threshold := amount("threshold", setup.threshold)) == 0:
@@ -184,9 +185,9 @@ def matching_diffusion(curve: str, setup: Setup) -> DiffusionProcess:
             "Chance births and deaths are left out, but at this size they matter more than the "
             "environmental noise does, so the risk may be far too low. Give sizes as whole "
             "individuals, with ",
-            Keyword("demographic", True),
+            Option("demographic", True),
             ".",
             code=_NO_CHANCE.code,
-            warn=True,
+            warns=True,
         )
     return process

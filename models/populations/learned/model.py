@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
+from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.models.population import ModelParameter, PopulationModel, Supplied
+from allee.common.draws import Draws
+from allee.common.errors import ModelError
+from allee.common.notes import Level, Note, Option
+from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.learned.dynamics import Tails
@@ -59,7 +62,7 @@ class LearnedProcess(Process):
                     f"The chance that the population is already at or below {setup.threshold:g} "
                     f"is {gone:.0%}, and that counts as lost at time 0.",
                     code="already-lost",
-                    doubt=True,
+                    level=Level.CAUTION,
                 )
             )
         if "sterile_males" in setup.draws and np.ptp(setup.draws["turnover"]) > 0:
@@ -68,10 +71,10 @@ class LearnedProcess(Process):
                     "Sterile males act on births, which counts hardly show, so this answer rests "
                     "on a prior for birds and mammals. Give the births plus deaths per individual "
                     "a year as ",
-                    Keyword("turnover"),
+                    Option("turnover"),
                     ".",
                     code="turnover-assumed",
-                    doubt=True,
+                    level=Level.CAUTION,
                 )
             )
 
@@ -92,7 +95,7 @@ class LearnedProcess(Process):
             raise ModelError(
                 f"The horizon is {years:,.0f} census intervals away, and at most {_MOST_YEARS:,} "
                 "can be simulated. Give ",
-                Keyword("horizon"),
+                Option("horizon"),
                 " in the unit of the census's times.",
             )
         self.simulator.releases.require_by(horizon)
@@ -149,8 +152,8 @@ class LearnedModel(PopulationModel):
     ) -> dict[str, tuple[float, str]]:
         return common.conventions(False, given, estimated)
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
-        return Supplied(assumed=events.describe(settings, per_step=False))
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
+        return Draws(basis=Basis(assumed=events.describe(settings, per_step=False)))
 
     def process(self, setup: Setup) -> Process:
         setup.refuse_cap(self.name)

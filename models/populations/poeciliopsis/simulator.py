@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from allee.models.errors import ModelError
+from allee.common.errors import ModelError
 from allee.models.numerics.random_bits import seed_state
 from allee.models.populations.poeciliopsis import poeciliopsis_kernel as kernel
 from allee.models.populations.poeciliopsis.poeciliopsis_kernel import Integers

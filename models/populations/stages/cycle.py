@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError
 from allee.common.checks import Array, amount, amounts
+from allee.common.errors import ModelError
+from allee.common.notes import Option
 
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")
@@ -174,7 +175,7 @@ class Cycle:
         if counts.shape != (len(self.names),) or counts.sum() > 1e12:
             raise ModelError(
                 f"{what} needs a number, up to 1e12, for each stage ({listed}), as ",
-                Keyword("n0", [10] * len(self.names)),
+                Option("n0", [10] * len(self.names)),
                 f"; got {given!r}.",
             )
         return counts

@@ -1,6 +1,5 @@
 """A life cycle as a population model."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
+from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.models.population import ModelParameter, PopulationModel, Supplied
+from allee.common.draws import Draws
+from allee.common.errors import ModelError
+from allee.common.notes import Note, Option
+from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, Cycle
 from allee.models.populations.stages.generating import Branching
@@ -63,7 +65,7 @@ class StageProcess(Process):
             raise ModelError(
                 f"The population starts at {self.size:g}, already at or below the threshold of "
                 f"{self.threshold:g}. Give a larger ",
-                Keyword("n0"),
+                Option("n0"),
                 ".",
             )
         if not cycle.demographic and self.size <= HANDFUL:
@@ -179,7 +181,7 @@ class StageModel(PopulationModel):
     def __init__(
         self,
         cycle: Cycle,
-        source: Callable[[int | None, int], Supplied] | None = None,
+        source: Callable[[int | None, int], Draws] | None = None,
         assumed: Mapping[str, str] | None = None,
         time_unit: str = "",
     ) -> None:
@@ -227,10 +229,10 @@ class StageModel(PopulationModel):
             found["stages counted"] = ", ".join(cycle.counted)
         return found
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
-        own = self.source(count, seed) if self.source else Supplied()
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
+        own = self.source(count, seed) if self.source else Draws()
         listed = self._structure() | self.assumed | events.describe(settings, per_step=True)
-        return dataclasses.replace(own, assumed={**own.assumed, **listed})
+        return Draws(own.values, Basis.of([own.basis, Basis(assumed=listed)]))
 
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
         cycle = self.cycle
@@ -256,7 +258,7 @@ class StageModel(PopulationModel):
         if amount("threshold", setup.threshold) == 0 and not self.cycle.demographic:
             raise ModelError(
                 "Without chance in each fate a population never reaches 0. Give a positive ",
-                Keyword("threshold"),
+                Option("threshold"),
                 ".",
             )
         self.cycle.check(setup.draws)

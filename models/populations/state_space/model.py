@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from allee.models.errors import Keyword, ModelError, Note
+from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.models.population import ModelParameter, PopulationModel, Setting, Supplied
+from allee.common.draws import Draws
+from allee.common.errors import ModelError
+from allee.common.notes import Level, Note, Option
+from allee.models.population import ModelParameter, PopulationModel, Setting
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.state_space.growth import (
@@ -47,7 +50,7 @@ class StepProcess(Process):
                 f"The chance that the population is already at or below {setup.threshold:g} is "
                 f"{gone:.0%}, and that counts as lost at time 0."
             )
-            self.notes.append(Note(text, code="already-lost", doubt=True))
+            self.notes.append(Note(text, code="already-lost", level=Level.CAUTION))
 
     def describe_start(self) -> str:
         return f"{self.start:.0f}" if self.counts_individuals else f"{self.start:.4g}"
@@ -62,7 +65,7 @@ class StepProcess(Process):
             raise ModelError(
                 f"The horizon is {steps:,.0f} steps away, and at most {_MOST_STEPS:,} can be "
                 "simulated. Give ",
-                Keyword("horizon"),
+                Option("horizon"),
                 " in the unit of the census's times.",
             )
         self.simulator.releases.require_by(horizon)
@@ -126,9 +129,11 @@ class StepModel(PopulationModel):
     def default_threshold(self, draws: Mapping[str, Array], settings: Mapping[str, Any]) -> float:
         return 0.0 if "demographic_variance" in draws else 1.0
 
-    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Supplied:
+    def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         step = self._step(settings)
-        return Supplied(assumed={"step": f"{step:.4g}", **events.describe(settings, step == 1)})
+        return Draws(
+            basis=Basis(assumed={"step": f"{step:.4g}", **events.describe(settings, step == 1)})
+        )
 
     def process(self, setup: Setup) -> Process:
         setup.refuse_cap(self.name)
@@ -142,7 +147,7 @@ class StepModel(PopulationModel):
             raise ModelError(
                 "Catastrophes and releases act on individuals, and this model is of a density or "
                 "an index. If its sizes are numbers of individuals, give ",
-                Keyword("demographic_variance"),
+                Option("demographic_variance"),
                 ".",
             )
         start = amount("n0", setup.start, whole=individuals and START not in setup.draws)

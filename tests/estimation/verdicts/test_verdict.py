@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import allee
 from allee.cli.documents import describe, main_table, plain
 from allee.common.errors import AlleeWarning, ArgumentTypeError, DataError
-from allee.common.notes import Message, Option
+from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import positive
@@ -36,7 +36,7 @@ def doubted():
 
 
 def judged(source, pvalue, *rival_pvalues):
-    remedy = Message("Give ", Option("cluster", "site"), ".")
+    remedy = Note("Give ", Option("cluster", "site"), ".")
     rivals = [
         Rival(f"rival {i}", remedy, lambda _, p=p: Allowance(p, "given"))
         for i, p in enumerate(rival_pvalues)

@@ -1,0 +1,193 @@
+"""What a result rests on, which it hands to whatever is made from it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Self
+
+from allee.common.notes import Call, Level, Note, about, cautioned, distinct, sentences
+from allee.common.summary import Block, Heading, Summary
+
+SIMULATED = Note(
+    "SIMULATED DATA: this result rests on simulated data and must not be cited as evidence.",
+    code="simulated",
+)
+NOT_CONVERGED = Note(
+    "NOT CONVERGED: the estimates behind this result are not reliable.",
+    code="not-converged",
+    level=Level.INVALID,
+)
+_PLUG_IN = Note(
+    "PLUG-IN: best estimates are treated as the truth, so their uncertainty is left out. Use ",
+    Call("sample"),
+    " to include it.",
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Provenance, carried into every result made from a table.
+
+    `headers` and `units` are keyed by our column names. `notes` says what reading changed,
+    such as rows left out. `account` says which columns and how many rows were read.
+    """
+
+    name: str = "the data"
+    simulated: bool = False
+    citation: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    account: str = ""
+
+    def label(self, column: str) -> str:
+        """The column as the user knows it, with its unit."""
+        header, unit = self.headers.get(column, column), self.units.get(column)
+        return f"{header} ({unit})" if unit else header
+
+
+def _data_line(source: Source) -> Note:
+    citation = f" ({source.citation})" if source.citation else ""
+    return Note(
+        sentences(f"Data: {source.name}{citation}.", source.account, *source.notes),
+        code="provenance",
+    )
+
+
+def provenance(sources: Iterable[Source]) -> list[Block]:
+    """The opening of any summary: the mark on simulated data, and what data were used.
+
+    The mark has the code "simulated", and each line on data the code "provenance".
+    """
+    sources = list(sources)
+    mark = SIMULATED if any(source.simulated for source in sources) else ""
+    return [mark, *dict.fromkeys(map(_data_line, sources))]
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a result rests on.
+
+    Attributes
+    ----------
+    estimated, learned, assumed
+        Each quantity, with its description: those that came from the user's data, from other
+        populations, and from neither.
+    sources
+        The data, each once.
+    notes
+        All that its reader must be told, of every level, each once. Plain text is information.
+    plug_in
+        True if a best estimate stands in for a posterior, so that uncertainty is understated.
+    """
+
+    estimated: Mapping[str, str] = field(default_factory=dict)
+    assumed: Mapping[str, str] = field(default_factory=dict)
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()
+    plug_in: bool = False
+    learned: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        once = [each for i, each in enumerate(self.sources) if each not in self.sources[:i]]
+        object.__setattr__(self, "sources", tuple(once))
+        object.__setattr__(self, "notes", distinct(self.notes))
+
+    @classmethod
+    def of(cls, bases: Sequence["Basis"]) -> Self:
+        """The basis of what is made from all of these. Of entries with one name the last holds."""
+        return cls(
+            estimated={k: v for each in bases for k, v in each.estimated.items()},
+            assumed={k: v for each in bases for k, v in each.assumed.items()},
+            learned={k: v for each in bases for k, v in each.learned.items()},
+            sources=tuple(source for each in bases for source in each.sources),
+            notes=tuple(note for each in bases for note in each.notes),
+            plug_in=any(each.plug_in for each in bases),
+        )
+
+    def noting(self, notes: Iterable[str]) -> Self:
+        """The same with these notes besides."""
+        return replace(self, notes=(*self.notes, *notes))
+
+    def about(self, label: str) -> Self:
+        """The same as one of several, with each note under its `label`."""
+        return replace(self, notes=about(label, self.notes))
+
+    def without(self, level: Level) -> Self:
+        """The same with its notes of this level kept only as information."""
+        lowered = {note: note.changed(level=Level.INFORMATION) for note in self._at(level)}
+        return replace(self, notes=tuple(lowered.get(note, note) for note in distinct(self.notes)))
+
+    def _at(self, level: Level) -> tuple[Note, ...]:
+        return tuple(note for note in distinct(self.notes) if note.level == level)
+
+    @property
+    def doubts(self) -> tuple[Note, ...]:
+        """Reasons found, in the data or in the answer, to distrust it. They follow the headline."""
+        return self._at(Level.CAUTION)
+
+    @property
+    def converged(self) -> bool:
+        """False if any posterior or fit behind it did not converge."""
+        return not self._at(Level.INVALID)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether any of the data were simulated."""
+        return any(source.simulated for source in self.sources)
+
+    @property
+    def other_notes(self) -> list[str]:
+        """The notes that a summary has not already shown above or beside its headline."""
+        shown = {note.statement for note in (NOT_CONVERGED, *self.doubts)}
+        return [note for note in distinct(self.notes) if note.statement not in shown]
+
+    def warnings(self) -> list[Block]:
+        """What a reader must see before any number."""
+        unreliable = "" if self.converged else NOT_CONVERGED
+        return [*provenance(self.sources), unreliable, _PLUG_IN if self.plug_in else ""]
+
+    def qualified(self, headline: str) -> Note:
+        """A headline, followed by each doubt about it."""
+        return sentences(headline, *cautioned(self.doubts))
+
+    def listing(self) -> list[Block]:
+        """What was estimated, what was learned elsewhere, and what was assumed."""
+        groups = {"Estimated from data": self.estimated}
+        groups |= {"Learned from other populations": self.learned} if self.learned else {}
+        blocks: list[Block] = []
+        for heading, items in (groups | {"Assumed": self.assumed}).items():
+            lines = [f"{name}: {text}" for name, text in items.items()]
+            blocks += [Heading(heading), lines or "Nothing."]
+        return blocks
+
+    def marks(self) -> str:
+        """What even a result's repr must admit."""
+        flags = {
+            "SIMULATED data": self.simulated,
+            "plug-in": self.plug_in,
+            "NOT CONVERGED": not self.converged,
+            "CAUTION: see the summary": bool(self.doubts),
+        }
+        return "".join(f", {flag}" for flag, holds in flags.items() if holds)
+
+
+class Summarised:
+    """A result: it has a `basis`, and displays as its summary in Jupyter."""
+
+    if TYPE_CHECKING:  # a field of some results and a property of others
+
+        @property
+        def basis(self) -> Basis: ...
+
+    def summary(self) -> Summary:
+        """The result in words and tables.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and displays as HTML in Jupyter.
+        """
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
