@@ -7,7 +7,7 @@ the command line lets its traceback through.
 import inspect
 import warnings
 
-from allee.common.notes import Note, Part
+from allee.common.notes import Note, Piece
 
 
 class _WithMessage(Exception):
@@ -17,8 +17,8 @@ class _WithMessage(Exception):
     may refuse a subclass.
     """
 
-    def __init__(self, *parts: Part, code: str = "") -> None:
-        kept = (part if isinstance(part, Part) else str(part) for part in parts)
+    def __init__(self, *parts: Piece, code: str = "") -> None:
+        kept = (part if isinstance(part, Piece) else str(part) for part in parts)
         self.message = Note(*kept, code=code)
         super().__init__(str(self.message))
 
@@ -59,7 +59,7 @@ class SimulatedDataWarning(AlleeWarning):
     """The table is simulated and must not be cited as data."""
 
 
-def warn(*parts: Part, code: str = "", category: type[AlleeWarning] = AlleeWarning) -> None:
+def warn(*parts: Piece, code: str = "", category: type[AlleeWarning] = AlleeWarning) -> None:
     """Warn at the user's own line, however deep in the package the trouble was found."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith("allee."):

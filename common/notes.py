@@ -53,7 +53,7 @@ class Call:
 
 
 Mention: TypeAlias = Option | Call
-Part: TypeAlias = str | Mention
+Piece: TypeAlias = str | Mention
 Spelling: TypeAlias = Callable[[Mention], str]
 
 # How each call opens in Python, up to its keywords.
@@ -113,13 +113,13 @@ class Level(IntEnum):
     INVALID = 2  # the numbers must not be relied on, as when a search did not converge
 
 
-def _flattened(part: Part) -> tuple[Part, ...]:
+def _flattened(part: Piece) -> tuple[Piece, ...]:
     if not isinstance(part, Note):
         return (part,)
     return (f"{part.concerns}: ", *part.parts) if part.concerns else part.parts
 
 
-def _joined(parts: Iterable[Part], spelling: Spelling) -> str:
+def _joined(parts: Iterable[Piece], spelling: Spelling) -> str:
     return "".join(part if isinstance(part, str) else spelling(part) for part in parts)
 
 
@@ -141,7 +141,7 @@ class Note(str):
         Whether the call that finds it also gives it as a warning.
     """
 
-    parts: tuple[Part, ...]
+    parts: tuple[Piece, ...]
     code: str
     level: Level
     concerns: str
@@ -149,7 +149,7 @@ class Note(str):
 
     def __new__(
         cls,
-        *parts: Part,
+        *parts: Piece,
         code: str = "",
         level: Level = Level.INFORMATION,
         concerns: str = "",
@@ -162,7 +162,7 @@ class Note(str):
         self.code = code or next(filter(None, map(code_of, parts)), "")
         return self
 
-    def __getnewargs_ex__(self) -> tuple[tuple[Part, ...], dict[str, str]]:
+    def __getnewargs_ex__(self) -> tuple[tuple[Piece, ...], dict[str, str]]:
         return self.parts, {"concerns": self.concerns}
 
     def __add__(self, other: str) -> "Note":
@@ -192,7 +192,7 @@ def as_note(text: str) -> Note:
     return text if isinstance(text, Note) else Note(text)
 
 
-def doubt(*parts: Part, code: str = "") -> Note:
+def doubt(*parts: Piece, code: str = "") -> Note:
     """A note that must stand beside the headline."""
     return Note(*parts, code=code, level=Level.CAUTION)
 
@@ -234,7 +234,7 @@ def spell(text: str, spelling: Spelling) -> str:
     return _joined(_flattened(text), spelling)
 
 
-def joined(separator: str, parts: Iterable[Part]) -> Note:
+def joined(separator: str, parts: Iterable[Piece]) -> Note:
     """`str.join` that keeps the options of what it joins. Empty text is left out."""
     spaced = [piece for part in parts if part for piece in (separator, part)]
     return Note(*spaced[1:])

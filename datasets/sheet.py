@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from allee.common.notes import Note, Part
+from allee.common.notes import Note, Piece
 from allee.datasets.numerals import is_missing, readings, tidy
 
 
@@ -86,7 +86,7 @@ class Sheet:
         else:
             self.rows = pd.Index([str(label) for label in index])
 
-    def caution(self, *parts: Part, code: str = "") -> None:
+    def caution(self, *parts: Piece, code: str = "") -> None:
         self.cautions.append(Note(*parts, code=code))
 
     def add(self, name: str, cells: Any, text: str, positions: Iterable[int] = ()) -> None:

@@ -20,6 +20,7 @@ from allee.estimation.bayes.sampling import MAX_DRAWS, sample
 from allee.estimation.broods import law
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Conditions, Remarks
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.models.theory import renewal_rates
@@ -130,14 +131,16 @@ def _parameters(
 
 def _conditions(given: Any, fit: Fit) -> dict[str, Any]:
     """The value chosen for each covariate of a fit, other than age."""
-    needed = [name for name in fit.likelihood.covariates if name != "age"]
+    needed = [name for name in Conditions.of(fit.likelihood).covariates if name != "age"]
     chosen = getattr(given, "covariates", {})
     if missing := [name for name in needed if name not in chosen]:
-        any_age = "; any age will do" if "age" in fit.likelihood.covariates else ""
+        any_age = "; any age will do" if "age" in Conditions.of(fit.likelihood).covariates else ""
         raise ArgumentError(
             f"The fit of {fit.likelihood.title} depends on {', '.join(missing)}. Choose the "
             "conditions first, with ",
-            Option("at", dict.fromkeys(fit.likelihood.covariates, Blank()), "sample"),
+            Option(
+                "at", dict.fromkeys(Conditions.of(fit.likelihood).covariates, Blank()), "sample"
+            ),
             f"{any_age}.",
             code="conditions-needed",
         )
@@ -148,17 +151,17 @@ def _brood_assumptions(fit: Fit, typical: bool) -> list[str]:
     """What is taken for granted about broods at each age, and in each cluster."""
     model = fit.likelihood
     assumed = ["Broods are the same at every age."]
-    if "age" in model.covariates or "start" in model.table:
+    if "age" in Conditions.of(model).covariates or "start" in model.table:
         assumed = ["At ages without brood data, broods are as at the nearest age with data."]
-    if model.cluster:
+    if Conditions.of(model).cluster:
         which = "those of a typical cluster" if typical else "averaged over the clusters"
-        assumed.append(f"Broods are {which} in {model.cluster!r}.")
+        assumed.append(f"Broods are {which} in {Conditions.of(model).cluster!r}.")
     return assumed
 
 
 def _brood_curve_doubts(fit: Fit) -> list[str]:
     """The doubts about the mean brood, each also as a warning; its scatter does not affect R0."""
-    found = fit.likelihood.doubts(fit.solution)
+    found = Remarks.of(fit.likelihood).doubts(fit.solution)
     for doubt in found:
         warn("R0 and r rest on a brood curve that misfits. ", doubt)
     return found

@@ -11,6 +11,7 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
 from allee.common.notes import Option
 from allee.estimation.core.contract import Likelihood
+from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kinds
 from allee.models.population import ModelParameter, PopulationModel
 from allee.models.process import Process, Setup
@@ -108,7 +109,7 @@ def find(model: ModelLike) -> PopulationModel:
 
 def fitted_by(likelihood: Likelihood) -> PopulationModel | None:
     """The population model whose parameters a likelihood estimates, if there is one."""
-    model = likelihood.population_model
+    model = Forecasting.of(likelihood).population_model
     return model if isinstance(model, PopulationModel) else models().get(model)
 
 
@@ -144,7 +145,7 @@ def implied_by(keywords: Collection[str]) -> PopulationModel:
 def default_model(likelihoods: list[Likelihood], keywords: Collection[str]) -> PopulationModel:
     """The model that the fits estimate or, if they name none, the one that the keywords imply."""
     for likelihood in likelihoods:
-        if obstacle := likelihood.forecast_obstacle():
+        if obstacle := Forecasting.of(likelihood).forecast_obstacle():
             raise ArgumentError(obstacle)
     fitted = {model.name: model for model in map(fitted_by, likelihoods) if model is not None}
     contained = {name for model in fitted.values() for name in model.extends}

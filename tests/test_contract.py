@@ -14,8 +14,8 @@ from scipy import stats
 
 import allee
 from allee.estimation import registry as fit_registry
-from allee.estimation.core.contract import Start
 from allee.estimation.core.kinds import FitModel
+from allee.estimation.core.parts import Start
 from allee.forecasting import registry
 from allee.models import DiffusionSimulator
 

@@ -20,6 +20,7 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.stacking import UNRELIABLE, held_out_densities, stacking_weights
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Conditions
 from allee.models.numerics.batches import evenly
 
 _WEIGHTY = 0.05
@@ -156,7 +157,11 @@ class AveragedPosterior(Posterior):
         """
         members, unused = {}, set(covariates)
         for model, member in self.members.items():
-            used = {name for fit in member.fits.values() for name in fit.likelihood.covariates}
+            used = {
+                name
+                for fit in member.fits.values()
+                for name in Conditions.of(fit.likelihood).covariates
+            }
             used |= {"cluster"} if member.cluster else set()
             members[model] = member.at(**{k: v for k, v in covariates.items() if k in used})
             unused -= used

@@ -10,7 +10,7 @@ from allee.common.errors import ArgumentError
 from allee.common.streams import Stream, stream
 from allee.common.workers import progress_bar
 from allee.estimation.bayes import arviz_bridge, jumps
-from allee.estimation.bayes.joint import Target
+from allee.estimation.bayes.joint import Sampling, Target
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import inverse_curvature, maximise
 
@@ -109,7 +109,7 @@ def run_ensembles(target: Target, draws: int, max_steps: int, seed: int) -> Run:
     walkers = max(32, 4 * size)
     samplers, states = [], []
     starts, mixture = _starts(target, walkers, stream(seed, Stream.FIRST_POINTS)), None
-    if any(fit.likelihood.has_ridges for fit in target.fits.values()):
+    if any(Sampling.of(fit.likelihood).has_ridges for fit in target.fits.values()):
         mixture = jumps.approximate(target, starts.reshape(-1, size), stream(seed, Stream.JUMPS))
     for number, start in enumerate(starts):
         # The occasional full-length jump lets walkers cross between modes and out of tails.

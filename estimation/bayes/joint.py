@@ -13,6 +13,7 @@ from scipy import stats
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Note, Option
 from allee.estimation.core import parameters as units
+from allee.estimation.core.contract import Part
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import (
     Array,
@@ -22,8 +23,9 @@ from allee.estimation.core.parameters import (
     describe_prior,
     log_density,
 )
+from allee.estimation.core.parts import Conditions
 from allee.estimation.search.climb import Index, maximise
-from allee.estimation.search.surface import Surface, in_batches
+from allee.estimation.search.surface import Search, Surface, in_batches
 
 _TO_INDIVIDUALS = {
     units.DENSITY: (units.INDIVIDUALS, 1),
@@ -32,6 +34,29 @@ _TO_INDIVIDUALS = {
 }
 _CONFLICT_LEVEL = 0.05
 _TIGHT = 0.3  # a standard error, in unbounded coordinates, too small to be worth profiling
+
+
+class Sampling(Part):
+    """What a likelihood knows about its own posterior."""
+
+    has_ridges: bool = False
+    """Whether its posterior is so far from an ellipse that `sample` should also use `jumps`."""
+
+    def prior_factors(self, params: Array) -> Array:
+        """What multiplies each parameter before its default prior applies: (batch, parameters).
+
+        For a parameter whose unit depends on another's value. A factor may depend only on
+        parameters whose own factor is 1.
+        """
+        return np.ones_like(params)
+
+    def outcomes(self, responses: Array) -> Array:
+        """The part of each response that lines up with `pointwise`: (batch, observations)."""
+        return responses
+
+    def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array | None:
+        """Independent draws under the default priors where those are conjugate, else None."""
+        return None
 
 
 class Link(NamedTuple):
@@ -129,7 +154,11 @@ class Target:
             a, b = one.likelihood.table.frame, other.likelihood.table.frame
             # A formula adds columns to a table, but no observations.
             common = a.columns.intersection(b.columns)
-            covariates = {*one.likelihood.covariates, *other.likelihood.covariates, "cluster"}
+            covariates = {
+                *Conditions.of(one.likelihood).covariates,
+                *Conditions.of(other.likelihood).covariates,
+                "cluster",
+            }
             if set(a.columns) ^ set(b.columns) <= covariates and a[common].equals(b[common]):
                 raise ArgumentError(
                     f"{earlier} and {label} are fits of the same data, which a joint posterior "
@@ -240,9 +269,9 @@ class Target:
                 divisors[:, j] = first.factor
                 if first.parameter.prior_on:
                     own = self.links[first.label].own(joint)
-                    divisors[:, j] /= self.fits[first.label].likelihood.prior_factors(own)[
-                        :, first.position
-                    ]
+                    divisors[:, j] /= Sampling.of(self.fits[first.label].likelihood).prior_factors(
+                        own
+                    )[:, first.position]
         return divisors
 
     def _each_prior(self) -> list[Prior]:
@@ -313,7 +342,7 @@ class Target:
         for label, fit in self.fits.items():
             likelihood, link, surface = fit.likelihood, self.links[label], Surface(fit.likelihood)
             typical = likelihood.space.natural(np.zeros(len(link.columns)))
-            starts = np.vstack([fit.solution.point, typical, likelihood.starts()])
+            starts = np.vstack([fit.solution.point, typical, Search.of(likelihood).starts()])
             shared = np.isin(likelihood.names, self.shared)
             starts = np.where(shared, link.own(joint[None]), starts)
             best = starts[np.argmax(surface(likelihood.space.free(starts)))]

@@ -16,9 +16,10 @@ from allee.common.notes import Blank, Level, Note, Option, cautioned
 from allee.common.streams import Stream, stream
 from allee.common.summary import Heading, Summary
 from allee.estimation.bayes import arviz_bridge
-from allee.estimation.bayes.joint import Link
+from allee.estimation.bayes.joint import Link, Sampling
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, PriorCall
+from allee.estimation.core.parts import Conditions, Remarks
 from allee.estimation.search.region import evaluate
 
 
@@ -130,10 +131,16 @@ class Posterior(Summarised):
             A copy that remembers the conditions.
         """
         chosen = dataclasses.replace(self, covariates=covariates)
-        used = {name for fit in self.fits.values() for name in fit.likelihood.covariates}
+        used = {
+            name for fit in self.fits.values() for name in Conditions.of(fit.likelihood).covariates
+        }
         for fit in self.fits.values():
-            used.update(fit.likelihood.following(covariates).optional_conditions)
-        if any(fit.likelihood.cluster for fit in self.fits.values()):
+            used.update(
+                Conditions.of(
+                    Conditions.of(fit.likelihood).following(covariates)
+                ).optional_conditions
+            )
+        if any(Conditions.of(fit.likelihood).cluster for fit in self.fits.values()):
             used.add("cluster")
         if unknown := covariates.keys() - used:
             raise ArgumentError(
@@ -145,7 +152,7 @@ class Posterior(Summarised):
     @property
     def cluster(self) -> str:
         """Whether forecasts are for a "new" or a "typical" cluster; empty without clusters."""
-        if not any(fit.likelihood.cluster for fit in self.fits.values()):
+        if not any(Conditions.of(fit.likelihood).cluster for fit in self.fits.values()):
             return ""
         return choose(self.covariates.get("cluster", "new"), ("new", "typical"), "cluster")
 
@@ -164,14 +171,16 @@ class Posterior(Summarised):
         for label, fit in self.fits.items():
             likelihood, link = fit.likelihood, self.links[label]
             params = self.parameters_of(label)
-            if likelihood.cluster and self.cluster == "new":
+            if Conditions.of(likelihood).cluster and self.cluster == "new":
                 rng = stream(self.seed, Stream.NEW_CLUSTER, list(self.fits).index(label))
-                typical, params = params, likelihood.in_new_cluster(params, rng)
+                typical, params = params, Conditions.of(likelihood).in_new_cluster(params, rng)
                 for j in np.flatnonzero((params != typical).any(axis=0)).tolist():
                     values.iloc[:, link.columns[j]] = params[:, j] * link.factors[j]
-            if not likelihood.covariates:
+            if not Conditions.of(likelihood).covariates:
                 continue
-            if missing := [name for name in likelihood.covariates if name not in self.covariates]:
+            if missing := [
+                name for name in Conditions.of(likelihood).covariates if name not in self.covariates
+            ]:
                 raise ArgumentError(
                     f"The {likelihood.title} depends on {', '.join(missing)}. Choose the "
                     "conditions first, with ",
@@ -179,8 +188,10 @@ class Posterior(Summarised):
                     ".",
                     code="conditions-needed",
                 )
-            conditions = {name: self.covariates[name] for name in likelihood.covariates}
-            for name, column in likelihood.at(params, conditions).items():
+            conditions = {
+                name: self.covariates[name] for name in Conditions.of(likelihood).covariates
+            }
+            for name, column in Conditions.of(likelihood).at(params, conditions).items():
                 j = likelihood.names.index(name)
                 values.iloc[:, link.columns[j]] = column * link.factors[j]
         return values
@@ -196,7 +207,7 @@ class Posterior(Summarised):
         columns = {}
         for label, fit in self.fits.items():
             prefix = f"{label}." if len(self.fits) > 1 else ""
-            for name, quantity in fit.likelihood.derived().items():
+            for name, quantity in Remarks.of(fit.likelihood).derived().items():
                 columns[prefix + name] = evaluate(quantity, self.parameters_of(label))[:, 0]
         return pd.DataFrame(columns, self.draws.index)
 
@@ -306,9 +317,11 @@ class Posterior(Summarised):
                 )
             groups["log_likelihood"][label] = by_chain(pointwise)
             groups["posterior_predictive"][label] = by_chain(
-                likelihood.outcomes(self.predictive(label))
+                Sampling.of(likelihood).outcomes(self.predictive(label))
             )
-            groups["observed_data"][label] = likelihood.outcomes(likelihood.response[None])[0]
+            groups["observed_data"][label] = Sampling.of(likelihood).outcomes(
+                likelihood.response[None]
+            )[0]
         attrs: dict[str, Any] = {
             "seed": self.seed,
             "simulated_data": int(any(source.simulated for source in self.sources)),

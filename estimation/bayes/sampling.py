@@ -10,10 +10,11 @@ from allee.common.errors import warn
 from allee.common.notes import Level, Note, Option, about
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.estimation.bayes import ensembles
-from allee.estimation.bayes.joint import Target, label_fits
+from allee.estimation.bayes.joint import Sampling, Target, label_fits
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Prior, prior_call
+from allee.estimation.core.parts import Remarks
 
 MAX_DRAWS = 1_000_000
 MAX_STEPS = 200_000
@@ -23,7 +24,7 @@ def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run
     size, each = len(target.names), -(-draws // ensembles.ENSEMBLES)
     if len(target.fits) == 1 and not target.priors:
         [(label, fit)] = target.fits.items()
-        exact = fit.likelihood.exact_posterior(
+        exact = Sampling.of(fit.likelihood).exact_posterior(
             each * ensembles.ENSEMBLES, stream(seed, Stream.FIRST_POINTS)
         )
         if exact is not None:
@@ -119,7 +120,9 @@ def sample(
         warn(problem)
     inherited: list[str] = []
     for label, each in target.fits.items():
-        routine = each.likelihood.cautions(each.solution)  # these reach readers through `basis`
+        routine = Remarks.of(each.likelihood).cautions(
+            each.solution
+        )  # these reach readers through `basis`
         own = [note for note in each.basis.without(Level.INVALID).notes if note not in routine]
         inherited += about(label if len(target.fits) > 1 else "", own)
     return Posterior(

@@ -11,6 +11,7 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Forecasting
 from allee.estimation.search.surface import in_batches
 from allee.models.numerics.batches import evenly
 
@@ -132,7 +133,10 @@ def held_out_densities(posteriors: Sequence[Posterior]) -> tuple[Array, Array]:
             raise _refusal("These posteriors were not fitted to the same rows")
         terms = [_terms(*pair) for pair in pairs]
         fewest = min(each.shape[1] for each in terms)
-        if any(each.shape[1] > fewest + likelihoods[0].follows_population for each in terms):
+        if any(
+            each.shape[1] > fewest + Forecasting.of(likelihoods[0]).follows_population
+            for each in terms
+        ):
             raise _refusal("These models group the rows differently")
         # Of a census, one model may predict the first count and another start from it.
         own, own_shapes = zip(*(leave_one_out(each[:, -fewest:]) for each in terms), strict=True)

@@ -9,8 +9,8 @@ from allee.common.notes import Note, Option
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import Cells
 from allee.estimation.birth_rate.scoring import best_fits
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import Solution
 
 _DOUBTFUL = 0.01  # the p-value below which a check speaks unasked
 

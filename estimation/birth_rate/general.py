@@ -24,10 +24,11 @@ from allee.estimation.birth_rate.rows import idle_notes
 from allee.estimation.birth_rate.scoring import best_fits, rough_fits
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import Solution
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.core.parts import Forecasting, Quantity
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
+from allee.estimation.verdicts.testing import Misfit, Nesting
 
 _EXACT = 1e-6  # scatter this small beside the births is the search's own error
 ON_THE_CURVE = (
@@ -64,7 +65,7 @@ def small_sample_caution(rows: int) -> str:
     )
 
 
-class GeneralBirthLikelihood(BirthRegression):
+class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
     """Every birth-rate fit other than a plain curve by least squares."""
 
     # Fitting

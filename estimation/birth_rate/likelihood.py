@@ -26,16 +26,18 @@ from allee.estimation.birth_rate.regression import TYPICAL_BIRTHS
 from allee.estimation.birth_rate.rows import Cells, idle_notes, is_own, usable_rows
 from allee.estimation.birth_rate.search import LeastSquares
 from allee.estimation.core import parameters as units
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.estimation.search.surface import NEGLIGIBLE, Solution
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.core.parts import Predictions, Quantity, Remarks
+from allee.estimation.search.surface import NEGLIGIBLE, Search
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
+from allee.estimation.verdicts.testing import Misfit, Nesting
 from allee.models.curves import CURVES
 
 _EXACT = 1e-13  # residuals this small beside the births are rounding, not scatter
 
 
-class BirthRateLikelihood(Likelihood):
+class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, AlleeTest):
     """Independent normal errors of variance ``residual_sd^2 / weight``; see `fit_birth_rate`.
 
     This is the plain curve, whose fit and intervals can be found exactly. Rows at one density are

@@ -13,6 +13,7 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.errors import ERRORS, Pooled
 from allee.estimation.birth_rate.rows import Cells, is_own, parents_of, usable_rows
@@ -25,7 +26,7 @@ TYPICAL_BIRTHS = 10.0  # the design says nothing of fecundity, so its prior is w
 _NAMES = ("birth_rate", "beta", "theta", "crowding", "k", "log_sd", "residual_sd")
 
 
-class BirthRegression(ClusteredLikelihood):
+class BirthRegression(ClusteredLikelihood, Sampling):
     """The parameters, the curve and the probability of the data; see `fit_birth_rate`.
 
     With F(n) = f(n) exp(-crowding n), births are ``birth_rate F(n)``. Growth is births less a

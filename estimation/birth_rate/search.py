@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, stats
 
-from allee.estimation.core.contract import Likelihood, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate, limit_of
-from allee.estimation.search.surface import Solution
 from allee.models.curves import CURVES
 
 _STEP = 0.25

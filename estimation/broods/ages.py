@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import DataError
-from allee.common.notes import Option, Part
-from allee.estimation.core.contract import Likelihood
+from allee.common.notes import Option, Piece
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.display import enters_as_groups
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import Solution
 from allee.estimation.verdicts.shape import check_shape
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def age_doubts(
     formula = str(model.effects.formula)
     terms = [term.format(name) for term in ("{}", *_BENDS)]
     terms = [term for term in terms if term not in map(str.strip, formula.split("+"))]
-    options: dict[Part, Callable[[], Likelihood]] = {}
+    options: dict[Piece, Callable[[], Likelihood]] = {}
     for added in [*terms, " + ".join(terms)] if terms else []:
         wider = f"{formula} + {added}"
         options[Option("formula", wider, "fit_broods")] = partial(model.variant, formula=wider)

@@ -20,6 +20,7 @@ from allee.estimation.core.display import (
 )
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.parts import Conditions, Predictions
 
 _MEANS = "Mean brood sizes."
 
@@ -33,12 +34,16 @@ def _is_single(fit: Fit) -> bool:
 
 
 def _has_covariates(fit: Fit) -> bool:
-    return _is_single(fit) and bool(fit.likelihood.covariates)
+    return _is_single(fit) and bool(Conditions.of(fit.likelihood).covariates)
 
 
 def _has_trend(fit: Fit) -> bool:
     model = fit.likelihood
-    return _is_single(fit) and model.x in model.covariates and not enters_as_groups(model, model.x)
+    return (
+        _is_single(fit)
+        and Predictions.of(model).x in Conditions.of(model).covariates
+        and not enters_as_groups(model, Predictions.of(model).x)
+    )
 
 
 def _has_only_groups(fit: Fit) -> bool:
@@ -48,8 +53,10 @@ def _has_only_groups(fit: Fit) -> bool:
 def _by_fitted_mean(fit: Fit, residuals: pd.DataFrame) -> ResidualAxis:
     model = fit.likelihood
     rows = model.table.frame[model.table.numbers("frequency", 1.0) > 0]
-    means = model.predict(fit.solution.point[None], rows[list(model.covariates)])[0]
-    return ResidualAxis(means, f"fitted {model.y}")
+    means = Predictions.of(model).predict(
+        fit.solution.point[None], rows[list(Conditions.of(model).covariates)]
+    )[0]
+    return ResidualAxis(means, f"fitted {Predictions.of(model).y}")
 
 
 _DISPLAY = Display(

@@ -17,6 +17,7 @@ from allee.estimation.broods import conway
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter, positive
+from allee.estimation.core.parts import Conditions, Predictions, Remarks
 from allee.models.numerics.special import log_rising_ratio
 
 MODELS = {"poisson": "Poisson", "negbin": "negative-binomial", "compois": "Conway-Maxwell-Poisson"}
@@ -133,7 +134,7 @@ NEGATIVE_BINOMIAL = SizeLaw(size_terms, line, moments, _each_above, _draw_each)
 CONWAY = SizeLaw(conway.size_terms, conway.line, conway.moments, conway.above, conway.draw)
 
 
-class BroodLikelihood(Likelihood):
+class BroodLikelihood(Likelihood, Predictions, Remarks, Conditions):
     """What fits to single broods and to summaries share."""
 
     kind = "broods"

@@ -13,20 +13,23 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.broods import conway, law
 from allee.estimation.broods.ages import age_doubts
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES, as_rows
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
-from allee.estimation.search.surface import Solution, Surface
+from allee.estimation.core.parts import Predictions, Quantity
+from allee.estimation.search.surface import Surface
+from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
 
 _LEAST_EXPECTED = 5.0
 _MOST_CELLS = 200
 _SHIFTS = np.linspace(-6.0, 6.0, 61)  # of clusters, in standard deviations, to average over
 
 
-class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
+class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest, Sampling):
     """Brood sizes with a log-linear mean; see `fit_broods`.
 
     The response has one entry per brood, so a frequency table and its single broods are the same
@@ -228,7 +231,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood):
             columns[self.x] = x
         given = self.effects.take(columns)
         if "age" in columns:
-            given["age"] = Likelihood.design(self, columns.pop("age"))[self.x]
+            given["age"] = Predictions.design(self, columns.pop("age"))[self.x]
         if columns:
             raise ArgumentTypeError(f"The {self.title} do not depend on {', '.join(columns)}.")
         return as_rows(given)

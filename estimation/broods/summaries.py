@@ -12,12 +12,14 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.broods import law
 from allee.estimation.broods.moments import Classes
-from allee.estimation.core.contract import Likelihood, Nesting
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Solution
+from allee.estimation.search.surface import Search
 from allee.estimation.survival.counts import check_order, listed, span_label
+from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
 
 Pools = bool | Sequence[Sequence[float]] | None
 MAX_CLASSES = 500
@@ -111,7 +113,7 @@ def _edges(height: Callable[[Array], Array], centre: Array, level: Array) -> Arr
     return np.exp(np.where(unbounded, way * np.inf, inner))
 
 
-class SummaryLikelihood(law.BroodLikelihood):
+class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling):
     """A mean and k for each class, by the approximate likelihood of `moments`.
 
     The response is each class's total, then its sum of squares. Parameters run likewise: all

@@ -15,7 +15,7 @@ from allee.datasets.table import Table
 from allee.estimation.census.critical_region import CriticalRegion
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.survivors import simulate_survivors
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
     PER_INDIVIDUAL,
@@ -24,8 +24,9 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
 from allee.models.populations.birth_death import transition_linear, transition_nonlinear
 

@@ -10,11 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from allee.estimation.census.series import CensusLikelihood
-from allee.estimation.core.contract import Quantity
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import INDIVIDUALS, Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import Index, maximise
 from allee.estimation.search.region import Region, limit_of
-from allee.estimation.search.surface import Solution, in_batches
+from allee.estimation.search.surface import in_batches
 
 _SMALLEST, _LARGEST = 1e-4, 1e7  # a density still allowed at these is reported as 0 or infinity
 _BISECTIONS = 18

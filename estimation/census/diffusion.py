@@ -12,11 +12,12 @@ from allee.common.notes import Call, Note, Option
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
-from allee.estimation.core.contract import Likelihood, Nesting, Start
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
+from allee.estimation.core.parts import Start
 from allee.estimation.search.climb import Optimum
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.testing import Nesting
 
 
 class DiffusionLikelihood(LogScaleLikelihood):

@@ -11,10 +11,11 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
-from allee.estimation.core.contract import Likelihood, Nesting
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
 from allee.estimation.search.climb import inverse_curvature
-from allee.estimation.search.surface import Solution, Surface
+from allee.estimation.search.surface import Surface
+from allee.estimation.verdicts.testing import Nesting
 from allee.models.populations.diffusion import transition_logistic
 
 MOST_STEPS = 2000

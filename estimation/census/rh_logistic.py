@@ -30,11 +30,12 @@ from allee.estimation.census.shapes import (
     terms,
     within_model,
 )
-from allee.estimation.core.contract import Likelihood, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import NEGLIGIBLE, Solution, in_batches
+from allee.estimation.search.surface import NEGLIGIBLE, in_batches
 
 
 class RHLogisticLikelihood(LogisticLikelihood):

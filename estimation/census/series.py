@@ -14,21 +14,26 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option, joined
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.census.growth_regression import Steps
 from allee.estimation.census.rivals import census_rivals, crowding_terms, steps_of
-from allee.estimation.core.contract import Likelihood, Start
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks, Start
 from allee.estimation.search.climb import Index, Optimum, maximise
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution, in_batches
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.search.surface import Search, in_batches
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
+from allee.estimation.verdicts.testing import Misfit
 from allee.models.numerics.batches import evenly
 
 MOST_STEPS = 100_000
 _CLEAR_FALL = 0.02  # in log count, for each step
 
 
-class CensusLikelihood(Likelihood):
+class CensusLikelihood(
+    Likelihood, Predictions, Search, Remarks, Misfit, AlleeTest, Sampling, Conditions, Forecasting
+):
     """Counts in order of series and time, conditional on the first of each series.
 
     The first counts and the times are the design. The `response` is every later count, so it

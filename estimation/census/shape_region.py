@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from allee.common.streams import stream
 from allee.estimation.census.logistic import LogisticLikelihood
 from allee.estimation.census.shapes import terms
-from allee.estimation.core.contract import Quantity
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate, limit_of
-from allee.estimation.search.surface import Solution
 
 _SAMPLE, _SAMPLE_MOVES = 200, 60  # shapes spread through the region, and the moves each makes
 _POPULATION, _GENERATIONS = 30, 150  # of the differential evolution towards each end

@@ -21,11 +21,12 @@ from scipy import sparse, special, stats
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Column, Table
-from allee.estimation.core.contract import Likelihood, Nesting
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.kinds import FitOption
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Conditions
+from allee.estimation.verdicts.testing import Nesting
 
 # From parameters (batch, parameters), responses (batch or 1, n) and the shift of each term's
 # cluster (batch, terms) to the log-likelihood of each term, (batch, terms).
@@ -276,10 +277,10 @@ class ClusteredLikelihood(CovariateLikelihood):
 
     def nests_clusters(self, other: Likelihood, otherwise: Nesting) -> Nesting:
         """Whether `other` is a special case, given the answer if clusters are left aside."""
-        if self.cluster == other.cluster:
+        if self.cluster == Conditions.of(other).cluster:
             return otherwise
         # No differences among clusters is a boundary, and the tests allow for only one.
-        return "boundary" if not other.cluster and otherwise == "interior" else None
+        return "boundary" if not Conditions.of(other).cluster and otherwise == "interior" else None
 
     def with_nodes(self, nodes: int) -> Self:
         """The same likelihood by a finer or a rougher quadrature."""

@@ -18,10 +18,11 @@ from scipy import special, stats
 
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.estimation.core.contract import Likelihood, starting_grid
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.formula import Effects
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Conditions, Predictions, Remarks
+from allee.estimation.search.surface import Search, starting_grid
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def as_rows(columns: Mapping[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*values), strict=True)))
 
 
-class CovariateLikelihood(Likelihood):
+class CovariateLikelihood(Likelihood, Predictions, Search, Remarks, Conditions):
     """A likelihood in which one parameter may follow a formula.
 
     A subclass writes `own_parameters` in place of `parameters`, calls `use_formula` in its

@@ -9,6 +9,7 @@ import pandas as pd
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Predictions
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class ResidualAxis:
 
 def has_curve(fit: Fit) -> bool:
     """Whether the likelihood names a column along which its predictions run."""
-    return hasattr(fit.likelihood, "x")
+    return bool(Predictions.of(fit.likelihood).x)
 
 
 def curve_plot(name: str, caption: str, when: Callable[[Any], bool] = has_curve) -> Plot:

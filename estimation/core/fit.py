@@ -23,11 +23,12 @@ from allee.common.errors import (
 )
 from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
 from allee.common.summary import Block, Summary, number, significance
-from allee.estimation.core.contract import Likelihood, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution
-from allee.estimation.verdicts.rivals import with_verdict
-from allee.estimation.verdicts.testing import HypothesisTest, misfit_test, ratio_test
+from allee.estimation.search.surface import Search
+from allee.estimation.verdicts.rivals import AlleeTest, with_verdict
+from allee.estimation.verdicts.testing import HypothesisTest, Misfit, misfit_test, ratio_test
 from allee.estimation.verdicts.wording import CRITICAL, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
@@ -66,10 +67,18 @@ class Fit(Summarised):
         Fit
             At the highest likelihood found. It warns if the search did not converge.
         """
-        solution = likelihood.solve()
+        solution = Search.of(likelihood).solve()
         if not solution.converged:
             warn(_NOT_CONVERGED)
         return cls(likelihood, solution)
+
+    @property
+    def _curve(self) -> Predictions:
+        return Predictions.of(self.likelihood)
+
+    @property
+    def _remarks(self) -> Remarks:
+        return Remarks.of(self.likelihood)
 
     @property
     def model(self) -> str:
@@ -144,7 +153,7 @@ class Fit(Summarised):
             notes.append(
                 sentences(
                     f"At the best fit {where}.",
-                    self.likelihood.explain_limit(limits),
+                    self._remarks.explain_limit(limits),
                     "An estimate at a limit has a one-sided interval and no standard error.",
                 )
             )
@@ -152,7 +161,7 @@ class Fit(Summarised):
             f"These data cannot determine {name}: every value fits equally well."
             for name in self.params.index[self.params.isna()]
         ]
-        return notes + self.likelihood.cautions(self.solution)
+        return notes + self._remarks.cautions(self.solution)
 
     @cached_property
     def doubts(self) -> tuple[str, ...]:
@@ -160,7 +169,9 @@ class Fit(Summarised):
         if self._own_doubts:
             return self._own_doubts
         if misfit := self._plain_misfit:
-            return (doubt(sentences(misfit, self.likelihood.misfit_remedy(self.solution))),)
+            return (
+                doubt(sentences(misfit, Misfit.of(self.likelihood).misfit_remedy(self.solution))),
+            )
         return ()
 
     @cached_property
@@ -171,7 +182,7 @@ class Fit(Summarised):
 
     @cached_property
     def _own_doubts(self) -> tuple[Note, ...]:
-        return as_doubts(self.likelihood.doubts(self.solution))
+        return as_doubts(self._remarks.doubts(self.solution))
 
     @cached_property
     def _plain_misfit(self) -> str:
@@ -202,7 +213,7 @@ class Fit(Summarised):
     @property
     def has_critical_size(self) -> bool:
         """Whether it estimates a critical size or density."""
-        return not CRITICAL.isdisjoint([*self.likelihood.names, *self.likelihood.derived()])
+        return not CRITICAL.isdisjoint([*self.likelihood.names, *self._remarks.derived()])
 
     @cached_property
     def _regions(self) -> dict[float, Region]:
@@ -287,18 +298,18 @@ class Fit(Summarised):
         DataFrame
             ``estimate``, ``lower`` and ``upper``, by quantity.
         """
-        quantities = self.likelihood.derived()
+        quantities = self._remarks.derived()
         rows = [self._span(quantity, alpha).iloc[0] for quantity in quantities.values()]
         return pd.DataFrame(np.reshape(rows, (-1, 3)), list(quantities), _SPAN)
 
     def _predictors_in(self, rows: Any, besides: Mapping[str, Any]) -> dict[str, Any]:
         """The columns of a user's table that the curve depends on, by our names."""
         found = {}
-        for name in self.likelihood.design().columns.difference(list(besides), sort=False):
+        for name in self._curve.design().columns.difference(list(besides), sort=False):
             header = self.source.headers.get(name, name)
             if header in rows or name in rows:
                 found[name] = np.asarray(rows[header if header in rows else name])
-            elif name == self.likelihood.x:
+            elif name == self._curve.x:
                 raise DataError(
                     f"To predict from a table it needs the column {header!r}; it has "
                     f"{', '.join(map(repr, rows)) or 'none'}. Rename or add that column."
@@ -307,10 +318,10 @@ class Fit(Summarised):
 
     def _refuse_unused(self, columns: Mapping[str, Any]) -> None:
         """Explain why a column of the data, such as the number of females, is no predictor."""
-        used = self.likelihood.design().columns
+        used = self._curve.design().columns
         if unused := [c for c in columns if c in self.likelihood.table and c not in used]:
             raise ArgumentTypeError(
-                f"predict gives the {self.likelihood.y}, which depends on {', '.join(used)} and "
+                f"predict gives the {self._curve.y}, which depends on {', '.join(used)} and "
                 f"not on {', '.join(unused)}. Leave that out; for a total, multiply the result."
             )
 
@@ -342,12 +353,16 @@ class Fit(Summarised):
             return predicted
         if columns:
             self._refuse_unused(columns)
-        design = self.likelihood.design(x, **columns).reset_index(drop=True)
+        design = self._curve.design(x, **columns).reset_index(drop=True)
         distinct, parts = design.drop_duplicates(), []
         for first in range(0, len(distinct), _ROWS_AT_ONCE):
             rows = distinct.iloc[first : first + _ROWS_AT_ONCE].reset_index(drop=True)
-            function = partial(self.likelihood.predict, design=rows)
-            curve = Quantity(function, self.likelihood.positive, most=self.likelihood.most)
+            function = partial(self._curve.predict, design=rows)
+            curve = Quantity(
+                function,
+                self._curve.positive,
+                most=self._curve.most,
+            )
             parts.append(rows.join(self._span(curve, alpha)))
         return design.merge(pd.concat(parts), how="left", on=list(design.columns))
 
@@ -360,7 +375,7 @@ class Fit(Summarised):
             A column for each kind of residual that suits the model.
         """
         with np.errstate(all="ignore"):
-            return self.likelihood.residuals(self.solution.point)
+            return self._curve.residuals(self.solution.point)
 
     def goodness_of_fit(
         self,
@@ -431,7 +446,7 @@ class Fit(Summarised):
         >>> fit.allee_test("asymptotic").verdict
         'evidence'
         """
-        null, alternative = self.likelihood.allee_hypotheses()
+        null, alternative = AlleeTest.of(self.likelihood).allee_hypotheses()
         plain = ratio_test(
             f"Test for an Allee effect ({self.likelihood.title})",
             f"there is no Allee effect ({null.title})",
@@ -443,7 +458,10 @@ class Fit(Summarised):
             seed=seed,
             executor=executor,
         )
-        return replace(with_verdict(plain, self.likelihood.rivals(), executor), doubts=self.doubts)
+        return replace(
+            with_verdict(plain, AlleeTest.of(self.likelihood).rivals(), executor),
+            doubts=self.doubts,
+        )
 
     def _details(self) -> list[Block]:
         """What this kind of fit adds to its summary."""
@@ -480,7 +498,7 @@ class Fit(Summarised):
                 *provenance([self.source]),
                 *cautioned(self.doubts),
                 f"Estimated by {self.likelihood.method}, with {100 * (1 - alpha):g}% intervals:",
-                pd.concat([table, self.derived(alpha)]) if self.likelihood.derived() else table,
+                pd.concat([table, self.derived(alpha)]) if self._remarks.derived() else table,
                 self.qualification if self.has_critical_size else "",
                 f"n = {self.nobs}, log-likelihood {self.llf:.3f}, AIC {self.aic:.2f}. "
                 + self._fit_line(),

@@ -8,9 +8,10 @@ import pandas as pd
 from scipy import sparse, special
 
 from allee.common.notes import Note, Option
-from allee.estimation.core.contract import Likelihood
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Predictions
+from allee.estimation.verdicts.testing import Misfit, RatioTest
 from allee.models.numerics.special import log_rising_ratio
 
 _TABULATED = 1000  # a bootstrap wants millions of coefficients, and looking them up is quicker
@@ -29,7 +30,7 @@ def deviances(successes: Array, trials: Array, log_p: Array, log_q: Array) -> Ar
     return 2 * np.maximum(best - times_log(successes, log_p) - times_log(failures, log_q), 0.0)
 
 
-class BinomialLikelihood(Likelihood):
+class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
     """`response` successes in `trials`, independently in each row of `rows`.
 
     Goodness of fit pools rows of the same design, so it does not depend on whether the data

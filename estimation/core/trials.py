@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.clusters import ClusteredLikelihood
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.proportions import BinomialLikelihood, deviances
-from allee.estimation.search.surface import Solution
 
 
 def only_set(**options: Any) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def only_set(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value}
 
 
-class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood):
+class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
     """A subclass calls `use_formula` and then `use_trials`, and passes `shift` to `varying`.
 
     Attributes

@@ -18,8 +18,9 @@ from allee.common.checks import check_count
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.datasets.table import Table
-from allee.estimation.core.contract import Quantity
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
+from allee.estimation.core.parts import Quantity
 from allee.estimation.extinction import passage, varying
 from allee.estimation.extinction.releases import (
     MAX_SOLVED,
@@ -27,7 +28,6 @@ from allee.estimation.extinction.releases import (
     ReleaseLikelihood,
     critical_size,
 )
-from allee.estimation.search.surface import Solution
 
 _START_RATIOS = (0.1, 0.4, 0.7, 1.2)  # of deaths to births
 

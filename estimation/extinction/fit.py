@@ -11,10 +11,10 @@ from allee.common.errors import ArgumentError, warn
 from allee.datasets.reader import as_frame, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns
-from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.extinction.established import FollowedLikelihood, ThresholdLikelihood
 from allee.estimation.extinction.likelihood import MODELS, ExtinctionLikelihood
 from allee.estimation.extinction.region import TracedRegion

@@ -14,15 +14,16 @@ from allee.common.checks import choose
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import REFIT_NODES
-from allee.estimation.core.contract import Quantity
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import INDIVIDUALS, Array, Parameter, positive
+from allee.estimation.core.parts import Quantity
 from allee.estimation.core.trials import only_set
 from allee.estimation.extinction import search as extinction_search
 from allee.estimation.extinction import varying
 from allee.estimation.extinction.releases import MAX_FOUNDERS as MAX_FOUNDERS
 from allee.estimation.extinction.releases import SATURATING, ReleaseLikelihood, critical_size
 from allee.estimation.search.climb import inverse_curvature
-from allee.estimation.search.surface import NEGLIGIBLE, Solution, Surface
+from allee.estimation.search.surface import NEGLIGIBLE, Surface
 from allee.estimation.verdicts.testing import chi_squared_pvalue, twice_the_gain
 from allee.models.theory import extinction_curves
 

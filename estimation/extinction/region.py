@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from allee.estimation.core.contract import Quantity
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Predictions, Quantity
 from allee.estimation.search.region import Region, evaluate, limit_of
 
 _LOGITS = (-100.0, 30.0)  # of rho: beyond these it is as good as 0 and 1
@@ -55,7 +55,9 @@ class TracedRegion(Region):
         likelihood, (down, up) = self.surface.likelihood, self.ends(1)
         slices = np.linspace(down.z[1], up.z[1], _FIRST_SLICES)
         first = self._edges(slices)
-        curves = likelihood.predict(first, likelihood.design().drop_duplicates())
+        curves = Predictions.of(likelihood).predict(
+            first, Predictions.of(likelihood).design().drop_duplicates()
+        )
         moves = np.abs(np.diff(curves.reshape(2, len(slices), -1), axis=1)).max(axis=(0, 2))
         arc = np.append(0.0, np.cumsum(np.sqrt(moves) + 1e-9))
         outline = self._edges(np.interp(np.linspace(0, arc[-1], _SLICES), arc, slices))

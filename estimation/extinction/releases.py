@@ -12,7 +12,7 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.contract import Likelihood, Nesting
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
     PER_INDIVIDUAL,
@@ -20,10 +20,11 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
+from allee.estimation.core.parts import Forecasting
 from allee.estimation.core.trials import TrialsLikelihood
-from allee.estimation.search.surface import Solution
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.scatter import unused_cluster_note
+from allee.estimation.verdicts.testing import Nesting
 
 MAX_FOUNDERS = 1_000_000
 MAX_SOLVED = 5000  # founders, or an established size, where every smaller size is solved for
@@ -71,7 +72,7 @@ def critical_size(model: str, rho: Array, shape: Array) -> Array:
     return np.where(rho < 1 - 1e-12, size, np.inf)
 
 
-class ReleaseLikelihood(TrialsLikelihood):
+class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
     """Product-binomial likelihood of the numbers of releases that failed; see `fit_extinction`.
 
     Attributes

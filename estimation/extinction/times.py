@@ -19,17 +19,19 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.common.summary import significance
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
+from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.extinction import passage, varying
 from allee.estimation.extinction.doubts import scatter_doubts, wrong_curve
 from allee.estimation.extinction.established import FollowedLikelihood
 from allee.estimation.extinction.releases import ReleaseLikelihood, read_outcomes
 from allee.estimation.extinction.rivals import release_rivals
-from allee.estimation.search.surface import Solution
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.scatter import DOUBTFUL
+from allee.estimation.verdicts.testing import Misfit, Nesting
 
 MAX_POPULATIONS = 1_000_000
 _GRID = np.geomspace(1e-4, 1.0, 160)  # shares of the time followed, for simulating
@@ -89,7 +91,7 @@ def _one_row_each(table: Table) -> Table:
     return dataclasses.replace(table, frame=frame)
 
 
-class TimesLikelihood(ClusteredLikelihood):
+class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecasting):
     """The likelihood of when each population died out, or that it did not; see `fit_extinction`.
 
     The response is 1 or 0 for each population, by whether it died out, and then its time of

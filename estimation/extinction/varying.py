@@ -15,7 +15,7 @@ from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.extinction.releases import ReleaseLikelihood
 from allee.estimation.search.climb import Index, Objective, maximise
-from allee.estimation.search.surface import in_batches
+from allee.estimation.search.surface import Search, in_batches
 from allee.models.numerics.compiled import kernel
 from allee.models.theory.extinction_curves import katz_log_first, katz_tails
 
@@ -121,7 +121,7 @@ def refit_rates(likelihood: Likelihood, responses: Array) -> tuple[Array, Array]
         params[:, betas] = np.log1p(params[:, betas])
         return params
 
-    starts = likelihood.starts()
+    starts = Search.of(likelihood).starts()
     starts[:, betas] = np.expm1(starts[:, betas])
     starts = space.free(starts)
     starts[:, rooted] = np.exp(starts[:, rooted] / exponents)

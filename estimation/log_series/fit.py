@@ -8,8 +8,8 @@ from allee.common.errors import ArgumentError
 from allee.common.summary import Block
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
-from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Quantity
 from allee.estimation.log_series.likelihood import LogSeriesLikelihood
 
 

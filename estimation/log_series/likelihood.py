@@ -13,9 +13,12 @@ from scipy.optimize import elementwise
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
-from allee.estimation.core.contract import Likelihood
+from allee.estimation.bayes.joint import Sampling
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Predictions, Remarks
+from allee.estimation.search.surface import Search
+from allee.estimation.verdicts.testing import Misfit
 
 MAX_SPECIES, MAX_INDIVIDUALS = 1_000_000, 1e10
 _SUMMED = 128
@@ -35,7 +38,7 @@ def _tails(x: Array, edges: Array) -> Array:
     return far + (np.exp(-rate * n) / n) @ (n[:, None] > edges)
 
 
-class LogSeriesLikelihood(Likelihood):
+class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Sampling):
     """Independent Poisson numbers of species at each abundance n, with mean ``alpha x^n / n``.
 
     Abundances fall in doubling classes 1, 2, 3-4, ..., the last open. For each, the response

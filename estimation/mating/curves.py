@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from allee.estimation.core.contract import Nesting
 from allee.estimation.core.parameters import (
     DENSITY,
     DOSE,
@@ -22,6 +21,7 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
+from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
 
 

@@ -10,9 +10,9 @@ from allee.common.errors import ArgumentError
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.core.clusters import cluster_columns
-from allee.estimation.core.contract import Quantity
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.parts import Quantity
 from allee.estimation.mating.likelihood import MatingLikelihood
 from allee.estimation.registry import added_likelihood
 

@@ -15,7 +15,7 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES
 from allee.estimation.core.parameters import (
     DENSITY,
@@ -23,6 +23,7 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
+from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.core.trials import TrialsLikelihood, only_set
 from allee.estimation.mating import regression
 from allee.estimation.mating.checks import check_estimable
@@ -33,9 +34,10 @@ from allee.estimation.mating.curves import (
     Typical,
     fixed_power,
 )
-from allee.estimation.search.surface import NEGLIGIBLE, Solution
-from allee.estimation.verdicts.rivals import Rival
+from allee.estimation.search.surface import NEGLIGIBLE
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.scatter import unused_cluster_note
+from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
 
 # Where searches start for these parameters, in unbounded coordinates. For the rest it is 0.
@@ -43,7 +45,7 @@ _START_AROUND = {"power": 1, "dispersion": -2, "ceiling": 1.5, "floor": -3}
 _AT_BOUNDARY = ("dispersion", "ceiling", "floor")  # leaving one out puts it at an end of its range
 
 
-class MatingLikelihood(TrialsLikelihood):
+class MatingLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
     """Product-binomial likelihood of the numbers mated; see `fit_mating`.
 
     `trend` serves the Allee test, which raises density to a power: "flat" fixes that at 0 and

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from allee.common.errors import ArgumentError
-from allee.estimation.core.contract import Likelihood, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import Index, maximise
-from allee.estimation.search.surface import End, Solution, Surface
+from allee.estimation.search.surface import End, Search, Surface
 
 _TURN = 8.0  # a profile has levelled off this far from its other end
 _LOG_LIMIT = 150.0  # a positive quantity beyond exp(+-150) is on its way to 0 or infinity
@@ -37,7 +38,7 @@ class Region:
             raise ArgumentError(f"alpha must lie between 0 and 1, as 0.05 for 95%; got {alpha}.")
         self.surface, self.solution = Surface(likelihood), solution
         self.space = likelihood.space
-        self.drop = likelihood.interval_drop(alpha)
+        self.drop = Search.of(likelihood).interval_drop(alpha)
         self.level = solution.llf - self.drop
         self.centre = self.space.free(solution.point)
         self._ends: dict[int, tuple[End, End]] = {}

@@ -1,45 +1,22 @@
 """The log-likelihood as a surface: its top, its profiles, and the limits that it runs to."""
 
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from allee.common.errors import DataError
-from allee.datasets.table import Table
-from allee.estimation.core.parameters import Array, Space
+from allee.estimation.core.contract import Likelihood, Part, Solution
+from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import Index, Optimum, inverse_curvature, maximise
 
 NEGLIGIBLE = 1e-6  # a difference in log-likelihood that no data analysis could turn on
 _REACH = 20.0  # a profile still level at exp(20) times the scale is level for good
 _FARTHEST = 600.0
 _CELLS = 1_000_000  # batch x observations held in memory at once
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The maximum of a likelihood.
-
-    Attributes
-    ----------
-    estimate
-        As reported: exactly on the bound at a limit, NaN where every value fits equally well.
-    covariance
-        NaN in the rows and columns of such parameters.
-    point, beyond
-        Finite vectors with the same likelihood, from which to predict and simulate. At a limit
-        `beyond` lies at least tenfold nearer to it; otherwise both equal `estimate`.
-    """
-
-    estimate: Array
-    llf: float
-    covariance: Array
-    point: Array
-    beyond: Array
-    converged: bool = True
 
 
 class End(NamedTuple):
@@ -58,24 +35,7 @@ def in_batches(function: Callable[[slice], Array], rows: int, width: int) -> Arr
     return np.where(np.isnan(values), -np.inf, values)
 
 
-class Searchable(Protocol):
-    """What a search needs of a `Likelihood`."""
-
-    table: Table
-    response: Array
-
-    @property
-    def space(self) -> Space: ...
-
-    @property
-    def title(self) -> str: ...
-
-    def starts(self) -> Array: ...
-
-    def log_likelihood(self, params: Array, response: Array) -> Array: ...
-
-
-SomeLikelihood = TypeVar("SomeLikelihood", bound=Searchable)
+SomeLikelihood = TypeVar("SomeLikelihood", bound=Likelihood)
 
 
 class Surface(Generic[SomeLikelihood]):
@@ -86,7 +46,7 @@ class Surface(Generic[SomeLikelihood]):
 
     @cached_property
     def starts(self) -> Array:
-        return self.space.free(self.likelihood.starts())
+        return self.space.free(Search.of(self.likelihood).starts())
 
     def __call__(self, z: Array, which: Index | None = None) -> Array:
         response = self.likelihood.response[None]
@@ -209,6 +169,36 @@ class Surface(Generic[SomeLikelihood]):
         root = optimize.brentq(gap, inside[j], outside[j], xtol=1e-8 * abs(outside[j] - inside[j]))
         gap(root)
         return known[root][0]
+
+
+def starting_grid(size: int) -> Array:
+    """Unbounded coordinates from which to search: a grid for up to three parameters, else 0."""
+    levels = (0.0, -2.0, 2.0, -4.0, 4.0) if size <= 3 else (0.0,)
+    return np.array(list(itertools.product(levels, repeat=size)))
+
+
+class Search(Part):
+    """How a likelihood's maximum is found, where it can do better than the general search."""
+
+    def starts(self) -> Array:
+        """Candidate starting values (candidates, parameters); searches begin at the best."""
+        return self.likelihood.space.natural(starting_grid(len(self.likelihood.parameters)))
+
+    def solve(self) -> Solution:
+        """The maximum. Override where a closed form or a library does better."""
+        return Surface(self.likelihood).solve()
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        """Finite maximisers (batch, parameters) and maxima (batch,) for many responses."""
+        return Surface(self.likelihood).refit(responses)
+
+    def interval_drop(self, alpha: float) -> float:
+        """How far the profile log-likelihood falls at the ends of a 1 - alpha interval."""
+        return float(stats.chi2.isf(alpha, 1) / 2)
+
+    def pooled(self) -> Likelihood:
+        """The same model on fewer rows, where adding rows up changes no likelihood ratio."""
+        return self.likelihood
 
 
 def _merge(anchor: Array, mask: np.ndarray, free: Array) -> Array:

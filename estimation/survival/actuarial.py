@@ -15,19 +15,21 @@ from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
 from allee.common.summary import Summary, number
 from allee.datasets.table import Data, Table
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Quantity, Remarks
+from allee.estimation.search.surface import Search
 from allee.estimation.survival.binomial import IntervalLikelihood, share
 from allee.estimation.survival.counts import listed, read_survival
 from allee.estimation.survival.profiles import extreme_chances, product_bounds
+from allee.estimation.verdicts.testing import Nesting, RatioTest
 
 _PRIOR_DEATHS = 2.5  # in the whole table, so that cutting it finer does not add mortality
 _FEW = 5
 
 
-class LifeTableLikelihood(IntervalLikelihood):
+class LifeTableLikelihood(IntervalLikelihood, Search, Remarks, RatioTest):
     """A free chance of surviving each closed interval; see `life_table`."""
 
     def __init__(

@@ -11,8 +11,10 @@ from scipy import special
 
 from allee.common.errors import ArgumentError
 from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Conditions, Predictions
 from allee.estimation.core.proportions import times_log
 from allee.estimation.survival.counts import (
     BIASED,
@@ -29,7 +31,7 @@ def share(part: Array, whole: Array, empty: float) -> Array:
     return np.where(whole > 0, part / np.where(whole > 0, whole, 1.0), empty)
 
 
-class SurvivalLikelihood(Likelihood):
+class SurvivalLikelihood(Likelihood, Predictions, Conditions):
     """A model of the chance of living from the first age of the data to a later one."""
 
     kind = "survival"
@@ -58,7 +60,7 @@ class SurvivalLikelihood(Likelihood):
         return design
 
 
-class IntervalLikelihood(SurvivalLikelihood):
+class IntervalLikelihood(SurvivalLikelihood, Sampling):
     """Binomial deaths in each closed interval (Cutler and Ederer 1958).
 
     The response is the deaths, then the effective survivors, who may be fractional. An open last

@@ -12,22 +12,24 @@ from scipy import special
 from allee.common.errors import ArgumentError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.datasets.table import Data, Table
-from allee.estimation.core.contract import Quantity
+from allee.estimation.bayes.joint import Sampling
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Quantity
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
 from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
 from allee.estimation.survival.profiles import fall
+from allee.estimation.verdicts.testing import Misfit
 
 _FEW = 10
 _BANDS = 5
 _MOST_CURVES = 20
 
 
-class _ConstantRate(CovariateLikelihood, SurvivalLikelihood):
+class _ConstantRate(CovariateLikelihood, SurvivalLikelihood, Misfit):
     """Survival ``exp(-death_rate t)``, whichever way it was watched.
 
     `rows` holds the covariates of each interval or individual.
@@ -178,7 +180,7 @@ def _kaplan_meier(entry: Array, time: Array, died: Array, at: Array) -> Array:
     return np.asarray(curve[np.searchsorted(ages, np.round(at, digits), "right")], dtype=float)
 
 
-class RecordedDeathRate(_ConstantRate):
+class RecordedDeathRate(_ConstantRate, Sampling):
     """Exponential lifetimes with late entry and censoring.
 
     The response is whether each individual died, then its time at risk.

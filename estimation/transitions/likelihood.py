@@ -15,9 +15,11 @@ from scipy import stats
 
 from allee.common.errors import DataError
 from allee.datasets.table import Table
-from allee.estimation.core.contract import Likelihood
+from allee.estimation.bayes.joint import Sampling
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Forecasting, Predictions, Remarks
+from allee.estimation.search.surface import Search
 from allee.models.population import PopulationModel
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle, Entry
 from allee.models.populations.stages.model import StageModel
@@ -27,7 +29,7 @@ _BIRTH_SHAPE, _BIRTH_RATE = 0.5, 0.001  # a proper gamma prior next to Jeffreys'
 _FEW = 10
 
 
-class TransitionsLikelihood(Likelihood):
+class TransitionsLikelihood(Likelihood, Predictions, Search, Remarks, Sampling, Forecasting):
     """Multinomial fates and Poisson births; see `fit_transitions`."""
 
     kind = "transitions"

@@ -9,7 +9,8 @@ import pandas as pd
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call
 from allee.estimation.core.fit import Fit
-from allee.estimation.verdicts.testing import HypothesisTest, ratio_test
+from allee.estimation.core.parts import Conditions
+from allee.estimation.verdicts.testing import HypothesisTest, RatioTest, ratio_test
 
 
 def _require_same_data(fits: list[Fit]) -> None:
@@ -124,14 +125,20 @@ def likelihood_ratio_test(
     _require_same_data([reduced, full])
     null, alternative = reduced.likelihood, full.likelihood
     unshared = set(null.table.frame.columns) ^ set(alternative.table.frame.columns)
-    if unshared := unshared - {*null.covariates, *alternative.covariates, "cluster"}:
+    if unshared := unshared - {
+        *Conditions.of(null).covariates,
+        *Conditions.of(alternative).covariates,
+        "cluster",
+    }:
         raise ArgumentError(
             f"Only one of these fits uses {', '.join(sorted(unshared))}, so neither is a special "
             "case of the other. Give both the same columns, or use ",
             Call("compare"),
             ".",
         )
-    nesting = alternative.nests(null) if len(null.names) < len(alternative.names) else None
+    nesting = (
+        RatioTest.of(alternative).nests(null) if len(null.names) < len(alternative.names) else None
+    )
     if nesting is None:
         raise ArgumentError(
             f"The {null.title} is not a simple special case of the {alternative.title}. Give "

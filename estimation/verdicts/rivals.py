@@ -15,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from allee.common.errors import ArgumentError, refusals_of
 from allee.common.streams import seed_from
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
+from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.testing import (
     HypothesisTest,
+    Nesting,
+    RatioTest,
     bootstrap,
     bootstrap_pvalue,
     chi_squared_pvalue,
@@ -84,8 +88,8 @@ class RivalSettings:
 
     def ratio(self, null: Likelihood, alternative: Likelihood) -> Allowance:
         """The likelihood-ratio test between two models that both allow for the rival."""
-        solution = null.solve()
-        observed = float(twice_the_gain(solution.llf, alternative.solve().llf))
+        solution = Search.of(null).solve()
+        observed = float(twice_the_gain(solution.llf, Search.of(alternative).solve().llf))
         if self.method == "asymptotic" or observed == 0:
             df = len(alternative.parameters) - len(null.parameters)
             return Allowance(float(chi_squared_pvalue(observed, df, True)), "asymptotic")
@@ -121,6 +125,31 @@ class Rival:
     def __post_init__(self) -> None:
         if (self.test is None) == (not self.assumption):
             raise TypeError(f"The rival {self.name!r} needs either a test or an assumption.")
+
+
+class AlleeTest(RatioTest):
+    """A likelihood's test for an Allee effect."""
+
+    def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
+        """The models without and with an Allee effect; the first is a boundary of the second."""
+        raise ArgumentError(
+            f"The {self.likelihood.title} has no Allee test. Fit an NE or RH model and test "
+            "that fit.",
+            code="no-allee-test",
+        )
+
+    def rivals(self) -> list[Rival]:
+        """The ordinary explanations, other than an Allee effect, that `allee_test` must beat."""
+        return []
+
+    def nests(self, other: Likelihood) -> Nesting:
+        if interior := super().nests(other):
+            return interior
+        try:
+            null = self.allee_hypotheses()[0]
+        except refusals_of(self.likelihood):
+            return None
+        return "boundary" if (other.model, other.names) == (null.model, null.names) else None
 
 
 def with_verdict(

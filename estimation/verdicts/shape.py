@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 from scipy import linalg, stats
 
 from allee.common.errors import refusals_of
-from allee.common.notes import Note, Part, sentences
+from allee.common.notes import Note, Piece, sentences
 from allee.common.summary import significance
-from allee.estimation.core.contract import Likelihood
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Predictions
+from allee.estimation.search.surface import Search
 
 PLAIN = 0.01  # the p-value below which a departure is a doubt
 _ADDED_TERMS = 2
@@ -50,20 +51,20 @@ class Departure:
         """Whether it is clear enough to be a doubt."""
         return self.pvalue < PLAIN
 
-    def best_option(self, options: Mapping[Part, Callable[[], Likelihood]]) -> Part | None:
+    def best_option(self, options: Mapping[Piece, Callable[[], Likelihood]]) -> Piece | None:
         """The option whose likelihood has the least AIC, if that clearly beats this fit's."""
         best, least = None, _aic(self.likelihood, self.solution) - _CLEAR_GAIN
         for option, build in options.items():
             try:
                 other = build()
-                aic = _aic(other, other.solve())
+                aic = _aic(other, Search.of(other).solve())
             except refusals_of(self.likelihood):
                 continue
             if aic < least:
                 best, least = option, aic
         return best
 
-    def doubts(self, options: Mapping[Part, Callable[[], Likelihood]] | None = None) -> list[str]:
+    def doubts(self, options: Mapping[Piece, Callable[[], Likelihood]] | None = None) -> list[str]:
         """The doubt, if the departure is plain, naming whichever of the `options` fits best.
 
         Parameters
@@ -82,8 +83,8 @@ class Departure:
         low, high = ("above" if gap > 0 else "below" for gap in (self.at_lowest, self.at_highest))
         finding = Note(
             f"The {self.likelihood.title} has the wrong shape for these data "
-            f"({significance(self.pvalue)}): they lie {low} it at the lowest {self.likelihood.x} "
-            f"and {high} it at the highest.",
+            f"({significance(self.pvalue)}): they lie {low} it at the lowest "
+            f"{Predictions.of(self.likelihood).x} and {high} it at the highest.",
             code="wrong-shape",
         )
         option = self.best_option(options or {})
@@ -101,7 +102,10 @@ def _slopes(likelihood: Likelihood, solution: Solution, design: pd.DataFrame) ->
     space = likelihood.space
     inside = (solution.estimate > space.lower) & (solution.estimate < space.upper)
     centre, steps = space.free(solution.point[None]), 1e-5 * np.eye(len(inside))
-    up, down = (likelihood.predict(space.natural(centre + way * steps), design) for way in (1, -1))
+    up, down = (
+        Predictions.of(likelihood).predict(space.natural(centre + way * steps), design)
+        for way in (1, -1)
+    )
     return np.nan_to_num((up - down)[inside].T, posinf=0.0, neginf=0.0)
 
 
@@ -165,13 +169,16 @@ def check_shape(
     True
     """
     with np.errstate(all="ignore"):
-        gaps = np.asarray(observed, float) - likelihood.predict(solution.point[None], design)[0]
+        gaps = (
+            np.asarray(observed, float)
+            - Predictions.of(likelihood).predict(solution.point[None], design)[0]
+        )
         weights = np.broadcast_to(1 / np.sqrt(variance), gaps.shape)
         slopes = _slopes(likelihood, solution, design)
     used = np.isfinite(gaps) & np.isfinite(weights) & (weights > 0)
     if used.sum() < 4:
         return Departure(likelihood, solution)
-    x, weights = design[likelihood.x].to_numpy()[used], weights[used]
+    x, weights = design[Predictions.of(likelihood).x].to_numpy()[used], weights[used]
     errors, slopes = gaps[used] * weights, slopes[used]
     groups = None if clusters is None else pd.factorize(np.asarray(clusters)[used])[0]
     if groups is not None and groups.max() + 1 < _MANY:

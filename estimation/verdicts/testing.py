@@ -4,6 +4,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,14 +17,56 @@ from allee.common.notes import Note, as_doubts, cautioned, sentences
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Block, Summary, number, significance
 from allee.common.workers import run_tasks
-from allee.estimation.core.contract import Likelihood
+from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.surface import NEGLIGIBLE, Solution
+from allee.estimation.search.surface import NEGLIGIBLE, Search
 from allee.estimation.verdicts.wording import LEVEL, rival_table, verdict_in_words
 
 METHODS = ("bootstrap", "asymptotic")
 MAX_REPLICATES = 1_000_000
 _CHUNK = 500
+
+Nesting: TypeAlias = Literal["interior", "boundary"] | None
+
+
+class Misfit(Part):
+    """A likelihood's goodness-of-fit test."""
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        """A goodness-of-fit statistic, larger when the model fits worse: (batch,)."""
+        raise ArgumentError(f"The {self.likelihood.title} has no goodness-of-fit test.")
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        """The name of `misfit`, its chi-squared degrees of freedom, and any caution."""
+        raise ArgumentError(f"The {self.likelihood.title} has no goodness-of-fit test.")
+
+    def misfit_remedy(self, solution: Solution) -> str:
+        """What to try when the goodness-of-fit test plainly fails, as a sentence."""
+        return "Plot its residuals, and compare other models."
+
+
+class RatioTest(Part):
+    """How a likelihood is tested against a smaller model of the same data."""
+
+    def nests(self, other: Likelihood) -> Nesting:
+        """Whether a smaller model of the same data is a special case, and if on one boundary."""
+        within = other.model == self.likelihood.model and set(other.names) < set(
+            self.likelihood.names
+        )
+        return "interior" if within else None
+
+    def simulate_null(
+        self, null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
+    ) -> Array:
+        """Responses under `null`, for its bootstrap test against this model.
+
+        Override to condition on some feature of the `observed` responses, (1 or batch, n).
+        """
+        return null.simulate(params, rng)
+
+    def asymptotic_caution(self, null: Solution) -> str:
+        """Why these data are too few for a large-sample likelihood-ratio test, if they are."""
+        return ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,12 +196,14 @@ def twice_the_gain(null_llf: Array | float, llf: Array | float) -> Array:
 
 def likelihood_ratios(null: Likelihood, alternative: Likelihood, responses: Array) -> Array:
     """The likelihood-ratio statistic for each of many responses."""
-    return twice_the_gain(null.refit(responses)[1], alternative.refit(responses)[1])
+    return twice_the_gain(
+        Search.of(null).refit(responses)[1], Search.of(alternative).refit(responses)[1]
+    )
 
 
 def _refitted_misfit(likelihood: Likelihood, responses: Array) -> Array:
     with np.errstate(all="ignore"):
-        return likelihood.misfit(likelihood.refit(responses)[0], responses)
+        return Misfit.of(likelihood).misfit(Search.of(likelihood).refit(responses)[0], responses)
 
 
 def _replicate(
@@ -175,7 +220,9 @@ def _replicate(
         if against is None:
             responses = likelihood.simulate(params, rng)
         else:
-            responses = against.simulate_null(likelihood, params, likelihood.response[None], rng)
+            responses = RatioTest.of(against).simulate_null(
+                likelihood, params, likelihood.response[None], rng
+            )
     return statistic(np.asarray(responses, dtype=float))
 
 
@@ -223,8 +270,8 @@ def ratio_test(
 ) -> HypothesisTest:
     """Test `null` against an `alternative` that contains it and shares its response."""
     method = choose(method, METHODS, "method")
-    solution = null.solve()
-    statistic = float(twice_the_gain(solution.llf, alternative.solve().llf))
+    solution = Search.of(null).solve()
+    statistic = float(twice_the_gain(solution.llf, Search.of(alternative).solve().llf))
     df = len(alternative.parameters) - len(null.parameters)
     result = partial(
         HypothesisTest,
@@ -238,7 +285,7 @@ def ratio_test(
     )
     if method == "asymptotic":
         pvalue = float(chi_squared_pvalue(statistic, df, boundary))
-        return result(pvalue, notes=_warned(alternative.asymptotic_caution(solution)))
+        return result(pvalue, notes=_warned(RatioTest.of(alternative).asymptotic_caution(solution)))
     seed = resolve_seed(seed)
     ratios = partial(likelihood_ratios, null, alternative)
     values = bootstrap(ratios, null, solution.point, replicates, seed, executor, alternative)
@@ -256,9 +303,11 @@ def misfit_test(
 ) -> HypothesisTest:
     """Test whether the data could have come from the fitted model."""
     method = choose(method, METHODS, "method")
-    name, df, caution = likelihood.misfit_reference(solution)
+    name, df, caution = Misfit.of(likelihood).misfit_reference(solution)
     with np.errstate(all="ignore"):
-        statistic = float(likelihood.misfit(solution.point[None], likelihood.response[None])[0])
+        statistic = float(
+            Misfit.of(likelihood).misfit(solution.point[None], likelihood.response[None])[0]
+        )
     result = partial(
         HypothesisTest,
         f"Goodness of fit ({name})",
@@ -276,7 +325,7 @@ def misfit_test(
     if method == "asymptotic":
         return result(float(stats.chi2.sf(statistic, df)), notes=_warned(caution))
     seed = resolve_seed(seed)
-    pooled = likelihood.pooled()
+    pooled = Search.of(likelihood).pooled()
     misfit = partial(_refitted_misfit, pooled)
     values = bootstrap(misfit, pooled, solution.point, replicates, seed, executor)
     return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)

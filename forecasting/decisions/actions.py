@@ -12,6 +12,7 @@ from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Note, Option
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Forecasting
 from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
@@ -69,7 +70,9 @@ def _founder_notes(problem: Problem, result: Decision) -> list[str]:
     if not problem.process.counts_individuals:
         notes.append("If the census recorded densities or an index, founders are in that unit.")
     for fit in problem.inputs.fits:
-        notes += fit.likelihood.release_cautions(result.answer, problem.basis.estimated.keys())
+        notes += Forecasting.of(fit.likelihood).release_cautions(
+            result.answer, problem.basis.estimated.keys()
+        )
     if result.share_unreachable and problem.horizon < math.inf:
         notes.append(
             Note(

@@ -13,8 +13,9 @@ from allee.common.summary import number
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core import parameters as units
-from allee.estimation.core.contract import Likelihood, Start
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Conditions, Forecasting, Start
 from allee.forecasting import registry
 from allee.models.numerics.batches import evenly
 from allee.models.population import ModelParameter
@@ -81,7 +82,7 @@ class Estimate:
                 " yourself.",
             )
         for fit in self.fits:
-            if obstacle := fit.likelihood.forecast_obstacle():
+            if obstacle := Forecasting.of(fit.likelihood).forecast_obstacle():
                 raise ArgumentError(obstacle)
         unbounded = np.isinf(self.values).any() and not parameter.may_be_infinite
         if unbounded or np.isnan(self.values).any():
@@ -117,7 +118,7 @@ class Estimate:
         return self.values * convert.get(self.name, 1.0) * scale ** self.scale_power(convert)
 
     def describe(self, values: Array) -> str:
-        clustered = any(fit.likelihood.cluster for fit in self.fits)
+        clustered = any(Conditions.of(fit.likelihood).cluster for fit in self.fits)
         if isinstance(self.source, Fit):
             best = f"{number(float(values[0]))}, the best estimate of {self.origin}"
             return f"{best}, for a typical cluster" if clustered else best
@@ -135,7 +136,7 @@ class Estimate:
 def estimates_of(source: Posterior | Fit) -> list[Estimate]:
     """Every parameter of a posterior or fit, under its name in the fit."""
     if isinstance(source, Fit):
-        if covariates := source.likelihood.covariates:
+        if covariates := Conditions.of(source.likelihood).covariates:
             raise ArgumentError(
                 f"The {source.likelihood.title} depends on {', '.join(covariates)}. Choose the "
                 "conditions first, with ",
@@ -180,17 +181,21 @@ class FollowedPopulation(NamedTuple):
 
     def start(self, count: int, rng: np.random.Generator) -> Start:
         """The state now under each of `count` draws, taken as a forecast takes them."""
-        return self.likelihood.forecast_start(self.params[evenly(len(self.params), count)], rng)
+        return Forecasting.of(self.likelihood).forecast_start(
+            self.params[evenly(len(self.params), count)], rng
+        )
 
 
 def followed_population(source: Posterior | Fit | None) -> FollowedPopulation | None:
     """The one census among the fits, from which a forecast can go on; None without just one."""
     fits = source.fits if isinstance(source, Posterior) else {"": source} if source else {}
-    labels = [label for label, fit in fits.items() if fit.likelihood.follows_population]
+    labels = [
+        label for label, fit in fits.items() if Forecasting.of(fit.likelihood).follows_population
+    ]
     if len(labels) != 1:
         return None
     fit = fits[labels[0]]
     if isinstance(source, Posterior):
-        likelihood = fit.likelihood.following(source.covariates)
+        likelihood = Conditions.of(fit.likelihood).following(source.covariates)
         return FollowedPopulation(likelihood, source.parameters_of(labels[0]))
     return FollowedPopulation(fit.likelihood, fit.solution.point[None])

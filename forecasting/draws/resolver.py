@@ -22,6 +22,7 @@ from allee.common.summary import number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
+from allee.estimation.core.parts import Forecasting
 from allee.forecasting import registry
 from allee.forecasting.draws.estimates import (
     Estimate,
@@ -236,7 +237,7 @@ class Resolver:
         longest = max([*lengths, *map(len, self.supplied.values.values())], default=1)
         random = any(callable(v) or self.parameters[k].describes for k, v in self.chosen.items())
         if self.followed is not None and (seeks_start or self._open_state()):
-            random |= self.followed.likelihood.uncertain_start
+            random |= Forecasting.of(self.followed.likelihood).uncertain_start
         if longest == 1 and not random:
             return 1
         return asked or (min(longest, MOST_DRAWS) if longest > 1 else _DEFAULT_DRAWS)
@@ -335,7 +336,9 @@ class Resolver:
         if self.posterior is not None and self.posterior not in sources:
             notes.append("Nothing estimated by the posterior or fit enters this forecast.")
         if self.followed is not None and self.posterior in sources:
-            notes += as_doubts(self.followed.likelihood.forecast_doubts(self.followed.params))
+            notes += as_doubts(
+                Forecasting.of(self.followed.likelihood).forecast_doubts(self.followed.params)
+            )
         plug_in = any(isinstance(source, Fit) for source in sources)
         own = Basis(self.estimated, self.assumed, notes=tuple(notes), plug_in=plug_in)
         return Basis.of([self.supplied.basis, own, *(source.basis for source in sources)])

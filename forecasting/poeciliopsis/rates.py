@@ -21,6 +21,7 @@ from allee.estimation.broods import fit_broods
 from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
+from allee.estimation.core.parts import Conditions
 from allee.estimation.mating import MatingLikelihood, fit_mating
 from allee.estimation.survival import life_table
 from allee.estimation.survival.actuarial import LifeTableLikelihood
@@ -80,7 +81,9 @@ def _checked_fit(role: str, given: Any) -> Fit:
     model, subject = getattr(fits[0], "likelihood", None), role.split("_")[1]
     if subject == "broods":
         wanted = "fit_broods, with no covariate but age in days"
-        suits = isinstance(model, BroodLikelihood) and set(model.covariates) <= {"age"}
+        suits = isinstance(model, BroodLikelihood) and set(Conditions.of(model).covariates) <= {
+            "age"
+        }
     elif subject == "insemination":
         wanted = (
             'fit_mating, with model "power" or "NE", mature males as the density, an exposure '
@@ -88,7 +91,9 @@ def _checked_fit(role: str, given: Any) -> Fit:
         )
         suits = isinstance(model, MatingLikelihood) and model.model in ("power", "NE")
         suits = (
-            suits and "exposure" in fits[0].likelihood.table and not fits[0].likelihood.covariates
+            suits
+            and "exposure" in fits[0].likelihood.table
+            and not Conditions.of(fits[0].likelihood).covariates
         )
     elif subject == "maturation":
         wanted = "life_table, with one interval whose deaths are the males that matured"

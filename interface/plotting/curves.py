@@ -14,6 +14,7 @@ from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display, enters_as_groups
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Predictions
 from allee.plotting import canvas
 from allee.plotting.catalogue import display_of
 
@@ -35,7 +36,7 @@ def response_label(model: Likelihood) -> str:
     source, display = model.table.source, display_of(model)
     if display.y_column in source.units:
         return source.label(display.y_column)
-    label = getattr(model, "y", "response")
+    label = Predictions.of(model).y or "response"
     return f"{label} ({canvas.per_time(source)})" if display.y_per_time else label
 
 
@@ -45,15 +46,16 @@ def lines_up(model: Likelihood) -> bool:
     They cannot if a likelihood keeps the default `observed` and its response is not one number
     for each row of the table, as when it is the steps between counts.
     """
-    if type(model).observed is not Likelihood.observed:
+    curve = Predictions.of(model)
+    if type(curve).observed is not Predictions.observed:
         return True
-    return hasattr(model, "x") and len(model.design()) == len(model.response)
+    return bool(curve.x) and len(curve.design()) == len(model.response)
 
 
 def _observations(model: Likelihood) -> pd.DataFrame:
     if lines_up(model):
-        return model.observed(model.response).reset_index(drop=True)
-    return model.design().assign(observed=np.nan)
+        return Predictions.of(model).observed(model.response).reset_index(drop=True)
+    return Predictions.of(model).design().assign(observed=np.nan)
 
 
 def _multiplier(models: list[Likelihood]) -> str:
@@ -71,7 +73,11 @@ def _shown(value: Any) -> str:
 
 def _groups(fit: Fit, seen: pd.DataFrame) -> Iterator[Group]:
     """A group for each set of covariates; a number with many values is cut into ranges."""
-    names = list(seen.columns.difference([fit.likelihood.x, "observed", "trials"], sort=False))
+    names = list(
+        seen.columns.difference(
+            [Predictions.of(fit.likelihood).x, "observed", "trials"], sort=False
+        )
+    )
     if not names:
         yield Group("", seen, {})
         return
@@ -150,7 +156,9 @@ def _draw_group(
             canvas.band(ax, grid, found["lower"], found["upper"], style.colour)
     else:
         with np.errstate(all="ignore"):
-            estimate = model.predict(fit.solution.point[None], model.design(grid, **group.at))[0]
+            estimate = Predictions.of(model).predict(
+                fit.solution.point[None], Predictions.of(model).design(grid, **group.at)
+            )[0]
     canvas.curve(ax, grid, estimate, style, label)
     return style
 
@@ -166,13 +174,23 @@ def curves(
     """The data, and each fit's curve with its pointwise profile band."""
     first = next(iter(fits.values())).likelihood
     models = [fit.likelihood for fit in fits.values()]
-    if any((model.kind, model.x) != (first.kind, first.x) for model in models):
+    if any(
+        (model.kind, Predictions.of(model).x) != (first.kind, Predictions.of(first).x)
+        for model in models
+    ):
         raise ArgumentError("Fits share an axis only if they are of one kind of data.")
     display, multiplier = display_of(first), _multiplier(models)
-    x_labels = {canvas.column_label(model.table.source, model.x) for model in models}
-    if len({model.table.source.units.get(model.x) for model in models} - {None}) > 1:
+    x_labels = {
+        canvas.column_label(model.table.source, Predictions.of(model).x) for model in models
+    }
+    if (
+        len({model.table.source.units.get(Predictions.of(model).x) for model in models} - {None})
+        > 1
+    ):
         raise ArgumentError(f"These fits differ in units: {' and '.join(sorted(x_labels))}.")
-    if unknown := set(where or ()).difference(*(model.design().columns for model in models)):
+    if unknown := set(where or ()).difference(
+        *(Predictions.of(model).design().columns for model in models)
+    ):
         raise ArgumentError(
             Option("where"), f" names {', '.join(unknown)}, on which no curve here depends."
         )
@@ -181,10 +199,12 @@ def curves(
     for model in models:
         seen = _selected(_observations(model), where or {})
         if multiplier:
-            seen = seen.assign(**{model.x: seen[model.x] * seen[multiplier]})
+            seen = seen.assign(
+                **{Predictions.of(model).x: seen[Predictions.of(model).x] * seen[multiplier]}
+            )
             seen = seen.drop(columns=multiplier)
         data.append(seen)
-    along = np.concatenate([seen[first.x].to_numpy(dtype=float) for seen in data])
+    along = np.concatenate([seen[Predictions.of(first).x].to_numpy(dtype=float) for seen in data])
     log = display.x_may_be_log and canvas.wide(along)
     if log:
         canvas.log_scale(ax, "x", along)
@@ -200,7 +220,7 @@ def curves(
     sized = any("trials" in seen and seen["trials"].nunique() > 1 for seen in data)
 
     for name, fit, seen, group in series:
-        x = group.rows[first.x].to_numpy(dtype=float)
+        x = group.rows[Predictions.of(first).x].to_numpy(dtype=float)
         named = len(fits) > 1 or shared or name != fit.model
         label = ": ".join(filter(None, [name if named else "", group.label]))
         grid = _grid(fit, x if np.ptp(x) else along, log)
@@ -211,7 +231,9 @@ def curves(
             ax.lines[-1].set(marker=style.marker, markevery=[], markersize=5)
     if shared and lines_up(first):
         seen, label = data[0], "observed (sized by sample)" if sized else "observed"
-        canvas.points(ax, seen[first.x], seen["observed"], _NEUTRAL, label, _areas(seen, seen))
+        canvas.points(
+            ax, seen[Predictions.of(first).x], seen["observed"], _NEUTRAL, label, _areas(seen, seen)
+        )
     if banded:
         colour = canvas.GREY if len(series) > 1 else style.colour
         canvas.band(ax, [], [], [], colour, f"{canvas.level(alpha)} confidence band")
@@ -224,7 +246,9 @@ def curves(
         x_label += f" \N{MULTIPLICATION SIGN} {first.table.source.label(multiplier)}"
     title = canvas.capital(first.title) if len(fits) == 1 else ""
     y_label = response_label(first)
-    if display.y_per_time and any(model.y != first.y for model in models):
+    if display.y_per_time and any(
+        Predictions.of(model).y != Predictions.of(first).y for model in models
+    ):
         # Some are of the size and some of its logarithm.
         y_label = f"growth rate ({canvas.per_time(first.table.source)})"
     canvas.describe(ax, title, x_label, y_label)

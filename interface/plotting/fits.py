@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.summary import number
-from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import ResidualAxis
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Predictions
+from allee.estimation.search.surface import Search
 from allee.plotting import canvas
 from allee.plotting.catalogue import display_of
 from allee.plotting.curves import lines_up
@@ -44,7 +45,7 @@ def profile(fit: Fit, ax: Axes, *, parameter: str | None = None, alpha: float = 
     style = canvas.next_style(ax)
     canvas.curve(ax, x, np.where(np.isfinite(fall), fall, np.nan), style, "")
 
-    drop = model.interval_drop(alpha)
+    drop = Search.of(model).interval_drop(alpha)
     canvas.reference(ax, y=-drop)
     interval = f"{canvas.level(alpha)} interval {number(lower)} to {number(upper)}"
     start, end = np.clip([lower, upper], x.min(), x.max())
@@ -68,7 +69,7 @@ def profile(fit: Fit, ax: Axes, *, parameter: str | None = None, alpha: float = 
 def _residual_values(fit: Fit) -> tuple[pd.DataFrame, str]:
     """The residuals, and which column to draw: a scaled one if there is any."""
     model = fit.likelihood
-    if type(model).residuals is Likelihood.residuals and not lines_up(model):
+    if type(Predictions.of(model)).residuals is Predictions.residuals and not lines_up(model):
         # With no prediction for each observation, simulation gives its mean and spread.
         params = np.tile(fit.solution.point, (_REPLICATES, 1))
         with np.errstate(all="ignore"):
@@ -87,10 +88,14 @@ def _residual_axis(fit: Fit, table: pd.DataFrame) -> ResidualAxis:
     if display.residual_axis:
         return display.residual_axis(fit, table)
     if lines_up(model):
-        rows = model.rows if hasattr(model, "rows") else model.observed(model.response)
+        rows = (
+            model.rows if hasattr(model, "rows") else Predictions.of(model).observed(model.response)
+        )
         if len(rows) == len(table):
             whole = display.x_values != "continuous"
-            return ResidualAxis(rows[model.x].to_numpy(), "", display.x_may_be_log, whole)
+            return ResidualAxis(
+                rows[Predictions.of(model).x].to_numpy(), "", display.x_may_be_log, whole
+            )
     order = np.arange(1.0, len(table) + 1)
     return ResidualAxis(order, "observation", may_be_log=False, whole=True)
 
@@ -115,6 +120,6 @@ def residuals(fit: Fit, ax: Axes) -> None:
     canvas.reference(ax)
     canvas.points(ax, x, values, canvas.STYLES[0])
     ax.set_ylim(-(reach or 1.0), reach or 1.0)
-    x_label = along.label or canvas.column_label(fit.source, model.x)
+    x_label = along.label or canvas.column_label(fit.source, Predictions.of(model).x)
     y_label = f"{_SCALED.get(column, column)} residual"
     canvas.describe(ax, f"Residuals: {model.title}", x_label, y_label)

@@ -12,6 +12,7 @@ from allee.common.summary import number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Conditions, Remarks
 from allee.plotting import canvas
 from allee.plotting.fits import lead_parameter
 
@@ -75,7 +76,7 @@ def marginal(posterior: Posterior, ax: Axes, *, parameter: str | None = None) ->
     derived = {
         f"{label}.{name}" if len(posterior.fits) > 1 else name: (fit, quantity.unit)
         for label, fit in posterior.fits.items()
-        for name, quantity in fit.likelihood.derived().items()
+        for name, quantity in Remarks.of(fit.likelihood).derived().items()
     }
     name = choose(parameter or lead_parameter(names), [*names, *derived], "parameter")
     if name in names:
@@ -90,8 +91,12 @@ def marginal(posterior: Posterior, ax: Axes, *, parameter: str | None = None) ->
         (fit, unit), values, prior = derived[name], posterior.derived()[name], None
     title, model = f"Posterior of {name}", fit.likelihood
     # A formula acts on the first parameter, which alone describes only its baseline.
-    if model.covariates and name.rpartition(".")[2] == model.names[0]:
-        chosen = [f"{k} = {v}" for k, v in posterior.covariates.items() if k in model.covariates]
+    if Conditions.of(model).covariates and name.rpartition(".")[2] == model.names[0]:
+        chosen = [
+            f"{k} = {v}"
+            for k, v in posterior.covariates.items()
+            if k in Conditions.of(model).covariates
+        ]
         title += f" at {', '.join(chosen) or 'the baseline of the formula'}"
         if chosen:
             values, prior = posterior.values()[name], None

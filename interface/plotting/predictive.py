@@ -14,6 +14,7 @@ from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Predictions
 from allee.estimation.log_series.fit import LogSeriesLikelihood
 from allee.estimation.log_series.kind import ABUNDANCE_LABEL, class_labels
 from allee.plotting import canvas
@@ -50,11 +51,14 @@ def check(model: Likelihood, ax: Axes, responses: Array) -> tuple[str, str]:
         _intervals(ax, np.arange(1.0, len(model.response) + 1), model.response, responses)
         canvas.whole_ticks(ax.xaxis)
         return "observation", "response"
-    display, seen = display_of(model), model.observed(model.response)
+    display, seen = display_of(model), Predictions.of(model).observed(model.response)
     replicates = np.array([_observed(model, row, seen.index) for row in responses])
     observed, design = seen["observed"].to_numpy(), seen.drop(columns="observed")
-    if list(design.columns.difference(["trials"])) == [model.x]:
-        x, x_label = design[model.x].to_numpy(), canvas.column_label(model.table.source, model.x)
+    if list(design.columns.difference(["trials"])) == [Predictions.of(model).x]:
+        x, x_label = (
+            design[Predictions.of(model).x].to_numpy(),
+            canvas.column_label(model.table.source, Predictions.of(model).x),
+        )
     else:  # with covariates no one column orders the observations
         x = stats.rankdata(np.nanmean(replicates, axis=0), method="ordinal") * 1.0
         x_label = "observations, in order of their predictions"
@@ -76,7 +80,7 @@ def check(model: Likelihood, ax: Axes, responses: Array) -> tuple[str, str]:
 
 
 def _observed(model: Likelihood, response: Array, index: pd.Index) -> Array:
-    values = model.observed(response)["observed"]
+    values = Predictions.of(model).observed(response)["observed"]
     # A survival curve stops where a replicate has nobody left at risk.
     return (values if len(values) == len(index) else values.reindex(index)).to_numpy()
 

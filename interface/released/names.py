@@ -43,9 +43,17 @@ MODULES = {
 
 # By released module, the names that have left it: "module", or "module:new name".
 NAMES = {
-    "datasets.messages": {"Message": "common.notes:Note"},
+    "datasets.messages": {"Message": "common.notes:Note", "Part": "common.notes:Piece"},
     "datasets.table": {"Source": "common.basis"},
-    "estimation.core.likelihood": {"choose": "common.checks"},
+    "estimation.core.binomial": {"BinomialLikelihood": "released.likelihoods"},
+    "estimation.core.likelihood": {
+        "Likelihood": "released.likelihoods",
+        "Nesting": "estimation.verdicts.testing",
+        "Quantity": "estimation.core.parts",
+        "Start": "estimation.core.parts",
+        "choose": "common.checks",
+        "starting_grid": "estimation.search.surface",
+    },
     "estimation.core.refusals": {"REFUSALS": "released.notes"},
     "estimation.core.summary": dict.fromkeys(
         ("SIMULATED", "Summarised", "provenance"), "common.basis"

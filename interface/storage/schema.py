@@ -20,10 +20,10 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFit
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.demography import Demography
 from allee.estimation.power import Power, ReplicatesNeeded
-from allee.estimation.search.surface import Solution
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.estimation.verdicts.wording import rival_table
 from allee.forecasting.census.forecast import CensusForecast

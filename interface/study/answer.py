@@ -10,6 +10,7 @@ from allee.common.notes import cautioned, code_of, distinct, joined, spell
 from allee.common.summary import Block, Heading, Summary, number
 from allee.datasets.unused import UNREAD
 from allee.estimation.core.kinds import FitKind
+from allee.estimation.core.parts import Remarks
 from allee.estimation.registry import kinds
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.estimation.verdicts.wording import (
@@ -133,7 +134,10 @@ def _critical_estimates(analysis: Outcome) -> list[tuple[pd.Series, str]]:
         return [(row, sentence)]
     found = []
     for name, evidence in analysis.data.items():
-        for key in evidence.fit.likelihood.derived().keys() & {"critical_size", "critical_density"}:
+        for key in Remarks.of(evidence.fit.likelihood).derived().keys() & {
+            "critical_size",
+            "critical_density",
+        }:
             row = evidence.fit.derived().loc[key]
             size = _spread(row, "individuals", "interval")
             found.append((row, f"By the {evidence.used} fit to {name} it is {size}."))

@@ -12,8 +12,10 @@ from allee.common.errors import AlleeError, message_of, refusals_of
 from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kinds
 from allee.estimation.verdicts.comparison import compare
+from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.study.schema import DataSet
 from allee.study.tables import fit_table, select
@@ -70,7 +72,7 @@ class Evidence:
 
 def _serves(fit: Fit) -> bool:
     """Whether a population model is built on this one."""
-    return not fit.likelihood.forecast_obstacle()
+    return not Forecasting.of(fit.likelihood).forecast_obstacle()
 
 
 def choose_model(
@@ -136,7 +138,7 @@ def tested(evidence: Evidence, options: Mapping[str, Any], seed: int) -> Evidenc
     """With its Allee test, if any of its models has one."""
     for fit in evidence.fits.values():
         try:
-            fit.likelihood.allee_hypotheses()
+            AlleeTest.of(fit.likelihood).allee_hypotheses()
         except refusals_of(fit.likelihood):
             continue
         return dataclasses.replace(evidence, test=fit.allee_test(**options, seed=seed))

@@ -8,6 +8,7 @@ from allee.common.errors import DataError
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Conditions
 from allee.study.checks import inside
 from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at, suggest
@@ -42,8 +43,8 @@ def cycle_posteriors(
     conditions, found = options.pop("at", {}), {}
     idle = set(conditions)
     for name, fit in fits.items():
-        taken = set(fit.likelihood.covariates)
-        if fit.likelihood.cluster:
+        taken = set(Conditions.of(fit.likelihood).covariates)
+        if Conditions.of(fit.likelihood).cluster:
             taken.add("cluster")
         own = {key: value for key, value in conditions.items() if key in taken}
         idle -= taken

@@ -14,6 +14,7 @@ from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Conditions
 from allee.forecasting import decisions
 from allee.forecasting.census.forecast import forecast_in_full
 from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
@@ -116,7 +117,9 @@ def dry_run(study: Study, fits: Mapping[str, Fit]) -> None:
     with warnings.catch_warnings(action="ignore", category=AlleeWarning):
         posterior = posterior_of(study, fits, draws=100, max_steps=12)
         for fit in fits.values() if study.forecast or study.decisions else ():
-            if missing := set(fit.likelihood.covariates) - set(study.posterior.get("at", ())):
+            if missing := set(Conditions.of(fit.likelihood).covariates) - set(
+                study.posterior.get("at", ())
+            ):
                 raise DataError(
                     f"The {fit.likelihood.title} depends on {min(missing)}. Choose the conditions "
                     f"to forecast under [posterior], as at = {{ {min(missing)} = ... }}."

@@ -14,9 +14,9 @@ from allee.datasets.table import Column, Data, Table
 from allee.estimation.census.learned.filter import Record, draw_states, lasting_turnover, run_filter
 from allee.estimation.census.learned.priors import LEARNED
 from allee.estimation.census.series import CensusLikelihood, LogScaleLikelihood
-from allee.estimation.core.contract import Start
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.parts import Start
 from allee.models.populations.learned.dynamics import (
     LEVEL,
     SWING,

@@ -21,10 +21,10 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.priors import LEARNED, MEANINGS, Priors
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution
 from allee.models.numerics.batches import evenly
 
 LABEL = "census"

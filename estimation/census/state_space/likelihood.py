@@ -19,13 +19,14 @@ from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space import remarks
 from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.region import Equilibrium, StateSpaceRegion
-from allee.estimation.census.state_space.search import Search
+from allee.estimation.census.state_space.search import StateSpaceSearch
 from allee.estimation.census.state_space.states import last_sizes, smoothed_states
-from allee.estimation.core.contract import Likelihood, Nesting, Quantity, Start
+from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import INDIVIDUALS, Array
+from allee.estimation.core.parts import Quantity, Start
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Solution
+from allee.estimation.verdicts.testing import Nesting
 from allee.models.populations.state_space.growth import equilibria, log_growths, model_name
 from allee.models.populations.state_space.model import StepModel
 
@@ -127,8 +128,8 @@ class StateSpaceLikelihood(StateSpaceDesign):
     # Fitting
 
     @cached_property
-    def search(self) -> Search:
-        return Search(self)
+    def search(self) -> StateSpaceSearch:
+        return StateSpaceSearch(self)
 
     @cached_property
     def _solution(self) -> Solution:

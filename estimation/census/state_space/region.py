@@ -18,10 +18,11 @@ from scipy import optimize
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space.climb import LINEAR, TANGENT, Coordinates
 from allee.estimation.census.state_space.search import NEAR_LIMIT, Peak
-from allee.estimation.core.contract import Quantity
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate
-from allee.estimation.search.surface import End, Solution, Surface
+from allee.estimation.search.surface import End, Surface
 
 if TYPE_CHECKING:
     from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood

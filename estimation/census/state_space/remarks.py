@@ -12,7 +12,7 @@ from allee.common.summary import number, significance
 from allee.estimation.census.state_space.filter import BEND
 from allee.estimation.census.state_space.region import StateSpaceRegion
 from allee.estimation.census.state_space.search import NEAR_LIMIT
-from allee.estimation.search.surface import Solution
+from allee.estimation.core.contract import Solution
 
 if TYPE_CHECKING:
     from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood

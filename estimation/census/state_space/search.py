@@ -24,9 +24,10 @@ from allee.estimation.census.state_space.climb import (
     climb,
     unpack,
 )
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import inverse_curvature
-from allee.estimation.search.surface import NEGLIGIBLE, Solution
+from allee.estimation.search.surface import NEGLIGIBLE
 from allee.models.populations.state_space import growth
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class Peak(NamedTuple):
     converged: bool
 
 
-class Search:
+class StateSpaceSearch:
     """The coordinates that suit one census, and the searches made in them.
 
     Attributes
