@@ -2,9 +2,19 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from allee.common.notes import Call, Level, Note, about, cautioned, distinct, sentences
+from allee.common.notes import (
+    Call,
+    Level,
+    Note,
+    about,
+    as_doubts,
+    as_note,
+    cautioned,
+    distinct,
+    sentences,
+)
 from allee.common.summary import Block, Heading, Summary
 
 SIMULATED = Note(
@@ -114,11 +124,13 @@ class Basis:
 
     def without(self, level: Level) -> Self:
         """The same with its notes of this level kept only as information."""
-        lowered = {note: note.changed(level=Level.INFORMATION) for note in self._at(level)}
-        return replace(self, notes=tuple(lowered.get(note, note) for note in distinct(self.notes)))
+        lowered: dict[str, str] = {
+            note: note.changed(level=Level.INFORMATION) for note in self._at(level)
+        }
+        return replace(self, notes=tuple(lowered.get(note, note) for note in self.notes))
 
     def _at(self, level: Level) -> tuple[Note, ...]:
-        return tuple(note for note in distinct(self.notes) if note.level == level)
+        return tuple(note for note in map(as_note, self.notes) if note.level == level)
 
     @property
     def doubts(self) -> tuple[Note, ...]:
@@ -139,7 +151,7 @@ class Basis:
     def other_notes(self) -> list[str]:
         """The notes that a summary has not already shown above or beside its headline."""
         shown = {note.statement for note in (NOT_CONVERGED, *self.doubts)}
-        return [note for note in distinct(self.notes) if note.statement not in shown]
+        return [note for note in self.notes if as_note(note).statement not in shown]
 
     def warnings(self) -> list[Block]:
         """What a reader must see before any number."""
@@ -191,3 +203,13 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def basis_of(result: Any) -> Basis:
+    """The basis of any result. One from outside the package may have only some of its fields."""
+    if basis := getattr(result, "basis", None):
+        return basis
+    sources = (result.source,) if hasattr(result, "source") else getattr(result, "sources", ())
+    notes = [*getattr(result, "notes", ()), *as_doubts(getattr(result, "doubts", ()))]
+    unsettled = "" if getattr(result, "converged", True) else NOT_CONVERGED
+    return Basis(sources=tuple(sources), notes=(*notes, unsettled))

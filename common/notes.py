@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Call:
 
 Mention: TypeAlias = Option | Call
 Piece: TypeAlias = str | Mention
+Text = TypeVar("Text", bound=str)
 Spelling: TypeAlias = Callable[[Mention], str]
 
 # How each call opens in Python, up to its keywords.
@@ -210,12 +211,12 @@ def about(label: str, texts: Iterable[str]) -> tuple[Note, ...]:
     return tuple(n.changed(concerns=": ".join(filter(None, (label, n.concerns)))) for n in notes)
 
 
-def distinct(texts: Iterable[str]) -> tuple[Note, ...]:
+def distinct(texts: Iterable[Text]) -> tuple[Text, ...]:
     """Each text once, where it first came, at the highest level at which it was given."""
-    found: dict[str, Note] = {}
-    for note in map(as_note, texts):
-        if note and (note not in found or note.level > found[note].level):
-            found[note] = note
+    found: dict[str, Text] = {}
+    for text in filter(None, texts):
+        if text not in found or as_note(text).level > as_note(found[text]).level:
+            found[text] = text
     return tuple(found.values())
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Summarised
+from allee.common.basis import Summarised, basis_of
 from allee.common.errors import AlleeWarning, refusals_of
 from allee.common.notes import Spelling, in_python, spell
 from allee.estimation.bayes.posterior import Posterior
@@ -167,7 +167,7 @@ def describe(result: Any) -> dict[str, Any]:
         "result": "",
         **({"verdict": verdict} if verdict else {}),
         "simulated": any(source.simulated for source in sources),
-        "doubts": result.basis.doubts,
+        "doubts": basis_of(result).doubts,
         "notes": getattr(result, "notes", []),
         **(result.document() if hasattr(result, "document") else _document(result)),
     }

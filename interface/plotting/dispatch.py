@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from allee.common.basis import basis_of
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.estimation.core.display import Plot
@@ -226,7 +227,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     def draw(axes: Axes, **panel: Any) -> Axes:
         paint(subject, axes, **options | panel)
         for member in _members(result):
-            canvas.mark(axes, member.basis)
+            canvas.mark(axes, basis_of(member))
         return axes
 
     if ax is not None:

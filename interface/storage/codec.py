@@ -153,7 +153,8 @@ def _decode_object(kind: str, written: Mapping[str, Any]) -> Any:
             "allee, or the file is damaged."
         )
     fields = {**copy.deepcopy(record.optional), **fields}
-    return cls(**{attribute: fields[name] for name, attribute in record.fields.items()})
+    taken = {k: attribute for k, attribute in record.fields.items() if k not in record.derived}
+    return cls(**{attribute: fields[name] for name, attribute in taken.items()})
 
 
 def decode(node: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.basis import basis_of
 from allee.common.notes import distinct
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
@@ -187,7 +188,7 @@ def _notes(result: Any) -> list[str]:
 
 def estimates(result: Any) -> dict[str, Any]:
     """The block for one result, ready for `json.dumps`."""
-    basis = result.basis
+    basis = basis_of(result)
     return _plain(
         {
             "result": kind_of(result),

@@ -68,14 +68,14 @@ def _level_notes(fields: Fields) -> None:
 
     A doubt was often among the notes as well, after the label of its fit.
     """
-    doubts = fields.pop("doubts", {"items": []})["items"]
+    doubts = fields.get("doubts", {"items": []})["items"]
     notes = []
     for note in fields["notes"]["items"]:
         text = _text(note)
-        labels = [text.removesuffix(f": {_text(each)}") for each in doubts]
-        notes.append(_version_2_note(note, "information", min(labels, key=len, default="")))
+        labels = {text.removesuffix(f": {_text(each)}") for each in doubts} - {text}
+        notes.append(_version_2_note(note, "information", min(labels)) if labels else note)
     notes += [_version_2_note(each, "caution") for each in doubts]
-    if not fields.pop("converged"):
+    if not fields["converged"]:
         text = "NOT CONVERGED: the estimates behind this result are not reliable."
         notes.append(_version_2_note(text, "invalid") | {"code": "not-converged"})
     fields["notes"]["items"] = notes

@@ -48,17 +48,20 @@ class Record:
         Fields that a file may lack, each with the value that it then has.
     attributes
         The attribute, and keyword of the constructor, of each field that is named otherwise.
+    derived
+        Fields that follow from the others. They are written for readers in other languages.
     """
 
     cls: type
     required: str
     optional: Mapping[str, Any] = field(default_factory=dict)
     attributes: Mapping[str, str] = field(default_factory=dict)
+    derived: tuple[str, ...] = ()
 
     @property
     def fields(self) -> dict[str, str]:
         """Each field's name in a file, and its attribute."""
-        names = [*self.required.split(), *self.optional]
+        names = [*self.required.split(), *self.optional, *self.derived]
         return {name: self.attributes.get(name, name) for name in names}
 
     def extended(self, cls: type, required: str = "") -> "Record":
@@ -81,7 +84,12 @@ RECORDS = {
     "table": Record(Table, "frame source found"),
     "solution": Record(Solution, "estimate llf covariance point beyond converged"),
     "link": Record(Link, "columns factors"),
-    "basis": Record(Basis, "estimated assumed sources notes plug_in", {"learned": {}}),
+    "basis": Record(
+        Basis,
+        "estimated assumed sources notes plug_in",
+        {"learned": {}},
+        derived=("converged", "doubts"),
+    ),
     # Parts of messages
     "option": Record(Option, "name value call"),
     "call": Record(Call, "name"),

@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allee import plotting
-from allee.common.basis import provenance
+from allee.common.basis import basis_of, provenance
 from allee.common.errors import AlleeError, AlleeWarning, message_of
 from allee.common.notes import Note, code_of, spell
 from allee.common.summary import Heading, Summary, number
@@ -233,7 +233,7 @@ def _own_part(table: str, result: Any, analysis: Outcome) -> Part:
     except AlleeError:  # it has no plots
         pictures = []
     part, named = _part(result.summary(), pictures), [e.fit.source for e in analysis.data.values()]
-    own = provenance(source for source in result.basis.sources if source not in named)[1:]
+    own = provenance(source for source in basis_of(result).sources if source not in named)[1:]
     return part._replace(blocks=[*own, *part.blocks], table=table)
 
 

@@ -12,9 +12,10 @@ from allee.datasets.table import Column
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.core.parameters import Parameter
+from allee.estimation.core.parts import Predictions
 
 
-class Visits(Likelihood):
+class Visits(Likelihood, Predictions):
     """Poisson visits in proportion to the flowers."""
 
     kind, x, y = "visits", "flowers", "visits"

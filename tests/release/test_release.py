@@ -3,6 +3,7 @@
 import functools
 import importlib
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,11 @@ def each_of(part):
     return pytest.mark.parametrize("name", cases)
 
 
+def wherever_defined(signature):
+    """A class is the same default in whichever module it is kept."""
+    return [[*a[:2], a[2] and re.sub(r"<class '[\w.]+\.", "<class '", a[2])] for a in signature]
+
+
 @each_release
 def test_every_name_is_there_and_takes_the_same_arguments(release):
     for place, released in PINS[release]["names"].items():
@@ -44,7 +50,7 @@ def test_every_name_is_there_and_takes_the_same_arguments(release):
             value = getattr(value, part, None)
         if not released:
             continue
-        today = arguments(value)
+        today, released = wherever_defined(arguments(value)), wherever_defined(released)
         positional = [a for a in released if a[1] in BY_POSITION]
         assert today[: len(positional)] == positional, place
         assert all(argument in today for argument in released), place

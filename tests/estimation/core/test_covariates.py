@@ -17,6 +17,7 @@ from allee.estimation.core.fit import Fit, goodness_if_testable
 from allee.estimation.core.kinds import FitModel
 from allee.estimation.core.parameters import Parameter, positive
 from allee.estimation.mating import MatingLikelihood
+from allee.estimation.verdicts.testing import RatioTest
 
 DATA = pd.DataFrame(
     {
@@ -111,7 +112,7 @@ def test_an_added_model_refuses_options_that_it_does_not_name():
 def test_a_plain_value_error_means_no_test_only_from_outside(monkeypatch):
     fit = allee.fit_mating(DATA, "Counts")
     assert goodness_if_testable(fit) is None
-    assert fit.likelihood.nests(fit.likelihood) is None
+    assert RatioTest.of(fit.likelihood).nests(fit.likelihood) is None
     monkeypatch.setattr(MatingLikelihood, "misfit_reference", Counts.misfit_reference)
     with pytest.raises(ValueError, match="no such test"):
         allee.fit_mating(DATA).summary()
