@@ -23,8 +23,9 @@ from gpdd import BLOCK, LEADS, Window, split, windows
 from scipy import optimize, special
 
 from allee.estimation.bayes.importance import resample
-from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.priors import LEARNED, MEANINGS, Priors
+from allee.estimation.census.reader import read_census
 from allee.models.populations.learned.model import FITTED
 
 PASSES, CANDIDATES, DRAWS = 6, 2500, 600

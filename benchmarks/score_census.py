@@ -15,9 +15,9 @@ from gpdd import BLOCK, LEADS, TUNED_CLASSES, Window, reference, split, windows
 from scipy import stats
 
 import allee
-from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.census.learned.priors import LEARNED, Priors
+from allee.estimation.census.reader import read_census
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 

@@ -83,7 +83,7 @@ class Basis:
         Each quantity, with its description: those that came from the user's data, from other
         populations, and from neither.
     sources
-        The data, each once.
+        The data.
     notes
         All that its reader must be told, of every level, each once. Plain text is information.
     plug_in
@@ -98,18 +98,17 @@ class Basis:
     learned: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        once = [each for i, each in enumerate(self.sources) if each not in self.sources[:i]]
-        object.__setattr__(self, "sources", tuple(once))
         object.__setattr__(self, "notes", distinct(self.notes))
 
     @classmethod
     def of(cls, bases: Sequence["Basis"]) -> Self:
         """The basis of what is made from all of these. Of entries with one name the last holds."""
+        sources = [source for each in bases for source in each.sources]
         return cls(
             estimated={k: v for each in bases for k, v in each.estimated.items()},
             assumed={k: v for each in bases for k, v in each.assumed.items()},
             learned={k: v for each in bases for k, v in each.learned.items()},
-            sources=tuple(source for each in bases for source in each.sources),
+            sources=tuple(each for i, each in enumerate(sources) if each not in sources[:i]),
             notes=tuple(note for each in bases for note in each.notes),
             plug_in=any(each.plug_in for each in bases),
         )

@@ -6,6 +6,7 @@ the command line lets its traceback through.
 
 import inspect
 import warnings
+from collections.abc import Iterable
 
 from allee.common.notes import Note, Piece
 
@@ -79,3 +80,12 @@ def refusals_of(model: object) -> tuple[type[Exception], ...]:
     """
     ours = type(model).__module__.startswith("allee.")
     return (AlleeError,) if ours else (AlleeError, ValueError)
+
+
+def announced(notes: Iterable[Note]) -> list[Note]:
+    """These notes, after warning of those that ask for it."""
+    kept = list(notes)
+    for note in kept:
+        if note.warns:
+            warn(note)
+    return kept

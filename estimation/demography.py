@@ -9,14 +9,24 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count
+from allee.common.draws import Pairing
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
-from allee.common.notes import Blank, Call, Level, Note, Option, as_doubts, cautioned
-from allee.common.streams import resolve_seed, stream
+from allee.common.notes import (
+    Blank,
+    Call,
+    Note,
+    Option,
+    as_doubts,
+    as_note,
+    cautioned,
+    distinct,
+)
+from allee.common.streams import resolve_seed, seed_from
 from allee.common.summary import Heading, Summary, number
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.bayes.sampling import MAX_DRAWS, sample
+from allee.estimation.bayes.sampling import MAX_DRAWS, as_posterior
 from allee.estimation.broods import law
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
@@ -108,25 +118,6 @@ def _find(given: Any, kind: type, wanted: str) -> tuple[Fit, str]:
     if len(found) != 1:
         raise ArgumentTypeError(f"{wanted}, or a posterior of one; got {type(given).__name__}.")
     return found[0]
-
-
-def _parameters(
-    given: Any, fit: Fit, label: str, draws: int, rng: np.random.Generator, notes: list[str]
-) -> Array:
-    """Posterior draws in random order, so that two posteriors with one seed are independent."""
-    if not isinstance(given, Posterior):
-        given, label = sample(fit, draws=draws, seed=int(rng.integers(2**32))), fit.likelihood.kind
-    if not given.converged:
-        notes.append(
-            Note(
-                f"The posterior of the {fit.likelihood.title} has NOT CONVERGED.",
-                code="not-converged",
-                level=Level.INVALID,
-            )
-        )
-    notes += fit.basis.notes
-    values = given.parameters_of(label)
-    return values[np.resize(rng.permutation(len(values)), draws)]
 
 
 def _conditions(given: Any, fit: Fit) -> dict[str, Any]:
@@ -337,10 +328,14 @@ def demography(
     estimate = rates(alive, young)[0]
     if estimate[0] == 0:
         notes.append("The estimate has no daughters, so r is -inf and there is no generation time.")
-    # One joint posterior keeps its rows paired, by taking the same order twice.
-    first = _parameters(survival, lives, label, draws, stream(seed, 0), notes)
-    rng = stream(seed, int(broods is not survival))
-    second = _parameters(broods, births, brood_label, draws, rng, notes) if fitted else first
+    pairing, drawn = Pairing(), []
+    asked: list[tuple[Any, str]] = [(survival, label), *([(broods, brood_label)] if fitted else [])]
+    for place, (given_rates, own) in enumerate(asked):
+        posterior = as_posterior(given_rates, draws, seed_from(seed, place, bits=32))
+        rows = pairing.rows(posterior.fingerprint, len(posterior.draws), draws)
+        drawn.append(posterior.parameters_of(own or None)[rows])
+        notes += posterior.basis.notes
+    first, second = drawn[0], drawn[-1]
     pieces = np.array_split(np.arange(draws), 1 + draws * len(ages) // _CELLS)
     values = np.vstack([rates(model.predict(first[i], design), born(second[i])) for i in pieces])
     # Order statistics, since r may be -inf.
@@ -355,6 +350,6 @@ def demography(
         (lives.source, source),
         tuple(assumed),
         seed,
-        tuple(note for note in notes if note not in doubted),
+        tuple(note for note in distinct(notes) if as_note(note).statement not in doubted),
         doubted,
     )

@@ -7,24 +7,26 @@ executor, and memory does not grow with the number of paths.
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.checks import check_count
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.streams import Stream, stream
 from allee.common.workers import in_parallel
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
-from allee.models.numerics.batches import evenly
-from allee.models.process import START, Mapper, Process
+from allee.models.process import START, Mapper, Process, Unstopped, run_paths
 from allee.models.simulator import Array, Paths, Simulator
 
+Kept = TypeVar("Kept")
 Counts = NDArray[np.integer]
 
 MOST_PATHS = 1_000_000_000
@@ -49,28 +51,70 @@ def final_risks(process: Process, executor: Executor | None) -> tuple[Array, Arr
     return found[0][:, None], found[1]
 
 
-def run_paths(
-    simulator: Simulator,
-    draws: Mapping[str, Array],
-    start: Any,
+class Batch(NamedTuple):
+    """Paths to be run: `repeats` for each row of `draws`, in tasks of at most `chunk` paths.
+
+    `key` is the seed and the stream, to which each task adds its own number.
+    """
+
+    simulator: Simulator
+    draws: Mapping[str, Array]
+    start: Any
+    times: Array
+    repeats: int
+    chunk: int
+    key: tuple[int, ...]
+
+    def run(
+        self, keep: Callable[[Paths, "Batch"], Kept], executor: Executor | None
+    ) -> Iterator[tuple[slice, Kept]]:
+        """For each task in order, its rows of the draws and what `keep` makes of its paths."""
+        places: list[slice] = []
+        together, tasks = max(1, self.chunk // self.repeats), []
+        for first in range(0, len(next(iter(self.draws.values()))), together):
+            rows = slice(first, first + together)
+            draws = {name: values[rows] for name, values in self.draws.items()}
+            for done in range(0, self.repeats, self.chunk):
+                repeats, key = min(self.chunk, self.repeats - done), (*self.key, len(places))
+                places.append(rows)
+                tasks.append((self._replace(draws=draws, repeats=repeats, key=key), keep))
+        return zip(places, in_parallel(_run_task, tasks, executor, "Simulating"), strict=True)
+
+
+def _run_task(task: Batch, keep: Callable[[Paths, Batch], Kept]) -> Kept:
+    rng = stream(*task.key)
+    return keep(
+        run_paths(task.simulator, task.draws, task.start, task.times, rng, task.repeats), task
+    )
+
+
+def losses(paths: Paths, times: Array, repeats: int) -> Counts:
+    """How many of each draw's paths are lost by each time: (draws, times)."""
+    return (paths.extinction_time.reshape(-1, repeats, 1) <= times).sum(axis=1)
+
+
+def risk_to_total(
+    sites: Sequence[tuple[Unstopped, float, np.random.Generator]],
     times: Array,
-    rng: np.random.Generator,
+    threshold: float,
     repeats: int,
-) -> Paths:
-    """`Simulator.run`, from each draw's own start if the draws hold one."""
-    return simulator.run(draws, draws.get(START, start), times, rng, repeats)
+) -> Array:
+    """The chance (draws, times) that the sum of several sites has been at or below `threshold`.
 
-
-def share_out(
-    draws: Mapping[str, Array], repeats: int, chunk: int
-) -> list[tuple[slice, dict[str, Array], int]]:
-    """Tasks of at most `chunk` paths: the rows of each, their draws, and its repeats of them."""
-    together, plan = max(1, chunk // repeats), []
-    for first in range(0, len(next(iter(draws.values()))), together):
-        rows = slice(first, first + together)
-        part = {name: values[rows] for name, values in draws.items()}
-        plan += [(rows, part, min(chunk, repeats - done)) for done in range(0, repeats, chunk)]
-    return plan
+    Each site comes with how long before time 0 it starts, and with its own random numbers. A path
+    whose total is already above the threshold at all `times` needs no further sites, so give the
+    largest first.
+    """
+    draws = len(sites[0][0].draws[START])
+    totals = np.zeros((draws * repeats, len(times)))
+    at_risk = np.arange(len(totals))
+    for site, delay, rng in sites:
+        totals[at_risk] += site.sizes(times + delay, rng, at_risk // repeats)
+        at_risk = at_risk[totals[at_risk].min(axis=1) <= threshold]
+        if not at_risk.size:
+            break
+    fallen = np.logical_or.accumulate(totals <= threshold, axis=1)
+    return fallen.reshape(draws, repeats, -1).mean(axis=1)
 
 
 class _Chunk(NamedTuple):
@@ -87,6 +131,7 @@ class _Chunk(NamedTuple):
     causes: Counts
     capped: int
     cap_error: float
+    statistics: dict[str, tuple[Array, float]]  # each draw's sum, and the sum of all squares
 
 
 def _first_bin(simulator: Simulator) -> int:
@@ -98,16 +143,8 @@ def _time_edges(horizon: float) -> Array:
     return horizon * np.union1d(np.linspace(0, 1, 1001), np.geomspace(1e-9, 1, 4001))
 
 
-def _run_chunk(
-    simulator: Simulator,
-    draws: Mapping[str, Array],
-    start: Any,
-    times: Array,
-    repeats: int,
-    seed: int,
-    index: int,
-) -> _Chunk:
-    paths = run_paths(simulator, draws, start, times, stream(seed, Stream.PATHS, index), repeats)
+def _summarise(paths: Paths, task: Batch) -> _Chunk:
+    simulator, times, repeats = task.simulator, task.times, task.repeats
     when = paths.extinction_time
     sizes = np.ascontiguousarray(paths.sizes, dtype=float).reshape(len(when), -1)
     if not (sizes.min() >= 0 and when.min() >= 0):
@@ -125,7 +162,7 @@ def _run_chunk(
     cause = np.empty(0, int) if paths.cause is None else paths.cause[paths.cause >= 0]
     size_bins, size_counts = np.unique(bins.astype(np.int32), return_counts=True)
     return _Chunk(
-        lost=(when.reshape(-1, repeats, 1) <= times).sum(axis=1),
+        lost=losses(paths, times, repeats),
         sums=known.reshape(-1, repeats, sizes.shape[1]).sum(axis=1),
         squares=np.einsum("ij,ij->j", known, known),
         size_bins=size_bins,
@@ -136,6 +173,10 @@ def _run_chunk(
         causes=np.bincount(cause, minlength=len(simulator.causes)),
         capped=int(beyond.any(axis=1).sum()),
         cap_error=float(paths.cap_error.sum()),
+        statistics={
+            name: (values.reshape(-1, repeats).sum(axis=1), float(values @ values))
+            for name, values in paths.statistics.items()
+        },
     )
 
 
@@ -180,6 +221,8 @@ class _Tally:
         self.events = np.zeros(len(self.latest), np.int64)
         self.causes = np.zeros(len(simulator.causes), np.int64)
         self.capped, self.cap_error = 0, 0.0
+        self.statistic_sums: dict[str, Array] = defaultdict(lambda: np.zeros((draws, 1)))
+        self.statistic_squares: dict[str, Array] = defaultdict(lambda: np.zeros(1))
 
     def add(self, rows: slice, chunk: _Chunk) -> None:
         self.lost[rows] += chunk.lost
@@ -191,6 +234,23 @@ class _Tally:
         self.causes += chunk.causes
         self.capped += chunk.capped
         self.cap_error += chunk.cap_error
+        for name, (sums, squares) in chunk.statistics.items():
+            self.statistic_sums[name][rows, 0] += sums
+            self.statistic_squares[name] += squares
+
+    def _mean(self, sums: Array, squares: Array) -> tuple[Array, Array]:
+        """Means over all paths and their Monte Carlo errors, from each draw's sums."""
+        mean = sums.sum(axis=0) / self.paths
+        if len(sums) > 1:
+            return mean, error_of_mean(sums) / self.repeats
+        return mean, np.sqrt(np.maximum(squares / self.paths - mean**2, 0) / self.paths)
+
+    def statistics(self) -> pd.DataFrame:
+        rows = {
+            name: np.ravel(self._mean(sums, self.statistic_squares[name]))
+            for name, sums in self.statistic_sums.items()
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["mean", "mc_error"])
 
     def risk(self) -> pd.DataFrame:
         probability = self.lost.sum(axis=0) / self.paths
@@ -223,11 +283,7 @@ class _Tally:
             self.histogram.reshape(-1, _BINS),
         )
         quantiles = np.array([values[np.searchsorted(np.cumsum(row), ranks)] for row in rows])
-        mean = self.sums.sum(axis=0) / self.paths
-        if len(self.sums) > 1:
-            error = error_of_mean(self.sums) / self.repeats
-        else:
-            error = np.sqrt(np.maximum(self.squares / self.paths - mean**2, 0) / self.paths)
+        mean, error = self._mean(self.sums, self.squares)
         return size_table(self.times, self.series, mean, error, quantiles, rows[:, -1] / self.paths)
 
 
@@ -265,12 +321,10 @@ def simulate(
     columns = {name: np.asarray(draws[name])[evenly(available, count)] for name in draws}
     chunk = max(1, min(chunk, _CHUNK_CELLS // (len(times) * len(simulator.series))))
 
-    plan = share_out(columns, repeats, chunk)
-    tasks = [(simulator, part, start, times, n, seed, i) for i, (_, part, n) in enumerate(plan)]
+    batch = Batch(simulator, columns, start, times, repeats, chunk, (seed, Stream.PATHS))
     tally = _Tally(simulator, count, repeats, times)
-    for index, result in enumerate(in_parallel(_run_chunk, tasks, executor, "Simulating")):
-        tally.add(plan[index][0], result)
-
+    for rows, kept in batch.run(_summarise, executor):
+        tally.add(rows, kept)
     scalars = {name: values for name, values in columns.items() if values.ndim == 1}
     return Forecast(
         title="Extinction forecast",
@@ -282,6 +336,7 @@ def simulate(
         sizes=tally.sizes(),
         causes=pd.Series(tally.causes / tally.paths, list(simulator.causes), name="probability"),
         error_bound=tally.cap_error / tally.paths,
+        statistics=tally.statistics(),
         paths=tally.paths,
         capped=tally.capped,
     )

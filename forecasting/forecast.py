@@ -12,17 +12,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount, check_count, choose, timeline
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Note, Option
 from allee.common.streams import resolve_seed
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit, qualifications
+from allee.estimation.core.fit import qualifications
 from allee.forecasting import engine, timing
+from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table
-from allee.models.numerics.batches import evenly
 from allee.models.process import HANDFUL, Process, few_individuals
 
 _FEW = 10
@@ -36,7 +36,7 @@ _MOST_EVENTS = 1e13
 
 
 def forecast(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     horizon: float,
     n0: Any = None,
@@ -86,7 +86,9 @@ def forecast(
     ----------
     posterior
         From `sample` or `average`, or the ``posterior`` of `forecast_census`. A fit gives a plug-in
-        forecast, which ignores its uncertainty.
+        forecast, which ignores its uncertainty. Or your own draws from Stan, JAGS or PyMC: a
+        DataFrame, a CSV file or an ArviZ object, with a joint draw in each row and columns named
+        after the parameters. A column ``n0``, or ``n0[1]``, ``n0[2]``, ..., gives the start.
     horizon
         May be ``math.inf``, for ultimate extinction.
     n0
@@ -266,7 +268,9 @@ def _exact(
             )
             return dataclasses.replace(result, notes=(note,))
     run = _paths(process, times, paths, 1, seed, executor)
-    return dataclasses.replace(result, sizes=run.sizes, paths=run.paths, capped=run.capped)
+    return dataclasses.replace(
+        result, sizes=run.sizes, statistics=run.statistics, paths=run.paths, capped=run.capped
+    )
 
 
 def _paths(

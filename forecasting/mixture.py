@@ -12,7 +12,7 @@ from allee.common.checks import Array
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, distinct
 from allee.models.population import PopulationModel
-from allee.models.process import START, Mapper, Process, Setup
+from allee.models.process import START, Mapper, Process, Setup, typical_start
 from allee.models.simulator import Paths, Simulator
 
 MODEL = "model"
@@ -157,6 +157,22 @@ class MixtureProcess(Process):
         return self._by_share(self._each(lambda part: part.pace()))
 
 
+def for_each_start(model: PopulationModel, setup: Setup) -> Process:
+    """A process whose start differs among draws, under a model that takes one whole start."""
+    starts, which = np.unique(np.round(setup.draws[START]), return_inverse=True)
+    parts = {}
+    for index, start in enumerate(starts.tolist()):
+        own = {k: v[which == index] for k, v in setup.draws.items() if k != START}
+        parts[index] = model.process(dataclasses.replace(setup, draws=own, start=start))
+    draws = {**setup.draws, MODEL: which.astype(float)}
+    return _ByStart(parts[0].title, parts, dataclasses.replace(setup, draws=draws))
+
+
+class _ByStart(MixtureProcess):
+    def describe_start(self) -> str:
+        return f"{self.start:.0f}"
+
+
 class MixtureModel(PopulationModel):
     """The population models of an average, in the order of its `weights`.
 
@@ -206,7 +222,7 @@ class MixtureModel(PopulationModel):
         for index, own in self._parts(setup.draws).items():
             start = setup.start
             if START in setup.draws:  # though this model's own may be one exact count
-                start = float(np.median(setup.draws[START][setup.draws[MODEL] == index]))
+                start = typical_start(setup.draws[START][setup.draws[MODEL] == index])
             varying = {name: each for name, each in setup.varying.items() if name in own}
             part = dataclasses.replace(setup, draws=own, start=start, varying=varying)
             parts[index] = self.models[index].process(part)

@@ -57,6 +57,11 @@ def parameters() -> dict[str, ModelParameter]:
     return found
 
 
+def is_parameter(name: str) -> bool:
+    """Whether any registered model has a parameter of this name."""
+    return any(model.parameter(name) for model in models().values())
+
+
 class SimulatorModel(PopulationModel):
     """A bare `Simulator` as a population model, known only through its paths.
 

@@ -92,6 +92,8 @@ class Forecast(Summarised):
         ``critical_density`` (medians), where the model has them.
     causes
         The probability of each way for the event to happen by the horizon.
+    statistics
+        The ``mean`` and ``mc_error`` of anything else that the model measures along a path.
     error_bound
         The most by which truncation or a cap can have changed any probability in `table`.
     paths, capped
@@ -113,6 +115,7 @@ class Forecast(Summarised):
     sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
     derived: pd.DataFrame = field(default_factory=pd.DataFrame)
     causes: pd.Series = field(default_factory=lambda: pd.Series(dtype=float))
+    statistics: pd.DataFrame = field(default_factory=pd.DataFrame)
     error_bound: float = 0.0
     paths: int = 0
     capped: int = 0
@@ -189,8 +192,8 @@ class Forecast(Summarised):
         return self.basis.qualified(line)
 
     def _details(self) -> list[Block]:
-        """What a subclass adds to the summary."""
-        return []
+        """What the model or a subclass adds to the summary."""
+        return [Heading("Along each path"), self.statistics] if len(self.statistics) else []
 
     def _derived_lines(self) -> list[str]:
         wording = {

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate
+import scipy
 
 from allee.common.checks import Array
 from allee.forecasting.engine import time_table
@@ -50,7 +50,9 @@ def time_quantiles(
         order = np.argsort(joined := np.append(times, more))
         times, risk = joined[order], np.maximum.accumulate(np.append(risk, solve(more))[order])
     # Slopes near the smallest floats would overflow the interpolation's harmonic means.
-    curve = interpolate.PchipInterpolator(times / times[-1], np.where(risk > 1e-100, risk, 0.0))
+    curve = scipy.interpolate.PchipInterpolator(
+        times / times[-1], np.where(risk > 1e-100, risk, 0.0)
+    )
     after = np.searchsorted(risk, targets).clip(1, len(risk) - 1)
     low, high = times[after - 1] / times[-1], times[after] / times[-1]
     for _ in range(40):

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, optimize, special
+from scipy import special
 
 from allee.models.simulator import Array
 
@@ -23,8 +24,8 @@ def error_of_mean(values: Array | NDArray[np.integer]) -> Array:
     for j, column in enumerate(values.T):
         if np.ptp(column) == 0:
             continue
-        spectrum = fft.rfft(column - column.mean(), 2 * count)
-        covariance = fft.irfft(np.abs(spectrum) ** 2)[:count] / (count - 1)
+        spectrum = np.fft.rfft(column - column.mean(), 2 * count)
+        covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:count] / (count - 1)
         pairs = covariance[: count // 2 * 2].reshape(-1, 2).sum(axis=1)
         total = 2 * pairs[np.logical_and.accumulate(pairs > 0)].sum() - covariance[0]
         errors[j] = np.sqrt(max(total, covariance[0]) / count)
@@ -72,5 +73,5 @@ def deconvolved_band(counts: NDArray[np.integer], repeats: int) -> tuple[Array, 
         return counts[0] / repeats, counts[0] / repeats
     bands = np.array([_mixing_band(column, repeats) for column in counts.T])
     # Each draw's risk rises with time, so each quantile does.
-    lower, upper = (optimize.isotonic_regression(side).x for side in bands.T)
+    lower, upper = (scipy.optimize.isotonic_regression(side).x for side in bands.T)
     return lower, upper

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from allee.estimation.bayes.sampling import sample
     from allee.estimation.birth_rate.fit import fit_birth_rate
     from allee.estimation.broods import fit_broods
-    from allee.estimation.census import fit_census
+    from allee.estimation.census.fit import fit_census
     from allee.estimation.core.fit import Fit
     from allee.estimation.demography import demography
     from allee.estimation.extinction import fit_extinction
@@ -107,7 +107,7 @@ _MODULES = {
     "estimation.bayes.average": ("average",),
     "estimation.birth_rate.fit": ("fit_birth_rate",),
     "estimation.broods": ("fit_broods",),
-    "estimation.census": ("fit_census",),
+    "estimation.census.fit": ("fit_census",),
     "estimation.verdicts.comparison": ("compare", "likelihood_ratio_test"),
     "estimation.core.fit": ("Fit",),
     "estimation.bayes.posterior": ("Posterior",),

@@ -9,10 +9,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from allee.common.checks import Array, amounts
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
-from allee.common.notes import Note
+from allee.common.notes import Note, Option
 from allee.models.process import Process, Setup
 from allee.models.simulator import Simulator
 
@@ -66,6 +69,17 @@ class ModelParameter:
     describes: str = ""
     is_state: bool = False
 
+    @property
+    def range(self) -> str:
+        """Its range in words."""
+        start = f"above {self.lower:g}" if self.above_lower else f"from {self.lower:g}"
+        return start if self.upper == math.inf else f"{start} to {self.upper:g}"
+
+    def allows(self, values: Array) -> NDArray[np.bool_]:
+        """Whether each value is within the range."""
+        above = values > self.lower if self.above_lower else values >= self.lower
+        return above & (values <= self.upper) & (self.may_be_infinite | np.isfinite(values))
+
     def check(self, values: Array) -> None:
         """Refuse any value outside the range."""
         from_zero = self.lower == 0
@@ -76,8 +90,7 @@ class ModelParameter:
             positive=from_zero and self.above_lower,
             infinite=self.may_be_infinite,
         )
-        too_low = values <= self.lower if self.above_lower else values < self.lower
-        if (outside := values[too_low | (values > self.upper)]).size:
+        if (outside := values[~self.allows(values)]).size:
             raise ModelError(
                 f"{self.name} must lie between {self.lower:g} and {self.upper:g}; "
                 f"got {outside[0]:g}."
@@ -219,6 +232,17 @@ class PopulationModel:
         ``uniforms(name)`` gives a seeded uniform number for each draw.
         """
         return Completed(draws)
+
+    def start_from(self, columns: Mapping[tuple[str, ...], Array]) -> Array:
+        """The start of each draw, from a user's columns of it by their position in the state."""
+        if set(columns) != {()}:
+            raise ModelError(
+                f"The draws give n0 in {len(columns)} parts, and the {self.name} model starts from "
+                "one number. Add them up in a column n0, or give ",
+                Option("n0"),
+                ".",
+            )
+        return columns[()]
 
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
         """Ways to make up a group of so many individuals, by their description; the usual first.

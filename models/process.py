@@ -9,12 +9,12 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.common.errors import ModelError
-from allee.common.notes import Level, Note, Option
+from allee.common.notes import Level, Note, Option, doubt
 from allee.models.schedule import Schedule
-from allee.models.simulator import Simulator
+from allee.models.simulator import Paths, Simulator
 
 START = "n0"
-"""The key under which the draws hold a start that differs among them."""
+"""The key under which the draws hold a start that differs among them: a number or array each."""
 
 # Yields ``function(*task)`` for each task, in order, on whatever cores or cluster there are.
 Mapper: TypeAlias = Callable[[Callable[..., Any], Sequence[tuple[Any, ...]]], Iterable[Any]]
@@ -23,6 +23,23 @@ HANDFUL = 25
 """The size up to which chance births and deaths rival the good and bad years of most species."""
 
 _TASK_EVENTS = 5e7  # a core does some 2e8 a second
+
+
+def run_paths(
+    simulator: Simulator,
+    draws: Mapping[str, Array],
+    start: Any,
+    times: Array,
+    rng: np.random.Generator,
+    repeats: int,
+) -> Paths:
+    """`Simulator.run`, from each draw's own start if the draws hold one."""
+    return simulator.run(draws, draws.get(START, start), times, rng, repeats)
+
+
+def typical_start(starts: Array) -> Any:
+    """The median of starts that differ among draws: a number, or a list if each is a vector."""
+    return np.median(starts, axis=0).tolist()
 
 
 def few_individuals(opening: str) -> Note:
@@ -36,6 +53,17 @@ def few_individuals(opening: str) -> Note:
     )
 
 
+def already_lost(gone: Any, threshold: float) -> list[Note]:
+    """A doubt, if the start is at or below the threshold in many of the draws."""
+    if (chance := np.mean(gone)) <= 0.25:
+        return []
+    text = (
+        f"The chance that the population is already at or below {threshold:g} is {chance:.0%}, and "
+        "that counts as lost at time 0."
+    )
+    return [doubt(text, code="already-lost")]
+
+
 @dataclass(frozen=True)
 class Setup:
     """Everything from which a model makes its `Process`.
@@ -47,7 +75,7 @@ class Setup:
         among draws it is here too, under `START`.
     start
         The state at time 0: a size, or the model's own description of a population. If it
-        differs among draws, this is their median.
+        differs among draws, this is their `typical_start`.
     cap
         The size beyond which the user does not want safe paths followed, if they gave one.
     varying
@@ -81,6 +109,18 @@ class Setup:
         """For a model whose paths are all followed to the end."""
         if self.cap is not None:
             raise ModelError(f"The {model} model has no cap. Leave out ", Option("cap"), ".")
+
+
+class Unstopped(NamedTuple):
+    """A population that no threshold stops, with each draw's start among its `draws`."""
+
+    simulator: Simulator
+    draws: Mapping[str, Array]
+
+    def sizes(self, times: Array, rng: np.random.Generator, rows: Any = slice(None)) -> Array:
+        """Its total size (rows, times) along one path for each of these rows of the draws."""
+        draws = {name: values[rows] for name, values in self.draws.items()}
+        return run_paths(self.simulator, draws, None, times, rng, 1).sizes.sum(axis=2)
 
 
 class ExactSizes(NamedTuple):
@@ -188,6 +228,10 @@ class Process:
         """The draws that `simulator` takes, with the start if that differs among them."""
         names = [*self.simulator.parameters, START]
         return {name: self.draws[name] for name in names if name in self.draws} or self.draws
+
+    def run(self, times: Array, rng: np.random.Generator, repeats: int = 1) -> Paths:
+        """`repeats` paths for each draw, all at once. For many paths, use the engine."""
+        return run_paths(self.simulator, self.simulated_draws, self.start, times, rng, repeats)
 
     def default_times(self, horizon: float) -> Array:
         """The times at which to report unless the user chooses."""

@@ -1,7 +1,7 @@
 """The simulator contract. Forecasts, seeding, chunking and executors are written against it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,12 +25,15 @@ class Paths:
         chance that it would still have gone extinct in time.
     cause : (paths,), optional
         Index into the simulator's ``causes``; -1 for a path that persists.
+    statistics : each (paths,), optional
+        Anything else measured along a path, such as its lowest size. A forecast gives the means.
     """
 
     extinction_time: Array
     sizes: Array
     cap_error: Array
     cause: NDArray[np.int8] | None = None
+    statistics: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Simulator(Protocol):

@@ -1,6 +1,8 @@
 """The package as a whole: its layers, its start-up cost, and its installation."""
 
 import ast
+import graphlib
+import importlib
 import shutil
 import subprocess
 import sys
@@ -55,6 +57,47 @@ def test_each_layer_imports_only_those_beneath_it(layer):
                 assert first != "allee" or rest.split(".")[0] in MAY_IMPORT[layer], (
                     f"{path}: {rest}"
                 )
+
+
+def imports():
+    """The modules of ours that each imports, late imports and those for types included."""
+    paths = {
+        ".".join([name, *path.relative_to(ROOT / folder).with_suffix("").parts]): path
+        for folder, name in FOLDERS.items()
+        for path in (ROOT / folder).rglob("*.py")
+    }
+    paths = {module.removesuffix(".__init__"): path for module, path in paths.items()}
+    graph = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names = [f"{node.module}.{alias.name}" for alias in node.names]
+                graph[module] |= {name if name in paths else node.module for name in names}
+    # `allee` itself loads names only on first use.
+    return {module: (used & paths.keys()) - {"allee", module} for module, used in graph.items()}
+
+
+def test_no_imports_run_in_a_circle():
+    graph = imports()
+    order = list(graphlib.TopologicalSorter(graph).static_order())  # or CycleError, with the circle
+    assert order.index("allee.common.notes") < order.index("allee.forecasting.forecast")
+
+
+def test_nothing_imports_the_adapters_for_old_names():
+    users = {k for k, used in imports().items() if any("allee.released" in m for m in used)}
+    assert {module for module in users if not module.startswith("allee.released")} == {"allee"}
+
+
+def test_every_old_name_leads_somewhere():
+    from allee.released.names import MODULES, NAMES
+
+    for module in MODULES:
+        assert importlib.import_module(f"allee.{module}").__name__ == f"allee.{module}"
+    for module, names in NAMES.items():
+        for name in names:
+            assert hasattr(importlib.import_module(f"allee.{module}"), name), (module, name)
 
 
 def test_every_package_is_listed():

@@ -11,8 +11,9 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, provenance
 from allee.common.checks import amount
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
-from allee.common.notes import Call, Level, Note, Option, about, cautioned, code_of
+from allee.common.notes import Call, Note, Option, about, cautioned, code_of
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes import arviz_bridge
@@ -20,10 +21,6 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.stacking import UNRELIABLE, held_out_densities, stacking_weights
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.parts import Conditions
-from allee.models.numerics.batches import evenly
-
-_WEIGHTY = 0.05
 
 
 def allot(weights: Array, count: int, seed: int) -> np.ndarray:
@@ -86,17 +83,6 @@ class AveragedPosterior(Posterior):
     def sources(self) -> tuple[Source, ...]:
         return self.basis.sources
 
-    def weighed(self, bases: Sequence[Basis]) -> Basis:
-        """The basis of a result made from this average, given that made from each model.
-
-        The doubts about a model of hardly any weight are kept, but not beside the headline.
-        """
-        parts = [
-            basis if weight >= _WEIGHTY else basis.without(Level.CAUTION)
-            for basis, weight in zip(bases, self.weights, strict=True)
-        ]
-        return Basis.of([Basis(notes=tuple(self.own_notes)), *parts])
-
     @cached_property
     def basis(self) -> Basis:
         return Basis.of(
@@ -155,18 +141,12 @@ class AveragedPosterior(Posterior):
         AveragedPosterior
             A copy that remembers the conditions.
         """
-        members, unused = {}, set(covariates)
-        for model, member in self.members.items():
-            used = {
-                name
-                for fit in member.fits.values()
-                for name in Conditions.of(fit.likelihood).covariates
-            }
-            used |= {"cluster"} if member.cluster else set()
-            members[model] = member.at(**{k: v for k, v in covariates.items() if k in used})
-            unused -= used
-        if unused:
+        if unused := covariates.keys() - self.conditions():
             raise ArgumentError(f"No fit of this posterior depends on {', '.join(sorted(unused))}.")
+        members = {
+            model: member.at(**{k: v for k, v in covariates.items() if k in member.conditions()})
+            for model, member in self.members.items()
+        }
         return dataclasses.replace(self, members=members, covariates=covariates)
 
     def values(self) -> pd.DataFrame:
@@ -232,8 +212,7 @@ class AveragedPosterior(Posterior):
         draws = {
             name.replace("/", "|"): values.to_numpy()[None] for name, values in columns.items()
         }
-        attrs = {"seed": self.seed, "simulated_data": int(any(s.simulated for s in self.sources))}
-        return arviz_bridge.container({"posterior": draws}, attrs)
+        return arviz_bridge.container({"posterior": draws}, self._arviz_attributes())
 
 
 def _named(posteriors: Sequence[Posterior] | Mapping[str, Posterior]) -> dict[str, Posterior]:

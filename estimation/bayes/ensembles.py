@@ -1,56 +1,35 @@
 """Running independent emcee ensembles until they agree."""
 
-from typing import NamedTuple
-
 import emcee
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from allee.common.errors import ArgumentError
 from allee.common.streams import Stream, stream
 from allee.common.workers import progress_bar
-from allee.estimation.bayes import arviz_bridge, jumps
-from allee.estimation.bayes.joint import Sampling, Target
+from allee.estimation.bayes import jumps
+from allee.estimation.bayes.density import Density, Run
+from allee.estimation.bayes.diagnostics import LEAST_STEPS, converged, diagnose
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import inverse_curvature, maximise
 
 ENSEMBLES = 4
-RHAT_BELOW, ESS_ABOVE = 1.01, 1000
-LEAST_STEPS = 60  # in a shorter run, R-hat and ESS are noisy enough to pass by luck
 _BURN_IN = 1 / 3
 _HOPELESS = -1e14  # a log density so low that rounding hides its shape
 _KEPT_STEPS = 1500  # longer runs are thinned to about this many steps
 
 
-class Run(NamedTuple):
-    """Draws (ensemble, draw, parameter), and each parameter's R-hat, bulk ESS and tail ESS."""
-
-    draws: Array
-    diagnostics: Array
-    steps: int
-    converged: bool
-
-
-def ess_wanted(draws: int) -> float:
-    """The effective sample size to exceed: 1,000, or half of the draws if that is less."""
-    return min(ESS_ABOVE, draws / 2)
-
-
-def converged(diagnostics: Array, draws: int) -> bool:
-    """Whether every R-hat and every ESS passes."""
-    enough = ess_wanted(draws)
-    return bool(np.all(diagnostics[:, 0] < RHAT_BELOW) and np.all(diagnostics[:, 1:] > enough))
-
-
-def _starts(target: Target, walkers: int, rng: np.random.Generator) -> Array:
+def _starts(density: Density, walkers: int, rng: np.random.Generator) -> Array:
     """Walkers spread more widely than the posterior, by tempered importance resampling.
 
     The proposal is centred on posterior modes in unbounded coordinates, which a proper prior
     keeps finite even when the estimate is at 0 or infinity.
     """
-    size = len(target.names)
-    prior = target.space.free(target.draw_prior(100, rng))
-    candidates = np.vstack([target.estimates(), np.median(prior, axis=0), prior])
+
+    def target(z: Array, which: object = None) -> Array:
+        return density.log(z)
+
+    size, candidates = density.size, density.first_points(rng)
     found = maximise(target, candidates[np.argsort(-target(candidates))[:4]], tolerance=1e-3)
     if not found.value.max() > _HOPELESS:
         raise ArgumentError(
@@ -81,35 +60,13 @@ def _starts(target: Target, walkers: int, rng: np.random.Generator) -> Array:
     return start.reshape(ENSEMBLES, walkers, size)
 
 
-def _effective_size(values: Array) -> float:
-    """ESS of (ensemble, step, walker) values, from the series of each ensemble's mean.
-
-    Walkers of one ensemble move by each other, so they are not counted as separate chains.
-    """
-    means = values.mean(axis=2)
-    if not means.var() > 0:
-        return 0.0
-    return float(arviz_bridge.ess_of_mean(means) * values.var() / means.var())
-
-
-def diagnose(chain: Array) -> Array:
-    """R-hat, bulk ESS and tail ESS for each parameter of (ensemble, step, walker, parameter)."""
-    rows = []
-    for values in np.moveaxis(chain, -1, 0):
-        ranks = (stats.rankdata(values).reshape(values.shape) - 0.5) / values.size
-        tails = [_effective_size((tail).astype(float)) for tail in (ranks < 0.05, ranks > 0.95)]
-        rhat = arviz_bridge.rhat(values.reshape(len(values), -1))
-        rows.append((rhat, _effective_size(special.ndtri(ranks)), min(tails)))
-    return np.array(rows)
-
-
-def run_ensembles(target: Target, draws: int, max_steps: int, seed: int) -> Run:
+def run_ensembles(density: Density, draws: int, max_steps: int, seed: int) -> Run:
     """Lengthen the run by half until it has converged or has taken `max_steps`."""
-    size = len(target.names)
+    size, target = density.size, density.log
     walkers = max(32, 4 * size)
     samplers, states = [], []
-    starts, mixture = _starts(target, walkers, stream(seed, Stream.FIRST_POINTS)), None
-    if any(Sampling.of(fit.likelihood).has_ridges for fit in target.fits.values()):
+    starts, mixture = _starts(density, walkers, stream(seed, Stream.FIRST_POINTS)), None
+    if density.has_ridges:
         mixture = jumps.approximate(target, starts.reshape(-1, size), stream(seed, Stream.JUMPS))
     for number, start in enumerate(starts):
         # The occasional full-length jump lets walkers cross between modes and out of tails.
@@ -146,4 +103,4 @@ def run_ensembles(target: Target, draws: int, max_steps: int, seed: int) -> Run:
             bar.total = ENSEMBLES * goal
     flat = chain.reshape(ENSEMBLES, -1, size)
     kept = np.sort(stream(seed, Stream.KEPT_DRAWS).choice(flat.shape[1], each, replace=False))
-    return Run(target.space.natural(flat[:, kept]), diagnostics, steps, settled)
+    return Run(flat[:, kept], diagnostics, steps, settled)

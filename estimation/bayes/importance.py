@@ -1,18 +1,19 @@
-"""Each model's posterior and marginal likelihood, by adaptive importance sampling.
+"""The posteriors and marginal likelihoods of several models, by adaptive importance sampling.
 
-A model has under ten unknowns, which are standard normal scores under its prior. The first round
+A model has about ten unknowns, which are standard normal scores under its prior. The first round
 draws from the prior, and each later one from a normal law fitted to the weighted draws so far. All
 draws are weighted against the mixture of all the rounds (Cornuet, Marin, Mira and Robert 2012), so
 the prior's share bounds every weight. There is no chain, and nothing to burn in.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from allee.estimation.census.learned.likelihood import LearnedLikelihood
-from allee.estimation.census.learned.priors import Priors
+from allee.estimation.bayes.density import Density
+from allee.estimation.bayes.diagnostics import effective
 from allee.estimation.core.parameters import Array
 
 _MOST_ROUNDS = 8
@@ -21,17 +22,15 @@ _LEAST_SUPPORT = 40  # effective draws from which to fit a proposal
 _NEGLIGIBLE = 1e-3  # a model's weight, under which it is not refined beyond three rounds
 
 
-def effective(log_weights: Array) -> float:
-    """Kish's effective number of draws."""
-    weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights**2).sum())
+def log_normal(scores: Array) -> Array:
+    """The log density of standard normal scores, less its constant."""
+    return -0.5 * (scores**2).sum(axis=1)
 
 
 class Weighted(NamedTuple):
-    """One model's draws, as scores and as parameter vectors, with their log weights."""
+    """One model's draws, as scores, with their log weights."""
 
     scores: Array
-    params: Array
     log_weights: Array
 
     @property
@@ -55,37 +54,33 @@ def resample(weights: Array, count: int, rng: np.random.Generator) -> np.ndarray
 class _Sampler:
     """The rounds so far, for one model."""
 
-    def __init__(self, likelihood: LearnedLikelihood, priors: Priors, model: str) -> None:
-        self.likelihood, self.priors, self.model = likelihood, priors, model
-        size = priors.size(model)
+    def __init__(self, density: Density) -> None:
+        self.density, size = density, density.size
         self.proposals: list[tuple[Array, Array]] = []
         self.next = np.zeros(size), np.eye(size)
         self.log_likelihood = np.empty(0)
-        self.drawn = Weighted(
-            np.empty((0, size)), np.empty((0, len(likelihood.names))), np.empty(0)
-        )
+        self.drawn = Weighted(np.empty((0, size)), np.empty(0))
 
     def add_round(self, count: int, rng: np.random.Generator) -> None:
         self.proposals.append(self.next)
         centre, factor = self.next
         scores = centre + rng.standard_normal((count, len(centre))) @ factor.T
-        params = self.priors.parameters(self.model, scores)
-        fit = self.likelihood.log_likelihood(params, self.likelihood.response[None])
-        self.log_likelihood = np.append(self.log_likelihood, np.where(np.isnan(fit), -np.inf, fit))
+        fit = self.density.log(scores) - log_normal(scores)
+        self.log_likelihood = np.append(self.log_likelihood, fit)
         scores = np.concatenate([self.drawn.scores, scores])
-        prior = -0.5 * (scores**2).sum(axis=1)
+        prior = log_normal(scores)
         mixture = np.ones(len(scores))  # the sum of the proposals' densities, over the prior's
         for centre, factor in self.proposals[1:]:
-            standard = (scores - centre) @ linalg.inv(factor).T
-            log_density = -0.5 * (standard**2).sum(axis=1) - np.log(np.diag(factor)).sum()
+            standard = (scores - centre) @ np.linalg.inv(factor).T
+            log_density = log_normal(standard) - np.log(np.diag(factor)).sum()
             mixture += np.exp(np.minimum(log_density - prior, 600))
         log_weights = self.log_likelihood - np.log(mixture / len(self.proposals))
-        self.drawn = Weighted(scores, np.concatenate([self.drawn.params, params]), log_weights)
+        self.drawn = Weighted(scores, log_weights)
         self.next = self._fit_proposal()
 
     def _fit_proposal(self) -> tuple[Array, Array]:
         """The weighted mean and Cholesky factor, with the weights flattened if too few count."""
-        scores, _, log_weights = self.drawn
+        scores, log_weights = self.drawn
         for power in 0.7 ** np.arange(40):
             if effective(power * log_weights) >= _LEAST_SUPPORT:
                 break
@@ -96,17 +91,22 @@ class _Sampler:
         return centre, np.linalg.cholesky(_WIDER * spread + 1e-6 * np.eye(len(centre)))
 
 
-def model_weights(priors: Priors, drawn: dict[str, Weighted]) -> Array:
-    """Each model's posterior probability."""
-    return special.softmax([np.log(priors.weights[k]) + v.log_evidence for k, v in drawn.items()])
+def model_weights(chances: Mapping[str, float], drawn: dict[str, Weighted]) -> Array:
+    """Each model's posterior probability, given its prior chance."""
+    return special.softmax([np.log(chances[k]) + v.log_evidence for k, v in drawn.items()])
 
 
 def sample_models(
-    likelihood: LearnedLikelihood, priors: Priors, each_round: int, rng: np.random.Generator
+    densities: Mapping[str, Density],
+    chances: Mapping[str, float],
+    each_round: int,
+    rng: np.random.Generator,
 ) -> dict[str, Weighted]:
-    """Weighted draws for each model, refined until half a round's worth are effective."""
-    models = [model for model, weight in priors.weights.items() if weight > 0]
-    samplers = {model: _Sampler(likelihood, priors, model) for model in models}
+    """Weighted draws for each model, refined until half a round's worth are effective.
+
+    Each density is a likelihood, with its constants, times `log_normal` of the scores.
+    """
+    samplers = {model: _Sampler(own) for model, own in densities.items() if chances[model] > 0}
     unfinished = list(samplers.values())
     for done in range(1, _MOST_ROUNDS + 1):
         for sampler in unfinished:
@@ -114,7 +114,9 @@ def sample_models(
         drawn = {model: sampler.drawn for model, sampler in samplers.items()}
         unfinished = [
             sampler
-            for sampler, weight in zip(samplers.values(), model_weights(priors, drawn), strict=True)
+            for sampler, weight in zip(
+                samplers.values(), model_weights(chances, drawn), strict=True
+            )
             if effective(sampler.drawn.log_weights) < each_round * min(0.5, 0.1 + 2 * weight)
             and (weight > _NEGLIGIBLE or done < 3)
         ]

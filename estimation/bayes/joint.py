@@ -8,10 +8,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Note, Option
+from allee.estimation.bayes.density import Density
 from allee.estimation.core import parameters as units
 from allee.estimation.core.contract import Part
 from allee.estimation.core.fit import Fit
@@ -41,6 +42,10 @@ class Sampling(Part):
 
     has_ridges: bool = False
     """Whether its posterior is so far from an ellipse that `sample` should also use `jumps`."""
+
+    def sampling_obstacle(self) -> str:
+        """Why `sample` must not take this fit, with the remedy; empty if it may."""
+        return ""
 
     def prior_factors(self, params: Array) -> Array:
         """What multiplies each parameter before its default prior applies: (batch, parameters).
@@ -132,6 +137,9 @@ class Target:
         self.fits, self.priors = dict(fits), dict(priors or {})
         self.shared = [shared] if isinstance(shared, str) else list(shared)
         self.notes: list[str] = []
+        for fit in self.fits.values():
+            if obstacle := Sampling.of(fit.likelihood).sampling_obstacle():
+                raise ArgumentError(obstacle)
         self._check_distinct()
         self._uses = self._gather(scale, dict(convert or {}))
         if unknown := self.priors.keys() - self._uses.keys():
@@ -224,7 +232,7 @@ class Target:
         upper = min(_converted(use).upper for use in uses)
         prior = self.priors.get(name)
         if prior is not None:
-            if not isinstance(getattr(prior, "dist", None), stats.rv_continuous):
+            if not isinstance(getattr(prior, "dist", None), scipy.stats.rv_continuous):
                 raise ArgumentTypeError(
                     f"The prior for {name} must be a frozen continuous scipy.stats distribution, "
                     f"such as scipy.stats.lognorm(2); got {prior!r}."
@@ -320,6 +328,16 @@ class Target:
 
         return in_batches(density, len(z), self._width)
 
+    def density(self) -> Density:
+        """This posterior as a sampler takes it, in the coordinates of `space`."""
+
+        def candidates(rng: np.random.Generator) -> Array:
+            prior = self.space.free(self.draw_prior(100, rng))
+            return np.vstack([self.estimates(), np.median(prior, axis=0), prior])
+
+        ridges = any(Sampling.of(fit.likelihood).has_ridges for fit in self.fits.values())
+        return Density(self, len(self.names), candidates, has_ridges=ridges)
+
     def _points(self) -> Array:
         """The fits' own estimates as joint parameters, one row with each fit prevailing."""
         rows = np.zeros((len(self.fits), len(self.names)))
@@ -369,7 +387,7 @@ class Target:
         starts = np.vstack([near, space.free(np.array([self._suited(row) for row in tried]))])
         together = maximise(height, np.unique(starts, axis=0), 1e-6).value.max()
         statistic = 2 * (sum(fit.llf for fit in self.fits.values()) - together)
-        pvalue = stats.chi2.sf(statistic, df)
+        pvalue = scipy.stats.chi2.sf(statistic, df)
         if not pvalue < _CONFLICT_LEVEL:
             return ""
         apart = "; ".join(

@@ -11,11 +11,13 @@ import pandas as pd
 
 from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
 from allee.common.checks import choose
+from allee.common.draws import fingerprint
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Blank, Level, Note, Option, cautioned
 from allee.common.streams import Stream, stream
 from allee.common.summary import Heading, Summary
 from allee.estimation.bayes import arviz_bridge
+from allee.estimation.bayes.diagnostics import COLUMNS
 from allee.estimation.bayes.joint import Link, Sampling
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, PriorCall
@@ -64,6 +66,11 @@ class Posterior(Summarised):
     def sources(self) -> tuple[Source, ...]:
         """Where each fit's data came from, and whether they are simulated."""
         return tuple(fit.source for fit in self.fits.values())
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """What tells these draws from others. It is the same under any conditions."""
+        return fingerprint(self.draws.to_numpy())
 
     def _concerning(self, label: str) -> str:
         return label if len(self.fits) > 1 else ""
@@ -131,23 +138,26 @@ class Posterior(Summarised):
             A copy that remembers the conditions.
         """
         chosen = dataclasses.replace(self, covariates=covariates)
-        used = {
-            name for fit in self.fits.values() for name in Conditions.of(fit.likelihood).covariates
-        }
-        for fit in self.fits.values():
-            used.update(
-                Conditions.of(
-                    Conditions.of(fit.likelihood).following(covariates)
-                ).optional_conditions
-            )
-        if any(Conditions.of(fit.likelihood).cluster for fit in self.fits.values()):
-            used.add("cluster")
-        if unknown := covariates.keys() - used:
+        if unknown := covariates.keys() - self.conditions():
             raise ArgumentError(
                 f"No fit of this posterior depends on {', '.join(sorted(unknown))}."
             )
+        for fit in self.fits.values():
+            Conditions.of(fit.likelihood).following(covariates)  # refuses an unknown series
         chosen.values()
         return chosen
+
+    def conditions(self) -> set[str]:
+        """What `at` can choose.
+
+        Returns
+        -------
+        set of str
+            The covariates of its fits and, where they have them, "cluster" and "series".
+        """
+        parts = [Conditions.of(fit.likelihood) for fit in self.fits.values()]
+        names = {name for each in parts for name in (*each.covariates, *each.optional_conditions)}
+        return names | {"cluster" for each in parts if each.cluster}
 
     @property
     def cluster(self) -> str:
@@ -286,16 +296,6 @@ class Posterior(Summarised):
         InferenceData or DataTree
             Whichever the installed ArviZ uses.
         """
-        worst_rhat = float(self.diagnostics["rhat"].max())
-        least_ess = float(self.diagnostics[["ess_bulk", "ess_tail"]].min(axis=None))
-        unsettled = Note(
-            f"NOT CONVERGED: over the whole run R-hat reaches {worst_rhat:.3f} and ESS falls to "
-            f"{least_ess:.0f}. ArviZ sees only the draws kept, so its R-hat and ESS will look "
-            "better than they are. Do not rely on these draws.",
-            code="not-converged",
-        )
-        if not self.converged:
-            warn(unsettled)
 
         def by_chain(values: Array) -> Array:
             return values.reshape(self.chains, -1, *values.shape[1:])
@@ -322,16 +322,33 @@ class Posterior(Summarised):
             groups["observed_data"][label] = Sampling.of(likelihood).outcomes(
                 likelihood.response[None]
             )[0]
+        groups = {name: arrays for name, arrays in groups.items() if arrays}
+        return arviz_bridge.container(groups, self._arviz_attributes())
+
+    def _arviz_attributes(self) -> dict[str, Any]:
+        """What ArviZ cannot see in the draws. It warns if they did not converge."""
+        judged = self.diagnostics.reindex(columns=COLUMNS)
+        worst_rhat = float(judged["rhat"].max())
+        least_ess = float(judged[["ess_bulk", "ess_tail"]].min().min())
         attrs: dict[str, Any] = {
             "seed": self.seed,
-            "simulated_data": int(any(source.simulated for source in self.sources)),
+            "simulated_data": int(self.basis.simulated),
             "converged": int(self.converged),
             "max_rhat": worst_rhat,
             "min_ess": least_ess,
         }
-        if cautions := [*([] if self.converged else [unsettled]), *self.doubts]:
-            attrs["caution"] = " ".join(cautions)
-        return arviz_bridge.container(groups, attrs)
+        cautions = list(self.doubts)
+        if not self.converged:
+            rhat = "" if np.isnan(worst_rhat) else f"R-hat reaches {worst_rhat:.3f} and "
+            unsettled = Note(
+                f"NOT CONVERGED: over the whole run {rhat}ESS falls to {least_ess:.0f}. ArviZ sees "
+                "only the draws kept, so its R-hat and ESS will look better than they are. Do not "
+                "rely on these draws.",
+                code="not-converged",
+            )
+            warn(unsettled)
+            cautions.insert(0, unsettled)
+        return attrs | ({"caution": " ".join(cautions)} if cautions else {})
 
     def __repr__(self) -> str:
         marks = ", SIMULATED data" if any(s.simulated for s in self.sources) else ""

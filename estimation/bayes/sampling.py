@@ -9,7 +9,8 @@ from allee.common.checks import check_count
 from allee.common.errors import warn
 from allee.common.notes import Level, Note, Option, about
 from allee.common.streams import Stream, resolve_seed, stream
-from allee.estimation.bayes import ensembles
+from allee.estimation.bayes.density import Run
+from allee.estimation.bayes.diagnostics import COLUMNS, LEAST_STEPS, RHAT_BELOW, ess_wanted
 from allee.estimation.bayes.joint import Sampling, Target, label_fits
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
@@ -20,7 +21,9 @@ MAX_DRAWS = 1_000_000
 MAX_STEPS = 200_000
 
 
-def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run:
+def _run(target: Target, draws: int, max_steps: int, seed: int) -> Run:
+    from allee.estimation.bayes import ensembles  # emcee is slow to import
+
     size, each = len(target.names), -(-draws // ensembles.ENSEMBLES)
     if len(target.fits) == 1 and not target.priors:
         [(label, fit)] = target.fits.items()
@@ -30,11 +33,12 @@ def _run(target: Target, draws: int, max_steps: int, seed: int) -> ensembles.Run
         if exact is not None:
             exact = exact * target.links[label].factors
             independent = np.tile([1.0, len(exact), len(exact)], (size, 1))
-            return ensembles.Run(exact.reshape(-1, each, size), independent, 0, converged=True)
-    return ensembles.run_ensembles(target, draws, max_steps, seed)
+            return Run(exact.reshape(-1, each, size), independent, 0, converged=True)
+    run = ensembles.run_ensembles(target.density(), draws, max_steps, seed)
+    return run._replace(draws=target.space.natural(run.draws))
 
 
-def _not_converged(run: ensembles.Run, draws: int, max_steps: int) -> Note:
+def _not_converged(run: Run, draws: int, max_steps: int) -> Note:
     remedy = Note("Give more informative priors or a simpler model.")
     if max_steps < MAX_STEPS:
         longer = Option("max_steps", min(max(4 * max_steps, 10_000), MAX_STEPS), "sample")
@@ -43,12 +47,12 @@ def _not_converged(run: ensembles.Run, draws: int, max_steps: int) -> Note:
             longer,
             ", or give more informative priors or a simpler model.",
         )
-    short = ", which are too few to judge by" if run.steps < ensembles.LEAST_STEPS else ""
+    short = ", which are too few to judge by" if run.steps < LEAST_STEPS else ""
     return Note(
         f"The sampler had not converged after {run.steps} steps{short}: R-hat reaches "
-        f"{np.fmax.reduce(run.diagnostics[:, 0]):.3f} (wanted: below {ensembles.RHAT_BELOW}) and "
+        f"{np.fmax.reduce(run.diagnostics[:, 0]):.3f} (wanted: below {RHAT_BELOW}) and "
         f"ESS falls to {run.diagnostics[:, 1:].min():.0f} (wanted: above "
-        f"{ensembles.ess_wanted(draws):g}). Do not rely on these draws. ",
+        f"{ess_wanted(draws):g}). Do not rely on these draws. ",
         remedy,
         code="not-converged",
         level=Level.INVALID,
@@ -112,7 +116,7 @@ def sample(
     target = Target(label_fits(fit), priors, shared, scale, convert)
     conflict = target.conflict()
     run = _run(target, draws, max_steps, seed)
-    diagnostics = pd.DataFrame(run.diagnostics, target.names, ["rhat", "ess_bulk", "ess_tail"])
+    diagnostics = pd.DataFrame(run.diagnostics, target.names, COLUMNS)
     problems = [conflict] if conflict else []
     if not run.converged:
         problems.append(_not_converged(run, draws, max_steps))
@@ -138,4 +142,13 @@ def sample(
         steps=run.steps,
         seed=seed,
         notes=(*problems, *target.notes, *target.prior_driven(), *inherited),
+    )
+
+
+def as_posterior(source: Fit | Posterior, draws: int, seed: int) -> Posterior:
+    """A posterior as it is, or a fit's under its default priors."""
+    return (
+        source
+        if isinstance(source, Posterior)
+        else sample(source, draws=max(draws, 100), seed=seed)
     )

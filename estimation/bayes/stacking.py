@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.notes import Blank, Option
 from allee.estimation.bayes.posterior import Posterior
@@ -13,7 +14,6 @@ from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Forecasting
 from allee.estimation.search.surface import in_batches
-from allee.models.numerics.batches import evenly
 
 UNRELIABLE = 0.7
 """The Pareto shape above which leaving an observation out cannot be imitated by weights."""

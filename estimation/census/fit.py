@@ -10,14 +10,14 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.summary import Block, number
-from allee.datasets.reader import read_table
-from allee.datasets.table import Column, Data
+from allee.datasets.frames import as_frame
+from allee.datasets.table import Data
 from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLikelihood
 from allee.estimation.census.diffusion import DiffusionLikelihood
 from allee.estimation.census.logistic import LogisticLikelihood
+from allee.estimation.census.reader import read_census, read_plain_counts, uncounted_changes
 from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
-from allee.estimation.census.state_space.choices import read_counts
 from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
@@ -233,11 +233,12 @@ def fit_census(
         "separate": separate,
         "step": step,
     }
+    where = {"time": time, "count": count, "series": series}
     extras = {"se": se, "released": released, "removed": removed}
     if model in FORMS:
-        table, uncounted = read_counts(
-            data, formula, time=time, count=count, series=series, **extras
-        )
+        frame, headers = as_frame(data), {**where, **extras}
+        table = read_census(frame, formula, **headers)
+        uncounted = uncounted_changes(frame, table, **headers)
         family = StateSpaceLikelihood(
             table, model, demographic=demographic, uncounted=uncounted, **chosen
         )
@@ -245,12 +246,7 @@ def fit_census(
         return CensusFit.of(family)
     _refuse_state_space_options(model, demographic, **chosen, **extras)
     whole = getattr(models[model], "whole_counts", False)
-    columns = [
-        Column("time", "time", time),
-        Column("count", "count", count) if whole else Column("count", "number", count, minimum=0),
-        Column("series", "label", series, required=False),
-    ]
-    likelihood = models[model](read_table(data, columns), model, **options)
+    likelihood = models[model](read_plain_counts(data, whole, **where), model, **options)
     if not isinstance(likelihood, CensusLikelihood):
         return Fit.of(likelihood)
     likelihood.require_fittable()

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option, joined
 from allee.common.summary import Block, number
@@ -25,7 +26,6 @@ from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Search, in_batches
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit
-from allee.models.numerics.batches import evenly
 
 MOST_STEPS = 100_000
 _CLEAR_FALL = 0.02  # in log count, for each step

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 Array: TypeAlias = NDArray[np.float64]
 Prior: TypeAlias = Any  # a frozen continuous scipy.stats distribution
@@ -53,7 +54,9 @@ class Parameter:
 
 def positive(name: str, scale: float, unit: str = "", spread: float = 2.0) -> Parameter:
     """A positive parameter whose default prior is log-normal with median `scale`."""
-    return Parameter(name, stats.lognorm(spread, scale=float(scale)), scale=float(scale), unit=unit)
+    return Parameter(
+        name, scipy.stats.lognorm(spread, scale=float(scale)), scale=float(scale), unit=unit
+    )
 
 
 def log_density(prior: Prior) -> Callable[[Array], Array]:
@@ -64,7 +67,7 @@ def log_density(prior: Prior) -> Callable[[Array], Array]:
         return lambda x: -(((x - mean) / sd) ** 2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
     if name == "lognorm" and prior.support()[0] == 0:
         centre, above = np.log(prior.ppf(special.ndtr([0.0, 1.0])))
-        of_log = log_density(stats.norm(centre, above - centre))
+        of_log = log_density(scipy.stats.norm(centre, above - centre))
 
         def of_value(x: Array) -> Array:
             logs = np.log(np.where(x > 0, x, 1.0))

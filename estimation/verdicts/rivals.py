@@ -13,7 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from allee.common.errors import ArgumentError, refusals_of
 from allee.common.streams import seed_from
@@ -81,7 +81,7 @@ class RivalSettings:
             more = bootstrap(statistic, likelihood, point, count, seed, self.executor)
             values = np.append(values, more)
             exceedances = round(bootstrap_pvalue(observed, values) * (1 + len(values))) - 1
-            law = stats.binom(len(values), LEVEL)
+            law = scipy.stats.binom(len(values), LEVEL)
             if min(law.cdf(exceedances), law.sf(exceedances - 1)) < _SETTLED:
                 break
         return Allowance(bootstrap_pvalue(observed, values), f"bootstrap, {len(values)} replicates")

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count, choose
@@ -175,9 +175,9 @@ class HypothesisTest(Summarised):
 
 def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:
     """The large-sample p-value; on a boundary, by the mixture of Self and Liang (1987)."""
-    tail = stats.chi2.sf(statistic, df)
+    tail = scipy.stats.chi2.sf(statistic, df)
     if boundary:
-        tail = (tail + (stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0)) / 2
+        tail = (tail + (scipy.stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0)) / 2
     return np.where(np.asarray(statistic) > 0, tail, 1.0)
 
 
@@ -323,7 +323,7 @@ def misfit_test(
             "so no degrees of freedom are left to test its fit. That takes more varied data."
         )
     if method == "asymptotic":
-        return result(float(stats.chi2.sf(statistic, df)), notes=_warned(caution))
+        return result(float(scipy.stats.chi2.sf(statistic, df)), notes=_warned(caution))
     seed = resolve_seed(seed)
     pooled = Search.of(likelihood).pooled()
     misfit = partial(_refitted_misfit, pooled)

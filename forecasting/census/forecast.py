@@ -10,22 +10,22 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount
+from allee.common.draws import evenly, span
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
 from allee.datasets.table import Data
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import Priors
+from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
 from allee.forecasting.result import LEVELS, Forecast
-from allee.models.numerics.batches import evenly
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
 _MODEL_REPEATS = 5
@@ -106,14 +106,7 @@ def _each_model(
         )
         inputs = resolve(alone, given, horizon=horizon, seed=seed, **options)
         process = inputs.process(keywords.get("threshold"))
-        paths = engine.run_paths(
-            process.simulator,
-            process.simulated_draws,
-            process.start,
-            np.array([horizon]),
-            stream(seed, Stream.EACH_MODEL),
-            _MODEL_REPEATS,
-        )
+        paths = process.run(np.array([horizon]), stream(seed, Stream.EACH_MODEL), _MODEL_REPEATS)
         sizes = np.quantile(paths.sizes, [0.025, 0.5, 0.975], method="inverted_cdf")
         rows.append([np.mean(paths.extinction_time <= horizon), *sizes])
     table = pd.DataFrame(rows, posterior.weights.index, ["probability", "lower", "median", "upper"])
@@ -123,18 +116,14 @@ def _each_model(
 def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
     """What was estimated, in terms that mean the same under every model."""
 
-    def spread(values: Any, show: Any) -> str:
-        median, lower, upper = map(show, np.quantile(values, [0.5, 0.025, 0.975]).tolist())
-        return f"{median} (95% interval {lower} to {upper})"
-
     draws, entries = risk.per_draw, {}
     if "n0" in draws:
-        entries["true size now"] = spread(draws["n0"], number)
-    entries["trend now, a year"] = spread(np.expm1(draws["trend"]), "{:+.1%}".format)
+        entries["true size now"] = span(draws["n0"].to_numpy())
+    entries["trend now, a year"] = span(np.expm1(draws["trend"]).to_numpy(), "{:+.1%}".format)
     noise = np.sqrt(draws["variance"] + draws["swing_variance"])
-    entries["sd of good and bad years, in log size"] = spread(noise, "{:.2g}".format)
+    entries["sd of good and bad years, in log size"] = span(noise.to_numpy(), "{:.2g}".format)
     error = np.sqrt(posterior.draws["observation_variance"])
-    entries["sd of counting error, in log size"] = spread(error, "{:.2g}".format)
+    entries["sd of counting error, in log size"] = span(error.to_numpy(), "{:.2g}".format)
     return entries
 
 

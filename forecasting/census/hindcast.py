@@ -18,10 +18,10 @@ from allee.common.summary import Summary
 from allee.datasets.table import Data, Table
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.fit import fit_census
-from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import census_posterior
+from allee.estimation.census.reader import read_census
 from allee.estimation.registry import kinds
-from allee.forecasting import engine
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.draws.inputs import resolve
@@ -143,9 +143,7 @@ def _fitted_counts(
     far_below = 1e-6 * past["count"][past["count"] > 0].min()
     process = inputs.process(far_below if inputs.threshold(None) else 0.0)
     rng, repeats = stream(seed, Stream.HINDCAST), _PATHS // _SAMPLED_DRAWS
-    paths = engine.run_paths(
-        process.simulator, process.simulated_draws, process.start, ahead, rng, repeats
-    )
+    paths = process.run(ahead, rng, repeats)
     sizes = np.minimum(paths.sizes.sum(axis=2), 1e3 * past["count"].max() + 1e4)  # inf past a cap
     if "observation_variance" in posterior.draws:
         variance = posterior.draws["observation_variance"].to_numpy().repeat(repeats)[:, None]

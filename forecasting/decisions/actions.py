@@ -10,13 +10,12 @@ import numpy as np
 from allee.common.checks import amount, check_count, choose
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Note, Option
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Forecasting
 from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts
+from allee.forecasting.draws.estimates import SourceLike
 
 
 def _chance(name: str, value: float) -> float:
@@ -85,7 +84,7 @@ def _founder_notes(problem: Problem, result: Decision) -> list[str]:
 
 
 def founders_needed(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     min_persistence: float = 0.95,
     horizon: float = math.inf,
@@ -144,7 +143,7 @@ def founders_needed(
 
 
 def sterile_males_needed(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     horizon: float,
     min_eradication: float = 0.95,
@@ -209,7 +208,7 @@ def sterile_males_needed(
 
 
 def largest_harvest(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     horizon: float,
     max_risk: float = 0.05,

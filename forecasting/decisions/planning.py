@@ -12,19 +12,18 @@ import numpy as np
 import pandas as pd
 
 from allee.common.checks import Array, amount, check_count
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Option, as_doubts
 from allee.common.streams import resolve_seed
 from allee.common.summary import number
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.release_plans import ReleasePlans
 from allee.forecasting.decisions.solver import Solver
+from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.result import percent, warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
-from allee.models.numerics.batches import evenly
 from allee.models.populations.events import EARLY
 from allee.models.process import Process
 
@@ -238,7 +237,7 @@ def _most_releases(asked: int | None, horizon: float, interval: float) -> int:
 
 
 def plan_releases(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     total: int,
     horizon: float,

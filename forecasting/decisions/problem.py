@@ -10,20 +10,19 @@ import numpy as np
 import pandas as pd
 
 from allee.common.checks import Array, amount
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Option, code_of
 from allee.common.streams import resolve_seed
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit
 from allee.forecasting import registry
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.question import Goal, Question
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts, Index
 from allee.forecasting.decisions.solver import Solver
+from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
 from allee.forecasting.result import warn_of, within
-from allee.models.numerics.batches import evenly
 from allee.models.population import PopulationModel, SiteAverage
 
 _SLOW_DRAWS = 1000  # by default, where each trial of each draw solves a master equation
@@ -70,12 +69,13 @@ class Problem:
     def __init__(
         self,
         action: str,
-        posterior: Posterior | Fit | None,
+        source: SourceLike | None,
         horizon: float,
         seed: int | None,
         executor: Executor | None,
         keywords: Mapping[str, Any],
     ) -> None:
+        posterior = as_source(source)
         given = {name: value for name, value in keywords.items() if value is not None}
         finds_start = action == "founders"
         if (unknown := "n0" if finds_start else action) in given:

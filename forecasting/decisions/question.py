@@ -16,11 +16,11 @@ import pandas as pd
 from scipy import optimize, special
 
 from allee.common.checks import Array
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.forecasting.decisions.search import Amounts, Index, crossings
 from allee.forecasting.decisions.solver import Solver, mean_error, summarise
-from allee.models.numerics.batches import evenly
 
 # (solver, rows of the draws, an amount for each, key of the stream) -> risks and error bounds
 Risks = Callable[[Solver, Index, Array, tuple[int, ...]], tuple[Array, Array]]

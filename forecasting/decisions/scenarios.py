@@ -14,6 +14,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
+from allee.common.draws import Pairing, evenly
 from allee.common.errors import (
     AlleeError,
     AlleeWarning,
@@ -24,18 +25,15 @@ from allee.common.errors import (
 from allee.common.notes import about, distinct
 from allee.common.streams import resolve_seed
 from allee.common.summary import Heading, Summary
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
+from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.result import method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
-from allee.models.numerics.batches import evenly
 
 _COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
 _TIMES = 51
-_GOLDEN = (5**0.5 - 1) / 2
 _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 
@@ -142,14 +140,21 @@ class _Scenario:
     """One scenario's keywords, made into a process."""
 
     def __init__(
-        self, keywords: Mapping[str, Any], horizon: float, seed: int, draws: int | None
+        self,
+        keywords: Mapping[str, Any],
+        horizon: float,
+        seed: int,
+        draws: int | None,
+        pairing: Pairing,
     ) -> None:
         given: dict[str, Any] = {**keywords, "draws": draws}
         posterior, self.threshold, self.cap = (
             given.pop(name, None) for name in ("posterior", "threshold", "cap")
         )
         options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
-        self.inputs: Inputs = resolve(posterior, given, horizon=horizon, seed=seed, **options)
+        self.inputs: Inputs = resolve(
+            posterior, given, horizon=horizon, seed=seed, pairing=pairing, **options
+        )
         self.process = self.inputs.process(self.threshold, self.cap)
         self.notes = [*announce(self.process), *self.inputs.account(self.process).notes]
         self.assumed = {
@@ -157,32 +162,6 @@ class _Scenario:
             **self.inputs.basis.assumed,
             **self.inputs.stated(self.process),
         }
-
-
-class _Unpairer:
-    """Shifts the draws of each further posterior against those already seen.
-
-    Posteriors sampled with one seed are correlated row by row, which would make the difference
-    between two independent studies look surer than it is.
-    """
-
-    def __init__(self, shared: Mapping[str, Any]) -> None:
-        self.seen = [value.draws for value in shared.values() if isinstance(value, Posterior)]
-        self.fixed = max(len(self.seen), 1)
-        self.shifted: dict[Posterior, Posterior] = {}
-
-    def __call__(self, value: Any) -> Any:
-        if not isinstance(value, Posterior):
-            return value
-        same = [draws.equals(value.draws) for draws in self.seen]
-        place = same.index(True) if any(same) else len(same)
-        if not any(same):
-            self.seen.append(value.draws)
-        if place < self.fixed:
-            return value
-        order = np.roll(np.arange(len(value.draws)), int(place * _GOLDEN % 1 * len(value.draws)))
-        draws = value.draws.iloc[order].reset_index(drop=True)
-        return self.shifted.setdefault(value, dataclasses.replace(value, draws=draws))
 
 
 def _prepare(
@@ -201,13 +180,12 @@ def _prepare(
         )
     if len(scenarios) < 2:
         raise ArgumentError("Give two or more scenarios. For one, use forecast.")
-    found, unpair = {}, _Unpairer(shared)
+    found, pairing = {}, Pairing()
     for name, own in scenarios.items():
         try:
             if fixed := [key for key in _COMMON if key in own]:
                 raise ArgumentError(f"{fixed[0]} is common to all scenarios. Give it to the call.")
-            keywords = {**shared, **{key: unpair(value) for key, value in own.items()}}
-            found[name] = _Scenario(keywords, horizon, seed, draws)
+            found[name] = _Scenario({**shared, **own}, horizon, seed, draws, pairing)
         except AlleeError as error:
             kind = ArgumentTypeError if isinstance(error, TypeError) else ArgumentError
             raise kind(f'In scenario "{name}": ', message_of(error)) from None
@@ -264,7 +242,7 @@ def _account(found: Mapping[str, _Scenario]) -> tuple[Basis, dict[str, dict[str,
 
 
 def compare_scenarios(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     scenarios: Mapping[str, Mapping[str, Any]],
     horizon: float,
@@ -313,7 +291,9 @@ def compare_scenarios(
     {'five': 0.078, 'ten': 0.006}
     """
     horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
-    found = _prepare(scenarios, {"posterior": posterior, **parameters}, horizon, seed, draws)
+    found = _prepare(
+        scenarios, {"posterior": as_source(posterior), **parameters}, horizon, seed, draws
+    )
     if len(units := {s.inputs.time_unit for s in found.values()} - {""}) > 1:
         raise ArgumentError(
             f"The scenarios' rates were fitted in {' and '.join(sorted(units))}, so they cannot "

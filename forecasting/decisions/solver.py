@@ -1,10 +1,10 @@
 """Each draw's chance of reaching the threshold: exact where possible, otherwise simulated."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,14 @@ import pandas as pd
 from allee.common.checks import Array, check_count, choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
-from allee.common.streams import Stream, stream
-from allee.common.workers import in_parallel
+from allee.common.streams import Stream
 from allee.forecasting.decisions.search import Index
 from allee.forecasting.draws.inputs import Inputs
-from allee.forecasting.engine import MOST_PATHS, final_risks, mapper, run_paths, share_out
+from allee.forecasting.engine import MOST_PATHS, Batch, final_risks, losses, mapper
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
 from allee.models.process import Process
-from allee.models.simulator import Simulator
+from allee.models.simulator import Paths
 
 PATHS = 20_000
 _LOW_CAP = 300
@@ -45,17 +44,9 @@ def paths_for(process: Process, horizon: float, method: str | None, paths: int |
     return (paths or PATHS) if method == "simulate" or paths or process.obstacle else 0
 
 
-def _run_chunk(
-    simulator: Simulator,
-    draws: Mapping[str, Array],
-    start: Any,
-    times: Array,
-    repeats: int,
-    key: tuple[int, ...],
-) -> tuple[Index, Array]:
-    paths = run_paths(simulator, draws, start, times[-1:], stream(*key), repeats)
-    lost = paths.extinction_time.reshape(-1, repeats, 1) <= times
-    return lost.sum(axis=1), paths.cap_error.reshape(-1, repeats).sum(axis=1)
+def _tally(times: Array, paths: Paths, task: Batch) -> tuple[Index, Array]:
+    """Each draw's losses by each time, and the sum of its paths' errors."""
+    return losses(paths, times, task.repeats), paths.cap_error.reshape(-1, task.repeats).sum(axis=1)
 
 
 @dataclass(frozen=True)
@@ -99,16 +90,15 @@ class Solver:
                 f"{count * self.repeats:,} paths would take about {events:.0e} events each, which "
                 "is too many. Check that rates and horizon share a unit of time, or ask for less."
             )
-        plan = share_out(draws, self.repeats, process.chunk(horizon))
-        seed = self.seed, Stream.DECISION
-        tasks = [
-            (process.simulator, part, process.start, self.times, repeats, (*seed, *key, index))
-            for index, (_, part, repeats) in enumerate(plan)
-        ]
+        # Only the times of loss are wanted, so sizes are recorded at the horizon alone.
+        streams, chunk = (self.seed, Stream.DECISION, *key), process.chunk(horizon)
+        batch = Batch(
+            process.simulator, draws, process.start, self.times[-1:], self.repeats, chunk, streams
+        )
         lost, errors = np.zeros((count, len(self.times))), np.zeros(count)
-        for index, part in enumerate(in_parallel(_run_chunk, tasks, self.executor, "Simulating")):
-            lost[plan[index][0]] += part[0]
-            errors[plan[index][0]] += part[1]
+        for rows, (own_lost, own_errors) in batch.run(partial(_tally, self.times), self.executor):
+            lost[rows] += own_lost
+            errors[rows] += own_errors
         return lost / self.repeats, errors / self.repeats
 
 

@@ -1,21 +1,17 @@
-"""The inputs of a forecast from an average: those of each of its models, mixed by weight."""
+"""How a forecast from an average shares out its keywords, and joins its models' accounts."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from allee.common.basis import Basis
-from allee.estimation.bayes.average import AveragedPosterior, allot
+from allee.common.notes import Level
+from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.posterior import Posterior
 from allee.forecasting.draws.estimates import estimates_of
-from allee.forecasting.mixture import MODEL, MixtureModel, scatter
-from allee.models.numerics.batches import evenly
-from allee.models.process import START
+from allee.forecasting.mixture import MixtureModel
 
-if TYPE_CHECKING:
-    from allee.forecasting.draws.inputs import Inputs
+_WEIGHTY = 0.05
 
 
 def own_keywords(mixture: MixtureModel, index: int, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -52,38 +48,16 @@ def _merged(entries: Mapping[str, Mapping[str, str]], labelled: bool) -> dict[st
     return merged
 
 
-def _basis(average: AveragedPosterior, bases: Sequence[Basis]) -> Basis:
+def basis(average: AveragedPosterior, bases: Sequence[Basis]) -> Basis:
+    """The basis of a forecast from an average, given that of the forecast from each model."""
     named = dict(zip(average.members, bases, strict=True))
     estimated = _merged({model: basis.estimated for model, basis in named.items()}, labelled=False)
     assumed = _merged({model: basis.assumed for model, basis in named.items()}, labelled=True)
     (estimated if average.method == "stacking" else assumed)["weights"] = average.describe_weights()
-    return dataclasses.replace(average.weighed(bases), estimated=estimated, assumed=assumed)
-
-
-def mix(average: AveragedPosterior, each: Sequence["Inputs"], count: int, seed: int) -> "Inputs":
-    """One table of `count` draws, in which a column is NaN for the models that lack it."""
-    models = allot(average.weights.to_numpy(), count, seed).astype(float)
-    columns: dict[str, dict[int, np.ndarray]] = {}
-    starts_differ = any(START in own.draws or own.start != each[0].start for own in each)
-    for index, own in enumerate(each):
-        share = int(np.sum(models == index))
-        draws = {START: np.full(own.count, own.start)} if starts_differ else {}
-        rows = evenly(own.count, share) if share else np.empty(0, int)
-        for name, values in (draws | own.draws).items():
-            columns.setdefault(name, {})[index] = values[rows]
-    table = {MODEL: models} | {name: scatter(parts, models) for name, parts in columns.items()}
-    return dataclasses.replace(
-        each[0],
-        model=MixtureModel([o.model for o in each], average.weights, [list(o.draws) for o in each]),
-        draws=table,
-        settings={name: value for own in each for name, value in own.settings.items()},
-        varying={name: value for own in each for name, value in own.varying.items()},
-        start=float(np.median(table[START])) if starts_differ else each[0].start,
-        start_origin=" or ".join(dict.fromkeys(own.start_origin for own in each)),
-        basis=_basis(average, [own.basis for own in each]),
-        scale=next((own.scale for own in each if own.scale is not None), None),
-        arbitrary=tuple(dict.fromkeys(name for own in each for name in own.arbitrary)),
-        site_average=None,
-        time_unit=next((own.time_unit for own in each if own.time_unit), ""),
-        fits=tuple(dict.fromkeys(fit for own in each for fit in own.fits)),
-    )
+    # The doubts about a model of hardly any weight are kept, but not beside the headline.
+    weighed = [
+        own if weight >= _WEIGHTY else own.without(Level.CAUTION)
+        for own, weight in zip(bases, average.weights, strict=True)
+    ]
+    whole = Basis.of([Basis(notes=tuple(average.own_notes)), *weighed])
+    return dataclasses.replace(whole, estimated=estimated, assumed=assumed)

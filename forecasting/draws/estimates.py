@@ -1,28 +1,66 @@
-"""What a posterior or fit offers a forecast: each parameter with its meaning and its unit."""
+"""What a posterior, fit or table offers a forecast: each parameter, its meaning and its unit."""
 
-import zlib
-from collections.abc import Mapping
+import dataclasses
+import difflib
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from allee.common.errors import ArgumentError
+from allee.common.draws import span
+from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number
+from allee.datasets.table import Data
 from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.given import (
+    GivenPosterior,
+    cell_of,
+    given_posterior,
+    is_table,
+    require_rows,
+)
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core import parameters as units
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.parts import Conditions, Forecasting, Start
+from allee.estimation.core.parts import Conditions, Forecasting
 from allee.forecasting import registry
-from allee.models.numerics.batches import evenly
 from allee.models.population import ModelParameter
+from allee.models.process import START
 from allee.models.simulator import Array
 
 _SCALE_POWER = {units.DENSITY: 1, units.PER_DENSITY: -1, units.OFFSPRING_PER_DENSITY: -1}
+_NAMES_SHOWN = 20
 _EXPOSED = {units.DOSE: "scale / exposure", units.PER_DOSE: "exposure / scale"}
+
+
+SourceLike: TypeAlias = Posterior | Fit | Data | Any
+"""What a forecast takes its rates from: ours, or a user's table, file or ArviZ object of draws."""
+
+
+def as_source(given: SourceLike | None) -> Posterior | Fit | None:
+    """A posterior or fit as it is, and a user's own draws as a posterior with no fits."""
+    if given is None or isinstance(given, Posterior | Fit):
+        return given
+    if not is_table(given):
+        raise ArgumentTypeError(
+            "forecast takes a posterior, a fit or a table of draws, then keywords; got "
+            f"{type(given).__name__}."
+        )
+    return given_posterior(given)
+
+
+def joint_of(source: Posterior | Fit) -> int | None:
+    """The fingerprint by which a source's rows are paired with others; a fit has only one row."""
+    return source.fingerprint if isinstance(source, Posterior) else None
+
+
+def rows_of(source: Posterior | Fit, label: str | None = None) -> Array:
+    """One fit's parameter vectors: a posterior's draws, or a fit's best estimate as one row."""
+    return source.solution.point[None] if isinstance(source, Fit) else source.parameters_of(label)
 
 
 def fits_of(source: Posterior | Fit | None) -> list[Fit]:
@@ -44,18 +82,15 @@ class Estimate:
 
     @property
     def origin(self) -> str:
+        if isinstance(self.source, GivenPosterior):
+            return self.source.source.name
         return " and ".join(f"the {fit.likelihood.title}" for fit in self.fits)
-
-    @property
-    def fingerprint(self) -> float:
-        """A number from 0 to 1 that all the estimates of one source share."""
-        table = self.source.params if isinstance(self.source, Fit) else self.source.draws
-        return zlib.crc32(table.to_numpy().tobytes()) / 2**32
 
     @property
     def time_unit(self) -> str:
         """For a rate, the unit of its data's time column, if that is stated."""
-        return self.fits[0].source.units.get("time", "") if self.unit == units.PER_TIME else ""
+        fitted = self.fits and self.unit == units.PER_TIME
+        return self.fits[0].source.units.get("time", "") if fitted else ""
 
     def _meanings(self) -> set[str]:
         """What it means in the population model of each fit; "" where a fit has none."""
@@ -66,6 +101,9 @@ class Estimate:
     def check(self, parameter: ModelParameter, model: str) -> None:
         """Refuse a value that a model's `parameter` cannot take, or that means something else."""
         name = self.name
+        if isinstance(self.source, GivenPosterior):
+            problem = f"{{value}} is outside the range of {name}, {parameter.range}"
+            require_rows(self.source, parameter.allows(self.values), name, problem)
         if isinstance(self.source, AveragedPosterior) and np.isnan(self.values).any():
             raise ArgumentError(
                 f"Only some models of this average have {name}. Give the average itself as the "
@@ -91,6 +129,13 @@ class Estimate:
                 Call("sample"),
                 ", or from a fit of the limiting model that its summary names.",
             )
+
+    def taken_as(self, parameter: ModelParameter) -> "Estimate":
+        """This estimate once `check` has passed it. A user's column takes the parameter's unit."""
+        if self.fits:
+            return self
+        unit = {1: units.DENSITY, -1: units.PER_DENSITY}.get(parameter.scale_power, "")
+        return dataclasses.replace(self, unit=unit)
 
     def scale_power(self, convert: Mapping[str, float]) -> int:
         """The power of `scale` that turns it into individuals."""
@@ -122,15 +167,13 @@ class Estimate:
         if isinstance(self.source, Fit):
             best = f"{number(float(values[0]))}, the best estimate of {self.origin}"
             return f"{best}, for a typical cluster" if clustered else best
-        quantiles = np.quantile(values, [0.5, 0.025, 0.975], method="inverted_cdf")
-        median, lower, upper = map(number, quantiles.tolist())
         conditions = dict(self.source.covariates)
         if self.source.cluster:
             conditions.pop("cluster", None)
         chosen = "".join(f", at {name} = {value}" for name, value in conditions.items())
         if clustered:
             chosen += f", for a {self.source.cluster} cluster"
-        return f"{median} (95% interval {lower} to {upper}), from {self.origin}{chosen}"
+        return f"{span(values)}, from {self.origin}{chosen}"
 
 
 def estimates_of(source: Posterior | Fit) -> list[Estimate]:
@@ -152,6 +195,8 @@ def estimates_of(source: Posterior | Fit) -> list[Estimate]:
     for label, fit in source.fits.items():
         for name, position in zip(fit.likelihood.names, source.links[label].columns, strict=True):
             users.setdefault((name, values.columns[position]), []).append(fit)
+    if not source.fits:
+        users = {(column, column): [] for column in values}
     return [
         Estimate(name, values[column].to_numpy(), source.units[column], source, tuple(fits))
         for (name, column), fits in users.items()
@@ -179,23 +224,59 @@ class FollowedPopulation(NamedTuple):
     likelihood: Likelihood
     params: Array
 
-    def start(self, count: int, rng: np.random.Generator) -> Start:
-        """The state now under each of `count` draws, taken as a forecast takes them."""
-        return Forecasting.of(self.likelihood).forecast_start(
-            self.params[evenly(len(self.params), count)], rng
-        )
-
 
 def followed_population(source: Posterior | Fit | None) -> FollowedPopulation | None:
     """The one census among the fits, from which a forecast can go on; None without just one."""
-    fits = source.fits if isinstance(source, Posterior) else {"": source} if source else {}
+    if source is None:
+        return None
+    fits = source.fits if isinstance(source, Posterior) else {"": source}
     labels = [
         label for label, fit in fits.items() if Forecasting.of(fit.likelihood).follows_population
     ]
     if len(labels) != 1:
         return None
-    fit = fits[labels[0]]
+    likelihood = fits[labels[0]].likelihood
     if isinstance(source, Posterior):
-        likelihood = Conditions.of(fit.likelihood).following(source.covariates)
-        return FollowedPopulation(likelihood, source.parameters_of(labels[0]))
-    return FollowedPopulation(fit.likelihood, fit.solution.point[None])
+        likelihood = Conditions.of(likelihood).following(source.covariates)
+    return FollowedPopulation(likelihood, rows_of(source, labels[0]))
+
+
+def unused_columns(columns: Iterable[str], known: Collection[str]) -> list[Note]:
+    """A note of what no rate takes, and a warning for each name that is nearly one of `known`."""
+    names, notes = list(dict.fromkeys(cell_of(column)[0] for column in columns)), []
+    for name in names:
+        if meant := near_miss(name, known):
+            notes.append(
+                Note(
+                    f"The column {name!r} is not used. Did you mean {meant}? If so, rename it.",
+                    code="near-miss",
+                    warns=True,
+                )
+            )
+    shown = ", ".join(names[:_NAMES_SHOWN])
+    if len(names) > _NAMES_SHOWN:
+        shown += f" and {len(names) - _NAMES_SHOWN} more"
+    if names:
+        notes.append(Note(f"Also estimated, but no rate of this population model: {shown}."))
+    return notes
+
+
+def near_miss(name: str, known: Collection[str]) -> str:
+    """The known name that differs from `name` by little more than its spelling, if any does."""
+    spelled = {re.sub(r"[\W_]", "", each).lower(): each for each in known}
+    close = difflib.get_close_matches(re.sub(r"[\W_]", "", name).lower(), spelled, 1, 0.8)
+    return spelled[close[0]] if close else ""
+
+
+def start_columns(source: Posterior | Fit | None) -> dict[tuple[str, ...], Array]:
+    """A user's draws of the start, by position: ``n0`` alone, or ``n0[1]``, ``n0[2]``, ..."""
+    if not isinstance(source, GivenPosterior):
+        return {}
+    found = {}
+    for column, values in source.draws.items():
+        name, cell = cell_of(column)
+        if name == START:
+            holds = np.isfinite(values.to_numpy()) & (values.to_numpy() >= 0)
+            require_rows(source, holds, column, "{value} is not a size")
+            found[cell] = values.to_numpy()
+    return found

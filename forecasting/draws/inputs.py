@@ -3,7 +3,7 @@
 import dataclasses
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,22 +12,24 @@ import pandas as pd
 
 from allee.common.basis import Basis
 from allee.common.checks import Array, amount, check_count
-from allee.common.errors import ArgumentError, ArgumentTypeError, warn
+from allee.common.draws import Pairing, evenly, uniforms
+from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
 from allee.common.notes import Level, Note, Option
-from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.average import AveragedPosterior, allot
+from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting import registry
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws import averaged
-from allee.forecasting.draws.estimates import fits_of
+from allee.forecasting.draws.estimates import SourceLike, as_source, fits_of
 from allee.forecasting.draws.resolver import MOST_DRAWS, Resolver
-from allee.forecasting.mixture import MixtureModel
+from allee.forecasting.mixture import MODEL, MixtureModel, for_each_start, scatter
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import percent
 from allee.models.population import PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
-from allee.models.process import START, Process, Setup
+from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
 
 RESOLVE_OPTIONS = ("model", "n0", "draws", "scale", "convert", "varying", "time_unit")
@@ -107,7 +109,12 @@ class Inputs:
         setup = Setup(
             self.draws, self.start, self.threshold(threshold), cap, self.varying, self.settings
         )
-        process = self.model.process(setup)
+        try:
+            process = self.model.process(setup)
+        except ModelError as error:
+            if error.message.code != "one-start" or np.ndim(self.start):
+                raise
+            process = for_each_start(self.model, setup)
         if process.refounded:
             level = f"{process.threshold:.10g}" if process.threshold else "zero"
             process.notes.append(
@@ -147,10 +154,7 @@ class Inputs:
 
 def announce(process: Process) -> list[str]:
     """Warn of the notes that ask for it, and give as text those that are not doubts."""
-    for note in process.notes:
-        if note.warns:
-            warn(note)
-    return [note for note in process.notes if note.level == Level.INFORMATION]
+    return [note for note in announced(process.notes) if note.level == Level.INFORMATION]
 
 
 def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
@@ -174,17 +178,16 @@ def choose_model(
     posterior: Posterior | Fit | None, model: ModelLike | None, parameters: Mapping[str, Any]
 ) -> PopulationModel:
     """The model asked for, or else the posterior's, or the one that the keywords belong to."""
-    if posterior is not None and not isinstance(posterior, Posterior | Fit):
-        raise ArgumentTypeError(
-            f"forecast takes a posterior or a fit, then keywords; got {type(posterior).__name__}."
-        )
     if isinstance(posterior, AveragedPosterior) and not isinstance(model, MixtureModel):
         models = [choose_model(member, model, parameters) for member in posterior.members.values()]
         return MixtureModel(models, posterior.weights)
     if model is not None:
         return registry.find(model)
     likelihoods = [fit.likelihood for fit in fits_of(posterior)]
-    return registry.default_model(likelihoods, [k for k, v in parameters.items() if v is not None])
+    named = [name for name, value in parameters.items() if value is not None]
+    if isinstance(posterior, GivenPosterior):
+        named += [column for column in posterior.draws if column in registry.parameters()]
+    return registry.default_model(likelihoods, named)
 
 
 def _agreed_unit(stated: str | None, fitted: str) -> str:
@@ -201,8 +204,37 @@ def _agreed_unit(stated: str | None, fitted: str) -> str:
     return stated or fitted
 
 
+def _mix(average: AveragedPosterior, each: Sequence[Inputs], count: int, seed: int) -> Inputs:
+    """One table of `count` draws, in which a column is NaN for the models that lack it."""
+    models = allot(average.weights.to_numpy(), count, seed).astype(float)
+    columns: dict[str, dict[int, np.ndarray]] = {}
+    starts_differ = any(START in own.draws or np.any(own.start != each[0].start) for own in each)
+    for index, own in enumerate(each):
+        share = int(np.sum(models == index))
+        draws = {START: np.array([own.start] * own.count, float)} if starts_differ else {}
+        rows = evenly(own.count, share) if share else np.empty(0, int)
+        for name, values in (draws | own.draws).items():
+            columns.setdefault(name, {})[index] = values[rows]
+    table = {MODEL: models} | {name: scatter(parts, models) for name, parts in columns.items()}
+    return dataclasses.replace(
+        each[0],
+        model=MixtureModel([o.model for o in each], average.weights, [list(o.draws) for o in each]),
+        draws=table,
+        settings={name: value for own in each for name, value in own.settings.items()},
+        varying={name: value for own in each for name, value in own.varying.items()},
+        start=typical_start(table[START]) if starts_differ else each[0].start,
+        start_origin=" or ".join(dict.fromkeys(own.start_origin for own in each)),
+        basis=averaged.basis(average, [own.basis for own in each]),
+        scale=next((own.scale for own in each if own.scale is not None), None),
+        arbitrary=tuple(dict.fromkeys(name for own in each for name in own.arbitrary)),
+        site_average=None,
+        time_unit=next((own.time_unit for own in each if own.time_unit), ""),
+        fits=tuple(dict.fromkeys(fit for own in each for fit in own.fits)),
+    )
+
+
 def resolve(
-    posterior: Posterior | Fit | None,
+    source: SourceLike | None,
     parameters: Mapping[str, Any],
     *,
     horizon: float,
@@ -215,11 +247,14 @@ def resolve(
     varying: Mapping[str, Any] | None = None,
     time_unit: str | None = None,
     needs_start: bool = True,
+    pairing: Pairing | None = None,
 ) -> Inputs:
     """The table of draws for `forecast`, which documents the arguments.
 
-    Without `needs_start` no start is sought, since a decision will find it.
+    Without `needs_start` no start is sought, since a decision will find it. Forecasts that are
+    to be compared share a `pairing`.
     """
+    posterior = as_source(source)
     population = choose_model(posterior, model, parameters)
     if not (1e-100 < horizon < 1e100 or horizon == math.inf):
         raise ArgumentError(
@@ -242,14 +277,15 @@ def resolve(
                 varying=varying,
                 time_unit=time_unit,
                 needs_start=needs_start,
+                pairing=pairing,
                 **averaged.own_conversions(posterior, member, scale, factors),
             )
             for index, member in enumerate(posterior.members.values())
         ]
-        return averaged.mix(posterior, each, count or min(len(posterior.draws), MOST_DRAWS), seed)
+        return _mix(posterior, each, count or min(len(posterior.draws), MOST_DRAWS), seed)
     settings = {s.name: given.pop(s.name) for s in population.settings if s.name in given}
 
-    resolver = Resolver(population, posterior, horizon, seed)
+    resolver = Resolver(population, posterior, horizon, seed, pairing or Pairing())
     for name, value in given.items():
         resolver.assume(name, value)
     resolver.take_estimates()
@@ -262,7 +298,7 @@ def resolve(
     table = resolver.draw(count, scale or 1.0, factors, settings, seeks_start)
     count = len(next(iter(table.values()), [0.0]))
     completed = population.complete(
-        table, horizon, resolver.scheduled, lambda name: resolver.uniforms(name, count)
+        table, horizon, resolver.scheduled, lambda name: uniforms(seed, name, count)
     )
     resolver.notes += completed.notes
     table = completed.draws

@@ -1,24 +1,31 @@
 """Collecting a population model's parameters from keywords and estimates, one at a time.
 
-Each parameter has a random stream of its own, so calls with one seed share their draws of
-whatever they have in common, and differences between scenarios are not sampling noise.
+This is the one path from any source to rates: a posterior, a fit, a user's own table, a stated
+number or distribution, or the draws that a model holds. `Pairing` decides which rows go together.
 """
 
 import math
 import numbers
-import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.common.draws import Draws
-from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, message_of, warn
-from allee.common.notes import Option, as_doubts, joined
+from allee.common.draws import Draws, Pairing, uniforms
+from allee.common.errors import (
+    ArgumentError,
+    ArgumentTypeError,
+    ModelError,
+    announced,
+    message_of,
+    warn,
+)
+from allee.common.notes import Note, Option, as_doubts, code_of, joined
 from allee.common.streams import Stream, stream
 from allee.common.summary import number
+from allee.estimation.bayes.given import GivenPosterior, cell_of, given_posterior, is_table, mixing
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
@@ -29,17 +36,18 @@ from allee.forecasting.draws.estimates import (
     estimates_of,
     fits_of,
     followed_population,
+    joint_of,
     only,
+    start_columns,
+    unused_columns,
 )
-from allee.models.numerics.batches import evenly
 from allee.models.population import ModelParameter, PopulationModel
-from allee.models.process import START
+from allee.models.process import START, typical_start
 from allee.models.schedule import Schedule, fitted_steps
 
 MOST_DRAWS = 100_000
 _DEFAULT_DRAWS = 4000
 _ROUGH = 0.1  # the mean relative error at which steps no longer stand for a function of time
-_NAMES_SHOWN = 6
 
 
 class Resolver:
@@ -59,12 +67,19 @@ class Resolver:
     """
 
     def __init__(
-        self, model: PopulationModel, posterior: Posterior | Fit | None, horizon: float, seed: int
+        self,
+        model: PopulationModel,
+        posterior: Posterior | Fit | None,
+        horizon: float,
+        seed: int,
+        pairing: Pairing,
     ) -> None:
         self.model, self.posterior, self.horizon, self.seed = model, posterior, horizon, seed
+        self.pairing = pairing
         self.parameters = {parameter.name: parameter for parameter in model.parameters}
         self.offered = [] if posterior is None else estimates_of(posterior)
         self.followed = followed_population(posterior)
+        self.starts = start_columns(posterior)
         self.chosen: dict[str, Any] = {}
         self.estimated: dict[str, str] = {}
         self.assumed: dict[str, str] = {}
@@ -82,6 +97,8 @@ class Resolver:
 
     def assume(self, name: str, value: Any) -> None:
         """Take a parameter from its keyword."""
+        if is_table(value) and not isinstance(value, str):
+            value = given_posterior(value)
         if isinstance(value, Posterior | Fit):
             if (estimate := only(estimates_of(value), name)) is None:
                 raise ArgumentError(
@@ -162,15 +179,15 @@ class Resolver:
         """Fill what the keywords left open from the posterior, and account for the rest."""
         given = set(self.chosen)
         known = given | {estimate.name for estimate in self.offered}
-        of_any_model = {p.name for model in registry.models().values() for p in model.parameters}
         idle = []
         for estimate in self.offered:
             name, parameter = estimate.name, self.parameters.get(estimate.name)
             what = f"The {name} of {estimate.origin}"
             if name in given or (parameter and parameter.describes in given):
                 self.notes.append(f"{what} is replaced by the value given.")
-            elif parameter is None and name not in of_any_model:
-                if name != "cluster_sd":  # which the posterior has already put into its values
+            elif parameter is None and not registry.is_parameter(name):
+                # A posterior has already put the spread among clusters into its values.
+                if cell_of(name)[0] not in ("cluster_sd", START):
                     idle.append(name)
             elif parameter is None or (
                 parameter.stands_in_for and known >= {*parameter.stands_in_for}
@@ -180,13 +197,18 @@ class Resolver:
                 warn(self.notes[-1])
             else:
                 self.chosen[name] = only(self.offered, name)
-        if idle:
-            shown = ", ".join(idle[:_NAMES_SHOWN])
-            if len(idle) > _NAMES_SHOWN:
-                shown += f" and {len(idle) - _NAMES_SHOWN} more"
-            self.notes.append(f"Also estimated, but no rate of this population model: {shown}.")
+        own = isinstance(self.posterior, GivenPosterior)
+        self.note(unused_columns(idle, self.parameters.keys() - self.chosen.keys() if own else ()))
         for estimate in self.used:
-            estimate.check(self.parameters[estimate.name], self.model.name)
+            parameter = self.parameters[estimate.name]
+            estimate.check(parameter, self.model.name)
+            self.chosen[estimate.name] = estimate.taken_as(parameter)
+            if isinstance(estimate.source, GivenPosterior):
+                self.notes.append(mixing(estimate.source, estimate.name))
+
+    def note(self, notes: Iterable[Note]) -> None:
+        """Keep these notes, and warn of those that ask for it."""
+        self.notes += announced(notes)
 
     def take_defaults(self) -> None:
         """Fill what is still open with the model's conventions."""
@@ -223,24 +245,27 @@ class Resolver:
 
     # Drawing
 
-    def uniforms(self, name: str, count: int) -> Array:
-        """The uniform numbers from which a parameter's draws are made."""
-        return stream(self.seed, Stream.PARAMETERS, zlib.crc32(name.encode())).random(count)
-
     def _open_state(self) -> list[ModelParameter]:
         """The parts of the state at time 0, other than the size, that no keyword gave."""
         return [p for p in self.parameters.values() if p.is_state and p.name not in self.chosen]
 
+    def _longest(self) -> int:
+        """The most draws that any estimate has, or the user's own table if it gives the start."""
+        lengths = [len(each) for each in (*(e.values for e in self.used), *self.starts.values())]
+        return min(max(lengths, default=1), MOST_DRAWS)
+
     def _count(self, asked: int | None, seeks_start: bool) -> int:
         """How many draws to make: one if nothing is uncertain."""
-        lengths = [len(estimate.values) for estimate in self.used]
-        longest = max([*lengths, *map(len, self.supplied.values.values())], default=1)
+        longest = max(self._longest(), self.supplied.count)
         random = any(callable(v) or self.parameters[k].describes for k, v in self.chosen.items())
         if self.followed is not None and (seeks_start or self._open_state()):
             random |= Forecasting.of(self.followed.likelihood).uncertain_start
         if longest == 1 and not random:
             return 1
         return asked or (min(longest, MOST_DRAWS) if longest > 1 else _DEFAULT_DRAWS)
+
+    def _rows(self, source: Posterior | Fit, available: int, count: int) -> np.ndarray:
+        return self.pairing.rows(joint_of(source), available, count)
 
     def draw(
         self,
@@ -251,19 +276,22 @@ class Resolver:
         seeks_start: bool,
     ) -> dict[str, Array]:
         """The draws of every parameter chosen, and of those that the model supplies itself."""
-        self.supplied = self.model.supply(settings, count, self.seed)
+        # Rows that the model and an estimate take from one source must be thinned alike.
+        longest = self._longest()
+        self.supplied = self.model.supply(
+            settings, count or (longest if longest > 1 else None), self.seed
+        )
         count = self._count(count, seeks_start)
-        draws = {k: v[evenly(len(v), count)] for k, v in self.supplied.values.items()}
+        if isinstance(self.posterior, Posterior):  # first, so that it keeps the order of its rows
+            self._rows(self.posterior, len(self.posterior.draws), count)
+        draws = self.pairing.take(self.supplied, count)
         for name, value in sorted(self.chosen.items()):
             if isinstance(value, Estimate):
                 values = value.converted(scale, convert)
                 self.estimated[name] = value.describe(values)
-                # Posteriors sampled with one seed are correlated row by row. Shifting one
-                # against another breaks that, and keeps the chain order that mc_error needs.
-                shift = 0 if value.source is self.posterior else int(value.fingerprint * count)
-                draws[name] = np.roll(values[evenly(len(values), count)], shift)
+                draws[name] = values[self._rows(value.source, len(values), count)]
             elif callable(value):
-                draws[name] = np.asarray(value(self.uniforms(name, count)), dtype=float)
+                draws[name] = np.asarray(value(uniforms(self.seed, name, count)), dtype=float)
             else:
                 draws[name] = np.full(count, value)
             draws[name] *= scale ** self.densities.get(name, 0)
@@ -278,23 +306,32 @@ class Resolver:
 
     def take_start(self, draws: dict[str, Array], count: int, seeks_start: bool) -> tuple[Any, str]:
         """The start and where it came from. What differs among draws is added to `draws`."""
-        state = self._open_state()
-        if self.followed is None or not (seeks_start or state):
+        state, origin = self._open_state(), "the median of the draws"
+        size: Any = draws.pop(START, None)  # which the model may have supplied
+        if self.posterior is not None and self.starts and seeks_start:
+            size = self.model.start_from(self.starts)
+            size = size[self._rows(self.posterior, len(size), count)]
+        elif self.posterior is not None and self.followed is not None and (seeks_start or state):
+            likelihood, params = self.followed
+            params = params[self._rows(self.posterior, len(params), count)]
+            start = Forecasting.of(likelihood).forecast_start(
+                params, stream(self.seed, Stream.START)
+            )
+            draws |= {p.name: start.state[p.name] for p in state if p.name in start.state}
+            size, origin = start.size, start.description
+        if size is None or not seeks_start:
             return self.model.default_start, ""
-        start = self.followed.start(count, stream(self.seed, Stream.START))
-        draws |= {p.name: start.state[p.name] for p in state if p.name in start.state}
-        if not seeks_start:
-            return None, ""
         # An estimated start may be 0 in every draw: its model then says what that means.
-        if not isinstance(start.size, np.ndarray) and not 0 < start.size < math.inf:
+        if isinstance(size, np.ndarray):
+            draws[START] = size
+            return typical_start(size), origin
+        if not 0 < size < math.inf:
             raise ArgumentError(
-                f"The census ends at {np.max(start.size):g}. Give ",
+                f"The census ends at {size:g}. Give ",
                 Option("n0"),
                 " to forecast a new population.",
             )
-        if isinstance(start.size, np.ndarray):
-            draws[START] = start.size
-        return float(np.median(start.size)), start.description
+        return float(size), origin
 
     # The account
 
@@ -308,6 +345,7 @@ class Resolver:
                 "invents a value. Give ",
                 joined(", ", map(Option, missing)),
                 " as a number, a distribution or a posterior.",
+                *(" " + note for note in self.notes if code_of(note) == "near-miss"),
                 code="missing-parameter",
             )
 
@@ -324,7 +362,10 @@ class Resolver:
         return "".join(units) or self.model.time_unit
 
     def _sources(self) -> list[Posterior | Fit]:
-        return list(dict.fromkeys(estimate.source for estimate in self.used))
+        sources = [estimate.source for estimate in self.used]
+        if self.posterior is not None and self.starts:
+            sources.append(self.posterior)
+        return list(dict.fromkeys(sources))
 
     def fits(self) -> tuple[Fit, ...]:
         """The fits behind the estimates used."""

@@ -32,31 +32,8 @@ from allee.models.populations.poeciliopsis.simulator import (
     Population,
     UnisexualComplex,
 )
-from allee.models.simulator import Array, Paths
 
 _MOST_DRAWS = 50_000
-_CLOCK = "coexistence"
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Timed(UnisexualComplex):
-    """Adds the time coexisted so far as a series, so that its mean is exact on any time grid."""
-
-    @property
-    def series(self) -> tuple[str, ...]:
-        return (*super().series, _CLOCK)
-
-    def run(
-        self,
-        draws: Mapping[str, Array],
-        start: Population,
-        times: Array,
-        rng: np.random.Generator,
-        repeats: int = 1,
-    ) -> Paths:
-        paths = UnisexualComplex(**vars(self)).run(draws, start, times, rng, repeats)
-        coexisted = np.minimum(paths.extinction_time[:, None], times)
-        return dataclasses.replace(paths, sizes=np.dstack([paths.sizes, coexisted]))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -102,7 +79,7 @@ class CoexistenceForecast(Forecast):
 
 
 def _coexistence(result: Forecast) -> dict[str, float]:
-    clock = result.sizes[result.sizes["series"] == _CLOCK].iloc[-1]
+    clock = result.statistics.loc["coexistence"]
     lower, median, upper = result.time_quantiles.loc[[0.025, 0.5, 0.975], "time"]
     row = {"mean": clock["mean"], "mc_error": clock["mc_error"], "censored": 1 - result.probability}
     return row | {"lower": lower, "median": median, "upper": upper}
@@ -192,8 +169,8 @@ def forecast_poeciliopsis(
     best = dataclasses.replace(fitted, draws=fitted.best)
     other_seed = seed_from(seed, Stream.PLUG_IN, bits=32)
     with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # the summary has them
-        result = run(model=Poeciliopsis(fitted, _Timed), paths=paths, seed=seed)
-        plug_in = run(model=Poeciliopsis(best, _Timed), paths=paths // 4, seed=other_seed)
+        result = run(model=Poeciliopsis(fitted), paths=paths, seed=seed)
+        plug_in = run(model=Poeciliopsis(best), paths=paths // 4, seed=other_seed)
     rows = {"posterior": _coexistence(result), "plug-in": _coexistence(plug_in)}
     notes = result.notes
     if plug_in.error_bound:
@@ -204,7 +181,6 @@ def forecast_poeciliopsis(
     result = dataclasses.replace(
         result,
         title="Coexistence of unisexual and bisexual Poeciliopsis",
-        sizes=result.sizes[result.sizes["series"] != _CLOCK],
         basis=dataclasses.replace(result.basis, assumed=assumed),
         notes=notes,
     )

@@ -101,8 +101,6 @@ class Poeciliopsis(PopulationModel):
     ----------
     fitted
         Rates already gathered. By default they are fitted for each forecast.
-    simulator_class
-        `UnisexualComplex`, or a subclass that records more.
     """
 
     name = "poeciliopsis"
@@ -115,12 +113,8 @@ class Poeciliopsis(PopulationModel):
     )
     actions = ()  # its start is not a number of founders, and it takes no harvest
 
-    def __init__(
-        self,
-        fitted: FittedRates | None = None,
-        simulator_class: type[UnisexualComplex] = UnisexualComplex,
-    ) -> None:
-        self.fitted, self.simulator_class = fitted, simulator_class
+    def __init__(self, fitted: FittedRates | None = None) -> None:
+        self.fitted = fitted
 
     def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         cycle, demes = life_cycle(settings.get("cycle")), settings.get("demes", 1)
@@ -148,7 +142,7 @@ class Poeciliopsis(PopulationModel):
             raise ArgumentError(
                 "A form is lost when it can never breed again. Leave out ", Option("threshold"), "."
             )
-        simulator = self.simulator_class(
+        simulator = UnisexualComplex(
             cycle=life_cycle(setup.settings.get("cycle")),
             demes=setup.settings.get("demes", 1),
             cap=setup.cap,

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import NOT_CONVERGED, Basis
+from allee.common.draws import Pairing, span, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Note, Option, about
-from allee.common.streams import seed_from, stream
+from allee.common.streams import Stream, seed_from
 from allee.common.summary import number
 from allee.datasets import load
 from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.bayes.sampling import sample
+from allee.estimation.bayes.sampling import as_posterior
 from allee.estimation.broods import fit_broods
 from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.core.fit import Fit
@@ -53,7 +54,6 @@ _MOORES_BROODS = (
     "nearest class."
 )
 _RATES = [field.name for field in dataclasses.fields(Rates)]
-_SEED_STREAM, _ORDER_STREAM, _GIVEN_STREAM = 50, 51, 52
 
 
 def bundled_fit(role: str, step: float) -> Fit:
@@ -163,28 +163,23 @@ class FittedRates:
     basis: Basis
 
 
-def _span(values: Any) -> str:
-    median, lower, upper = map(number, np.quantile(values, [0.5, 0.025, 0.975]).tolist())
-    return f"{median} (95% interval {lower} to {upper})" if np.ptp(values) else median
-
-
 def _describe(role: str, fit: Fit, rates: Mapping[str, Array], step: float) -> str:
     """A fit in one line, by a figure that would show a mistake of units."""
     kind, subject = role.split("_")
     first = rates[GIVES[role][0]]
     if subject == "survival":
         days = step * (np.cumprod(first, axis=1)[:, :-1].sum(axis=1) + 0.5)
-        text = f"mean life {_span(days)} days, and none past {step * first.shape[1]:g}"
+        text = f"mean life {span(days)} days, and none past {step * first.shape[1]:g}"
     elif subject == "broods":
-        text = f"mean {_span(first[:, -1])} in the oldest class"
+        text = f"mean {span(first[:, -1])} in the oldest class"
     elif subject == "insemination":
         power = rates[f"{kind}_power"]
         chance = -np.expm1(-first * 10.0**power)
-        text = f"chance in {step:g} days among 10 males {_span(chance)}"
+        text = f"chance in {step:g} days among 10 males {span(chance)}"
         if "power" in fit.likelihood.names:
-            text += f"; power {_span(power)}"
+            text += f"; power {span(power)}"
     else:
-        return f"chance in {step:g} days {_span(first)}, from {fit.nobs} males"
+        return f"chance in {step:g} days {span(first)}, from {fit.nobs} males"
     return f"{fit.likelihood.title}; {text}"
 
 
@@ -219,8 +214,8 @@ def _given(given: Mapping[str, Any], size: int, seed: int) -> tuple[dict, dict, 
                 f"There is no option or rate {name!r}. Rates: {', '.join(_RATES)}."
             )
         by_age = name.endswith(("survival", "mean", "_k"))
-        if hasattr(value, "rvs") and not by_age:
-            draws[name] = value.rvs(size, stream(seed, _GIVEN_STREAM, _RATES.index(name)))
+        if hasattr(value, "ppf") and not by_age:
+            draws[name] = value.ppf(uniforms(seed, name, size))
             best[name], texts[name] = value.median(), f"drawn from {describe_prior(value)}"
         elif np.ndim(value) <= by_age:
             draws[name] = best[name] = value
@@ -262,20 +257,18 @@ def gather(
     fits = {role: _checked_fit(role, source) for role, source in chosen.items()}
     params: dict[str, Array] = {}
     notes: list[str] = []
+    sampled: dict[Fit | Posterior, Posterior] = {}
+    pairing = Pairing()
     for role, source in chosen.items():
-        index = list(GIVES).index(role)
-        if twins := [other for other in params if chosen[other] is source]:
-            params[role] = params[twins[0]]  # one estimate in two roles is one draw
-            continue
         if role.endswith("insemination") and role in given:
             params[role] = fits[role].solution.point[None]  # only its fixed power is used
             continue
-        if not isinstance(source, Posterior):
-            own_seed = seed_from(seed, _SEED_STREAM, index, bits=32)
-            source = sample(source, draws=max(size, 100), seed=own_seed)
-        # A user's posteriors may share a seed, which would correlate their draws row by row.
-        order = stream(seed, _ORDER_STREAM, index).permutation(len(source.draws))
-        params[role] = source.parameters_of()[np.resize(order, size)]
+        own_seed = seed_from(seed, Stream.OWN_POSTERIOR, list(GIVES).index(role), bits=32)
+        if source not in sampled:  # one estimate in two roles is one draw
+            sampled[source] = as_posterior(source, size, own_seed)
+        source = sampled[source]
+        rows = pairing.rows(id(source), len(source.draws), size)
+        params[role] = source.parameters_of()[rows]
         cautions = source.basis.notes if role in own else source.notes
         if role.endswith("broods") and role not in own:
             notes += [

@@ -9,14 +9,15 @@ import numpy as np
 from allee.common.checks import amount, choose, share
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.estimation.bayes.given import given_posterior, is_table
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
 from allee.models.populations.stages import cycle as c
+from allee.models.populations.stages.layout import CONTROLS
 from allee.models.populations.stages.model import StageModel
-from allee.models.populations.stages.paths import CONTROLS
 
 _MATRICES = ("survival", "male_survival", "fertility")
 _RESERVED = {*CONTROLS, *_MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
@@ -100,7 +101,7 @@ def stages(
     *,
     transitions: Fit | Posterior | None = None,
     names: Sequence[str] | None = None,
-    rates: Mapping[str, Any] | None = None,
+    rates: Any = None,
     mating: str | Fit | Posterior | None = None,
     male_survival: Any = None,
     female_share: float = 0.5,
@@ -136,7 +137,9 @@ def stages(
     names
         The stages; by default "1", "2", ...
     rates
-        A number or distribution for each named rate. Each is also a keyword of `forecast`.
+        A number or distribution for each named rate. Each is also a keyword of `forecast`. Or
+        joint draws of them: a posterior, or your own DataFrame, CSV file or ArviZ object, whose
+        columns ``n0[1]``, ``n0[2]``, ... (or ``n0[adult]``) may also give the start.
     mating
         None for one sex; "monogamy"; "polygyny"; "NE" or "RH", with ``beta`` or ``theta`` in
         `rates`; or the posterior of `fit_mating`, whose density must be that of males.
@@ -250,6 +253,11 @@ def stages(
         bool(demographic),
     )
     model = StageModel(cycle, sources, assumed, "steps")
+    if isinstance(rates, Posterior | Fit) or is_table(rates):
+        sources.take_table(
+            rates if isinstance(rates, Posterior | Fit) else given_posterior(rates), model
+        )
+        rates = None
     for name, value in (sources.given | dict(rates or {})).items():
         if (parameter := model.parameter(name)) is None:
             raise ArgumentError(

@@ -14,9 +14,8 @@ from allee.common.errors import ArgumentError
 from allee.common.notes import Option, cautioned
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.solver import Solver
+from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.model import StageModel
@@ -159,7 +158,7 @@ def _elasticities(cycle: Cycle, matrices: dict[int, Array], sensitivity: Array) 
 
 
 def stage_demography(
-    posterior: Posterior | Fit | None = None,
+    posterior: SourceLike | None = None,
     *,
     model: StageModel | None = None,
     n0: Any = None,
@@ -195,6 +194,7 @@ def stage_demography(
     >>> stage_demography(model=birds).table["estimate"].round(3).tolist()
     [1.021, 1.05, 2.368]
     """
+    posterior = as_source(posterior)
     population, seed = choose_model(posterior, model, parameters), resolve_seed(seed)
     if not isinstance(population, StageModel):
         raise ArgumentError("Give a fit of transitions, or a stage model as ", Option("model"), ".")

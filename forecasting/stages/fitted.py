@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from allee.common.checks import Array, amount, share
+from allee.common.draws import span
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.estimation.bayes.posterior import Posterior
@@ -12,12 +13,13 @@ from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.mating import MatingLikelihood
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
-from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of, span
+from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, SURVIVAL, Entry
 
 MOST_STAGES = 120
 _LEFT_ALIVE = 0.02
 _BLOCK = 100
+CURVES = {"NE": ("beta", 1), "RH": ("theta", -1)}  # the parameter, and its power of the dose
 
 
 def stated(value: Any, name: str, meaning: str) -> Any:
@@ -128,7 +130,7 @@ def by_age(
 def mating_curve(sources: Sources, result: Any, area: Any, exposure: Any) -> tuple[str, str]:
     """Add a fitted curve in the number of males. Returns its name, and what was assumed."""
     curve = likelihood_of(result, "mating", MatingLikelihood, "fit_mating")
-    if curve.model not in ("NE", "RH"):
+    if curve.model not in CURVES:
         raise ArgumentError(f"A stage model takes an NE or RH mating curve; got {curve.model}.")
     meaning = "the number of males in the population that make a density of 1 in the mating trials"
     area = amount("area", stated(area, "area", meaning), positive=True)
@@ -152,8 +154,8 @@ def mating_curve(sources: Sources, result: Any, area: Any, exposure: Any) -> tup
         )
 
     def rates(params: Array, rows: Any) -> tuple[dict[str, Array], str]:
-        name, factor = ("theta", 1 / dose) if curve.model == "RH" else ("beta", dose)
-        found = {name: values[name].to_numpy()[rows] * factor}
+        name, power = CURVES[curve.model]
+        found = {name: values[name].to_numpy()[rows] * dose**power}
         for bound in ("floor", "ceiling"):
             if bound in curve.names:
                 found[f"mating_{bound}"] = values[bound].to_numpy()[rows]

@@ -13,7 +13,7 @@ from allee.common.notes import Option
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data, Table
-from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.census.reader import by_series, read_census
 from allee.forecasting.status import criteria, extinction, red_list_notes
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.sites import Luck, Site
@@ -34,8 +34,7 @@ def _sites_of(table: Table) -> dict[str, Table]:
     if not table.frame["count"].any():
         raise DataError(f"Every count in {source.name} is zero, so there is no change to measure.")
     source = dataclasses.replace(source, units={**source.units, "time": "years"})
-    groups = table.frame.groupby("series") if "series" in table else [("", table.frame)]
-    sites = {str(label): Table(rows, source, table.found) for label, rows in groups}
+    sites = by_series(Table(table.frame, source, table.found))
     for label, site in sites.items():
         if len(site) < 2:
             name = f"series {label!r}" if label else "the population"

@@ -17,11 +17,11 @@ from allee.common.streams import resolve_seed
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
+from allee.estimation.census.reader import SeriesTable
 from allee.estimation.verdicts.testing import MAX_REPLICATES
 from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import Settings, screen_one
-from allee.forecasting.status.series_table import SeriesTable
 
 DEFAULT_TEST: Mapping[str, Any] = {"model": "Ricker", "mating": "RH"}
 _OUTLOOK = (

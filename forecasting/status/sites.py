@@ -7,19 +7,18 @@ under the learned priors for the years after them.
 
 import dataclasses
 import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from allee.common.checks import Array
+from allee.common.draws import evenly
 from allee.common.streams import Stream, seed_from, stream
 from allee.datasets.table import Table
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import LEARNED, Priors
-from allee.models.numerics.batches import evenly
-from allee.models.populations.learned.paths import LearnedSimulator
+from allee.models.process import START, Unstopped
 
 _VAGUE_TREND = 0.25  # a year, in log size: flat over any trend that could last three generations
 _TINY, _LARGEST_LOG = 1e-100, 230.0
@@ -123,21 +122,20 @@ class Site:
         """Whether anything was ever counted there."""
         return bool(self.measured.likelihood.counts.any())
 
-    def simulator(self, state: Mapping[str, Array], individuals: bool) -> LearnedSimulator:
-        """What carries these parameters and states forward, past any threshold."""
-        census = self.forecast.likelihood
-        return LearnedSimulator(tuple(state), census.tails, census.year, individuals, -1.0)
+    def onward(self, draws: int, whole: bool, rng: np.random.Generator) -> Unstopped:
+        """The site from its last count on, under so many of its draws."""
+        census, params = self.forecast.likelihood, self.forecast.parameters_of()
+        params = params[evenly(len(params), draws)]
+        return census.onward(params, census.forecast_start(params, rng), whole)
 
     def _growth(self, ahead: Array) -> Array:
         """Draws of the size so long after the last count, over the size then."""
-        census, params = self.forecast.likelihood, self.forecast.parameters_of()
-        rng = stream(self.seed, Stream.SITE_GROWTH)
-        start = census.forecast_start(params, rng)
-        state = {**census.named(params), **start.state}
+        closed, rng = self.forecast.likelihood.closed, stream(self.seed, Stream.SITE_GROWTH)
+        simulator, draws = self.onward(len(self.forecast.draws), closed, rng)
         # A site that has come back from zero is not lost when it empties, so it grows as an index.
-        size = np.asarray(start.size) if census.closed else np.ones(len(params))
-        paths = self.simulator(state, census.closed).run(state, size, ahead, rng)
-        return paths.sizes[:, :, 0] / np.maximum(size, 1)[:, None]
+        size = draws[START] if closed else np.ones_like(draws[START])
+        sizes = Unstopped(simulator, {**draws, START: size}).sizes(ahead, rng)
+        return sizes / np.maximum(size, 1)[:, None]
 
     def _later(self, last: Array, times: Array, year: float, luck: Luck) -> Array:
         """Sizes at times after the last count: the measured size then, by the forecast growth."""

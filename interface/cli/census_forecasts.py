@@ -22,7 +22,7 @@ Individuals = Annotated[
 
 def on_census(table: o.Table, function: Callable[..., Any], **options: Any) -> Result:
     """Read a table as a fit would, and give it to a function of one census."""
-    from allee.estimation.census.learned.likelihood import COLUMNS
+    from allee.estimation.census.reader import COLUMNS
     from allee.estimation.registry import kinds
 
     kind = dataclasses.replace(kinds()["census"], function=function, models=(), columns=COLUMNS)

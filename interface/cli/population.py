@@ -132,8 +132,8 @@ class Population:
         if self.posterior.suffix.lower() not in _TABLES:
             return o.saved(self.posterior, "Posterior", "Fit")
         from allee.common.streams import resolve_seed
-        from allee.estimation.census.learned.likelihood import read_census
         from allee.estimation.census.learned.posterior import census_posterior
+        from allee.estimation.census.reader import read_census
 
         settings["seed"] = resolve_seed(self.seed)
         return census_posterior(read_census(self.posterior), settings["seed"])

@@ -7,7 +7,6 @@ import system the tables of `names`, so an old name costs nothing until a progra
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
@@ -30,7 +29,7 @@ def _old_name(module: str, name: str) -> Any:
     raise AttributeError(f"module 'allee.{module}' has no attribute {name!r}")
 
 
-class _Loader(Loader):
+class _Loader:
     """Gives a module its old names, after running its `source` if it still has one."""
 
     def __init__(self, source: Any = None) -> None:
@@ -39,6 +38,9 @@ class _Loader(Loader):
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self)["source"], name)
 
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python makes the module in its usual way."""
+
     def exec_module(self, module: ModuleType) -> None:
         if self.source is not None:
             self.source.exec_module(module)
@@ -46,19 +48,20 @@ class _Loader(Loader):
         vars(module)["__getattr__"] = lambda name: _old_name(path, name)
 
 
-class _Finder(MetaPathFinder):
+class _Finder:
     """Finds the modules that have moved, and those that names have left."""
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         package, _, module = fullname.partition(".")
+        loader: Any = _Loader
         if package == "allee" and module in MODULES:
-            return ModuleSpec(fullname, _Loader(), is_package=not MODULES[module])
+            return ModuleSpec(fullname, loader(), is_package=not MODULES[module])
         if package == "allee" and module in NAMES:
             for finder in sys.meta_path:
                 if finder is not self and (spec := finder.find_spec(fullname, path, target)):
-                    spec.loader = _Loader(spec.loader)
+                    spec.loader = loader(spec.loader)
                     return spec
         return None
 

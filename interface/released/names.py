@@ -45,6 +45,7 @@ MODULES = {
 NAMES = {
     "datasets.messages": {"Message": "common.notes:Note", "Part": "common.notes:Piece"},
     "datasets.table": {"Source": "common.basis"},
+    "estimation.census": dict.fromkeys(("CensusFit", "fit_census"), "estimation.census.fit"),
     "estimation.core.binomial": {"BinomialLikelihood": "released.likelihoods"},
     "estimation.core.likelihood": {
         "Likelihood": "released.likelihoods",
@@ -54,6 +55,10 @@ NAMES = {
         "choose": "common.checks",
         "starting_grid": "estimation.search.surface",
     },
+    "estimation.core.ensembles": dict.fromkeys(
+        ("ESS_ABOVE", "RHAT_BELOW", "ess_wanted"), "estimation.bayes.diagnostics"
+    ),
+    "estimation.learned.likelihood": {"read_census": "estimation.census.reader"},
     "estimation.core.refusals": {"REFUSALS": "released.notes"},
     "estimation.core.summary": dict.fromkeys(
         ("SIMULATED", "Summarised", "provenance"), "common.basis"

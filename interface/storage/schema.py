@@ -12,10 +12,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
 from allee.common.basis import Basis, Source
 from allee.common.notes import Blank, Call, Option
 from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior
+from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -74,7 +77,7 @@ _FORECAST = Record(
     Forecast,
     "title method table per_draw seed event time_unit time_quantiles sizes derived causes "
     "error_bound paths capped basis notes process references",
-    {"qualifications": ()},
+    {"qualifications": (), "statistics": pd.DataFrame()},
 )
 
 # The likelihoods, and the fits that add no fields to `Fit`, are named by `FitKind.saved`.
@@ -147,6 +150,7 @@ RECORDS |= {
     "averaged posterior": RECORDS["posterior"].extended(
         AveragedPosterior, "members weights method"
     ),
+    "given posterior": RECORDS["posterior"].extended(GivenPosterior, "source"),
     "hindcast": Record(Hindcast, "table predictions observed holdout source seed notes"),
     "census forecast": _FORECAST.extended(CensusForecast, "counts models halving posterior"),
 }

@@ -9,8 +9,8 @@ import pandas as pd
 
 from allee import datasets
 from allee.common.errors import AlleeError, message_of, refusals_of
-from allee.estimation.census.learned.likelihood import read_census
 from allee.estimation.census.learned.posterior import census_posterior
+from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kinds

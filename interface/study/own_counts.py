@@ -7,7 +7,7 @@ import pandas as pd
 
 from allee import datasets
 from allee.common.errors import DataError
-from allee.estimation.census.learned.likelihood import COLUMNS
+from allee.estimation.census.reader import COLUMNS
 from allee.study import checks as c
 from allee.study.spelling import READING
 from allee.study.tables import select

@@ -6,7 +6,7 @@ from typing import Any
 from allee.common.errors import AlleeWarning, DataError
 from allee.common.notes import cautioned
 from allee.datasets.table import Table
-from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.census.reader import read_census
 from allee.forecasting.status.red_list import Question, red_list_of
 from allee.forecasting.status.red_list_result import NOT_AN_ASSESSMENT, RedList, years
 from allee.study import checks as c

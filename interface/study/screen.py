@@ -5,10 +5,10 @@ from typing import Any
 
 from allee.common.errors import AlleeWarning
 from allee.common.notes import cautioned
+from allee.estimation.census.reader import SeriesTable
 from allee.estimation.verdicts.testing import MAX_REPLICATES
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
-from allee.forecasting.status.series_table import SeriesTable
 from allee.study import checks as c
 from allee.study.own_counts import OWN_COUNTS, check_counts, options_of, own_counts
 from allee.study.sections import Finding, Request, Section

@@ -1,18 +1,12 @@
-"""Working through many draws: thinning them, and taking them a block at a time."""
+"""Working through many draws a block at a time."""
 
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from allee.common.checks import Array
 
 _BLOCK = 1000
-
-
-def evenly(available: int, wanted: int) -> NDArray[np.integer]:
-    """`wanted` positions spread evenly over `available`, in order."""
-    return np.arange(wanted) * available // wanted
 
 
 def in_blocks(function: Callable[[Array], Array], table: Array) -> Array:

@@ -46,7 +46,24 @@ def kernel(function: Function) -> Function:
     >>> double(4)
     8
     """
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def inlined(function: Function) -> Function:
+    """A `kernel` that is copied into the `hot_loop` that calls it, and so may create no array."""
+    return _compiled(function, inline="always")
+
+
+def hot_loop(function: Function) -> Function:
+    """A `kernel` that creates no array, nor calls one that does, and so counts no references.
+
+    Counting them costs more than the work of a small part that takes several arrays.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # numba has no public way to key its cache. If its internals are not as expected, or it finds
     # no folder to write to, the kernel goes uncached, which is slower but never wrong.
     with contextlib.suppress(Exception):

@@ -22,12 +22,31 @@ objects = cells | st.none() | st.floats() | st.integers() | st.booleans() | st.d
 NAMES = ["density", "females", "mated", "time", "count", "site"]
 
 
-def check(data, mating, census):
+def check(data, mating, census, sound=False):
     for attempt in (census, lambda data: mating(data, Column("site", "covariate", required=False))):
-        with contextlib.suppress(DataError):
+        with contextlib.nullcontext() if sound else contextlib.suppress(DataError):
             frame = attempt(data).frame
             assert len(frame) > 0 and frame.notna().all(axis=None)
             assert np.isfinite(frame.select_dtypes("number").to_numpy()).all()
+
+
+@settings(max_examples=100)
+@given(st.lists(st.tuples(st.integers(0, 3), cells), max_size=3), st.sampled_from(",;\t"))
+def test_only_a_spoilt_cell_is_refused_or_left_out(file, census, edits, delimiter):
+    """Refusing everything would pass the tests below, but not this one."""
+    rows = {i: [str(2000 + i), str(9 + 4 * i)] for i in range(6)}
+    for i, cell in edits:
+        rows[i][1] = cell.replace("\0", "")
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter).writerows([["time", "count"], *rows.values()])
+    spoilt = {i for i, _ in edits}
+    try:
+        frame = census(file(text.getvalue())).frame
+    except DataError as error:
+        assert spoilt and ("row" in str(error) or "line" in str(error))
+    else:
+        read = dict(zip(frame["time"], frame["count"], strict=True))
+        assert all(read[2000 + i] == 9 + 4 * i for i in rows.keys() - spoilt)
 
 
 @settings(max_examples=150)
@@ -38,7 +57,7 @@ def test_spoilt_text(file, mating, census, edits, data):
         rows[i][j] = cell
     text = "\n".join(map(data.draw(st.sampled_from(",;\t ")).join, rows))
     encoding = data.draw(st.sampled_from(["utf-8", "utf-16", "cp1252"]))
-    check(file(text.encode(encoding, "replace")), mating, census)
+    check(file(text.encode(encoding, "replace")), mating, census, sound=not edits)
 
 
 @settings(max_examples=100)

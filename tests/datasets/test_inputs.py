@@ -9,7 +9,7 @@ import allee
 from allee import DataError
 from allee.cli import main
 from allee.common.notes import Option, code_of
-from allee.estimation.census.state_space.choices import read_counts
+from allee.estimation.census.reader import read_counts
 
 INPUTS = Path(__file__).parent / "inputs"
 

@@ -10,7 +10,7 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
 from allee.estimation import registry
 from allee.estimation.birth_rate import BirthRateLikelihood, fit_birth_rate
-from allee.estimation.census import fit_census
+from allee.estimation.census.fit import fit_census
 from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.kinds import FitModel
 from allee.estimation.core.parameters import Parameter, positive

@@ -23,6 +23,7 @@ import allee
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.estimation import registry
+from allee.estimation.bayes.given import given_posterior
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitModel
 from allee.models.population import ModelParameter, PopulationModel
@@ -203,6 +204,7 @@ RESULTS = {
     "release-plans.json": lambda: allee.plan_releases(
         posterior(), **RATES, total=6, horizon=3, max_sites=2, paths=400, seed=1
     ),
+    "given-draws.json": lambda: given_posterior({"birth_rate": [1, 1.1], "death_rate": [0.5, 0.6]}),
     "scenarios.json": lambda: allee.compare_scenarios(
         posterior(), scenarios={"few": {"n0": 3}, "many": {"n0": 9}}, **RATES, horizon=5, seed=1
     ),
@@ -258,7 +260,8 @@ def test_the_schema_covers_every_field_of_every_class():
     for kind, cls in classes().items():
         if cls.__module__.startswith("allee.") and not issubclass(cls, Likelihood):
             fields = getattr(cls, "_fields", None) or [f.name for f in dataclasses.fields(cls)]
-            listed = schema.RECORDS.get(kind, schema.FIT).fields.values()
+            record = schema.RECORDS.get(kind, schema.FIT)
+            listed = [name for name in record.fields.values() if name not in record.derived]
             assert sorted(fields) == sorted(listed), f"Update {kind!r} in storage/schema.py."
 
 

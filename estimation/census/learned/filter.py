@@ -9,7 +9,7 @@ the moments of a truncated normal law. For an index with none of these the filte
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,9 @@ from allee.models.populations.learned.dynamics import (
 
 _FIRST_LEVEL = 9.0  # the variance of the level about the first count, which is next to flat
 _ORDINARY, _BAD, _WILD, _SHOCK, _CRASH = range(_WAYS := 5)
+# An explanation of a count: its chance, the mean and variance of a jump in the level, the variance
+# of a jump in the swing, and that of counting error.
+_WAY = np.dtype([(name, float) for name in ("chance", "jump", "level", "swing", "error")])
 _BLANK_SD = 30.0
 _LEAST_GROUP = 0.7  # however exact the count, half an individual is as likely seen as not
 _CELLS = 2_000_000  # parameter vectors x counts in one batch
@@ -114,9 +117,9 @@ def _explain_sampled(
 
 
 @kernel
-def _predict(mean: Array, cov: Array, law: Array) -> None:
-    """Carry the state over an ordinary step whose law is a row of `Step`'s members."""
-    carry, kept, cosine, sine = law[0], law[1], law[2], law[3]
+def _predict(mean: Array, cov: Array, law: Any) -> None:
+    """Carry the state over an ordinary step whose law is a record of `Step`'s members."""
+    carry, kept, cosine, sine = law.carry, law.trend_kept, law.cosine, law.sine
     mean[0] += carry * mean[1]
     mean[1] *= kept
     mean[2], mean[3] = cosine * mean[2] + sine * mean[3], cosine * mean[3] - sine * mean[2]
@@ -130,12 +133,12 @@ def _predict(mean: Array, cov: Array, law: Array) -> None:
         cov[j, 1] *= kept
         first, second = cov[j, 2], cov[j, 3]
         cov[j, 2], cov[j, 3] = cosine * first + sine * second, cosine * second - sine * first
-    cov[0, 0] += law[4]
-    cov[0, 1] += law[5]
-    cov[1, 0] += law[5]
-    cov[1, 1] += law[6]
-    cov[2, 2] += law[7]
-    cov[3, 3] += law[7]
+    cov[0, 0] += law.level_noise
+    cov[0, 1] += law.shared_noise
+    cov[1, 0] += law.shared_noise
+    cov[1, 1] += law.trend_noise
+    cov[2, 2] += law.swing_noise
+    cov[3, 3] += law.swing_noise
 
 
 @kernel
@@ -145,15 +148,14 @@ def _update(
     error: float,
     groups: float,
     zero: bool,
-    ways: Array,
+    ways: Any,
     luck: float,
     work: Array,
 ) -> float:
     """Condition the state on a count, and return that count's likelihood.
 
     `error` is the log count less its prediction, and `groups` is infinite if it is not sampled.
-    Each row of `ways` is one explanation: its chance, the mean and variance of a jump in the level,
-    the variance of a jump in the swing, and that of counting error. `work` is overwritten.
+    Each of `ways` is one explanation, as `_WAY` describes it. `work` is overwritten.
 
     The updates are merged unless `luck`, from 0 to 1, is given to pick one by its probability.
     """
@@ -162,13 +164,13 @@ def _update(
         shared[j] = cov[j, 0] + cov[j, 2]  # with true log size
     shift[:] = 0.0
     for way in range(_WAYS):
-        variance = shared[0] + shared[2] + ways[way, 2] + ways[way, 3] + ways[way, 4]
-        miss = error - ways[way, 1]
+        variance = shared[0] + shared[2] + ways[way].level + ways[way].swing + ways[way].error
+        miss = error - ways[way].jump
         if groups < math.inf:
             fit, slopes[way], bends[way] = _explain_sampled(miss, variance, groups, zero)
         else:
             fit, slopes[way], bends[way] = _explain(miss, variance, zero)
-        weights[way] = ways[way, 0] * fit
+        weights[way] = ways[way].chance * fit
     weights[_SHOCK] += 1e-300  # what nothing explains is taken for a shock
     total = weights.sum()
     if luck >= 0:
@@ -176,7 +178,12 @@ def _update(
         weights[:] = 0.0
         weights[picked] = total
     for way in range(_WAYS):
-        weight, jump, level, swing = weights[way] / total, ways[way, 1], ways[way, 2], ways[way, 3]
+        weight, jump, level, swing = (
+            weights[way] / total,
+            ways[way].jump,
+            ways[way].level,
+            ways[way].swing,
+        )
         if weight < 1e-12:
             continue
         gain = (shared[0] + level, shared[1], shared[2] + swing, shared[3])
@@ -196,62 +203,84 @@ def _update(
     return total
 
 
+class _Rare(NamedTuple):
+    """The members of `Tails` that bear on a count."""
+
+    miscount_chance: float
+    miscount_factor: float
+    wild_chance: float
+    wild_sd: float
+    blank_chance: float
+    crash_mean: float
+    crash_sd: float
+
+
+class _Own(NamedTuple):
+    """What the filter takes of each parameter vector besides its steps' laws.
+
+    `trend` and `swing` are their variances at the first count. `luck` is as in `_update`.
+    """
+
+    error: Array
+    dispersion: Array
+    turnover: Array
+    trend: Array
+    swing: Array
+    luck: Array
+
+
+@kernel
+def _set_ways(ways: Any, law: Any, rare: _Rare, error: float, known: float, zero: bool) -> None:
+    """Describe the explanations of one count, whose error has these two variances."""
+    calm = max(1 - law.shock_chance - law.crash_chance, 0.0)
+    wild, spread = rare.wild_chance, rare.wild_sd
+    if zero and rare.blank_chance > 0:  # so wide that the zero says nothing of the size
+        wild, spread = rare.blank_chance, _BLANK_SD
+    for way in range(_WAYS):
+        ways[way].error = error + known
+    ordinary, bad, shock, crash = ways[_ORDINARY], ways[_BAD], ways[_SHOCK], ways[_CRASH]
+    ordinary.chance = calm * (1 - rare.miscount_chance - wild)
+    bad.chance = calm * rare.miscount_chance
+    bad.error += (rare.miscount_factor - 1) * error
+    ways[_WILD].chance = calm * wild
+    ways[_WILD].error += spread**2
+    shock.chance, shock.level, shock.swing = law.shock_chance, law.level_shock, law.swing_shock
+    crash.chance, crash.jump, crash.level = law.crash_chance, rare.crash_mean, rare.crash_sd**2
+
+
 @kernel
 def _filter(
-    record: Array,
-    laws: Array,
-    which_law: np.ndarray,
-    own: Array,
-    tails: Array,
-    terms: Array,
-    surprises: Array,
-    means: Array,
-    covariances: Array,
+    record: Record, laws: Any, which_law: np.ndarray, own: _Own, rare: _Rare, found: Filtered
 ) -> None:
-    """Fill the last four arrays. `record` is (counts, `Record`'s members)."""
-    mean, cov, ways, work = (
-        np.empty(4),
-        np.empty((4, 4)),
-        np.zeros((_WAYS, 5)),
-        np.empty((5, _WAYS)),
-    )
-    miscount_chance, miscount_factor, wild_chance, wild_sd, blank_chance, crash_mean, crash_sd = (
-        tails
-    )
-    ways[_CRASH, 1], ways[_CRASH, 2] = crash_mean, crash_sd**2
-    skipped = len(record) - means.shape[1]
-    for i in range(len(own)):
-        error_variance, dispersion, turnover = own[i, 0], own[i, 1], own[i, 2]
+    """Fill `found`. `laws` holds a record for each parameter vector and each distinct gap."""
+    mean, cov, work = np.empty(4), np.empty((4, 4)), np.empty((5, _WAYS))
+    ways, length = np.zeros(_WAYS, _WAY), len(record.logs)
+    skipped = length - found.means.shape[1]
+    for i in range(len(laws)):
         mean[:], cov[:] = 0.0, 0.0
-        mean[0], cov[0, 0], cov[1, 1] = record[0, 0], _FIRST_LEVEL, own[i, 3]
-        cov[2, 2] = cov[3, 3] = own[i, 4]
-        for t in range(len(record)):
-            law, zero = laws[i, which_law[t]], record[t, 1] > 0
+        mean[LEVEL], cov[LEVEL, LEVEL] = record.logs[0], _FIRST_LEVEL
+        cov[TREND, TREND] = own.trend[i]
+        cov[SWING, SWING] = cov[SWING_AHEAD, SWING_AHEAD] = own.swing[i]
+        for t in range(length):
+            law, zero = laws[i, which_law[t]], record.zero[t] > 0
             _predict(mean, cov, law)
-            mean[0] += record[t, 5] - turnover * record[t, 6] / 2
-            cov[0, 0] += turnover * record[t, 6]
-            error = record[t, 0] - mean[0] - mean[2]
-            sampling = record[t, 3] * (max(dispersion, _LEAST_GROUP) if zero else dispersion)
-            calm = max(1 - law[10] - law[11], 0.0)
-            wild, spread = wild_chance, wild_sd
-            if zero and blank_chance > 0:  # so wide that the zero says nothing of the size
-                wild, spread = blank_chance, _BLANK_SD
-            ways[_ORDINARY, 0] = calm * (1 - miscount_chance - wild)
-            ways[_BAD, 0], ways[_WILD, 0] = calm * miscount_chance, calm * wild
-            ways[_SHOCK, 0], ways[_SHOCK, 2], ways[_SHOCK, 3] = law[10], law[8], law[9]
-            ways[_CRASH, 0] = law[11]
-            ways[:, 4] = error_variance + record[t, 2]
-            ways[_BAD, 4] += (miscount_factor - 1) * error_variance
-            ways[_WILD, 4] += spread**2
-            usual = cov[0, 0] + 2 * cov[0, 2] + cov[2, 2] + ways[_ORDINARY, 4] + sampling
-            surprises[i, t] = error / math.sqrt(usual)
-            luck = own[i, 5] if t == len(record) - 1 else -1.0
-            terms[i, t] = math.log(_update(mean, cov, error, 1 / sampling, zero, ways, luck, work))
+            chance = own.turnover[i] * record.chance[t]
+            mean[LEVEL] += record.moved[t] - chance / 2
+            cov[LEVEL, LEVEL] += chance
+            error = record.logs[t] - mean[LEVEL] - mean[SWING]
+            dispersion = max(own.dispersion[i], _LEAST_GROUP) if zero else own.dispersion[i]
+            sampling = record.sampling[t] * dispersion
+            _set_ways(ways, law, rare, own.error[i], record.known_error[t], zero)
+            usual = cov[LEVEL, LEVEL] + 2 * cov[LEVEL, SWING] + cov[SWING, SWING]
+            found.surprises[i, t] = error / math.sqrt(usual + ways[_ORDINARY].error + sampling)
+            luck = own.luck[i] if t == length - 1 else -1.0
+            fit = _update(mean, cov, error, 1 / sampling, zero, ways, luck, work)
+            found.terms[i, t] = math.log(fit)
             if t >= skipped:
                 for j in range(4):
-                    means[i, t - skipped, j] = mean[j]
+                    found.means[i, t - skipped, j] = mean[j]
                     for k in range(4):
-                        covariances[i, t - skipped, j, k] = cov[j, k]
+                        found.covariances[i, t - skipped, j, k] = cov[j, k]
 
 
 def lasting_turnover(params: Mapping[str, Array]) -> Array:
@@ -281,25 +310,17 @@ def run_filter(
     )
     noises = [params["observation_variance"], params["dispersion"], lasting_turnover(params)]
     luck = np.full(batch, -1.0) if rng is None else rng.random(batch)
-    own = np.column_stack([*noises, params["trend_sd"] ** 2, swing_spread(params), luck])
-    counting = [tails.miscount_chance, tails.miscount_factor, tails.wild_chance, tails.wild_sd]
-    came_back = np.any(np.diff(record.zero) < 0)
-    rare = np.array(
-        [*counting, tails.blank_chance if came_back else 0.0, tails.crash_mean, tails.crash_sd],
-        float,
-    )
+    own = np.array([*noises, params["trend_sd"] ** 2, swing_spread(params), luck])
+    rare = _Rare(*(float(getattr(tails, name)) for name in _Rare._fields))
+    if not np.any(np.diff(record.zero) < 0):  # it never came back from zero
+        rare = rare._replace(blank_chance=0.0)
     together = max(_CELLS // (len(gaps) * len(Step._fields)), 1)
     for first in range(0, batch, together):
         rows = slice(first, first + together)
         law = step_law({name: values[rows, None] for name, values in params.items()}, gaps, tails)
-        _filter(
-            np.column_stack(record),
-            np.stack(law, axis=-1),
-            which,
-            own[rows],
-            rare,
-            *(values[rows] for values in found),
-        )
+        laws = np.stack(law, axis=-1).view([(name, float) for name in Step._fields])[:, :, 0]
+        part = Filtered(*(values[rows] for values in found))
+        _filter(record, laws, which, _Own(*own[:, rows]), rare, part)
     return found
 
 

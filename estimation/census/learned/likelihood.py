@@ -5,17 +5,16 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Call, Note, Option
-from allee.datasets.reader import read_table
-from allee.datasets.table import Column, Data, Table
+from allee.datasets.table import Table
 from allee.estimation.census.learned.filter import Record, draw_states, lasting_turnover, run_filter
 from allee.estimation.census.learned.priors import LEARNED
 from allee.estimation.census.series import CensusLikelihood, LogScaleLikelihood
 from allee.estimation.core.contract import Solution
-from allee.estimation.core.parameters import Array, Parameter, positive
+from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Start
 from allee.models.populations.learned.dynamics import (
     LEVEL,
@@ -28,8 +27,8 @@ from allee.models.populations.learned.dynamics import (
 )
 from allee.models.populations.learned.model import FITTED, LearnedModel
 from allee.models.populations.learned.paths import LearnedSimulator
+from allee.models.process import START, Unstopped
 
-COLUMNS = ("time", "count", "series", "se", "released", "removed")
 MOST_COUNTS = 2000
 _ZERO_LIMIT = 0.6  # a zero is a count under this share of one individual, or of an index's unit
 _ZERO_BLUR = 0.1  # the variance of the log of that limit
@@ -39,20 +38,6 @@ _CALENDAR = (1500, 2200)
 _SURPRISING = 0.002  # the chance of so large a change, were changes normal
 _RECENT = 10  # counts looked back on, and years looked ahead, for a straight fall
 _SLIGHT = 0.2  # a change in log size that needs no remark, however steady the others
-
-
-def read_census(data: Data, **headers: str | None) -> Table:
-    """The columns time and count, with any of series, se, released and removed."""
-    extras = [
-        Column(name, "number", headers.get(name), required=False, minimum=0, blank=0.0)
-        for name in ("se", "released", "removed")
-    ]
-    columns = [
-        Column("time", "time", headers.get("time")),
-        Column("count", "number", headers.get("count"), minimum=0),
-        Column("series", "label", headers.get("series"), required=False),
-    ]
-    return read_table(data, [*columns, *extras])
 
 
 class LearnedLikelihood(CensusLikelihood):
@@ -138,10 +123,20 @@ class LearnedLikelihood(CensusLikelihood):
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         # Their priors are joint, and differ among the models: see `Priors`.
-        return tuple(positive(each.name, 0.1, each.unit) for each in FITTED)
+        return tuple(Parameter(each.name, None, scale=0.1, unit=each.unit) for each in FITTED)
 
     def solve(self) -> Solution:
         raise ArgumentError("These models have no best fit. Use ", Call("forecast_census"), ".")
+
+    def sampling_obstacle(self) -> str:
+        return Note(
+            "The priors of these models are joint, and they are sampled by ",
+            Call("forecast_census"),
+            " alone. Use its posterior as it is or, to sample a census with other data, fit one "
+            "model with ",
+            Call("fit_census"),
+            ".",
+        )
 
     def named(self, params: Array) -> dict[str, Array]:
         """Parameter vectors as an array for each name."""
@@ -306,7 +301,7 @@ class LearnedLikelihood(CensusLikelihood):
             return False
         earlier = changes[:-1]
         variance = earlier.var(ddof=1) + record.sampling[-2] + record.known_error[-2:].sum()
-        limit = stats.t.isf(_SURPRISING / 2, len(earlier) - 1) * np.sqrt(variance)
+        limit = -special.stdtrit(len(earlier) - 1, _SURPRISING / 2) * np.sqrt(variance)
         return bool(abs(changes[-1] - earlier.mean()) > max(limit, _SLIGHT))
 
     # Looking back and ahead
@@ -346,10 +341,19 @@ class LearnedLikelihood(CensusLikelihood):
         self, params: Array, last: Array, ahead: Array, whole: bool, rng: np.random.Generator
     ) -> Array:
         """True sizes (batch, times) so long after the last state, stopped at no threshold."""
-        start = self._start(last, whole, rng)
+        return self.onward(params, self._start(last, whole, rng), whole).sizes(ahead, rng)
+
+    def onward(self, params: Array, start: Start, whole: bool) -> Unstopped:
+        """The population from its last count on, in `whole` individuals or as an index."""
         draws = {**self.named(params), **start.state}
-        simulator = LearnedSimulator(tuple(draws), self.tails, self.year, whole, -1.0)
-        return simulator.run(draws, start.size, ahead, rng).sizes[:, :, 0]
+        simulator = LearnedSimulator(
+            parameters=tuple(draws),
+            tails=self.tails,
+            year=self.year,
+            individuals=whole,
+            threshold=-1.0,
+        )
+        return Unstopped(simulator, draws | {START: np.asarray(start.size)})
 
     def future_counts(self, params: Array, ahead: Array, rng: np.random.Generator) -> Array:
         """What a census will record (batch, times), so long after the last count."""

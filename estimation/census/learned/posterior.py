@@ -2,21 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from allee.common.basis import provenance
 from allee.common.checks import check_count, timeline
+from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call, cautioned
 from allee.common.streams import Stream, stream
 from allee.common.summary import Heading, Summary
 from allee.datasets.table import Table
-from allee.estimation.bayes.importance import effective, model_weights, resample, sample_models
+from allee.estimation.bayes.density import Density
+from allee.estimation.bayes.diagnostics import effective
+from allee.estimation.bayes.importance import log_normal, model_weights, resample, sample_models
 from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -25,7 +29,6 @@ from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.region import Region
-from allee.models.numerics.batches import evenly
 
 LABEL = "census"
 _OWN_DRAWS = 400
@@ -83,6 +86,8 @@ class CensusPosterior(Posterior):
         Each model's posterior probability.
     own_draws
         A few hundred draws of each model alone, however small its weight.
+    diagnostics
+        Kish's effective number of draws, as ``ess_bulk``, and the ``largest_weight`` of any one.
     """
 
     weights: pd.Series
@@ -144,7 +149,7 @@ class CensusPosterior(Posterior):
                 "central 95% credible interval. A parameter is 0 in the models that lack it.",
                 *cautioned(self.doubts),
                 self.weights.round(3).to_frame(),
-                self.table.drop(columns=["rhat", "ess_tail"]),  # there are no chains
+                self.table.drop(columns=["rhat", "ess_tail"]),
                 Heading("Priors"),
                 [f"{name}: {prior}" for name, prior in self.priors.items()],
                 self.basis.other_notes,
@@ -166,6 +171,16 @@ def _describe(priors: Priors) -> dict[str, str]:
     return lines
 
 
+def densities(likelihood: LearnedLikelihood, priors: Priors) -> dict[str, Density]:
+    """Each model's posterior density, over the normal scores of its prior."""
+
+    def log(model: str, scores: Array) -> Array:
+        fit = likelihood.log_likelihood(priors.parameters(model, scores), likelihood.response[None])
+        return np.where(np.isnan(fit), -np.inf, fit) + log_normal(scores)
+
+    return {model: Density(partial(log, model), priors.size(model)) for model in priors.weights}
+
+
 def census_posterior(
     table: Table,
     seed: int,
@@ -184,14 +199,28 @@ def census_posterior(
     draws = check_count(draws, "draws", 100, 100_000)
     likelihood = LearnedLikelihood(table, individuals=individuals, tails=vars(priors.tails))
     rng = stream(seed, Stream.IMPORTANCE)
-    drawn = sample_models(likelihood, priors, max(draws // 2, 250), rng)
-    weights = model_weights(priors, drawn)
+    drawn = sample_models(densities(likelihood, priors), priors.weights, max(draws // 2, 250), rng)
+    weights = model_weights(priors.weights, drawn)
     shares = np.bincount(resample(weights, draws, rng), minlength=len(drawn))
-    parts = [each.params[each.rows(n, rng)] for each, n in zip(drawn.values(), shares, strict=True)]
-    params = rng.permutation(np.concatenate(parts))
+
+    def taken(model: str, count: int) -> Array:
+        return priors.parameters(model, drawn[model].scores[drawn[model].rows(count, rng)])
+
+    params = rng.permutation(np.concatenate(list(map(taken, drawn, shares))))
     supports = np.array([effective(each.log_weights) for each in drawn.values()])
     support = min(1 / np.sum(weights**2 / supports), draws)
 
+    heaviest = max(
+        w * special.softmax(v.log_weights).max()
+        for w, v in zip(weights, drawn.values(), strict=True)
+    )
+    # There are no chains to compare, so there is no R-hat.
+    diagnostics = {
+        "rhat": np.nan,
+        "ess_bulk": support,
+        "ess_tail": np.nan,
+        "largest_weight": heaviest,
+    }
     names, some = likelihood.names, params[:_OWN_DRAWS]
     fits = likelihood.log_likelihood(some, likelihood.response[None])
     point, unknown = some[fits.argmax()], np.full((len(names), len(names)), np.nan)
@@ -201,11 +230,11 @@ def census_posterior(
         links={LABEL: Link(tuple(range(len(names))), (1.0,) * len(names))},
         units={parameter.name: parameter.unit for parameter in likelihood.parameters},
         priors=_describe(priors),
-        diagnostics=pd.DataFrame({"rhat": 1.0, "ess_bulk": support, "ess_tail": support}, names),
+        diagnostics=pd.DataFrame([diagnostics] * len(names), names),
         converged=bool(support >= _LEAST_EFFECTIVE),
         chains=1,
         steps=0,
         seed=seed,
         weights=pd.Series(weights, pd.Index(list(drawn), name="model"), name="weight"),
-        own_draws={k: v.params[v.rows(min(draws, _OWN_DRAWS), rng)] for k, v in drawn.items()},
+        own_draws={model: taken(model, min(draws, _OWN_DRAWS)) for model in drawn},
     )

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from allee.common.checks import Array, check_count
+from allee.common.draws import evenly
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
-from allee.models.numerics.batches import evenly, in_blocks
+from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator
@@ -24,7 +25,10 @@ def require_one_start(setup: Setup) -> None:
     """Refuse a start that differs from draw to draw."""
     if START in setup.draws:
         raise ModelError(
-            "A birth-death forecast starts from one whole count. Give ", Option("n0"), "."
+            "A birth-death forecast starts from one whole count. Give ",
+            Option("n0"),
+            ".",
+            code="one-start",
         )
 
 

@@ -17,7 +17,7 @@ from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.learned.dynamics import Tails
 from allee.models.populations.learned.paths import LearnedSimulator
-from allee.models.process import START, Process, Setup
+from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_YEARS = 10_000
 _RECORD_YEARS = 10
@@ -53,18 +53,10 @@ class LearnedProcess(Process):
         title = "average of census models with learned priors"
         super().__init__(title, simulator, replace(setup, start=None), simulator.individuals)
         self.start, self.settings = setup.start, setup.settings
-        gone = np.mean(setup.draws.get(START, setup.start) <= setup.threshold)
         if START not in setup.draws:
             setup.require_start_above_threshold()
-        elif gone > 0.25 and not simulator.releases.times:
-            self.notes.append(
-                Note(
-                    f"The chance that the population is already at or below {setup.threshold:g} "
-                    f"is {gone:.0%}, and that counts as lost at time 0.",
-                    code="already-lost",
-                    level=Level.CAUTION,
-                )
-            )
+        elif not simulator.releases.times:
+            self.notes += already_lost(setup.draws[START] <= setup.threshold, setup.threshold)
         if "sterile_males" in setup.draws and np.ptp(setup.draws["turnover"]) > 0:
             self.notes.append(
                 Note(
@@ -162,13 +154,13 @@ class LearnedModel(PopulationModel):
         )
         threshold = amount("threshold", setup.threshold)
         simulator = LearnedSimulator(
-            tuple(each.name for each in self.parameters if each.name in setup.draws),
-            self.tails,
-            self.year,
-            self.counts_individuals,
-            threshold,
-            events.catastrophes(setup.settings, per_step=False),
-            events.releases(setup.settings, per_step=False),
+            parameters=tuple(each.name for each in self.parameters if each.name in setup.draws),
+            tails=self.tails,
+            year=self.year,
+            individuals=self.counts_individuals,
+            threshold=threshold,
+            catastrophes=events.catastrophes(setup.settings, per_step=False),
+            releases=events.releases(setup.settings, per_step=False),
         )
         process = LearnedProcess(simulator, replace(setup, start=start, threshold=threshold))
         if {"harvest", "effort"} & setup.draws.keys() or len(simulator.catastrophes):

@@ -450,14 +450,16 @@ class UnisexualComplex:
             seed_state(rng), schedules, scalars, life, founders, mixing, record, *work, sizes, lost
         )
         persists = lost[:, 1] < 0
+        # Rounding must not carry a loss in the last step past the horizon.
+        when = np.where(
+            persists, np.inf, np.minimum(lost[:, 0] * float(self.cycle.step), times[-1])
+        )
         return Paths(
-            # Rounding must not carry a loss in the last step past the horizon.
-            extinction_time=np.where(
-                persists, np.inf, np.minimum(lost[:, 0] * float(self.cycle.step), times[-1])
-            ),
+            extinction_time=when,
             sizes=sizes[:, :, : len(self.series)],
             cap_error=(persists & np.isinf(sizes[:, -1, 0])).astype(float),
             cause=lost[:, 1].astype(np.int8),
+            statistics={"coexistence": np.minimum(when, times[-1])},
         )
 
 

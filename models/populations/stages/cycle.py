@@ -12,6 +12,7 @@ import numpy as np
 from allee.common.checks import Array, amount, amounts
 from allee.common.errors import ModelError
 from allee.common.notes import Option
+from allee.models.process import START
 
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")
@@ -161,6 +162,19 @@ class Cycle:
             return counts[None]
         males = counts // 2 if self.demographic else counts / 2
         return np.array([counts - males, males])
+
+    def starts(self, draws: Mapping[str, Array], start: Any) -> Array:
+        """Each draw's start, (draws, sexes, stages): its own if it has one, else `start`."""
+        if START not in draws:
+            count = len(next(iter(draws.values())))
+            return np.broadcast_to(
+                self.population(start, "n0"), (count, self.sexes, len(self.names))
+            )
+        own = np.round(draws[START]) if self.demographic else draws[START]
+        kinds, which = np.unique(own, axis=0, return_inverse=True)
+        by_sex = own.ndim == 3
+        given = (dict(zip(("females", "males"), k, strict=False)) if by_sex else k for k in kinds)
+        return np.array([self.population(each, "n0") for each in given])[which.ravel()]
 
     def _by_stage(self, given: Any, what: str) -> Array:
         listed = ", ".join(self.names)

@@ -1,5 +1,7 @@
 """A life cycle as a population model."""
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -16,8 +18,9 @@ from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, Cycle
 from allee.models.populations.stages.generating import Branching
-from allee.models.populations.stages.paths import CONTROLS, MOST, StageSimulator
-from allee.models.process import HANDFUL, Mapper, Process, Setup, few_individuals
+from allee.models.populations.stages.layout import CONTROLS
+from allee.models.populations.stages.paths import MOST, Events, StageSimulator
+from allee.models.process import HANDFUL, Mapper, Process, Setup, already_lost, few_individuals
 
 _MOST_STEPS = 100_000
 _OWN = "that of a stage model"  # so that no estimate of another model is taken for it
@@ -43,31 +46,34 @@ class StageProcess(Process):
     in_steps = True
 
     def __init__(self, cycle: Cycle, setup: Setup) -> None:
-        self.cycle, self.founders = cycle, cycle.population(setup.start, "n0")
+        self.cycle, self.starts = cycle, cycle.starts(setup.draws, setup.start)
+        self.founders = np.median(self.starts, axis=0)
         self.plan = plan = events.releases(setup.settings, per_step=True)
         self.groups = [cycle.population(group, "A release") for group in plan.groups]
         disasters = events.catastrophes(setup.settings, per_step=True)
+        groups = np.array(self.groups, float).reshape(-1, self.founders.size)
         simulator = StageSimulator(
             cycle,
             tuple(k for k in (*cycle.rates, *CONTROLS, BROOD_LAW) if k in setup.draws),
             setup.threshold,
-            disasters,
-            np.array(plan.times, float),
-            np.array(self.groups, float).reshape(-1, self.founders.size),
-            plan.survival,
+            Events(disasters, np.array(plan.times, float), groups, float(plan.survival)),
         )
         stages = "one stage" if len(cycle.names) == 1 else f"{len(cycle.names)} stages"
         title = f"{stages}, two sexes ({cycle.mating})" if cycle.mating else f"{stages}, one sex"
         self.title, self.simulator, self.counts_individuals = title, simulator, cycle.demographic
         self.draws, self.start, self.threshold = dict(setup.draws), setup.start, setup.threshold
         self.notes = []
-        if not plan.times and (self.size <= self.threshold > 0 or not self.founders.any()):
+        sizes = self.starts.sum(axis=1) @ cycle.is_counted
+        gone = ~self.starts.any(axis=(1, 2)) | ((sizes <= self.threshold) & (self.threshold > 0))
+        if not plan.times and gone.all():
             raise ModelError(
                 f"The population starts at {self.size:g}, already at or below the threshold of "
                 f"{self.threshold:g}. Give a larger ",
                 Option("n0"),
                 ".",
             )
+        if not plan.times:
+            self.notes += already_lost(gone, self.threshold)
         if not cycle.demographic and self.size <= HANDFUL:
             self.notes.append(few_individuals(f"This population starts from {self.size:.3g}"))
         obstacles = {
@@ -127,7 +133,7 @@ class StageProcess(Process):
 
     def _all_ended(self, chances: Callable[[float], Array]) -> Array:
         """The chance that every line has ended; `chances` gives it for one begun at each time."""
-        risk = np.prod(chances(0) ** self.founders[0], axis=1)
+        risk = np.prod(chances(0) ** self.starts[:, 0], axis=1)
         for time, group in zip(self.plan.times, self.groups, strict=True):
             risk *= np.prod((1 - self.plan.survival * (1 - chances(time))) ** group[0], axis=1)
         return risk
@@ -150,7 +156,7 @@ class StageProcess(Process):
             return None
         ended, change = Branching(self.cycle, self.draws).ever()
         return self._all_ended(lambda _: ended), change * (
-            self.founders.sum() + np.sum(self.groups)
+            self.starts.sum(axis=(1, 2)) + np.sum(self.groups)
         )
 
     def ceiling(self) -> float:
@@ -232,7 +238,22 @@ class StageModel(PopulationModel):
     def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         own = self.source(count, seed) if self.source else Draws()
         listed = self._structure() | self.assumed | events.describe(settings, per_step=True)
-        return Draws(own.values, Basis.of([own.basis, Basis(assumed=listed)]))
+        return dataclasses.replace(own, basis=Basis.of([own.basis, Basis(assumed=listed)]))
+
+    def start_from(self, columns: Mapping[tuple[str, ...], Array]) -> Array:
+        if set(columns) == {()}:
+            return columns[()]
+        axes = [("females", "males"), self.cycle.names][-len(next(iter(columns))) :]
+        numbered = [[tuple(str(k + i) for i in range(len(a))) for a in axes] for k in (1, 0)]
+        for spelled in (axes, *numbered):
+            cells = list(itertools.product(*spelled))
+            if set(cells) == set(columns):
+                return np.column_stack([columns[c] for c in cells]).reshape(-1, *map(len, axes))
+        raise ModelError(
+            f"The draws give n0 for {', '.join(','.join(cell) for cell in columns)}. Give a column "
+            f"for each stage, as n0[{self.cycle.names[0]}], by name or by number; with two sexes "
+            f"each may have its own, as n0[females,{self.cycle.names[0]}]."
+        )
 
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
         cycle = self.cycle

@@ -11,7 +11,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
-from allee.common.notes import Level, Note, Option
+from allee.common.notes import Option
 from allee.models.population import ModelParameter, PopulationModel, Setting
 from allee.models.populations import events
 from allee.models.populations import parameters as common
@@ -23,7 +23,7 @@ from allee.models.populations.state_space.growth import (
     model_name,
 )
 from allee.models.populations.state_space.paths import StepSimulator, curve_of
-from allee.models.process import START, Process, Setup
+from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_STEPS = 100_000
 _DEMOGRAPHIC_VARIANCE = ModelParameter(
@@ -44,13 +44,9 @@ class StepProcess(Process):
         individuals = "demographic_variance" in setup.draws
         noise = "environmental and demographic" if individuals else "environmental"
         super().__init__(f"{name} model with {noise} noise", simulator, setup, individuals)
-        gone = np.mean(setup.draws.get(START, setup.start) <= setup.threshold)
-        if gone > 0.25 and not simulator.releases.times:
-            text = (
-                f"The chance that the population is already at or below {setup.threshold:g} is "
-                f"{gone:.0%}, and that counts as lost at time 0."
-            )
-            self.notes.append(Note(text, code="already-lost", level=Level.CAUTION))
+        if not simulator.releases.times:
+            gone = setup.draws.get(START, setup.start) <= setup.threshold
+            self.notes += already_lost(gone, setup.threshold)
 
     def describe_start(self) -> str:
         return f"{self.start:.0f}" if self.counts_individuals else f"{self.start:.4g}"
@@ -156,13 +152,13 @@ class StepModel(PopulationModel):
         if individuals and START in draws:  # a start that was fitted as an index
             draws[START] = np.round(draws[START])
         simulator = StepSimulator(
-            tuple(each.name for each in self.parameters if each.name in draws),
-            FORMS.index(self.form),
-            MATINGS.index(self.mating),
-            step,
-            threshold,
-            catastrophes,
-            releases,
+            parameters=tuple(each.name for each in self.parameters if each.name in draws),
+            form=FORMS.index(self.form),
+            mating=MATINGS.index(self.mating),
+            step=step,
+            threshold=threshold,
+            catastrophes=catastrophes,
+            releases=releases,
         )
         setup = replace(setup, draws=draws, start=start, threshold=threshold)
         return StepProcess(self.name, simulator, setup)

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy import stats
 
 import allee
-from allee.estimation.bayes.ensembles import diagnose
+from allee.estimation.bayes.diagnostics import diagnose
 from allee.estimation.bayes.joint import Target
 
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import allee
-from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.census.reader import read_census
 from allee.forecasting.status import criteria, extinction
 from allee.forecasting.status.red_list import Question
 from allee.forecasting.status.red_list_result import signed

@@ -8,10 +8,12 @@ from scipy import integrate, special, stats
 
 from allee.estimation.bayes.importance import sample_models
 from allee.estimation.census.learned.filter import Record, draw_states, run_filter
-from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
+from allee.estimation.census.learned.posterior import densities
 from allee.estimation.census.learned.priors import LEARNED
+from allee.estimation.census.reader import read_census
 from allee.models.populations.learned.dynamics import Environment, Tails
-from allee.models.populations.learned.paths import births_and_deaths
+from allee.models.populations.steps import births_and_deaths
 
 NORMAL = Tails(0, 0, 0, 0, 1, 0)
 TIMES = np.array([0, 1, 2, 2.5, 5, 6, 9.0])
@@ -97,7 +99,9 @@ def test_the_marginal_likelihood_matches_quadrature():
         priors.parameters("random walk", scores), likelihood.response[None]
     )
     exact = special.logsumexp(fits + stats.norm.logpdf(scores[:, :2]).sum(axis=1)) + np.log(0.04)
-    drawn = sample_models(likelihood, priors, 4000, np.random.default_rng(1))["random walk"]
+    drawn = sample_models(
+        densities(likelihood, priors), priors.weights, 4000, np.random.default_rng(1)
+    )["random walk"]
     assert drawn.log_evidence == pytest.approx(exact, abs=0.08)
 
 

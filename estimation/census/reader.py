@@ -1,27 +1,73 @@
-"""A table of many series, read so that a bad cell spoils only its own series."""
+"""Reading a census, for every call that takes one: as one table, or a series at a time."""
 
+import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from allee.common.basis import Source
-from allee.common.errors import AlleeError, DataError, message_of, warn
+from allee.common.errors import AlleeError, AlleeWarning, DataError, message_of, warn
 from allee.common.notes import Note, sentences
 from allee.datasets import limits
 from allee.datasets.cells import parse
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
 from allee.datasets.headers import key, quoted
+from allee.datasets.reader import read_table
 from allee.datasets.roles import assign_roles
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table, name_rows
 from allee.datasets.totals import drop_summaries
 from allee.datasets.unused import review_unused
 from allee.datasets.wide import lengthen
-from allee.estimation.census.learned.likelihood import read_census
+from allee.estimation.core.formula import formula_columns
 
-_OPTIONAL = ("se", "released", "removed")
+COLUMNS = ("time", "count", "series", "se", "released", "removed")
+
+
+def census_columns(headers: Mapping[str, Any], whole: bool = False) -> list[Column]:
+    """The columns of a census, in the order of `COLUMNS`, under the user's `headers`."""
+    count = Column("count", "count") if whole else Column("count", minimum=0)
+    columns = [
+        Column("time", "time"),
+        count,
+        Column("series", "label", required=False),
+        *(Column(name, required=False, minimum=0, blank=0.0) for name in COLUMNS[3:]),
+    ]
+    return [replace(column, header=headers.get(column.name)) for column in columns]
+
+
+def read_census(data: Data, formula: str | None = None, **headers: Any) -> Table:
+    """The columns time and count, any of series, se, released and removed, and covariates."""
+    columns = census_columns(headers)
+    return read_table(data, [*columns, *formula_columns(formula, columns)])
+
+
+def read_plain_counts(data: Data, whole: bool, **headers: Any) -> Table:
+    """Time, count and any series, for a model that takes no errors, releases or removals."""
+    return read_table(data, census_columns(headers, whole)[:3])
+
+
+def uncounted_changes(data: pd.DataFrame, table: Table, **headers: Any) -> list[list[Any]]:
+    """The series, time and net number released of each row left out for want of a count."""
+    if len(table) == len(data) or not ("released" in table or "removed" in table):
+        return []
+    columns = [replace(c, blank=0.0) if c.name == "count" else c for c in census_columns(headers)]
+    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # all said once already
+        rows = read_table(data, columns).frame
+    rows = rows[~rows.index.isin(table.frame.index)]
+    labels = rows["series"].astype(str) if "series" in rows else [""] * len(rows)
+    net = rows.get("released", 0.0) - rows.get("removed", 0.0)
+    listed = zip(labels, rows["time"].tolist(), net.tolist(), strict=True)
+    return [list(change) for change in listed if change[2]]
+
+
+def by_series(table: Table) -> dict[str, Table]:
+    """Each series' rows by its label, which is empty if the table has no such column."""
+    groups = table.frame.groupby("series") if "series" in table else [("", table.frame)]
+    return {str(label): Table(rows, table.source, table.found) for label, rows in groups}
 
 
 def _account(sheet: Sheet, series: int) -> str:
@@ -36,24 +82,20 @@ def _account(sheet: Sheet, series: int) -> str:
 
 
 class SeriesTable:
-    """The stages of `read_table` that concern all the series, run once.
+    """Many series, read so that a bad cell spoils only its own.
 
-    Iterating runs the rest for each series in turn, and gives its label with its table, or with
-    the reason that it could not be read.
+    The stages of `read_table` that concern all the series are run once. Iterating runs the
+    rest for each series in turn, and gives its label with its table, or with the reason
+    that it could not be read.
     """
 
     def __init__(self, data: Data, headers: Mapping[str, Any]) -> None:
         frame = as_frame(data)
         sheet = Sheet(frame)
         limits.check_size(sheet.name, len(frame), 1)
-        label = Column("series", "label", headers.get("series"))
-        wanted = [
-            Column("time", "time", headers.get("time")),
-            Column("count", header=headers.get("count")),
-            label,
-            *(Column(name, header=headers.get(name), required=False) for name in _OPTIONAL),
-        ]
-        columns = lengthen(sheet, wanted)
+        time, count, label, *others = census_columns(headers)
+        label = replace(label, required=True)
+        columns = lengthen(sheet, [time, count, label, *others])
         assign_roles(sheet, columns)
         drop_summaries(sheet, [j for j in [sheet.roles["count"]] if j not in sheet.made])
         review_unused(sheet, columns)
