@@ -54,7 +54,7 @@ def poeciliopsis(
     Example:
       allee poeciliopsis --horizon 730 --draws 100 --paths 2000
     """
-    from allee.study.notation import parse_parameter
+    from allee.notation import parse_parameter
 
     options: dict[str, Any] = {
         "horizon": horizon,
@@ -123,7 +123,7 @@ def harvest(
 
 
 def _scenario(text: str) -> tuple[str, dict[str, Any]]:
-    from allee.study.mistakes import suggest
+    from allee.common.wording import suggest
 
     name, colon, changes = (part.strip() for part in text.partition(":"))
     if not (name and colon and changes):

@@ -124,7 +124,7 @@ def sample(
     Example:
       allee sample fit.json --prior "theta=lognorm(2, scale=1)" --seed 1 --save post.nc
     """
-    from allee.study.notation import parse_distribution
+    from allee.notation import parse_distribution
 
     priors = o.pairs(prior, "--prior", parse_distribution)
     loaded = [o.saved(path, "Fit") for path in fits]

@@ -128,7 +128,7 @@ class Table:
     delimiter: Annotated[str | None, typer.Option(help='One character, or "tab".')] = None
 
     def _frame(self) -> Any:
-        from allee.study.mistakes import suggest
+        from allee.common.wording import suggest
 
         keys = ("sheet", "decimal", "day_first", "encoding", "delimiter")
         reading = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
@@ -146,8 +146,8 @@ class Table:
 
     def fit(self, kind: "FitKind", model: str | None = None, **options: Any) -> Any:
         """Read the table, and fit it as that kind of data."""
-        from allee.study.mistakes import suggest
-        from allee.study.tables import fit_table, select
+        from allee.common.wording import suggest
+        from allee.tables import fit_table, select
 
         columns, where = pairs(self.column, "--column"), dict[str, list[str]]()
         for name in sorted(columns.keys() - set(kind.columns)):

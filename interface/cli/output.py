@@ -90,7 +90,7 @@ class Output:
         if len({path.resolve() for path in paths}) < len(paths):
             raise ArgumentError("--save, --csv and --plot each need a file of their own.")
         for path in paths:
-            from allee.study.destination import check_destination
+            from allee.destination import check_destination
 
             check_destination(path, self.overwrite, _paths(given))
 

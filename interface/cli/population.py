@@ -25,7 +25,7 @@ _SETTINGS = ("threshold", "scale", "method", "draws", "paths", "cap", "seed", "t
 
 def start(text: str | None) -> Any:
     """``--n0``: a number or, for a population with classes, a list or table of them."""
-    from allee.study.notation import parse_literal
+    from allee.notation import parse_literal
 
     if text is None:
         return None
@@ -34,7 +34,7 @@ def start(text: str | None) -> Any:
 
 def parameter(text: str) -> Any:
     """A number, a distribution, a schedule, or the saved fit or posterior that estimates it."""
-    from allee.study.notation import parse_parameter
+    from allee.notation import parse_parameter
 
     if text.lower().endswith((".json", ".nc")):
         return o.saved(text, "Posterior", "Fit")
@@ -63,7 +63,7 @@ def _whole(text: str) -> int:
 def readers() -> dict[str, Callable[[str], Any]]:
     """How to read the text of each registered parameter and setting."""
     from allee.forecasting import registry
-    from allee.study.notation import parse_literal
+    from allee.notation import parse_literal
     from allee.study.population import written_settings
 
     by_type: dict[Any, Callable[[str], Any]]

@@ -57,8 +57,8 @@ def analyze(
     """
     from allee.cli.documents import describe
     from allee.datasets.writing import write_atomically
+    from allee.destination import check_destination
     from allee.study.analysis import inputs_of, prepare, run
-    from allee.study.destination import check_destination
     from allee.study.schema import read_study
 
     checked = read_study(study)

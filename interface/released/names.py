@@ -39,6 +39,9 @@ MODULES = {
     "forecasting.resolver": "forecasting.draws.resolver",
     "models.errors": "common.errors",
     "models.numerics.checks": "common.checks",
+    "study.destination": "destination",
+    "study.notation": "notation",
+    "study.tables": "tables",
 }
 
 # By released module, the names that have left it: "module", or "module:new name".

@@ -19,13 +19,13 @@ from allee.common.errors import (
 from allee.common.notes import Note, spell
 from allee.common.summary import Summary
 from allee.datasets.writing import write_atomically
+from allee.destination import check_destination
 from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.study import answer, hindcasts
 from allee.study.checks import inside
 from allee.study.choices import for_models, suited, takes_learned_route
-from allee.study.destination import check_destination
 from allee.study.evidence import Evidence, gather, gather_learned, tested
 from allee.study.fitted_cycles import cycle_posteriors, with_cycles
 from allee.study.mistakes import errors_at

@@ -6,7 +6,8 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
 from allee.common.errors import DataError
-from allee.study.mistakes import errors_at, shown, suggest
+from allee.common.wording import shown, suggest
+from allee.study.mistakes import errors_at
 
 Check: TypeAlias = Callable[[Any, str], Any]
 _MOST_ITEMS = 1000

@@ -18,7 +18,7 @@ from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.study.schema import DataSet
-from allee.study.tables import fit_table, select
+from allee.tables import fit_table, select
 
 _CLOSE = 4.0  # in AICc: a model within this of the one used keeps real support
 

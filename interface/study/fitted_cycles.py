@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from allee.common.errors import DataError
+from allee.common.wording import suggest
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
 from allee.study.checks import inside
 from allee.study.life_cycle import FittedCycle
-from allee.study.mistakes import errors_at, suggest
+from allee.study.mistakes import errors_at
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
 

@@ -13,9 +13,9 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.forecasting.stages.build import stages
 from allee.models.populations.stages.cycle import MATINGS
 from allee.models.populations.stages.model import StageModel
+from allee.notation import parse_parameter
 from allee.storage import load
 from allee.study.mistakes import errors_at
-from allee.study.notation import parse_parameter
 
 _FITTED = ("survival", "fertility", "mating", "transitions")
 _DISTRIBUTION = re.compile(r"\s*[a-z_]+\(.*\)\s*")

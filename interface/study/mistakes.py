@@ -1,8 +1,7 @@
 """Saying where in a study a mistake lies, and what was probably meant."""
 
 import contextlib
-import difflib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 from allee.common.errors import AlleeError, DataError, message_of
 from allee.common.notes import Spelling, spell
@@ -21,16 +20,3 @@ def errors_at(place: str, spelling: Spelling | None = None) -> Iterator[None]:
         message = message_of(error)
         text = spell(message, spelling or InStudy(place, named=True))
         raise DataError(f"{place}: {text}", code=message.code) from None
-
-
-def shown(value: object) -> str:
-    """A user's value, short enough for a message."""
-    text = repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
-
-
-def suggest(word: str, options: Collection[str]) -> str:
-    """A sentence with the option that was probably meant, or else all of them."""
-    lowered = {option.lower(): option for option in options}
-    close = difflib.get_close_matches(word[:200].lower(), lowered, 1)
-    return f"Did you mean {lowered[close[0]]}?" if close else f"Choose from {', '.join(options)}."

@@ -10,7 +10,7 @@ from allee.common.errors import DataError
 from allee.estimation.census.learned.likelihood import COLUMNS
 from allee.study import checks as c
 from allee.study.spelling import READING
-from allee.study.tables import select
+from allee.tables import select
 
 _OF_A_FILE = dict.fromkeys(READING, c.text) | {"day_first": c.flag}
 OWN_COUNTS: dict[str, c.Check] = {

@@ -5,9 +5,9 @@ from typing import Any
 
 from allee.forecasting import registry
 from allee.models.population import Setting
+from allee.notation import parse_parameter
 from allee.study import checks as c
 from allee.study.life_cycle import from_study
-from allee.study.notation import parse_parameter
 
 _SETTING_CHECKS: dict[type | None, c.Check] = {
     bool: c.flag,

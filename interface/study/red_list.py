@@ -5,12 +5,12 @@ from typing import Any
 
 from allee.common.errors import AlleeWarning, DataError
 from allee.common.notes import cautioned
+from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status.red_list import Question, red_list_of
 from allee.forecasting.status.red_list_result import NOT_AN_ASSESSMENT, RedList, years
 from allee.study import checks as c
-from allee.study.mistakes import suggest
 from allee.study.own_counts import OWN_COUNTS, check_counts, options_of, own_counts
 from allee.study.sections import Finding, Request, Section
 

@@ -8,17 +8,18 @@ from pathlib import Path
 from typing import Any
 
 from allee.common.errors import ArgumentError, DataError
+from allee.common.wording import suggest
 from allee.estimation.bayes.sampling import MAX_DRAWS, MAX_STEPS
 from allee.estimation.core.kinds import FitOption
 from allee.estimation.registry import kinds
 from allee.estimation.verdicts.testing import MAX_REPLICATES, METHODS
 from allee.forecasting.engine import MOST_PATHS
 from allee.models.populations.stages.cycle import MATINGS
+from allee.notation import parse_distribution
 from allee.plugins import load_plugins
 from allee.study import checks as c
 from allee.study.life_cycle import FittedCycle
-from allee.study.mistakes import errors_at, suggest
-from allee.study.notation import parse_distribution
+from allee.study.mistakes import errors_at
 from allee.study.population import population_keys
 from allee.study.sections import sections
 from allee.study.spelling import READING

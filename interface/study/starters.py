@@ -5,10 +5,10 @@ from importlib import resources
 
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.wording import suggest
 from allee.datasets import listing
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.registry import kinds
-from allee.study.mistakes import suggest
 from allee.study.spelling import toml_value
 
 

@@ -16,7 +16,7 @@ from allee.common.notes import code_of
 from allee.datasets import read
 from allee.datasets.reader import choose_layout, read_table
 from allee.datasets.table import Column
-from allee.study.tables import select
+from allee.tables import select
 
 
 def counts(*names):

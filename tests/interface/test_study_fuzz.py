@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 import allee
 from allee.common.errors import AlleeError
 from allee.forecasting import registry
+from allee.notation import DISTRIBUTIONS, parse_parameter
 from allee.study.analysis import prepare, run
-from allee.study.notation import DISTRIBUTIONS, parse_parameter
 from allee.study.schema import parse_study
 
 PATH = Path(__file__).parent / "studies" / "version_1.toml"

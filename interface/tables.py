@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from allee.common.errors import DataError
+from allee.common.wording import shown
 from allee.datasets.files import marked_simulated
 from allee.datasets.headers import candidates, listed
 from allee.datasets.sheet import filled_down
 from allee.datasets.table import Column
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.kinds import FitKind
-from allee.study.mistakes import shown
 
 
 def fit_table(kind: FitKind, frame: pd.DataFrame, model: str | None, **keywords: Any) -> Fit:

@@ -12,9 +12,9 @@ from typing import Any
 from scipy import stats
 
 from allee.common.errors import ArgumentError
+from allee.common.wording import shown, suggest
 from allee.estimation.core.parameters import Prior
 from allee.models.schedule import Schedule
-from allee.study.mistakes import shown, suggest
 
 DISTRIBUTIONS = (
     "beta",

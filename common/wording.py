@@ -1,0 +1,23 @@
+"""Small turns of phrase that messages and reports share."""
+
+import difflib
+from collections.abc import Collection, Iterable
+
+
+def in_a_row(items: Iterable[str], conjunction: str = "and") -> str:
+    """Items as "a, b and c"."""
+    *others, last = list(items) or [""]
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def suggest(word: str, options: Collection[str]) -> str:
+    """A sentence with the option that was probably meant, or else all of them."""
+    lowered = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(word[:200].lower(), lowered, 1)
+    return f"Did you mean {lowered[close[0]]}?" if close else f"Choose from {', '.join(options)}."
