@@ -11,6 +11,7 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
 from allee.common.notes import Blank, Call, Level, Note, Option, as_doubts, cautioned
+from allee.common.options import REQUIRED, SEED, Keyword, declare
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Heading, Summary, number
 from allee.datasets.reader import read_table
@@ -358,3 +359,14 @@ def demography(
         tuple(note for note in notes if note not in doubted),
         doubted,
     )
+
+
+declare(
+    demography,
+    Keyword("first_brood", "number", "A female's age at her first brood.", default=REQUIRED),
+    Keyword("brood_interval", "number", "The time between broods.", default=REQUIRED),
+    Keyword("daughters", "number", "The female share of the young.", default=REQUIRED),
+    Keyword("last_brood", "number", "By default the life table's end."),
+    Keyword("draws", "whole", "From the posteriors."),
+    SEED,
+)

@@ -14,6 +14,7 @@ from allee.common.basis import Basis, Summarised
 from allee.common.checks import check_count, choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Summary, number
 from allee.common.workers import run_tasks
@@ -21,6 +22,7 @@ from allee.datasets.table import Table
 from allee.estimation.core.parameters import Array
 from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
 from allee.estimation.verdicts.testing import (
+    METHOD,
     METHODS,
     bootstrap_pvalue,
     chi_squared_pvalue,
@@ -378,3 +380,16 @@ def replicates_needed(
     rows = [(count, run.power, run.mc_error) for count, run in sorted(tried[method].items())]
     table = pd.DataFrame(rows, columns=["replicates", "power", "mc_error"])
     return ReplicatesNeeded(needed, error, float(power), analysis, table)
+
+
+declare(
+    power_analysis,
+    Keyword("founders", "numbers", "Release sizes, as 2,4,8,16.", hint="SIZES"),
+    Keyword("rho", "number", "Assumed deaths over births."),
+    Keyword("theta", "number", "Assumed size at which half the females mate."),
+    Keyword("alpha", "number", "The level of the test."),
+    METHOD,
+    Keyword("simulations", "whole", "Experiments to simulate."),
+    Keyword("bootstraps", "whole", "Bootstrap replicates for each."),
+    SEED,
+)

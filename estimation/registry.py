@@ -1,7 +1,6 @@
 """Every kind of fit, registered once."""
 
 import dataclasses
-import functools
 import inspect
 from importlib import import_module
 from typing import Any
@@ -13,26 +12,36 @@ from allee.datasets.table import Table
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitKind, FitModel
 
-# Folders of `allee.estimation` whose `kind` module lists `KINDS`, in the order of the help.
-# They are imported on first use, since their fits look here for models added from outside.
-_BUILT_IN = (
-    "mating",
-    "birth_rate",
-    "extinction",
-    "broods",
-    "survival",
-    "census",
-    "log_series",
-    "transitions",
-)
+# Each kind of our own, in the order of the help: the folder whose `kind` module lists it in
+# `KINDS`, and the name of its function. A folder is imported only when its kind is asked for.
+_BUILT_IN = {
+    "mating": ("mating", "fit_mating"),
+    "birth_rate": ("birth_rate", "fit_birth_rate"),
+    "extinction": ("extinction", "fit_extinction"),
+    "broods": ("broods", "fit_broods"),
+    "life_table": ("survival", "life_table"),
+    "death_rate": ("survival", "fit_death_rate"),
+    "census": ("census", "fit_census"),
+    "log_series": ("log_series", "fit_log_series"),
+    "transitions": ("transitions", "fit_transitions"),
+}
 
+_added_kinds: dict[str, FitKind] = {}
 _added: dict[tuple[str, str], FitModel] = {}
 
 
-@functools.cache
-def _kinds() -> dict[str, FitKind]:
-    modules = (import_module(f"allee.estimation.{folder}.kind") for folder in _BUILT_IN)
-    return {kind.name: kind for module in modules for kind in module.KINDS}
+def _as_declared(name: str) -> FitKind:
+    if name in _added_kinds:
+        return _added_kinds[name]
+    folder, _ = _BUILT_IN[name]
+    listed: tuple[FitKind, ...] = import_module(f"allee.estimation.{folder}.kind").KINDS
+    return next(kind for kind in listed if kind.name == name)
+
+
+def kind_functions() -> dict[str, str]:
+    """The name of each kind, with that of the function that fits it. Nothing is imported."""
+    ours = {name: function for name, (_, function) in _BUILT_IN.items()}
+    return ours | {name: kind.function.__name__ for name, kind in _added_kinds.items()}
 
 
 def added_models(kind: str) -> dict[str, type[Likelihood]]:
@@ -56,7 +65,7 @@ def added_likelihood(kind: str, model: str, table: Table, **options: Any) -> Lik
     added = added_models(kind)
     if not added:
         return None
-    name = choose(model, (*_kinds()[kind].models, *added), "model")
+    name = choose(model, (*_as_declared(kind).models, *added), "model")
     if name not in added:
         return None
     given = {key: value for key, value in options.items() if not (value is None or value is False)}
@@ -67,36 +76,32 @@ def added_likelihood(kind: str, model: str, table: Table, **options: Any) -> Lik
     return added[name](table, name, **given)
 
 
+def kind_named(name: str) -> FitKind:
+    """One kind of fit, with any models added to it."""
+    kind, added = _as_declared(name), added_models(name)
+    saved = {f"{model} {name} likelihood": likelihood for model, likelihood in added.items()}
+    return dataclasses.replace(kind, models=(*kind.models, *added), saved={**kind.saved, **saved})
+
+
 def kinds() -> dict[str, FitKind]:
     """Each kind of fit by name, with any models added to it."""
-    found = {}
-    for name, kind in _kinds().items():
-        added = added_models(name)
-        saved = {f"{model} {name} likelihood": likelihood for model, likelihood in added.items()}
-        found[name] = dataclasses.replace(
-            kind, models=(*kind.models, *added), saved={**kind.saved, **saved}
-        )
-    return found
-
-
-def _built_in(kind: FitKind) -> bool:
-    return kind.function.__module__.startswith("allee.")
+    return {name: kind_named(name) for name in kind_functions()}
 
 
 def register_kind(kind: FitKind) -> None:
     """Add a kind of data. One of the same name is replaced, unless it is the package's own."""
-    if kind.name in _kinds() and _built_in(_kinds()[kind.name]):
+    if kind.name in _BUILT_IN:
         raise ArgumentError(f"There is already a kind of fit called {kind.name}. Rename yours.")
-    _kinds()[kind.name] = kind
+    _added_kinds[kind.name] = kind
 
 
 def register_model(model: FitModel) -> None:
     """Add a model to a kind of data, or replace one that was added under the same name."""
-    open_to_models = [name for name, kind in _kinds().items() if kind.models]
+    open_to_models = [name for name, kind in kinds().items() if kind.models]
     if model.kind not in open_to_models:
         raise ArgumentError(
             f"A model can be added to {', '.join(open_to_models)}; got {model.kind!r}."
         )
-    if model.name.lower() in (name.lower() for name in _kinds()[model.kind].models):
+    if model.name.lower() in (name.lower() for name in _as_declared(model.kind).models):
         raise ArgumentError(f"There is already a {model.kind} model {model.name}. Rename yours.")
     _added[model.kind, model.name] = model

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from allee.common.checks import Array, amount, check_count, choose, timeline
 from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Note, Option
+from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit, qualifications
 from allee.forecasting import engine, timing
 from allee.forecasting.draws.inputs import Inputs, announce, resolve
+from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
 from allee.forecasting.uncertainty import BAND, risk_table
@@ -391,3 +393,6 @@ def _describe(
         qualifications=qualifications(inputs.fits) if "critical_size" in rows else (),
         notes=(*notes, *result.notes, *long_run_notes, *remarks),
     )
+
+
+declare(forecast, HORIZON, N0, *OF_ANY_FORECAST)

@@ -4,12 +4,14 @@ Names load on first use, so ``import allee`` costs nothing.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from allee import released
 
 if TYPE_CHECKING:
     from allee import datasets, models
+    from allee import plotting as plotting
     from allee.common.errors import AlleeWarning, DataError, SimulatedDataWarning
     from allee.estimation.bayes.average import average
     from allee.estimation.bayes.posterior import Posterior
@@ -147,12 +149,12 @@ _MODULES = {
 if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
 
     def __getattr__(name: str) -> Any:
-        if name in ("datasets", "models"):
-            return import_module(f"allee.{name}")
         for module, names in _MODULES.items():
             if name in names:
                 import_module("allee.plugins").load_plugins()
                 return getattr(import_module(f"allee.{module}"), name)
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"allee.{name}"):
+            return import_module(f"allee.{name}")
         raise AttributeError(f"module 'allee' has no attribute {name!r}")
 
 

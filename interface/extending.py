@@ -2,6 +2,7 @@
 
 from allee.common.errors import ArgumentError, DataError, ModelError
 from allee.common.notes import Note, Option
+from allee.common.options import Keyword
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column
 from allee.estimation.bayes.joint import Sampling
@@ -9,7 +10,7 @@ from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import CURVE, PROFILE, RESIDUALS, Display, Plot
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.kinds import FitKind, FitModel, FitOption
+from allee.estimation.core.kinds import FitKind, FitModel
 from allee.estimation.core.parameters import DENSITY, INDIVIDUALS, PER_TIME, Parameter, positive
 from allee.estimation.core.parts import (
     Conditions,
@@ -46,8 +47,8 @@ __all__ = [
     "Fit",
     "FitKind",
     "FitModel",
-    "FitOption",
     "Forecasting",
+    "Keyword",
     "Likelihood",
     "LogScaleLikelihood",
     "Misfit",

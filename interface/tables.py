@@ -1,4 +1,4 @@
-"""Choosing a table's rows, and fitting them."""
+"""Choosing a table's rows."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -12,14 +12,6 @@ from allee.datasets.files import marked_simulated
 from allee.datasets.headers import candidates, listed
 from allee.datasets.sheet import filled_down
 from allee.datasets.table import Column
-from allee.estimation.core.fit import Fit
-from allee.estimation.core.kinds import FitKind
-
-
-def fit_table(kind: FitKind, frame: pd.DataFrame, model: str | None, **keywords: Any) -> Fit:
-    """Fit one kind of data. `model` is ignored by the kinds that have no choice of one."""
-    chosen = {"model": model} if kind.models else {}
-    return kind.function(frame, **chosen, **keywords)
 
 
 def _label(cell: Any) -> str:

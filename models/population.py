@@ -13,6 +13,7 @@ from allee.common.checks import Array, amounts
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Note
+from allee.common.options import Keyword
 from allee.models.process import Process, Setup
 from allee.models.simulator import Simulator
 
@@ -85,25 +86,6 @@ class ModelParameter:
 
 
 @dataclass(frozen=True)
-class Setting:
-    """A keyword that a model takes as it is given, rather than as a number for each draw.
-
-    Parameters
-    ----------
-    name, help
-        Its keyword, and one line for the command line's help.
-    written_as
-        How the command line and study files write it: `bool`, `int`, `float`, `str`, or `object`
-        for lists and tables of those. None if it can be given only in Python. The model checks
-        the value itself.
-    """
-
-    name: str
-    help: str = ""
-    written_as: type | None = None
-
-
-@dataclass(frozen=True)
 class SiteAverage:
     """The chance that a release ever dies out, averaged over sites of unknown quality.
 
@@ -142,6 +124,9 @@ class PopulationModel:
     ----------
     name
         What ``model=`` calls it.
+    settings
+        The keywords that it takes as they are given, rather than as a number for each draw. It
+        checks their values itself.
     references
         Its sources, as "Dennis 1989, eq. 4.29".
     threshold
@@ -162,7 +147,7 @@ class PopulationModel:
 
     name: str
     parameters: tuple[ModelParameter, ...] = ()
-    settings: tuple[Setting, ...] = ()
+    settings: tuple[Keyword, ...] = ()
     references: tuple[str, ...] = ()
     threshold: float = 0.0
     counts_individuals: bool = True

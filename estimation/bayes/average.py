@@ -13,6 +13,7 @@ from allee.common.basis import Basis, Source, provenance
 from allee.common.checks import amount
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call, Level, Note, Option, about, cautioned, code_of
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes import arviz_bridge
@@ -354,3 +355,6 @@ def average(
         weights=pd.Series(shares, pd.Index(list(members), name="model"), name="weight"),
         method="stacking" if weights is None else "stated",
     )
+
+
+declare(average, Keyword("weights", "numbers", "As 1,1. By default found by stacking."), SEED)

@@ -8,6 +8,7 @@ import pandas as pd
 from allee.common.checks import check_count
 from allee.common.errors import warn
 from allee.common.notes import Level, Note, Option, about
+from allee.common.options import CONVERT, SCALE, SEED, Keyword, between, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.estimation.bayes import ensembles
 from allee.estimation.bayes.joint import Sampling, Target, label_fits
@@ -139,3 +140,17 @@ def sample(
         seed=seed,
         notes=(*problems, *target.notes, *target.prior_driven(), *inherited),
     )
+
+
+declare(
+    sample,
+    Keyword("priors", "priors", 'As in scipy.stats: "theta=lognorm(2, scale=1)".'),
+    Keyword("shared", "texts", "A parameter that the fits share.", hint="NAME"),
+    SCALE,
+    CONVERT,
+    Keyword("draws", "whole", "How many to keep.", limits=between(100, MAX_DRAWS)),
+    Keyword(
+        "max_steps", "whole", "Give up, with a warning, after these.", limits=between(12, MAX_STEPS)
+    ),
+    SEED,
+)

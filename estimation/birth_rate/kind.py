@@ -1,11 +1,12 @@
 """Births against density as a registered kind of fit."""
 
+from allee.common.options import Keyword
 from allee.estimation.birth_rate.errors import ERRORS
 from allee.estimation.birth_rate.fit import BirthRateFit, BirthRateLikelihood, fit_birth_rate
 from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.core.clusters import CLUSTER
 from allee.estimation.core.display import Display
-from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.kinds import FORMULA, FitKind
 
 _DISPLAY = Display(
     y_column="births",
@@ -22,20 +23,18 @@ KINDS = (
         models=("RH", "NE", "SL", "BC"),
         columns=("density", "births", "offspring", "parents", "growth", "weights"),
         options=(
-            FitOption("crowding", "flag", "Let births fall again at high density.", default=False),
-            FitOption(
+            Keyword("crowding", "flag", "Let births fall again at high density.", default=False),
+            Keyword(
                 "errors",
                 "text",
                 "normal (least squares), lognormal or negbin.",
                 choices=tuple(ERRORS),
                 default="normal",
             ),
-            FitOption(
-                "scatter_trend", "flag", "Let the scatter change with density.", default=False
-            ),
+            Keyword("scatter_trend", "flag", "Let the scatter change with density.", default=False),
             FORMULA,
             CLUSTER,
-            FitOption("replacement", "number", "The births that just replace the deaths."),
+            Keyword("replacement", "number", "The births that just replace the deaths."),
         ),
         forecastable=True,
         finding="Births per individual rise with density",

@@ -4,6 +4,7 @@ import dataclasses
 
 import pandas as pd
 
+from allee.common.options import Keyword
 from allee.estimation.broods.fit import BroodFit, BroodSummaryFit, fit_broods
 from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.broods.sizes import SizeLikelihood
@@ -19,7 +20,7 @@ from allee.estimation.core.display import (
     enters_as_groups,
 )
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.kinds import FORMULA, FitKind
 from allee.estimation.core.parts import Conditions, Predictions
 
 _MEANS = "Mean brood sizes."
@@ -93,13 +94,11 @@ KINDS = (
         models=("negbin", "poisson", "compois"),
         columns=("size", "frequency", "age", "broods", "mean", "variance", "start", "end"),
         options=(
-            FitOption("truncated", "flag", "Empty broods could not be seen.", default=False),
+            Keyword("truncated", "flag", "Empty broods could not be seen.", default=False),
             FORMULA,
             CLUSTER,
-            FitOption(
-                "divisor", "text", "Of summaries' variances: n or n-1.", choices=("n", "n-1")
-            ),
-            FitOption("pool", "ranges", 'Merge the age classes in this range, or "all".'),
+            Keyword("divisor", "text", "Of summaries' variances: n or n-1.", choices=("n", "n-1")),
+            Keyword("pool", "ranges", 'Merge the age classes in this range, or "all".'),
         ),
         saved={
             "brood size likelihood": SizeLikelihood,

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from allee.common.options import Keyword
 from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLikelihood
 from allee.estimation.census.diffusion import DiffusionLikelihood
 from allee.estimation.census.fit import CensusFit, fit_census
@@ -20,7 +21,7 @@ from allee.estimation.core.display import (
     curve_plot,
 )
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.kinds import FitKind, FitOption
+from allee.estimation.core.kinds import FitKind
 from allee.models.populations.state_space.growth import FORMS
 
 
@@ -59,38 +60,38 @@ KINDS = (
         models=("diffusion", "logistic", "RH-logistic", "SL", "NE", "RH", *FORMS),
         columns=("time", "count", "series", "se", "released", "removed"),
         options=(
-            FitOption("mating", "text", "Mate shortage: RH or NE.", ("RH", "NE"), FORMS),
-            FitOption(
+            Keyword("mating", "text", "Mate shortage: RH or NE.", ("RH", "NE"), FORMS),
+            Keyword(
                 "counting",
                 "text",
                 "exact, poisson or lognormal; by default chosen from the data.",
                 COUNTINGS,
                 FORMS,
             ),
-            FitOption(
+            Keyword(
                 "demographic",
                 "flag",
                 "Chance births and deaths. Switch them off for a density or an index.",
                 models=FORMS,
                 default=True,
             ),
-            FitOption("formula", "text", 'Covariates of growth, as "winter + time".', (), FORMS),
-            FitOption(
+            Keyword("formula", "text", 'Covariates of growth, as "winter + time".', (), FORMS),
+            Keyword(
                 "separate",
                 "text",
                 "What each series has of its own: growth, capacity or both.",
                 SEPARATE,
                 FORMS,
             ),
-            FitOption("step", "number", "The time that one step of growth takes.", models=FORMS),
-            FitOption(
+            Keyword("step", "number", "The time that one step of growth takes.", models=FORMS),
+            Keyword(
                 "observation_error",
                 "flag",
                 "For diffusion: counts are inexact.",
                 models=("diffusion",),
                 default=False,
             ),
-            FitOption(
+            Keyword(
                 "immigration",
                 "flag",
                 "For SL, NE and RH: estimate it too.",

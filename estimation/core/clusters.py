@@ -20,10 +20,10 @@ from scipy import sparse, special, stats
 
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
+from allee.common.options import Keyword
 from allee.datasets.table import Column, Table
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import CovariateLikelihood
-from allee.estimation.core.kinds import FitOption
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Conditions
 from allee.estimation.verdicts.testing import Nesting
@@ -32,7 +32,7 @@ from allee.estimation.verdicts.testing import Nesting
 # cluster (batch, terms) to the log-likelihood of each term, (batch, terms).
 Conditional: TypeAlias = Callable[[Array, Array, Array], Array]
 
-CLUSTER = FitOption("cluster", "text", "The column of sites, blocks or tanks, as a random effect.")
+CLUSTER = Keyword("cluster", "text", "The column of sites, blocks or tanks, as a random effect.")
 NODES = 21
 REFIT_NODES = 9  # a bootstrap's statistics need fewer digits than an estimate does
 FEWEST_CLUSTERS = 3

@@ -22,13 +22,21 @@ from allee.common.errors import (
     warn,
 )
 from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
+from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, with_verdict
-from allee.estimation.verdicts.testing import HypothesisTest, Misfit, misfit_test, ratio_test
+from allee.estimation.verdicts.testing import (
+    METHOD,
+    REPLICATES,
+    HypothesisTest,
+    Misfit,
+    misfit_test,
+    ratio_test,
+)
 from allee.estimation.verdicts.wording import CRITICAL, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
@@ -532,3 +540,6 @@ def qualifications(fits: Sequence[Fit]) -> tuple[str, ...]:
         for fit in fits
         if fit.qualification
     )
+
+
+declare(Fit.allee_test, METHOD, REPLICATES, SEED)

@@ -2,36 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+from allee.common.options import Keyword
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display
 from allee.estimation.core.fit import Fit
-
-
-@dataclass(frozen=True)
-class FitOption:
-    """A keyword of a fit, other than its model and the names of its columns.
-
-    Attributes
-    ----------
-    type
-        "flag", "number", "text", "numbers" (a list, which may hold inf) or "ranges" (a list of
-        pairs of numbers, or True for one range over everything).
-    choices
-        For text, the values allowed; empty if any is.
-    models
-        The models that take it; empty if all do.
-    default
-        Its value if not given. A flag that is on by default is switched off by ``--no-NAME``.
-    """
-
-    name: str
-    type: str
-    help: str
-    choices: tuple[str, ...] = ()
-    models: tuple[str, ...] = ()
-    default: Any = None
 
 
 @dataclass(frozen=True)
@@ -71,7 +46,7 @@ class FitKind:
     example: str = ""
     models: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
-    options: tuple[FitOption, ...] = ()
+    options: tuple[Keyword, ...] = ()
     forecastable: bool = False
     finding: str = ""
     component: bool = False
@@ -98,4 +73,4 @@ class FitModel:
     likelihood: type[Likelihood]
 
 
-FORMULA = FitOption("formula", "text", 'Covariates or groups, as "site + log(age)".')
+FORMULA = Keyword("formula", "text", 'Covariates or groups, as "site + log(age)".')

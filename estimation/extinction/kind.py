@@ -1,8 +1,9 @@
 """The outcomes of releases as a registered kind of fit."""
 
+from allee.common.options import Keyword
 from allee.estimation.core.clusters import CLUSTER
 from allee.estimation.core.display import Display
-from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.kinds import FORMULA, FitKind
 from allee.estimation.core.proportions import BinomialLikelihood
 from allee.estimation.extinction.established import FollowedLikelihood, ThresholdLikelihood
 from allee.estimation.extinction.fit import ExtinctionFit, fit_extinction
@@ -31,7 +32,7 @@ KINDS = (
         options=(
             FORMULA,
             CLUSTER,
-            FitOption(
+            Keyword(
                 "established_size",
                 "number",
                 "The size that counted as established.",

@@ -1,8 +1,9 @@
 """Mating trials as a registered kind of fit."""
 
+from allee.common.options import Keyword
 from allee.estimation.core.clusters import CLUSTER
 from allee.estimation.core.display import Display
-from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.kinds import FORMULA, FitKind
 from allee.estimation.core.proportions import BinomialLikelihood
 from allee.estimation.mating.fit import MatingFit, fit_mating
 from allee.estimation.mating.likelihood import MatingLikelihood
@@ -30,11 +31,11 @@ KINDS = (
         models=("RH", "NE", "gamma", "rayleigh", "power"),
         columns=("density", "females", "mated", "exposure"),
         options=(
-            FitOption("power", "number", "Fix the power model's power.", models=("power",)),
-            FitOption("overdispersion", "flag", "Use the beta-binomial.", default=False),
+            Keyword("power", "number", "Fix the power model's power.", models=("power",)),
+            Keyword("overdispersion", "flag", "Use the beta-binomial.", default=False),
             FORMULA,
-            FitOption("ceiling", "flag", "Let mating level off below 100%.", default=False),
-            FitOption("floor", "flag", "Let some females breed without mates.", default=False),
+            Keyword("ceiling", "flag", "Let mating level off below 100%.", default=False),
+            Keyword("floor", "flag", "Let some females breed without mates.", default=False),
             CLUSTER,
         ),
         forecastable=True,

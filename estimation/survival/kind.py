@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.options import Keyword
 from allee.estimation.core.display import PROFILE, RESIDUALS, Display, ResidualAxis, curve_plot
-from allee.estimation.core.kinds import FORMULA, FitKind, FitOption
+from allee.estimation.core.kinds import FORMULA, FitKind
 from allee.estimation.core.parameters import Array
 from allee.estimation.survival.actuarial import LifeTable, LifeTableLikelihood, life_table
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.estimation.survival.death_rate import GroupedDeathRate, RecordedDeathRate, fit_death_rate
 
 _COLUMNS = ("start", "end", "alive", "deaths", "lost", "withdrawn", "exit", "died", "entry")
-_BREAKS = FitOption("breaks", "numbers", "For records: the intervals' bounds, as 0,90,180,inf.")
+_BREAKS = Keyword("breaks", "numbers", "For records: the intervals' bounds, as 0,90,180,inf.")
 
 
 def _ages(fit: Any, count: int) -> Array:

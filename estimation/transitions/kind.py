@@ -1,6 +1,7 @@
 """Observed transitions as a registered kind of fit."""
 
-from allee.estimation.core.kinds import FitKind, FitOption
+from allee.common.options import Keyword
+from allee.estimation.core.kinds import FitKind
 from allee.estimation.transitions.fit import fit_transitions
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 
@@ -12,7 +13,7 @@ KINDS = (
         "fate (the next stage, or dead) and young. Optionally individuals.",
         example="transitions_simulated --newborn juvenile",
         columns=("stage", "fate", "individuals", "young"),
-        options=(FitOption("newborn", "text", "The stage in which young are first counted."),),
+        options=(Keyword("newborn", "text", "The stage in which young are first counted."),),
         forecastable=True,
         saved={"transitions likelihood": TransitionsLikelihood},
     ),

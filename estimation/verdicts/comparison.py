@@ -8,9 +8,16 @@ import pandas as pd
 
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call
+from allee.common.options import SEED, declare
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
-from allee.estimation.verdicts.testing import HypothesisTest, RatioTest, ratio_test
+from allee.estimation.verdicts.testing import (
+    METHOD,
+    REPLICATES,
+    HypothesisTest,
+    RatioTest,
+    ratio_test,
+)
 
 
 def _require_same_data(fits: list[Fit]) -> None:
@@ -157,3 +164,6 @@ def likelihood_ratio_test(
         seed=seed,
         executor=executor,
     )
+
+
+declare(likelihood_ratio_test, METHOD, REPLICATES, SEED)

@@ -14,6 +14,7 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count, choose
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Note, as_doubts, cautioned, sentences
+from allee.common.options import Keyword, between
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Block, Summary, number, significance
 from allee.common.workers import run_tasks
@@ -329,3 +330,7 @@ def misfit_test(
     misfit = partial(_refitted_misfit, pooled)
     values = bootstrap(misfit, pooled, solution.point, replicates, seed, executor)
     return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
+
+
+METHOD = Keyword("method", "text", "bootstrap or asymptotic.", METHODS)
+REPLICATES = Keyword("replicates", "whole", "Of the bootstrap.", limits=between(19, MAX_REPLICATES))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from allee.common.checks import Array, amount
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
 from allee.datasets.table import Data
@@ -24,6 +25,7 @@ from allee.forecasting import engine
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
+from allee.forecasting.options import INDIVIDUALS, LOST, PATHS
 from allee.forecasting.result import LEVELS, Forecast
 from allee.models.numerics.batches import evenly
 
@@ -257,3 +259,15 @@ def forecast_census(
         executor=executor,
         **parameters,
     )
+
+
+# In a study, those that `forecast` lacks are keys of the census, and go to `census_posterior`.
+declare(
+    forecast_census,
+    Keyword("horizon", "number", "How far beyond the last count."),
+    LOST,
+    INDIVIDUALS,
+    Keyword("draws", "whole", "Posterior draws to make."),
+    PATHS,
+    SEED,
+)

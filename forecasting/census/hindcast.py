@@ -13,18 +13,20 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import Array, check_count, choose
 from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, DataError, message_of
 from allee.common.notes import Note, Option, doubt
+from allee.common.options import SEED, Keyword, between, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Summary
 from allee.datasets.table import Data, Table
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.fit import fit_census
-from allee.estimation.census.learned.likelihood import LearnedLikelihood, read_census
+from allee.estimation.census.learned.likelihood import MOST_COUNTS, LearnedLikelihood, read_census
 from allee.estimation.census.learned.posterior import census_posterior
-from allee.estimation.registry import kinds
+from allee.estimation.registry import kind_named
 from allee.forecasting import engine
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.draws.inputs import resolve
+from allee.forecasting.options import INDIVIDUALS
 from allee.forecasting.result import LEVELS
 
 AVERAGE, NO_CHANGE = "average", "no change"
@@ -125,7 +127,7 @@ def _named_models(models: Sequence[str] | Mapping[str, Mapping[str, Any]]) -> di
         models = {name: {} for name in ([models] if isinstance(models, str) else models)}
     if taken := {AVERAGE, NO_CHANGE} & models.keys():
         raise ArgumentError(f'"{min(taken)}" is always scored. Leave it out of the models.')
-    known = kinds()["census"].models
+    known = kind_named("census").models
     return {
         label: {**own, "model": choose(own.get("model", label), known, "Each model")}
         for label, own in models.items()
@@ -303,3 +305,18 @@ def hindcast(
     return hindcast_table(
         table, holdout=holdout, models=models, refits=refits, individuals=individuals, seed=seed
     )
+
+
+declare(
+    hindcast,
+    Keyword(
+        "holdout",
+        "whole",
+        "The last counts to forecast: a third, and at most 10.",
+        limits=between(1, MOST_COUNTS),
+    ),
+    Keyword("models", "texts", "A model of `allee fit census` to score as well."),
+    Keyword("refits", "whole", "How often to fit: 5, or 1 with --model.", limits=between(1, 100)),
+    INDIVIDUALS,
+    SEED,
+)

@@ -10,6 +10,7 @@ import numpy as np
 from allee.common.checks import amount, check_count, choose
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Note, Option
+from allee.common.options import CHANCE, DURATION, Keyword, between, declare
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Forecasting
@@ -17,6 +18,7 @@ from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.search import Amounts
+from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 
 
 def _chance(name: str, value: float) -> float:
@@ -274,3 +276,28 @@ def largest_harvest(
     goal = Goal(target, rises=True, least=False)
     outcome = f"{problem.event} {problem.when}"
     return problem.decide(goal, amounts, target, outcome, notes)
+
+
+declare(
+    founders_needed,
+    Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
+    Keyword("horizon", "number", "How long it must last; inf is establishment.", limits=DURATION),
+    Keyword("most", "whole", "The largest number to try.", limits=between(1, 10**9)),
+    *OF_ANY_FORECAST,
+)
+declare(
+    sterile_males_needed,
+    HORIZON,
+    N0,
+    Keyword("min_eradication", "number", "The chance of it wanted.", limits=CHANCE),
+    Keyword("most", "whole", "The largest number to try.", limits=between(1, 10**15)),
+    *OF_ANY_FORECAST,
+)
+declare(
+    largest_harvest,
+    HORIZON,
+    N0,
+    Keyword("max_risk", "number", "The most chance of extinction allowed.", limits=CHANCE),
+    Keyword("kind", "text", "rate (individuals) or effort (per head).", ("rate", "effort")),
+    *OF_ANY_FORECAST,
+)

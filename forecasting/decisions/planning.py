@@ -14,6 +14,7 @@ import pandas as pd
 from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Option, as_doubts
+from allee.common.options import POSITIVE, Keyword, between, declare
 from allee.common.streams import resolve_seed
 from allee.common.summary import number
 from allee.estimation.bayes.posterior import Posterior
@@ -22,6 +23,7 @@ from allee.forecasting.decisions.release_plans import ReleasePlans
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.engine import MOST_PATHS
+from allee.forecasting.options import OF_ANY_FORECAST
 from allee.forecasting.result import percent, warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.numerics.batches import evenly
@@ -352,3 +354,14 @@ def plan_releases(
         ),
         notes=tuple(notes),
     )
+
+
+declare(
+    plan_releases,
+    Keyword("total", "whole", "How many there are to release.", limits=between(1, 10**9)),
+    Keyword("horizon", "number", "When to judge success.", limits=POSITIVE),
+    Keyword("max_sites", "whole", "The most sites to use.", limits=between(1, 20)),
+    Keyword("max_releases", "whole", "The most releases at a site.", limits=between(1, 20)),
+    Keyword("interval", "number", "The time between releases.", default=1.0, limits=POSITIVE),
+    *OF_ANY_FORECAST,
+)

@@ -22,6 +22,7 @@ from allee.common.errors import (
     message_of,
 )
 from allee.common.notes import about, distinct
+from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.common.summary import Heading, Summary
 from allee.estimation.bayes.posterior import Posterior
@@ -29,6 +30,7 @@ from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.result import method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.numerics.batches import evenly
@@ -372,3 +374,6 @@ def compare_scenarios(
         error_bound=error_bound,
         basis=basis,
     )
+
+
+declare(compare_scenarios, HORIZON, N0, *OF_ANY_FORECAST)

@@ -13,12 +13,14 @@ import pandas as pd
 
 from allee.common.checks import check_count
 from allee.common.errors import AlleeWarning
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, seed_from
 from allee.common.summary import Block, Heading
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.forecast import forecast
+from allee.forecasting.options import DRAWS, PATHS
 from allee.forecasting.poeciliopsis.model import (
     CoexistenceProcess,
     Poeciliopsis,
@@ -213,3 +215,17 @@ def forecast_poeciliopsis(
         coexistence=pd.DataFrame.from_dict(rows, orient="index"),
         plug_in=plug_in.table[["time", "probability", "mc_error"]],
     )
+
+
+declare(
+    forecast_poeciliopsis,
+    Keyword("horizon", "number", "In days."),
+    Keyword(
+        "extra_unisexual_mortality", "number", "Taken from each 10-day survival of unisexuals."
+    ),
+    Keyword("demes", "whole", "Pools, mixed once a year."),
+    DRAWS,
+    PATHS,
+    Keyword("cap", "whole", "The most fish in a path."),
+    SEED,
+)

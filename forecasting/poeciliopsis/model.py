@@ -11,9 +11,10 @@ from allee.common.basis import Basis
 from allee.common.draws import Draws
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
+from allee.common.options import Keyword
 from allee.common.summary import number
 from allee.forecasting.poeciliopsis.rates import MOORE, START, FittedRates, gather
-from allee.models.population import PopulationModel, Setting
+from allee.models.population import PopulationModel
 from allee.models.populations.poeciliopsis.simulator import (
     MAX_STEPS,
     LifeCycle,
@@ -109,9 +110,9 @@ class Poeciliopsis(PopulationModel):
     references = ("Moore 1975",)
     default_start, time_unit = START, "days"
     settings = (
-        Setting("extra_unisexual_mortality", "Poeciliopsis: less survival in 10 days.", float),
-        Setting("demes", "Poeciliopsis: pools, mixed once a year.", int),
-        *map(Setting, ("fits", "cycle", *_RATES)),
+        Keyword("extra_unisexual_mortality", "number", "Poeciliopsis: less survival in 10 days."),
+        Keyword("demes", "whole", "Poeciliopsis: pools, mixed once a year."),
+        *(Keyword(name, "", "") for name in ("fits", "cycle", *_RATES)),
     )
     actions = ()  # its start is not a number of founders, and it takes no harvest
 

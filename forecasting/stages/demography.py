@@ -12,12 +12,14 @@ from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option, cautioned
+from allee.common.options import Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
+from allee.forecasting.options import N0, OF_ANY_FORECAST
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import log_growth
@@ -245,3 +247,11 @@ def stage_demography(
         inputs.basis,
         tuple(notes),
     )
+
+
+declare(
+    stage_demography,
+    N0,
+    Keyword("horizon", "number", "Rank the rates by their part in the risk by this step."),
+    *OF_ANY_FORECAST,
+)

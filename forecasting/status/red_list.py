@@ -10,10 +10,12 @@ import pandas as pd
 from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
+from allee.common.options import POSITIVE, SEED, SIZE, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data, Table
 from allee.estimation.census.learned.likelihood import read_census
+from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS
 from allee.forecasting.status import criteria, extinction, red_list_notes
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.sites import Luck, Site
@@ -332,3 +334,17 @@ def red_list(
         seed=seed,
     )
     return red_list_of(question)
+
+
+declare(
+    red_list,
+    Keyword("generation_time", "number", "In years.", limits=POSITIVE),
+    Keyword("a1", "flag", "The causes are understood, reversible and have ceased."),
+    Keyword("year", "number", "Of the assessment. By default that of the last count."),
+    Keyword(
+        "threshold", "number", "For criterion E, the total that counts as extinct: 0.", limits=SIZE
+    ),
+    INDIVIDUALS,
+    Keyword("draws", "whole", "Posterior draws for each site.", limits=CENSUS_DRAWS),
+    SEED,
+)

@@ -13,12 +13,14 @@ import pandas as pd
 from allee.common.checks import amount, check_count
 from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
 from allee.common.notes import Note, Option
+from allee.common.options import CHANCE, POSITIVE, SEED, Keyword, declare
 from allee.common.streams import resolve_seed
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
-from allee.estimation.verdicts.testing import MAX_REPLICATES
+from allee.estimation.verdicts.testing import MAX_REPLICATES, REPLICATES
 from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
+from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, LOST
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import Settings, screen_one
 from allee.forecasting.status.series_table import SeriesTable
@@ -219,3 +221,16 @@ def screen(
         doubts=tuple(floor_doubts(table, rate)) if tested else (),
         notes=tuple(_notes(table, settings)),
     )
+
+
+declare(
+    screen,
+    Keyword("horizon", "number", "How far beyond each last count.", limits=POSITIVE),
+    LOST,
+    INDIVIDUALS,
+    Keyword("test", "flag or table", "Test each for an Allee effect."),
+    Keyword("false_discovery", "number", "The rate to hold the tests to.", limits=CHANCE),
+    Keyword("replicates", "whole", "The most for a bootstrap.", limits=REPLICATES.limits),
+    Keyword("draws", "whole", "Posterior draws for each series.", limits=CENSUS_DRAWS),
+    SEED,
+)

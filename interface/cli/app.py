@@ -14,16 +14,7 @@ from allee.cli import data, fits, terminal
 from allee.cli.command import group, load_models, name_of, register
 
 # Modules of `allee.cli` that list `COMMANDS`.
-_MODULES = (
-    "demo",
-    "studies",
-    "inference",
-    "forecasts",
-    "census_forecasts",
-    "release_plans",
-    "stages",
-    "status",
-)
+_MODULES = ("demo", "studies", "inference", "forecasts", "counts")
 
 # The commands in the order of the work, under the headings of the help.
 STEPS = {
@@ -87,8 +78,8 @@ def _root(
     """
 
 
-def build(chosen: str | None = None) -> typer.Typer:
-    """The program. With `chosen`, only that command gets what it needs the registries for.
+def build(chosen: str | None = None, kind: str = "") -> typer.Typer:
+    """The program. With `chosen`, and the `kind` of a fit, only that command gets its options.
 
     Reading them loads SciPy and numba, which the list of commands must not wait for.
     """
@@ -100,7 +91,7 @@ def build(chosen: str | None = None) -> typer.Typer:
         for function in import_module(f"allee.cli.{module}").COMMANDS:
             register(app, function, whole=chosen in (None, name_of(function)))
     groups: dict[str, tuple[str | None, Sequence[Any]]] = {
-        "fit": (fits.__doc__, fits.commands() if chosen in (None, "fit") else []),
+        "fit": (fits.__doc__, fits.commands(kind) if chosen in (None, "fit") else []),
         "data": (data.__doc__, data.COMMANDS),
     }
     for name, (help, functions) in groups.items():
@@ -121,5 +112,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if odd := [text for text in arguments if terminal.has_controls(text)]:
             terminal.complain(f"Error: the argument {odd[0]!r} holds a control character.")
             raise SystemExit(2)
-        chosen = next((word for word in arguments if not word.startswith("-")), "")
-        build(chosen)(arguments, prog_name="allee")
+        words = [word for word in arguments if not word.startswith("-")]
+        build(*words[:2] or [""])(arguments, prog_name="allee")

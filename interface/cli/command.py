@@ -5,20 +5,21 @@ import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 from typer.core import TyperGroup
 
 from allee.cli import terminal
+from allee.cli.flags import Flag
 from allee.cli.output import Output, Reply, Result, deliver
-from allee.cli.spelling import OnCommandLine, flag_for
-from allee.common.errors import DataError
+from allee.cli.spelling import OnCommandLine
+from allee.common.errors import AlleeError, DataError, message_of
 from allee.common.notes import Spelling, spell
 
 BAD_DATA, BAD_USAGE = 1, 2
-# A registered name may be one that Python reserves, such as lambda, so its parameter has a prefix.
-_REGISTERED = "registered_"
+# A declared name may be one that Python reserves, such as lambda, so its parameter has a prefix.
+_DECLARED = "declared_"
 
 
 def group(help: str | None, cls: type[TyperGroup] | None = None) -> typer.Typer:
@@ -31,16 +32,6 @@ def group(help: str | None, cls: type[TyperGroup] | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-
-
-def option(name: str, holds: Any, help: str, default: Any = None, **more: Any) -> inspect.Parameter:
-    """An option that is known only at run time. One that holds a bool also has ``--no-NAME``."""
-    flag = flag_for(name)
-    if holds in (bool, bool | None):
-        flag += f"/--no-{flag.removeprefix('--')}"
-    annotation = Annotated[holds, typer.Option(flag, help=help, **more)]
-    kind = inspect.Parameter.KEYWORD_ONLY
-    return inspect.Parameter(_REGISTERED + name, kind, default=default, annotation=annotation)
 
 
 @contextlib.contextmanager
@@ -65,11 +56,7 @@ def _reporting(spelling: Spelling) -> Iterator[list[str]]:
             reason = error.strerror or (error.args[0] if error.args else repr(error))
             terminal.complain(f"Error: {place}{spell(reason, spelling)}")
             raise typer.Exit(BAD_DATA) from None
-        except Exception as error:
-            from allee.common.errors import AlleeError, message_of
-
-            if not isinstance(error, AlleeError):
-                raise
+        except AlleeError as error:
             terminal.complain(f"Error: {spell(message_of(error), spelling)}")
             raise typer.Exit(BAD_DATA if isinstance(error, DataError) else BAD_USAGE) from None
 
@@ -77,38 +64,37 @@ def _reporting(spelling: Spelling) -> Iterator[list[str]]:
 def _command(function: Callable[..., Reply | None], path: str, whole: bool) -> Callable[..., None]:
     """`function` with each dataclass among its parameters opened out into that class's options.
 
-    One that returns a `Result` also gets the options of `Output`. A dataclass may take further
-    options from a registry: its ``registered_options()`` lists them, and its field
-    ``registered`` receives their values by name. They are left out unless `whole`.
+    One that returns a `Result` also gets the options of `Output`. Those that it `takes` from a
+    declaration stand before its keyword-only parameters, and are left out unless `whole`.
     """
     signature = inspect.signature(function)
-    own = {name: parameter.annotation for name, parameter in signature.parameters.items()}
-    groups: dict[str, Any] = {k: v for k, v in own.items() if dataclasses.is_dataclass(v)}
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
     if signature.return_annotation is Result:
         groups["_output"] = Output
-    flat = [p for name, p in signature.parameters.items() if name not in groups]
-    registered: dict[str, list[str]] = {}
-    fixed = {field.name for kind in groups.values() for field in dataclasses.fields(kind)}
-    taken = {_REGISTERED + name for name in (*own, *fixed, "help")}
-    for name, kind in groups.items():
-        flat += [p for p in inspect.signature(kind).parameters.values() if p.name != "registered"]
-        if hasattr(kind, "registered_options"):
-            offered = kind.registered_options() if whole else []
-            added = [parameter for parameter in offered if parameter.name not in taken]
-            registered[name] = [parameter.name for parameter in added]
-            flat += added
-    flat = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in flat]
+    first = [p for p in own if p.name not in groups and p.kind is not p.KEYWORD_ONLY]
+    last = [p for p in own if p.kind is p.KEYWORD_ONLY]
+    last += [p for kind in groups.values() for p in inspect.signature(kind).parameters.values()]
+    taken = {"help", *(p.name for p in (*first, *last))}
+    flags: dict[str, Flag] = {}
+    for flag in getattr(function, "flags", list)() if whole else ():
+        if flag.option.name not in taken:
+            flags.setdefault(_DECLARED + flag.option.name, flag)
+    declared = [flag.parameter(name) for name, flag in flags.items()]
+    flat = [p.replace(kind=inspect.Parameter.KEYWORD_ONLY) for p in (*first, *declared, *last)]
     spelling = OnCommandLine(path)
 
     def run(**given: Any) -> None:
         for name, kind in groups.items():
-            if name in registered:
-                values = {key.removeprefix(_REGISTERED): given.pop(key) for key in registered[name]}
-                given["registered"] = values
             given[name] = kind(**{f.name: given.pop(f.name) for f in dataclasses.fields(kind)})
         with _reporting(spelling) as seen:
             if (output := given.pop("_output", None)) is not None:
                 output.check(function.__name__, given)
+            for name, flag in flags.items():
+                if (written := given.pop(name)) is not None:
+                    given[flag.option.name] = flag.read(written)
             if (reply := function(**given)) is not None:
                 deliver(reply, output or Output(json=given.get("json", False)), seen, spelling)
 

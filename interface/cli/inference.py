@@ -6,10 +6,13 @@ from typing import Annotated, Any
 import typer
 
 import allee
-from allee.cli import options as o
+from allee.cli import values as v
+from allee.cli.flags import flag, takes
 from allee.cli.output import Result
+from allee.cli.population import at_conditions, typed
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note
+from allee.common.options import AT
 
 Fits = Annotated[list[Path], typer.Argument(metavar="FIT...", help="Saved by `allee fit --save`.")]
 _TESTS = {
@@ -21,6 +24,7 @@ _TESTS = {
 }
 
 
+@takes("Fit.allee_test")
 def test(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help="Saved by `allee fit --save`.")],
     kind: Annotated[
@@ -33,8 +37,7 @@ def test(
     method: Annotated[
         str | None, typer.Option(help="bootstrap (the default) or asymptotic.")
     ] = None,
-    replicates: o.Replicates = 1999,
-    seed: o.Seed = None,
+    **options: Any,
 ) -> Result:
     """Test a fit for an Allee effect, or its goodness of fit.
 
@@ -44,25 +47,24 @@ def test(
     """
     from allee.common.checks import choose
 
-    kind, loaded = choose(kind, _TESTS, "--kind"), o.saved(fit, "Fit")
+    kind, loaded = choose(kind, _TESTS, "--kind"), v.saved(fit, "Fit")
     if (run := getattr(loaded, _TESTS[kind], None)) is None:
         raise ArgumentError(f"The {loaded.likelihood.title} has no {kind} test.")
     if kind not in ("dispersion", "wald"):
-        return Result(value=run(method or "bootstrap", replicates=replicates, seed=seed))
+        return Result(value=run(method or "bootstrap", **options))
     if method is not None:
         raise ArgumentError(f"The {kind} test has one method. Leave out --method.")
     return Result(value=run())
 
 
+@takes("likelihood_ratio_test")
 def compare(
     fits: Fits,
     test: Annotated[
         bool,
         typer.Option("--test", help="Test the first of two fits against the larger second."),
     ] = False,
-    method: o.Method = "bootstrap",
-    replicates: o.Replicates = 1999,
-    seed: o.Seed = None,
+    **options: Any,
 ) -> Result:
     """Rank models of the same data, or test one against another.
 
@@ -73,16 +75,12 @@ def compare(
     from allee.common.basis import provenance
     from allee.common.summary import Summary
 
-    loaded = [o.saved(path, "Fit") for path in fits]
+    loaded = [v.saved(path, "Fit") for path in fits]
     if test:
         if len(loaded) != 2:
             raise ArgumentError("--test takes two fits, the smaller model first.")
         reduced, full = loaded
-        return Result(
-            value=allee.likelihood_ratio_test(
-                reduced, full, method, replicates=replicates, seed=seed
-            )
-        )
+        return Result(value=allee.likelihood_ratio_test(reduced, full, **options))
     for labels in ([f.model for f in loaded], [p.stem for p in fits], [str(p) for p in fits]):
         if len(named := dict(zip(labels, loaded, strict=True))) == len(loaded):
             break
@@ -100,22 +98,8 @@ def compare(
     )
 
 
-def sample(
-    fits: Fits,
-    prior: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=TEXT", help='As in scipy.stats: "theta=lognorm(2, scale=1)".'),
-    ] = None,
-    shared: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A parameter that the fits share.")
-    ] = None,
-    scale: o.Scale = None,
-    convert: o.Convert = None,
-    at: o.At = None,
-    draws: Annotated[int, typer.Option(help="How many to keep.")] = 4000,
-    max_steps: Annotated[int, typer.Option(help="Give up, with a warning, after these.")] = 10_000,
-    seed: o.Seed = None,
-) -> Result:
+@takes("sample", lambda: [flag(AT)])
+def sample(fits: Fits, **options: Any) -> Result:
     """Sample the posterior of a fit, or of several jointly.
 
     Several fits are labelled by their kind of data, as in --convert mating.theta=2.
@@ -124,40 +108,41 @@ def sample(
     Example:
       allee sample fit.json --prior "theta=lognorm(2, scale=1)" --seed 1 --save post.nc
     """
-    from allee.notation import parse_distribution
-
-    priors = o.pairs(prior, "--prior", parse_distribution)
-    loaded = [o.saved(path, "Fit") for path in fits]
-    options: dict[str, Any] = {
-        "scale": scale,
-        "convert": o.pairs(convert, "--convert", o.number),
-        "seed": seed,
-    }
+    loaded, at = [v.saved(path, "Fit") for path in fits], options.pop("at", {})
     covariates = {name for fit in loaded for name in fit.likelihood.covariates}
     covariates |= {"cluster" for fit in loaded if fit.likelihood.cluster}
-    if unknown := o.typed(o.pairs(at, "--at"), loaded).keys() - covariates:
+    if unknown := typed(at, loaded).keys() - covariates:
         raise ArgumentError(f"--at names {min(unknown)}, on which no fit depends.")
-    posterior = allee.sample(
-        loaded, priors, shared=shared or (), draws=draws, max_steps=max_steps, **options
-    )
-    return Result(value=o.at_conditions(posterior, at))
+    return Result(value=at_conditions(allee.sample(loaded, **options), at))
 
 
+@takes("average")
+def average(
+    posteriors: Annotated[
+        list[Path], typer.Argument(metavar="POSTERIOR...", help="Saved by `allee sample --save`.")
+    ],
+    **options: Any,
+) -> Result:
+    """Combine posteriors of different models into one.
+
+    \b
+    Example:
+      allee average rh.nc ne.nc --save both.nc
+    """
+    loaded = [v.saved(path, "Posterior") for path in posteriors]
+    return Result(value=allee.average(loaded, **options))
+
+
+@takes("power_analysis")
 def power(
-    founders: Annotated[str, typer.Option(metavar="SIZES", help="Release sizes, as 2,4,8,16.")],
-    rho: Annotated[float, typer.Option(help="Assumed deaths over births.")],
-    theta: Annotated[float, typer.Option(help="Assumed size at which half the females mate.")],
+    *,
     replicates: Annotated[
         str | None, typer.Option(metavar="COUNTS", help="Populations at every size, or at each.")
     ] = None,
     target: Annotated[
         float | None, typer.Option(help="Or find the replicates that give this power.")
     ] = None,
-    alpha: Annotated[float, typer.Option(help="The level of the test.")] = 0.05,
-    method: o.Method = "bootstrap",
-    simulations: Annotated[int, typer.Option(help="Experiments to simulate.")] = 1000,
-    bootstraps: Annotated[int, typer.Option(help="Bootstrap replicates for each.")] = 199,
-    seed: o.Seed = None,
+    **options: Any,
 ) -> Result:
     """A release experiment's power, or the replicates it needs.
 
@@ -167,32 +152,19 @@ def power(
     """
     if (replicates is None) == (target is None):
         raise ArgumentError("Give either --replicates, for the power, or --target, for replicates.")
-    sizes = o.numbers(founders)
-    options: dict[str, Any] = {
-        "rho": rho,
-        "theta": theta,
-        "alpha": alpha,
-        "method": method,
-        "seed": seed,
-    }
-    options |= {"simulations": simulations, "bootstraps": bootstraps}
     if target is not None:
-        return Result(value=allee.replicates_needed(sizes, power=target, **options))
-    counts = o.numbers(str(replicates))
-    return Result(value=allee.power_analysis(sizes, counts if counts[1:] else counts[0], **options))
+        return Result(value=allee.replicates_needed(power=target, **options))
+    counts = v.numbers(str(replicates))
+    return Result(
+        value=allee.power_analysis(replicates=counts if counts[1:] else counts[0], **options)
+    )
 
 
+@takes("demography")
 def demography(
     survival: Annotated[Path, typer.Argument(help="A saved life table, death rate or posterior.")],
     broods: Annotated[Path, typer.Argument(help="A saved brood fit or posterior.")],
-    first_brood: Annotated[float, typer.Option(help="A female's age at her first brood.")],
-    brood_interval: Annotated[float, typer.Option(help="The time between broods.")],
-    daughters: Annotated[float, typer.Option(help="The female share of the young.")],
-    last_brood: Annotated[
-        float | None, typer.Option(help="By default the life table's end.")
-    ] = None,
-    draws: Annotated[int, typer.Option(help="From the posteriors.")] = 4000,
-    seed: o.Seed = None,
+    **options: Any,
 ) -> Result:
     """R0, generation time and r, from survival and broods.
 
@@ -200,15 +172,8 @@ def demography(
     Example:
       allee demography life.json broods.json --first-brood 110 --brood-interval 10 --daughters 1
     """
-    lives, births = (o.saved(path, "Fit", "Posterior") for path in (survival, broods))
-    ages: dict[str, Any] = {
-        "first_brood": first_brood,
-        "brood_interval": brood_interval,
-        "last_brood": last_brood,
-    }
-    return Result(
-        value=allee.demography(lives, births, **ages, daughters=daughters, draws=draws, seed=seed)
-    )
+    lives, births = (v.saved(path, "Fit", "Posterior") for path in (survival, broods))
+    return Result(value=allee.demography(lives, births, **options))
 
 
 def show(file: Annotated[Path, typer.Argument(metavar="FILE", help="From --save.")]) -> Result:
@@ -221,4 +186,4 @@ def show(file: Annotated[Path, typer.Argument(metavar="FILE", help="From --save.
     return Result(value=allee.load(file))
 
 
-COMMANDS = (test, compare, power, sample, demography, show)
+COMMANDS = (test, compare, power, sample, average, demography, show)

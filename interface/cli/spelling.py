@@ -48,11 +48,11 @@ def flag_for(name: str) -> str:
 
 def command_for(call: str) -> str:
     """The words after ``allee`` that do what a Python call does."""
-    from allee.estimation.registry import kinds
+    from allee.estimation.registry import kind_functions
 
-    for kind in kinds().values():
-        if kind.function.__name__ == call:
-            return f"fit {kind.name.replace('_', '-')}"
+    for kind, function in kind_functions().items():
+        if function == call:
+            return f"fit {kind.replace('_', '-')}"
     return _COMMANDS.get(call, call.replace("_", "-"))
 
 

@@ -66,7 +66,7 @@ def _named(result: Any) -> dict[str, Any]:
     elif len(members) == 1:
         choices = [[""]]
     elif isinstance(members[0], Forecast):
-        choices = [[forecast.title.removeprefix("Extinction forecast: ") for forecast in members]]
+        choices = [[forecast.process or forecast.title for forecast in members]]
     numbered = [f"number {i + 1}" for i in range(len(members))]
     names = next((names for names in choices if len(set(names)) == len(members)), numbered)
     return dict(zip(names, members, strict=True))

@@ -49,6 +49,7 @@ NAMES = {
     "datasets.messages": {"Message": "common.notes:Note", "Part": "common.notes:Piece"},
     "datasets.table": {"Source": "common.basis"},
     "estimation.core.binomial": {"BinomialLikelihood": "released.likelihoods"},
+    "estimation.core.kinds": {"FitOption": "common.options:Keyword"},
     "estimation.core.likelihood": {
         "Likelihood": "released.likelihoods",
         "Nesting": "estimation.verdicts.testing",
@@ -64,5 +65,9 @@ NAMES = {
     "estimation.core.tasks": dict.fromkeys(("resolve_seed", "stream"), "common.streams"),
     "estimation.core.verdict": {"cautioned": "common.notes"},
     "models.errors": {"Keyword": "released.notes", "Note": "released.notes"},
-    "models.population": {"Note": "released.notes", "Supplied": "released.notes"},
+    "models.population": {
+        "Note": "released.notes",
+        "Setting": "released.options",
+        "Supplied": "released.notes",
+    },
 }

@@ -128,8 +128,9 @@ def _request(
     study: Study, table: str, data: Mapping[str, Evidence], posterior: Posterior | None
 ) -> Request:
     settings, every = study.sections.get(table, {}), {k: own.fits for k, own in data.items()}
+    known = {name: entry.census_options for name, entry in study.data.items()}
     return Request(
-        settings, study.forecast, _fits(data), posterior, study.seed, study.time_unit, every
+        settings, study.forecast, _fits(data), posterior, study.seed, study.time_unit, every, known
     )
 
 

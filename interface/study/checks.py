@@ -1,10 +1,10 @@
 """Checks on the values in a study file. Each takes a value and its place, and returns the value."""
 
-import math
 import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeAlias
 
+from allee.common import options as limits
 from allee.common.errors import DataError
 from allee.common.wording import shown, suggest
 from allee.study.mistakes import errors_at
@@ -61,17 +61,16 @@ def number(wanted: str, holds: Callable[[float], bool]) -> Check:
 
 
 def whole(least: int, most: int) -> Check:
-    wanted = f"a whole number from {least:,} to {most:,}"
-    check = number(wanted, lambda value: least <= value <= most and value % 1 == 0)
+    check = number(*limits.between(least, most))
     return lambda value, place: int(check(value, place))
 
 
-finite = number("a number", math.isfinite)
-positive = number("a number above 0", lambda value: 0 < value < math.inf)
-size = number("a number from 0 up", lambda value: 0 <= value < math.inf)
-age = number("a number from 0 up, or inf", lambda value: value >= 0)
-duration = number("a number above 0, or inf", lambda v: 1e-100 < v < 1e100 or v == math.inf)
-chance = number("a probability, such as 0.95 or 0.05", lambda value: 1e-6 <= value <= 1 - 1e-6)
+finite = number(*limits.FINITE)
+positive = number(*limits.POSITIVE)
+size = number(*limits.SIZE)
+age = number(*limits.AGE)
+duration = number(*limits.DURATION)
+chance = number(*limits.CHANCE)
 
 
 def one_of(options: Collection[str]) -> Check:

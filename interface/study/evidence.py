@@ -18,7 +18,7 @@ from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.study.schema import DataSet
-from allee.tables import fit_table, select
+from allee.tables import select
 
 _CLOSE = 4.0  # in AICc: a model within this of the one used keeps real support
 
@@ -107,7 +107,7 @@ def _rows(data: DataSet) -> pd.DataFrame:
 def gather_learned(data: DataSet, seed: int) -> Evidence:
     """Read a census for the models of `forecast_census`."""
     table = read_census(_rows(data), **data.keywords)
-    [fit] = census_posterior(table, seed, draws=400, individuals=data.individuals).fits.values()
+    [fit] = census_posterior(table, seed, draws=400, **data.census_options).fits.values()
     reason = (
         "The study names no model, so five are averaged, with priors learned from censuses of "
         "other birds and mammals."
@@ -121,9 +121,8 @@ def gather(data: DataSet, sampled: bool) -> Evidence:
     kind = kinds()[data.kind]
     for model in data.models:
         idle = [own.name for own in kind.options if own.models and model not in own.models]
-        fit = fit_table(
-            kind, frame, model, **{k: v for k, v in data.keywords.items() if k not in idle}
-        )
+        keywords = {k: v for k, v in data.keywords.items() if k not in idle}
+        fit = kind.function(frame, **({"model": model} if kind.models else {}), **keywords)
         fits[model or fit.model] = fit
     ranking, notes = None, []
     try:

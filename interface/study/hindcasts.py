@@ -1,14 +1,17 @@
 """The ``[hindcast]`` table of a study. A long enough census gets one unasked."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from allee.common.errors import DataError
+from allee.common.options import options_of
 from allee.datasets.table import Table
-from allee.estimation.census.learned.likelihood import MOST_COUNTS, LearnedLikelihood
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import kinds
-from allee.forecasting.census.hindcast import Hindcast, hindcast_table
+from allee.forecasting.census.hindcast import Hindcast, hindcast, hindcast_table
 from allee.study import checks as c
+from allee.study.keys import census_keys, keys_of
 from allee.study.sections import Finding, Request, Section
 
 LONG_ENOUGH = 15
@@ -40,6 +43,12 @@ def _name(request: Request) -> str:
     return str(name)
 
 
+def _check(value: Any, place: str) -> Any:
+    """Its models, and what is known about the counts, are those of the data set."""
+    keys = keys_of(hindcast, "models", *census_keys())
+    return c.table({"data": c.text, **keys})(value, place)
+
+
 def _dry_run(request: Request) -> None:
     LearnedLikelihood(request.fits[_name(request)].likelihood.table)
 
@@ -54,10 +63,8 @@ def _run(request: Request) -> Hindcast:
         if not isinstance(fit.likelihood, LearnedLikelihood)
     }
     settings = {key: value for key, value in request.settings.items() if key != "data"}
-    individuals = likelihood.individuals if isinstance(likelihood, LearnedLikelihood) else None
-    return hindcast_table(
-        likelihood.table, models=models, individuals=individuals, seed=request.seed, **settings
-    )
+    known = {k: v for k, v in request.census_options[name].items() if k in options_of(hindcast)}
+    return hindcast_table(likelihood.table, models=models, seed=request.seed, **known, **settings)
 
 
 def _finding(record: Hindcast) -> Finding:
@@ -73,5 +80,4 @@ def _method(record: Hindcast) -> str:
     )
 
 
-_CHECK = c.table({"data": c.text, "holdout": c.whole(1, MOST_COUNTS), "refits": c.whole(1, 100)})
-SECTION = Section("hindcast", "Hindcast", _CHECK, _run, _finding, _method, _dry_run)
+SECTION = Section("hindcast", "Hindcast", _check, _run, _finding, _method, _dry_run)

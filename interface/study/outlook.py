@@ -2,39 +2,35 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from allee.common.errors import AlleeWarning, DataError
+from allee.common.options import options_of
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
-from allee.forecasting import decisions
 from allee.forecasting.census.forecast import forecast_in_full
 from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
 from allee.forecasting.decisions.solver import paths_for
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import mapper
+from allee.forecasting.forecast import forecast
+from allee.forecasting.options import BASELINE
 from allee.forecasting.result import Forecast
 from allee.study.checks import inside
 from allee.study.mistakes import errors_at
-from allee.study.schema import BASELINE, Study
+from allee.study.schema import DECISIONS, Study
 from allee.study.spelling import InStudy
 
-_DECISIONS: dict[str, Callable[..., Decision]] = {
-    "founders": decisions.founders_needed,
-    "sterile_males": decisions.sterile_males_needed,
-    "harvest": decisions.largest_harvest,
-}
 _TRIAL = 0.01  # any amount above 0 meets the obstacles that the search will
-_TARGETS = ("min_persistence", "min_eradication", "max_risk", "most", "kind")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +60,10 @@ def posterior_of(study: Study, fits: Mapping[str, Fit], **replaced: int) -> Post
         return None
     options = {**study.posterior, **replaced}
     conditions = options.pop("at", None)
-    if isinstance(census := next(iter(fits.values())).likelihood, LearnedLikelihood):
-        draws = min(options.get("draws", 4000), MOST_DRAWS)
-        return census_posterior(
-            census.table, study.seed, draws=draws, individuals=census.individuals
-        )
+    name, fit = next(iter(fits.items()))
+    if isinstance(census := fit.likelihood, LearnedLikelihood):
+        draws, known = min(options.get("draws", 4000), MOST_DRAWS), study.data[name].census_options
+        return census_posterior(census.table, study.seed, draws=draws, **known)
     with errors_at("priors or posterior", InStudy("posterior")):
         posterior = sample(dict(fits), study.priors, seed=study.seed, **options)
         return posterior.at(**conditions) if conditions else posterior
@@ -96,7 +91,10 @@ def _decision_keywords(study: Study, name: str, posterior: Posterior | None) -> 
 
 
 def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], study: Study) -> None:
-    given = {key: value for key, value in keywords.items() if key not in _TARGETS}
+    targets = {
+        name for call in DECISIONS.values() for name in options_of(call, *options_of(forecast))
+    }
+    given = {key: value for key, value in keywords.items() if key not in targets}
     n0, threshold, cap, method, paths = (
         given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
     )
@@ -152,7 +150,7 @@ def project(study: Study, posterior: Posterior | None, whole: bool = True) -> Ou
             scenarios = compare_scenarios(posterior, scenarios=plans, **study.forecast, **common)
     for name in study.decisions:
         with errors_at(f"decisions.{name}"):
-            found[name] = _DECISIONS[name](
+            found[name] = DECISIONS[name](
                 posterior, **_decision_keywords(study, name, posterior), **common
             )
     return Outlook(posterior, risk, scenarios, found)

@@ -1,6 +1,6 @@
-"""What the ``[red_list]`` and ``[screen]`` tables share: counts that are not fitted as one."""
+"""The keys that name a table of data, and the counts of ``[red_list]`` and ``[screen]``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -12,14 +12,21 @@ from allee.study import checks as c
 from allee.study.spelling import READING
 from allee.tables import select
 
-_OF_A_FILE = dict.fromkeys(READING, c.text) | {"day_first": c.flag}
-OWN_COUNTS: dict[str, c.Check] = {
-    "file": c.text,
-    "bundled": c.text,
-    "columns": c.table(dict.fromkeys(COLUMNS, c.scalar)),
-    "where": c.named(c.list_of(c.scalar)),
-    **_OF_A_FILE,
-}
+OF_A_FILE = dict.fromkeys(READING, c.text) | {"day_first": c.flag}
+
+
+def table_keys(columns: Iterable[str]) -> dict[str, c.Check]:
+    """The keys that name a table with these columns of ours, and say how to read it."""
+    return {
+        "file": c.text,
+        "bundled": c.text,
+        "columns": c.table(dict.fromkeys(columns, c.scalar)),
+        "where": c.named(c.list_of(c.scalar)),
+        **OF_A_FILE,
+    }
+
+
+OWN_COUNTS = table_keys(COLUMNS)
 """The keys by which such a table names its own counts, as a ``[data.NAME]`` would."""
 
 
@@ -30,7 +37,7 @@ def check_counts(entry: Mapping[str, Any], place: str, required: bool) -> None:
         raise DataError(f"{place} has both {named[0]} and {named[1]}. Keep one.")
     if required and not named:
         raise DataError(f'{place} needs its counts. Add file = "counts.csv".')
-    usable = {"file": OWN_COUNTS.keys(), "bundled": OWN_COUNTS.keys() - _OF_A_FILE.keys()}
+    usable = {"file": OWN_COUNTS.keys(), "bundled": OWN_COUNTS.keys() - OF_A_FILE.keys()}
     if idle := entry.keys() & OWN_COUNTS.keys() - set(usable.get("".join(named), ())):
         raise DataError(f"{place}.{min(idle)} is for a file named in {place}. Leave it out.")
 
@@ -38,13 +45,13 @@ def check_counts(entry: Mapping[str, Any], place: str, required: bool) -> None:
 def own_counts(settings: Mapping[str, Any]) -> pd.DataFrame:
     """The rows of the file or bundled table that `settings` names."""
     if "file" in settings:
-        reading = {key: settings[key] for key in _OF_A_FILE if key in settings}
+        reading = {key: settings[key] for key in OF_A_FILE if key in settings}
         frame = datasets.read(settings["file"], **reading)
     else:
         frame = datasets.load(settings["bundled"])
     return select(frame, settings.get("where", {}))
 
 
-def options_of(settings: Mapping[str, Any]) -> dict[str, Any]:
+def options_in(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that are not about reading."""
     return {key: value for key, value in settings.items() if key not in (*OWN_COUNTS, "data")}

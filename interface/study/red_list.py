@@ -8,26 +8,17 @@ from allee.common.notes import cautioned
 from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.learned.likelihood import read_census
-from allee.forecasting.status.red_list import Question, red_list_of
+from allee.forecasting.status.red_list import Question, red_list, red_list_of
 from allee.forecasting.status.red_list_result import NOT_AN_ASSESSMENT, RedList, years
 from allee.study import checks as c
-from allee.study.own_counts import OWN_COUNTS, check_counts, options_of, own_counts
+from allee.study.keys import keys_of, required_by
+from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
 from allee.study.sections import Finding, Request, Section
-
-_KEYS: dict[str, c.Check] = {
-    "generation_time": c.positive,
-    "a1": c.flag,
-    "year": c.finite,
-    "threshold": c.size,
-    "individuals": c.flag,
-    "draws": c.whole(100, 100_000),
-    "data": c.text,
-    **OWN_COUNTS,
-}
 
 
 def _check(value: Any, place: str) -> Any:
-    entry = c.table(_KEYS, ["generation_time"])(value, place)
+    keys = {**keys_of(red_list), "data": c.text, **OWN_COUNTS}
+    entry = c.table(keys, required_by(red_list))(value, place)
     check_counts(entry, place, required=False)
     return entry
 
@@ -56,7 +47,7 @@ def _counts(request: Request) -> Table:
 
 
 def _question(request: Request) -> Question:
-    return Question.checked(_counts(request), **options_of(request.settings), seed=request.seed)
+    return Question.checked(_counts(request), **options_in(request.settings), seed=request.seed)
 
 
 def _dry_run(request: Request) -> None:

@@ -2,25 +2,17 @@
 
 from allee.forecasting.decisions import ReleasePlans, plan_releases
 from allee.study import checks as c
-from allee.study.population import population_keys
+from allee.study.keys import forecasting_keys, required_by
 from allee.study.sections import Finding, Request, Section
 
 # What a plan sets for itself, and so does not take from [forecast].
-_NOT_INHERITED = ("n0", "releases", "method", "paths", "cap")
+_NOT_TAKEN = ("n0", "releases", "method", "cap")
+_NOT_INHERITED = (*_NOT_TAKEN, "paths")
 
 
 def _check(value: object, place: str) -> object:
-    keys = {key: check for key, check in population_keys().items() if key not in _NOT_INHERITED}
-    keys |= {
-        "total": c.whole(1, 10**9),
-        "horizon": c.positive,
-        "max_sites": c.whole(1, 20),
-        "max_releases": c.whole(1, 20),
-        "interval": c.positive,
-        "draws": c.whole(20, 100_000),
-        "paths": c.whole(400, 10**9),
-    }
-    return c.table(keys, ["total", "horizon"])(value, place)
+    keys = forecasting_keys(plan_releases, *_NOT_TAKEN)
+    return c.table(keys, required_by(plan_releases))(value, place)
 
 
 def _run(request: Request) -> ReleasePlans:

@@ -2,30 +2,47 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from allee.common.errors import ArgumentError, DataError
+from allee.common.options import AT
 from allee.common.wording import suggest
-from allee.estimation.bayes.sampling import MAX_DRAWS, MAX_STEPS
-from allee.estimation.core.kinds import FitOption
+from allee.estimation.bayes.sampling import sample
+from allee.estimation.core.fit import Fit
 from allee.estimation.registry import kinds
-from allee.estimation.verdicts.testing import MAX_REPLICATES, METHODS
-from allee.forecasting.engine import MOST_PATHS
+from allee.forecasting.decisions import (
+    Decision,
+    founders_needed,
+    largest_harvest,
+    sterile_males_needed,
+)
+from allee.forecasting.forecast import forecast
+from allee.forecasting.options import BASELINE
 from allee.models.populations.stages.cycle import MATINGS
-from allee.notation import parse_distribution
 from allee.plugins import load_plugins
 from allee.study import checks as c
+from allee.study.keys import (
+    census_keys,
+    forecasting_keys,
+    keys,
+    keys_of,
+    own_rates,
+    population_keys,
+)
 from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
-from allee.study.population import population_keys
+from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
-from allee.study.spelling import READING
 
 VERSION = 1
-BASELINE = "baseline"
+DECISIONS: dict[str, Callable[..., Decision]] = {
+    "founders": founders_needed,
+    "sterile_males": sterile_males_needed,
+    "harvest": largest_harvest,
+}
 _MOST_BYTES = 1_000_000
 _TOP = "at the top of the file, before any [table]"
 
@@ -34,7 +51,8 @@ _TOP = "at the top of the file, before any [table]"
 class DataSet:
     """One ``[data.NAME]`` table. `keywords` go to the fit, and `reading` to the reader.
 
-    `names_model` is False if it gives neither a model nor any option of one.
+    `names_model` is False if it gives neither a model nor any option of one. Such a census may
+    have `census_options`, which are those of `forecast_census` about its counts.
     """
 
     kind: str
@@ -46,7 +64,7 @@ class DataSet:
     reading: Mapping[str, Any]
     keywords: Mapping[str, Any]
     names_model: bool = True
-    individuals: bool | None = None
+    census_options: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -74,30 +92,6 @@ class Study:
     cycle_data: tuple[str, ...] = ()
 
 
-def _ranges(value: Any, place: str) -> Any:
-    if value is True:
-        return True
-    if not (isinstance(value, list) and all(isinstance(v, list) and len(v) == 2 for v in value)):
-        raise c.refuse(place, "true, or ranges such as [[110, 140], [140, 180]]", value)
-    return c.list_of(c.list_of(c.age))(value, place)
-
-
-_READING = dict.fromkeys(READING, c.text) | {"day_first": c.flag}
-_OPTION_CHECKS: dict[str, c.Check] = {
-    "flag": c.flag,
-    "number": c.finite,
-    "text": c.text,
-    "numbers": c.list_of(c.age),
-    "ranges": _ranges,
-}
-_COMPUTING: dict[str, c.Check] = {
-    "method": c.one_of(("exact", "simulate")),
-    "draws": c.whole(20, 100_000),
-    "paths": c.whole(400, MOST_PATHS),
-    "cap": c.whole(1, 10**15),
-}
-
-
 def _homes() -> dict[str, str]:
     """Where the keys belong that are often put in the wrong table."""
     return {
@@ -107,13 +101,19 @@ def _homes() -> dict[str, str]:
     }
 
 
-def _option(option: FitOption) -> c.Check:
-    return c.one_of(option.choices) if option.choices else _OPTION_CHECKS[option.type]
+def _of_population(known: Mapping[str, c.Check], in_stages: bool, *required: str) -> c.Check:
+    """The check of a forecast, scenario or decision. Under a life cycle it takes its rates too."""
+    homes = _homes()
+
+    def check(value: Any, place: str) -> Any:
+        rates = own_rates(value, [*known, *homes]) if in_stages or _has_cycle(value) else {}
+        return c.table({**known, **rates}, required, homes)(value, place)
+
+    return check
 
 
-def _decision(finds: tuple[str, ...], **own: c.Check) -> c.Check:
-    keys = {k: check for k, check in (population_keys() | _COMPUTING).items() if k not in finds}
-    return c.table({**own, "horizon": c.duration, **keys}, elsewhere=_homes())
+def _has_cycle(table: Any) -> bool:
+    return isinstance(table, dict) and isinstance(table.get("model"), dict)
 
 
 def _data_set(value: Any, place: str) -> dict[str, Any]:
@@ -123,29 +123,21 @@ def _data_set(value: Any, place: str) -> dict[str, Any]:
     if "kind" not in value:
         raise DataError(f"{place}.kind is missing. Choose from {', '.join(known)}.")
     kind = known[c.one_of(known)(value["kind"], f"{place}.kind")]
-    keys = {
-        "kind": c.one_of(known),
-        "file": c.text,
-        "bundled": c.text,
-        "columns": c.table(dict.fromkeys(kind.columns, c.scalar)),
-        "where": c.named(c.list_of(c.scalar)),
-        **_READING,
-        **{option.name: _option(option) for option in kind.options},
-    }
+    own = {"kind": c.one_of(known), **table_keys(kind.columns), **keys(kind.options)}
     if kind.models:
-        keys |= {"models": c.list_of(c.one_of(kind.models)), "use": c.one_of(kind.models)}
-    if kind.name == "census":
-        keys["individuals"] = c.flag
+        own |= {"models": c.list_of(c.one_of(kind.models)), "use": c.one_of(kind.models)}
+    of_census = census_keys() if kind.name == "census" else {}
     homes = {k: v for k, v in _homes().items() if k != "model"}
     homes |= dict.fromkeys(kind.columns, 'in columns = { ours = "yours" }')
-    entry = c.table(keys, elsewhere=homes)(value, place)
+    entry = c.table(own | of_census, elsewhere=homes)(value, place)
     if ("file" in entry) == ("bundled" in entry):
         raise DataError(f"{place} needs either file or bundled, and not both.")
-    if "bundled" in entry and (idle := entry.keys() & _READING.keys()):
+    if "bundled" in entry and (idle := entry.keys() & OF_A_FILE.keys()):
         raise DataError(f"{place}.{min(idle)} is for a file, not a bundled table. Leave it out.")
     entry["names_model"] = bool(entry.keys() & {"models", "use", *(o.name for o in kind.options)})
-    if entry["names_model"] and "individuals" in entry:
-        raise DataError(f"{place}.individuals is for a census that names no model. Leave it out.")
+    entry["census_options"] = {key: entry[key] for key in of_census if key in entry}
+    if entry["names_model"] and (idle := entry["census_options"].keys()):
+        raise DataError(f"{place}.{min(idle)} is for a census that names no model. Leave it out.")
     entry["models"] = models = tuple(dict.fromkeys(entry.get("models", kind.models[:1] or [""])))
     if entry.get("use", models[0]) not in models:
         raise DataError(f"{place}.use is {entry['use']}, which is not among its models. Add it.")
@@ -159,9 +151,15 @@ def _data_set(value: Any, place: str) -> dict[str, Any]:
     return entry
 
 
-def _file() -> c.Check:
-    """The check of a whole file, for the models registered by now."""
-    homes, population = _homes(), population_keys()
+def _file(in_stages: bool) -> c.Check:
+    """The check of a whole file, for the models registered by now.
+
+    `in_stages` says whether its forecast is of a life cycle.
+    """
+    homes, sampling = _homes(), keys_of(sample)
+    priors = sampling.pop("priors")
+    decisions = {name: forecasting_keys(call) for name, call in DECISIONS.items()}
+    del decisions["sterile_males"]["sterile_males"]  # which is what it finds
     return c.table(
         {
             "version": c.whole(VERSION, VERSION),
@@ -170,37 +168,16 @@ def _file() -> c.Check:
             "seed": c.whole(0, 2**63 - 1),
             "time_unit": c.text,
             "data": c.named(_data_set, 20),
-            "test": c.table(
-                {"method": c.one_of(METHODS), "replicates": c.whole(19, MAX_REPLICATES)},
-                elsewhere=homes,
-            ),
-            "priors": c.by_parameter(c.parsed(parse_distribution)),
+            "test": c.table(keys_of(Fit.allee_test), elsewhere=homes),
+            "priors": priors,
             "posterior": c.table(
-                {
-                    "data": c.list_of(c.text),
-                    "shared": c.list_of(c.text),
-                    "scale": c.positive,
-                    "convert": c.by_parameter(c.positive),
-                    "at": c.named(c.scalar),
-                    "draws": c.whole(100, MAX_DRAWS),
-                    "max_steps": c.whole(12, MAX_STEPS),
-                },
+                {"data": c.list_of(c.text), **sampling, **keys([AT])},
                 elsewhere=homes | {"priors": "in a table of its own, [priors]"},
             ),
-            "forecast": c.table(
-                {"horizon": c.duration, **population, **_COMPUTING}, ["horizon"], homes
-            ),
-            "scenarios": c.named(c.table(population, elsewhere=homes), 50),
+            "forecast": _of_population(forecasting_keys(forecast), in_stages, "horizon"),
+            "scenarios": c.named(_of_population(population_keys(), in_stages), 50),
             "decisions": c.table(
-                {
-                    "founders": _decision(
-                        ("n0",), min_persistence=c.chance, most=c.whole(1, 10**9)
-                    ),
-                    "sterile_males": _decision(
-                        ("sterile_males",), min_eradication=c.chance, most=c.whole(1, 10**15)
-                    ),
-                    "harvest": _decision((), max_risk=c.chance, kind=c.one_of(("rate", "effort"))),
-                }
+                {name: _of_population(own, in_stages) for name, own in decisions.items()}
             ),
             **{name: section.check for name, section in sections().items()},
         },
@@ -287,7 +264,8 @@ def parse_study(content: bytes, path: Path) -> Study:
     """Check every key and value of the study file at `path`. No table of data is opened."""
     load_plugins()
     with errors_at(path.name):
-        given = _file()(_document(content), "")
+        document = _document(content)
+        given = _file(_has_cycle(document.get("forecast")))(document, "")
         given["sections"] = {name: given.pop(name) for name in sections() if name in given}
         for settings in given["sections"].values():
             if "file" in settings:
@@ -311,10 +289,10 @@ def parse_study(content: bytes, path: Path) -> Study:
             models=entry["models"],
             use=entry.get("use"),
             where=entry.get("where", {}),
-            reading={key: entry[key] for key in _READING if key in entry},
+            reading={key: entry[key] for key in OF_A_FILE if key in entry},
             keywords=entry["keywords"],
             names_model=entry["names_model"],
-            individuals=entry.get("individuals"),
+            census_options=entry["census_options"],
         )
         for name, entry in given.pop("data", {}).items()
     }

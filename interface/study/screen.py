@@ -5,33 +5,17 @@ from typing import Any
 
 from allee.common.errors import AlleeWarning
 from allee.common.notes import cautioned
-from allee.estimation.verdicts.testing import MAX_REPLICATES
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.series_table import SeriesTable
 from allee.study import checks as c
-from allee.study.own_counts import OWN_COUNTS, check_counts, options_of, own_counts
+from allee.study.keys import keys_of, required_by
+from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
 from allee.study.sections import Finding, Request, Section
 
 
-def _test(value: Any, place: str) -> Any:
-    return c.named(c.scalar)(value, place) if isinstance(value, dict) else c.flag(value, place)
-
-
-_KEYS: dict[str, c.Check] = {
-    "horizon": c.positive,
-    "threshold": c.size,
-    "individuals": c.flag,
-    "test": _test,
-    "false_discovery": c.chance,
-    "replicates": c.whole(19, MAX_REPLICATES),
-    "draws": c.whole(100, 100_000),
-    **OWN_COUNTS,
-}
-
-
 def _check(value: Any, place: str) -> Any:
-    entry = c.table(_KEYS)(value, place)
+    entry = c.table(keys_of(screen) | OWN_COUNTS, required_by(screen))(value, place)
     check_counts(entry, place, required=True)
     return entry
 
@@ -44,7 +28,7 @@ def _dry_run(request: Request) -> None:
 
 def _run(request: Request) -> Screening:
     settings = request.settings
-    keywords = {**settings.get("columns", {}), **options_of(settings)}
+    keywords = {**settings.get("columns", {}), **options_in(settings)}
     return screen(own_counts(settings), **keywords, seed=request.seed)
 
 

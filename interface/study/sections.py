@@ -44,6 +44,8 @@ class Request:
         None if the study samples none, and during `Section.dry_run`.
     every_fit
         For each data set, all its fits by model.
+    census_options
+        For each data set, the options of `forecast_census` that it gives about its counts.
     """
 
     settings: Mapping[str, Any]
@@ -53,6 +55,7 @@ class Request:
     seed: int
     time_unit: str
     every_fit: Mapping[str, Mapping[str, Fit]] = field(default_factory=dict)
+    census_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from allee.common.notes import Blank, Call, Mention, Option
-from allee.estimation.registry import kinds
+from allee.estimation.registry import kind_functions, kinds
 from allee.forecasting import registry
 
 READING = ("sheet", "decimal", "encoding", "delimiter", "day_first")
@@ -75,7 +75,7 @@ def toml_value(value: Any) -> str:
 
 def _table_of(call: str) -> str:
     """The table that stands for a Python call, or "" if none does."""
-    fits = {kind.function.__name__ for kind in kinds().values()}
+    fits = kind_functions().values()
     return _ANY_DATA if call in {"read", *fits} else _TABLES_OF_CALLS.get(call, "")
 
 

@@ -3,11 +3,20 @@
 from typing import Any
 
 from allee.common.errors import DataError
+from allee.common.options import options_of
+from allee.forecasting.forecast import forecast
 from allee.forecasting.stages.demography import StageDemography, stage_demography
 from allee.study import checks as c
+from allee.study.keys import keys_of
 from allee.study.sections import Finding, Request, Section
 
 _NOT_INHERITED = ("method", "cap", "paths", "draws")
+
+
+def _check(value: Any, place: str) -> Any:
+    """Its own keys. Of those that ``[forecast]`` has, only the draws may differ."""
+    keys = keys_of(stage_demography, *options_of(forecast, "draws"))
+    return c.table(keys)(value, place)
 
 
 def _run(request: Request) -> StageDemography:
@@ -40,7 +49,7 @@ def _method(result: StageDemography) -> str:
 SECTION = Section(
     "stage_demography",
     "Life cycle",
-    c.table({"draws": c.whole(20, 100_000)}),
+    _check,
     _run,
     _finding,
     _method,

@@ -14,17 +14,19 @@ import numpy as np
 from allee.common.checks import Array, amount, share
 from allee.common.errors import ModelError
 from allee.common.notes import Level, Note, Option
-from allee.models.population import Setting
+from allee.common.options import Keyword
 
 SETTINGS = (
-    Setting(
+    Keyword(
         "catastrophes",
+        "data",
         "Each as [chance, share surviving] or [chance, share surviving, share of births kept]. "
         "In continuous time the chance is a rate.",
-        object,
     ),
-    Setting("releases", "Individuals released, by time: {0: 10, 1: 5}.", object),
-    Setting("release_survival", "The share that survives being released; by default all.", float),
+    Keyword("releases", "data", "Individuals released, by time: {0: 10, 1: 5}."),
+    Keyword(
+        "release_survival", "number", "The share that survives being released; by default all."
+    ),
 )
 CHANCE, SURVIVAL, BREEDING = range(3)
 """The columns of `catastrophes`."""

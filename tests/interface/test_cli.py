@@ -219,7 +219,7 @@ def test_nothing_is_overwritten_unasked_and_that_is_checked_first(run, monkeypat
     assert "--overwrite" in run("data export crowell_simulated trials.csv", 1).err
     assert "also an input" in run("fit mating trials.csv --csv trials.csv --overwrite", 1).err
     with monkeypatch.context() as patch:
-        patch.setattr("allee.tables.fit_table", lambda *_, **__: pytest.fail("worked first"))
+        patch.setattr("allee.tables.select", lambda *_, **__: pytest.fail("worked first"))
         assert "--overwrite" in run("fit mating nishigaki_mating --csv trials.csv", 1).err
     assert Path("trials.csv").read_bytes() == before
     run("fit mating nishigaki_mating --csv trials.csv --overwrite")

@@ -148,7 +148,7 @@ def mentions():
                 match node:
                     case ast.Call(ast.Name("Call"), [ast.Constant(name)]):
                         yield Call(name), path.name
-                    case ast.Call(ast.Name("Option" | "Keyword"), [ast.Constant(name), *rest]):
+                    case ast.Call(ast.Name("Option"), [ast.Constant(name), *rest]):
                         calls = [*rest[1:], *(k.value for k in node.keywords if k.arg == "call")]
                         call = getattr(calls[0], "value", "") if calls else ""
                         yield Option(name, call=call if isinstance(call, str) else ""), path.name

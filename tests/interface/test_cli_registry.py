@@ -64,7 +64,7 @@ def install(tmp_path, monkeypatch):
     monkeypatch.setattr(registry, "_added", {})
     yield write
     sys.modules.pop("culling", None)
-    fits._kinds().pop("cages", None)
+    fits._added_kinds.pop("cages", None)
 
 
 def test_an_installed_model_gets_flags_and_keys(install, run, document):

@@ -238,7 +238,9 @@ def test_a_registered_kind_declares_its_plots(monkeypatch):
         ax.plot(fit.likelihood.response, color=colour)
 
     display = Display(plots=(Plot("tally", tally, "Each count."), CURVE), y_range="change")
-    monkeypatch.setitem(registry._kinds(), "visits", dataclasses.replace(VISITS, display=display))
+    monkeypatch.setitem(
+        registry._added_kinds, "visits", dataclasses.replace(VISITS, display=display)
+    )
     fit = fit_own()
     assert kinds(fit) == ("tally", "curve") and "tally" in all_kinds()
     assert caption(fit) == "Each count."
@@ -251,7 +253,7 @@ def test_a_kind_that_lists_a_likelihood_decides_its_plots(monkeypatch):
         pass
 
     own = dataclasses.replace(VISITS, saved={"own likelihood": Own})
-    monkeypatch.setitem(registry._kinds(), "visits", own)
+    monkeypatch.setitem(registry._added_kinds, "visits", own)
     monkeypatch.setattr(Own, "__abstractmethods__", frozenset())
     likelihood = Own(FITS["census"]().likelihood.table, "own")
     assert catalogue.display_of(likelihood) is own.display

@@ -353,7 +353,7 @@ def test_the_plain_estimates_are_the_results_own():
 @pytest.fixture
 def empty_registry(monkeypatch):
     """Whatever a test registers is forgotten afterwards."""
-    built_in = dict(registry._kinds())
+    built_in = registry.kinds()
     monkeypatch.setattr(registry, "_kinds", lambda: built_in)
     monkeypatch.setattr(registry, "_added", {})
 
@@ -370,7 +370,7 @@ def test_a_users_likelihood_must_be_registered(likelihood, part, empty_registry,
     loaded = allee.load(allee.save(fit, path))
     assert type(loaded.likelihood) is likelihood and loaded.summary() == fit.summary()
     registry._added.clear()
-    registry._kinds().pop("visits", None)
+    registry._added_kinds.pop("visits", None)
     with pytest.raises(allee.DataError, match=r"allee\.register"):
         allee.load(path)
 

@@ -13,7 +13,8 @@ from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
-from allee.models.population import Completed, ModelParameter, PopulationModel, Setting, SiteAverage
+from allee.common.options import Keyword
+from allee.models.population import Completed, ModelParameter, PopulationModel, SiteAverage
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.birth_death.extended_process import ExtendedProcess, needs_extension
@@ -45,7 +46,7 @@ _CROWDING = ModelParameter(
     meaning="crowded births",
     scale_power=-1,
 )
-_DEMOGRAPHIC = Setting("demographic", "With a variance: keep chance births and deaths too.", bool)
+_DEMOGRAPHIC = Keyword("demographic", "flag", "With a variance: keep chance births and deaths too.")
 _NEW_SITE = Note(
     "Populations differ in rho, and this forecast is for a new one of unknown quality. "
     "The band includes those differences.",
@@ -74,7 +75,7 @@ class BirthDeathModel(PopulationModel):
     """
 
     references = ("Dennis 1989",)
-    settings: tuple[Setting, ...] = events.SETTINGS
+    settings: tuple[Keyword, ...] = events.SETTINGS
 
     def __init__(
         self,

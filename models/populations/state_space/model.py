@@ -12,7 +12,8 @@ from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Level, Note, Option
-from allee.models.population import ModelParameter, PopulationModel, Setting
+from allee.common.options import Keyword
+from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.state_space.growth import (
@@ -32,7 +33,7 @@ _DEMOGRAPHIC_VARIANCE = ModelParameter(
     "individuals/time",
     required=False,
 )
-_STEP = Setting("step", "The time that one step of growth takes; by default 1.", float)
+_STEP = Keyword("step", "number", "The time that one step of growth takes; by default 1.")
 
 
 class StepProcess(Process):

@@ -1,38 +1,55 @@
-"""Commands for Red List criteria, and for screening many populations."""
+"""Commands that start from counts alone."""
 
 import contextlib
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Annotated, Any
 
 import typer
 
 import allee
-from allee.cli import options as o
-from allee.cli.census_forecasts import Individuals, on_census
+from allee.cli import values as v
+from allee.cli.flags import takes
 from allee.cli.output import Result
 from allee.cli.spelling import OnCommandLine
+from allee.cli.table import Table
 from allee.common.notes import spell
 
 
-def red_list(
-    table: o.Table,
-    generation_time: Annotated[float, typer.Option(help="In years.")],
-    a1: Annotated[
-        bool,
-        typer.Option("--a1", help="The causes are understood, reversible and have ceased."),
-    ] = False,
-    year: Annotated[
-        float | None, typer.Option(help="Of the assessment. By default that of the last count.")
-    ] = None,
-    threshold: Annotated[
-        float | None, typer.Option(help="For criterion E, the total that counts as extinct: 0.")
-    ] = None,
-    individuals: Individuals = None,
-    draws: Annotated[int, typer.Option(help="Posterior draws for each site.")] = 2000,
-    seed: o.Seed = None,
-) -> Result:
+def _on_census(table: Table, function: Callable[..., Any], **options: Any) -> Any:
+    from allee.estimation.census.learned.likelihood import COLUMNS
+
+    return table.given_to(function, COLUMNS, **options)
+
+
+@takes("forecast_census")
+def forecast_census(table: Table, **options: Any) -> Result:
+    """Forecast from counts, with no model to choose.
+
+    Columns: time (or year, or date), count; optionally se, released, removed. What --save writes
+    serves as the posterior of `allee forecast` and of every decision.
+
+    \b
+    Example:
+      allee forecast-census census_simulated --horizon 20 --threshold 10 --seed 1
+    """
+    return Result(value=_on_census(table, allee.forecast_census, **options))
+
+
+@takes("hindcast")
+def hindcast(table: Table, **options: Any) -> Result:
+    """Score forecasts from a census's own past.
+
+    \b
+    Example:
+      allee hindcast census_simulated --holdout 10 --seed 1
+    """
+    return Result(value=_on_census(table, allee.hindcast, **options))
+
+
+@takes("red_list")
+def red_list(table: Table, **options: Any) -> Result:
     """The chance of each Red List category, under criteria A and E.
 
     Columns: time (or year, or date), count; series, if there are several sites to sum. This
@@ -42,10 +59,7 @@ def red_list(
     Example:
       allee red-list census_simulated --generation-time 4 --seed 1
     """
-    options = {"generation_time": generation_time, "a1": a1, "year": year, "threshold": threshold}
-    return on_census(
-        table, allee.red_list, **options, individuals=individuals, draws=draws, seed=seed
-    )
+    return Result(value=_on_census(table, allee.red_list, **options))
 
 
 def _start_worker() -> None:
@@ -70,30 +84,22 @@ def _processes(workers: int) -> Iterator[Executor | None]:
 
 def _fit_keywords(texts: list[str] | None) -> dict[str, Any]:
     truth = {"true": True, "false": False}
-    found = o.pairs(texts, "--test-with", lambda text: truth.get(text.lower(), text))
+    found = v.pairs(texts, "--test-with", lambda text: truth.get(text.lower(), text))
     return {name.replace("-", "_"): value for name, value in found.items()}
 
 
+@takes("screen")
 def screen(
-    table: o.Table,
-    horizon: Annotated[float, typer.Option(help="How far beyond each last count.")] = 10,
-    threshold: Annotated[
-        float | None,
-        typer.Option(help="The size that counts as lost: 0, or a tenth of an index's last value."),
-    ] = None,
-    individuals: Individuals = None,
-    test: Annotated[bool, typer.Option("--test", help="Test each for an Allee effect.")] = False,
+    table: Table,
+    *,
     test_with: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUE", help="Test with these options of `allee fit census`, as model=RH."
         ),
     ] = None,
-    false_discovery: Annotated[float, typer.Option(help="The rate to hold the tests to.")] = 0.05,
-    replicates: Annotated[int, typer.Option(help="The most for a bootstrap.")] = 1999,
-    draws: Annotated[int, typer.Option(help="Posterior draws for each series.")] = 500,
     workers: Annotated[int, typer.Option(min=1, max=256, help="Processes to share the work.")] = 1,
-    seed: o.Seed = None,
+    **options: Any,
 ) -> Result:
     """Trend, risk and Allee verdict for each of many populations.
 
@@ -104,11 +110,9 @@ def screen(
     Example:
       allee screen census_simulated --column series=provenance --csv screened.csv --seed 1
     """
-    options = {"horizon": horizon, "threshold": threshold, "individuals": individuals}
-    tests = {"test": _fit_keywords(test_with) or test, "false_discovery": false_discovery}
-    work = {"replicates": replicates, "draws": draws, "seed": seed}
+    options["test"] = _fit_keywords(test_with) or options["test"]
     with _processes(workers) as executor:
-        found = on_census(table, allee.screen, **options, **tests, **work, executor=executor).value
+        found = _on_census(table, allee.screen, **options, executor=executor)
     rows, spelling = found.table.copy(), OnCommandLine("screen")
     for column in ("cautions", "failure"):
         rows[column] = [spell(text, spelling) for text in rows[column]]
@@ -116,4 +120,4 @@ def screen(
     return Result(value=found, table=rows)
 
 
-COMMANDS = (red_list, screen)
+COMMANDS = (forecast_census, hindcast, red_list, screen)

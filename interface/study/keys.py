@@ -1,0 +1,110 @@
+"""Declared options as the keys of a study."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any
+
+from allee.common.options import FINITE, REQUIRED, Keyword, between, options_of
+from allee.forecasting import registry
+from allee.forecasting.census.forecast import forecast_census
+from allee.forecasting.forecast import forecast
+from allee.forecasting.options import N0, POPULATION, model_options
+from allee.notation import parse_distribution, parse_parameter
+from allee.study import checks as c
+from allee.study.life_cycle import from_study
+
+_AT_THE_TOP = ("seed", "time_unit")  # given once, for the whole study
+
+
+def _ranges(value: Any, place: str) -> Any:
+    if value is True:
+        return True
+    if not (isinstance(value, list) and all(isinstance(v, list) and len(v) == 2 for v in value)):
+        raise c.refuse(place, "true, or ranges such as [[110, 140], [140, 180]]", value)
+    return c.list_of(c.list_of(c.age))(value, place)
+
+
+def _start(value: Any, place: str) -> Any:
+    """A size or, for a population with classes, lists and tables that its model will check."""
+    check = c.plain_data if isinstance(value, list | dict) else c.positive
+    return check(value, place)
+
+
+def _model(value: Any, place: str) -> Any:
+    """A model's name, or a table of the keywords of `allee.stages`."""
+    if not isinstance(value, dict):
+        return c.one_of(registry.models())(value, place)
+    return from_study(value, place)
+
+
+def _flag_or_table(value: Any, place: str) -> Any:
+    return c.named(c.scalar)(value, place) if isinstance(value, dict) else c.flag(value, place)
+
+
+_BY_TYPE: dict[str, c.Check] = {
+    "flag": c.flag,
+    "flag or table": _flag_or_table,
+    "text": c.text,
+    "texts": c.list_of(c.text),
+    "numbers": c.list_of(c.age),
+    "ranges": _ranges,
+    "data": c.plain_data,
+    "start": _start,
+    "parameter": c.parsed(parse_parameter),
+    "model": _model,
+    "factors": c.by_parameter(c.positive),
+    "parameters": c.named(c.parsed(parse_parameter)),
+    "priors": c.by_parameter(c.parsed(parse_distribution)),
+    "conditions": c.named(c.scalar),
+}
+
+
+def _check(option: Keyword) -> c.Check:
+    if option.choices:
+        return c.one_of(option.choices)
+    if option.type == "number":
+        return c.number(*option.limits or FINITE)
+    if option.type == "whole":
+        check = c.number(*option.limits or between(-(2**53), 2**53))
+        return lambda value, place: int(check(value, place))
+    return _BY_TYPE[option.type]
+
+
+def keys(options: Iterable[Keyword]) -> dict[str, c.Check]:
+    """The check of each option that can be written outside Python."""
+    return {option.name: _check(option) for option in options if option.type}
+
+
+def keys_of(call: Callable[..., Any], *left_out: str) -> dict[str, c.Check]:
+    """The keys of the table that stands for a public call."""
+    return keys(options_of(call, *_AT_THE_TOP, *left_out).values())
+
+
+def required_by(call: Callable[..., Any]) -> list[str]:
+    """The keys that have no default."""
+    return [name for name, option in options_of(call).items() if option.default is REQUIRED]
+
+
+def population_keys() -> dict[str, c.Check]:
+    """The keys that a forecast, a scenario and a decision share."""
+    return keys([*model_options().values(), N0, *POPULATION])
+
+
+def forecasting_keys(call: Callable[..., Any], *left_out: str) -> dict[str, c.Check]:
+    """The keys of a forecast or decision: the call's own, and those of every model."""
+    found = keys(model_options().values()) | keys_of(call)
+    return {name: check for name, check in found.items() if name not in left_out}
+
+
+def census_keys() -> dict[str, c.Check]:
+    """What `forecast_census` takes about the counts themselves, and so ``[forecast]`` does not."""
+    return keys_of(forecast_census, *options_of(forecast))
+
+
+def own_rates(table: Any, known: Collection[str]) -> dict[str, c.Check]:
+    """The keys of `table` that are not `known`, and so may be rates of a life cycle.
+
+    Which rates a cycle has is settled only when it is built, so the dry run refuses a wrong name.
+    """
+    entries = table.items() if isinstance(table, dict) else ()
+    names = [k for k, value in entries if k not in known and isinstance(value, int | float | str)]
+    return dict.fromkeys(names, _BY_TYPE["parameter"])
