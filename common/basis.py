@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self
 
+from allee.common.description import Description, undescribed
 from allee.common.notes import (
     Call,
     Level,
@@ -200,6 +201,16 @@ class Summarised:
             Prints as text, and displays as HTML in Jupyter.
         """
         raise NotImplementedError
+
+    def as_data(self) -> Description:
+        """The result as data, for JSON, CSV, saved files and reports.
+
+        Returns
+        -------
+        Description
+            Its chief estimates, its details and table, and its sentences for a report.
+        """
+        return undescribed(self)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -1,6 +1,7 @@
 """Small turns of phrase that messages and reports share."""
 
 import difflib
+import math
 from collections.abc import Collection, Iterable
 
 
@@ -21,3 +22,16 @@ def suggest(word: str, options: Collection[str]) -> str:
     lowered = {option.lower(): option for option in options}
     close = difflib.get_close_matches(word[:200].lower(), lowered, 1)
     return f"Did you mean {lowered[close[0]]}?" if close else f"Choose from {', '.join(options)}."
+
+
+def cited(title: str, references: Iterable[str]) -> str:
+    """A model with its sources, as "the diffusion (Dennis 1989)"."""
+    works = "; ".join(references)
+    return f"the {title} ({works})" if works else f"the {title}"
+
+
+def rounded(value: float) -> str:
+    """An amount to three figures or the nearest whole, or in words if it is not finite."""
+    if math.isnan(value):
+        return "undetermined"
+    return "infinite" if value == math.inf else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"

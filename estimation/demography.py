@@ -9,6 +9,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count
+from allee.common.description import Description, by_its_fields, rows
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
 from allee.common.notes import Blank, Call, Level, Note, Option, as_doubts, cautioned
 from allee.common.options import REQUIRED, SEED, Keyword, declare
@@ -100,6 +101,9 @@ class Demography(Summarised):
         rates = ", ".join(f"{k}={number(v)}" for k, v in self.table["estimate"].items())
         mark = ", SIMULATED data" if any(source.simulated for source in self.sources) else ""
         return f"<Demography: {rates}{mark}>"
+
+    def as_data(self) -> Description:
+        return by_its_fields(self, "probability_of_growth", estimates=rows(self.table))
 
 
 def _find(given: Any, kind: type, wanted: str) -> tuple[Fit, str]:

@@ -12,6 +12,7 @@ from scipy import stats
 
 from allee.common.basis import Basis, Summarised
 from allee.common.checks import check_count, choose
+from allee.common.description import Description, attributes, by_its_fields, row
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
 from allee.common.options import SEED, Keyword, declare
@@ -94,6 +95,14 @@ class Power(Summarised):
     def __repr__(self) -> str:
         return str(self.summary())
 
+    def as_data(self) -> Description:
+        return by_its_fields(
+            self,
+            facts=attributes(self, "rho", "theta", "alpha", "method"),
+            estimates=[row("power", self.power, mc_error=self.mc_error)],
+            table=lambda: self.design.assign(power=self.power, mc_error=self.mc_error),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class ReplicatesNeeded(Summarised):
@@ -141,6 +150,10 @@ class ReplicatesNeeded(Summarised):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def as_data(self) -> Description:
+        needed = row("replicates", self.replicates, mc_error=self.mc_error)
+        return by_its_fields(self, facts={"target": self.target}, estimates=[needed])
 
 
 def _rejections(

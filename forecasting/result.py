@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
+from allee.common.description import Description, Finding, attributes, by_its_fields, row, rows
 from allee.common.errors import warn
 from allee.common.summary import Block, Heading, Summary, number
+from allee.common.wording import cited
 
 # The quantiles of population size, by column, and of the time to extinction.
 LEVELS = {
@@ -276,3 +278,33 @@ class Forecast(Summarised):
     def __repr__(self) -> str:
         chance = f"P({self.event} by {self.horizon:g}) = {self.probability:.4g}"
         return f"<{type(self).__name__}: {chance}{self.basis.marks()}>"
+
+    def as_data(self) -> Description:
+        if self.method == "simulate" and self.probability in (0, 1):
+            brief = "In every path" if self.probability else "In no path"
+        elif self.error_bound >= 1e-3:
+            brief = f"At least {percent(self.probability)}"
+        else:
+            brief = percent(max(self.probability, self.error_bound))
+        answer = [self.headline()]
+        if self.ultimate is not None and self.horizon < math.inf:
+            answer.append(f"The chance that it ever happens is {percent(self.ultimate)}.")
+        when = "" if self.horizon == math.inf else f" {within(self.horizon, self.time_unit)}"
+        how = f"from {self.paths:,} simulated paths" if self.method == "simulate" else "exactly"
+        if len(self.per_draw) > 1:
+            how += (
+                f", and averaged over {len(self.per_draw):,} parameter draws; bands hold the "
+                "central 95% of the probability among draws"
+            )
+        process, (lower, upper) = cited(self.process, self.references), self.band
+        risk = row(
+            "probability", self.probability, lower=lower, upper=upper, mc_error=self.mc_error
+        )
+        return by_its_fields(
+            self,
+            *("probability", "band", "mc_error", "ultimate"),
+            facts=attributes(self, "title", "event", "horizon", "time_unit", "error_bound"),
+            estimates=[risk, *rows(self.derived)],
+            finding=Finding(f"How likely is {self.event}{when}?", brief, answer),
+            method=f"The chance of {self.event} under {process} was computed {how}.",
+        )

@@ -236,6 +236,11 @@ class AveragedPosterior(Posterior):
         attrs = {"seed": self.seed, "simulated_data": int(any(s.simulated for s in self.sources))}
         return arviz_bridge.container({"posterior": draws}, attrs)
 
+    def _how_drawn(self) -> str:
+        own = " ".join(member._how_drawn() for member in self.members.values())
+        source = " (Yao et al. 2018)" if self.method == "stacking" else ""
+        return f"{own} The models were averaged with weights {self.describe_weights()}{source}."
+
 
 def _named(posteriors: Sequence[Posterior] | Mapping[str, Posterior]) -> dict[str, Posterior]:
     """Posteriors by the user's names, or else by the shortest of ours that tell them apart."""

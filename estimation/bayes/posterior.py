@@ -11,10 +11,12 @@ import pandas as pd
 
 from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
 from allee.common.checks import choose
+from allee.common.description import Description, fields_of, rows
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Blank, Level, Note, Option, cautioned
 from allee.common.streams import Stream, stream
 from allee.common.summary import Heading, Summary
+from allee.common.wording import in_a_row
 from allee.estimation.bayes import arviz_bridge
 from allee.estimation.bayes.joint import Link, Sampling
 from allee.estimation.core.fit import Fit
@@ -338,6 +340,43 @@ class Posterior(Summarised):
         if not self.converged:
             marks += ", NOT CONVERGED"
         return f"<Posterior of {', '.join(self.draws.columns)}: {len(self.draws)} draws{marks}>"
+
+    def as_data(self) -> Description:
+        def details() -> dict[str, Any]:
+            found, derived = fields_of(self, "qualifications"), self.derived()
+            del found["diagnostics"]
+            ends = np.quantile(derived, [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
+            spread = pd.DataFrame(ends.T, derived.columns, ["median", "lower", "upper"])
+            return found | {"params": self.table, "derived": spread.to_dict("index")}
+
+        titles = [fit.likelihood.title for fit in self.fits.values()]
+        return Description(
+            facts={"title": "; ".join(titles), "draws": len(self.draws)},
+            estimates=rows(self.table, "median"),
+            details=details,
+            table=lambda: self.draws,
+            method=self._how_drawn(),
+        )
+
+    def _how_drawn(self) -> str:
+        """Its sentences for the methods of a report."""
+        how = "exactly, the priors being conjugate"
+        if self.steps:
+            checks = self.diagnostics
+            how = (
+                f"with emcee (Foreman-Mackey et al. 2013), in {self.chains} independent ensembles "
+                f"of {self.steps:,} steps; the largest R-hat was {checks['rhat'].max():.3f} and "
+                f"the smallest effective sample size {checks.iloc[:, 1:].min(axis=None):,.0f}"
+            )
+        titles = in_a_row(f"the {fit.likelihood.title}" for fit in self.fits.values())
+        joint = "joint " if len(self.fits) > 1 else ""
+        text = f"We drew {len(self.draws):,} values from the {joint}posterior of {titles} {how}."
+        if not self.converged:
+            text += " The sampler did not converge."
+        if len(self.priors) > 6:
+            return f"{text} The priors are listed with the diagnostics."
+        priors = "; ".join(f"{name}: {prior}" for name, prior in self.priors.items())
+        return f"{text} The priors, in the notation of scipy.stats, were {priors}."
 
 
 def _quantiles(draws: pd.DataFrame) -> pd.DataFrame:

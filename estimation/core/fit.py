@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import choose
+from allee.common.description import Description, attributes, rows
 from allee.common.errors import (
     AlleeWarning,
     ArgumentError,
@@ -519,6 +520,44 @@ class Fit(Summarised):
         estimates = ", ".join(f"{name}={number(value)}" for name, value in self.params.items())
         mark = ", SIMULATED data" if self.source.simulated else ""
         return f"<{type(self).__name__} {self.model}: {estimates}{mark}>"
+
+    def as_data(self) -> Description:
+        def intervals() -> pd.DataFrame:
+            return pd.concat([self.params, self.bse, self.conf_int()], axis=1)
+
+        def details() -> dict[str, Any]:
+            test = goodness_if_testable(self)
+            shown = ("name", "statistic", "df", "pvalue", "notes")
+            own = [name for name in ("table", "unbiased_variance") if hasattr(self, name)]
+            return {
+                "params": intervals(),
+                "derived": self.derived().to_dict("index"),
+                "qualifications": [self.qualification] if self.has_critical_size else [],
+                "converged": self.solution.converged,
+                "goodness_of_fit": None if test is None else attributes(test, *shown),
+                **attributes(self, "at_boundary", "aicc", *own),
+            }
+
+        def table() -> pd.DataFrame:
+            if hasattr(self, "table"):
+                return self.table
+            return pd.concat([intervals(), self.derived()]).rename_axis("parameter")
+
+        at_limit = self.params.index.isin(self.at_boundary)
+        known = pd.DataFrame({"estimate": self.params, "se": self.bse, "at_limit": at_limit})
+        return Description(
+            kind="fit",
+            facts={
+                "title": self.likelihood.title,
+                **attributes(self, "model", "nobs", "llf", "aic"),
+            },
+            estimates=rows(known),
+            details=details,
+            table=table,
+            saved_notes=(
+                "Intervals, goodness of fit and cautions are in the summary of the loaded fit.",
+            ),
+        )
 
 
 def goodness_if_testable(fit: Fit) -> HypothesisTest | None:

@@ -12,11 +12,13 @@ from scipy import stats
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count, choose
+from allee.common.description import Description, attributes, fields_of, row
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Note, as_doubts, cautioned, sentences
 from allee.common.options import Keyword, between
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Block, Summary, number, significance
+from allee.common.wording import in_a_row
 from allee.common.workers import run_tasks
 from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
@@ -172,6 +174,35 @@ class HypothesisTest(Summarised):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def as_data(self) -> Description:
+        line = attributes(self, "name", "null", "statistic", "pvalue", "mc_error", "method")
+        facts = {"title": self.name, **attributes(self, "null", "method", "df")}
+        tested = self.rivals["pvalue"].dropna()
+        if self.verdict is not None:
+            line["verdict"] = self.verdict
+            line |= {f"pvalue with {name}": p for name, p in tested.items()}
+            rivals = self.rivals.reset_index().to_dict("records")
+            facts = {"verdict": self.verdict, **facts, "rivals": rivals}
+        law = "its large-sample distribution" + (" (Self and Liang 1987)" if self.boundary else "")
+        if self.replicates:
+            law = f"a parametric bootstrap of {len(self.replicates):,} replicates"
+        method = f"The hypothesis that {self.null} was tested by likelihood ratio, against {law}."
+        if len(tested):
+            method += (
+                " We counted it as evidence of an Allee effect only if the test also rejected at "
+                f"5% when allowing, in turn, for {in_a_row(tested.index)}."
+            )
+        return Description(
+            facts=facts,
+            estimates=[
+                row("statistic", self.statistic),
+                row("pvalue", self.pvalue, mc_error=self.mc_error),
+            ],
+            details=lambda: fields_of(self, "mc_error") | {"rivals": self.rivals.to_dict("index")},
+            table=lambda: pd.DataFrame([line]),
+            method=method,
+        )
 
 
 def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:

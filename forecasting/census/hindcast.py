@@ -11,6 +11,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import Array, check_count, choose
+from allee.common.description import Description, Finding, by_its_fields, rows
 from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, DataError, message_of
 from allee.common.notes import Note, Option, doubt
 from allee.common.options import SEED, Keyword, between, declare
@@ -119,6 +120,18 @@ class Hindcast(Summarised):
     def __repr__(self) -> str:
         marks = ", SIMULATED data" if self.source.simulated else ""
         return f"<Hindcast of {self.holdout} counts: {self.verdict().lower()}{marks}>"
+
+    def as_data(self) -> Description:
+        scores = ", ".join(f"{model} {score:.2f}" for model, score in self.table["score"].items())
+        answer = [self.headline(), f"All scores, best first: {scores}."]
+        return by_its_fields(
+            self,
+            facts={"verdict": self.verdict(), "holdout": self.holdout},
+            estimates=rows(self.table, "score"),
+            finding=Finding("How would past forecasts have done?", self.verdict(), answer),
+            method=f"We refitted each model without the last {self.holdout} counts, and scored its "
+            "forecasts of them by pinball loss against a driftless random walk.",
+        )
 
 
 def _named_models(models: Sequence[str] | Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

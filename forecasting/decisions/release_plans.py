@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
+from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.summary import Heading, Summary
 from allee.forecasting.result import method_line, percent
 
@@ -117,6 +118,19 @@ class ReleasePlans(Summarised):
 
     def __repr__(self) -> str:
         return f"<ReleasePlans: {self.best}, P = {self.probability:.4g}{self.basis.marks()}>"
+
+    def as_data(self) -> Description:
+        answer = [self.headline(), *self.reasons]
+        return by_its_fields(
+            self,
+            "probability",
+            facts=attributes(self, "title", "total", "horizon", "time_unit"),
+            estimates=rows(self.table, "probability"),
+            finding=Finding("How should the release be split?", self.best, answer),
+            method=f"We simulated {len(self.table)} ways to release {self.total:,} individuals on "
+            "common parameter draws, and ranked them by the chance that at least one population "
+            "persisted.",
+        )
 
 
 def _chance(probability: float, paths: int) -> str:

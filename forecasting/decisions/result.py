@@ -7,12 +7,20 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
+from allee.common.description import Description, Finding, attributes, by_its_fields, row
 from allee.common.summary import Heading, Summary
+from allee.common.wording import rounded
 from allee.forecasting.result import method_line, percent, truncation
 from allee.forecasting.uncertainty import BAND
 
 CAUTIOUS = 0.95
 _ROWS_SHOWN = 8
+_QUESTIONS = {
+    "founders": "How many should be released?",
+    "sterile_males": "How many sterile males are needed?",
+    "harvest": "How much can be harvested?",
+    "effort": "How much can be harvested?",
+}
 _UNITS = {
     "founders": "founders",
     "sterile_males": "sterile males",
@@ -236,4 +244,33 @@ class Decision(Summarised):
         answer = f"{self._show(self.answer)} {self.unit}" if self.reached else "cannot be reached"
         return (
             f"<Decision: {answer}, P({self.outcome}) = {self.probability:.4g}{self.basis.marks()}>"
+        )
+
+    def as_data(self) -> Description:
+        unit = {"harvest": "per unit of time", "effort": "per head"}.get(self.action, self.unit)
+        amount = f"{rounded(self.answer)} {unit.removesuffix('s') if self.answer == 1 else unit}"
+        answer = [self.headline()]
+        if len(self.per_draw) > 1 and self.reached:
+            answer.append(
+                "To meet the target under 95% of the plausible parameters: "
+                f"{rounded(self.cautious)}."
+                if math.isfinite(self.cautious)
+                else f"Under {percent(self.share_unreachable)} of the plausible parameters no "
+                "amount meets the target."
+            )
+        brief, (lower, upper) = amount if self.reached else "Cannot be reached", self.band
+        asked = ("title", "action", "unit", "outcome", "target", "reached", "horizon", "time_unit")
+        return by_its_fields(
+            self,
+            *("band", "median", "cautious", "share_unreachable"),
+            facts=attributes(self, *asked, "error_bound"),
+            estimates=[
+                row("answer", self.answer),
+                row("cautious", self.cautious),
+                row("median", self.median, lower=lower, upper=upper),
+                row("probability", self.probability, mc_error=self.mc_error),
+            ],
+            table=lambda: self.curve,
+            finding=Finding(_QUESTIONS[self.action], brief, answer),
+            method="Decisions meet their targets with the probability averaged over draws.",
         )

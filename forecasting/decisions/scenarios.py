@@ -14,6 +14,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
+from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.errors import (
     AlleeError,
     AlleeWarning,
@@ -138,6 +139,17 @@ class Scenarios(Summarised):
     def __repr__(self) -> str:
         each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
         return f"<Scenarios: risk by {self.horizon:g}: {each}{self.basis.marks()}>"
+
+    def as_data(self) -> Description:
+        low, high = (percent(p) for p in self.table["probability"].agg(["min", "max"]))
+        brief = low if low == high else f"{low} to {high}"
+        return by_its_fields(
+            self,
+            facts=attributes(self, "title", "events", "horizon", "time_unit", "error_bound"),
+            estimates=rows(self.table, "probability"),
+            finding=Finding("How do the scenarios compare?", brief, [self.headline()]),
+            method="Scenarios were compared on common draws.",
+        )
 
 
 class _Scenario:

@@ -10,6 +10,7 @@ from scipy import stats
 
 from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
+from allee.common.description import Description, Finding, by_its_fields, rows
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option, cautioned
 from allee.common.options import Keyword, declare
@@ -104,6 +105,17 @@ class StageDemography(Summarised):
                 blocks += [Heading(title), [f"{name}: {text}" for name, text in entries.items()]]
         notes = [*self.notes, *basis.other_notes]
         return Summary("Demography by stage", [*blocks, Heading("Notes"), notes])
+
+    def as_data(self) -> Description:
+        growth = self.table.loc["growth_rate", "estimate"]
+        question = "How fast does it grow when mates are plenty?"
+        return by_its_fields(
+            self,
+            estimates=rows(self.table),
+            finding=Finding(question, f"{growth - 1:+.1%} a step", [self.headline()]),
+            method="The growth rate and its elasticities are those of the mean matrix of each "
+            "parameter draw, for females that all mate and are not crowded.",
+        )
 
 
 def _bands(values: Array, labels: Any) -> pd.DataFrame:

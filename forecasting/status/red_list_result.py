@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
+from allee.common.description import Description, Finding, row
 from allee.common.notes import Note, Option, as_doubts, cautioned
 from allee.common.summary import Block, Heading, Summary
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
@@ -208,3 +209,33 @@ class RedList(Summarised):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def as_data(self) -> Description:
+        met = [f"{v} under {k}" for k, v in self.categories.items() if v not in (None, "none")]
+        brief = ", ".join(met) or (
+            "None under A" if self.threshold is None else "None under A or E"
+        )
+        answer = [*self.answers(), *cautioned(self.doubts), NOT_AN_ASSESSMENT]
+        past, projected = (
+            years(*self.windows.loc[name, ["start", "end"]]) for name in ("past", "projected")
+        )
+        method = (
+            "We compared true sizes, from an average of state-space models, with the Red List "
+            f"criteria (IUCN 2012), for a generation of {self.generation_time:g} years and the "
+            f"windows {past} and {projected}."
+        )
+        if len(self.sites) > 1:
+            method += f" The {len(self.sites)} sites were fitted separately and summed."
+        chances = [
+            row(f"{criterion}: {category}", chance)
+            for criterion, by_category in self.table.iterrows()
+            for category, chance in by_category.items()
+        ]
+        return Description(
+            facts={"window": self.window},
+            estimates=[row("change", self.change), *chances],
+            details=self.document,
+            table=lambda: self.table,
+            finding=Finding("Which Red List category do the counts meet?", brief, answer),
+            method=method,
+        )

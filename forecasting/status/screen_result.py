@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised, provenance
+from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.notes import Note, as_doubts, cautioned
 from allee.common.summary import Block, Heading, Summary
 from allee.estimation.verdicts.wording import CONFOUNDED, EVIDENCE
@@ -121,3 +122,22 @@ class Screening(Summarised):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def as_data(self) -> Description:
+        fallen, count = (self.table["trend_upper"] < 0).sum(), len(self.table)
+        answer = [*self.answers(), *cautioned(self.doubts)]
+        method = f"We fitted an average of state-space models to each of {count:,} series."
+        if self.false_discovery is not None:
+            method += (
+                " Tests for an Allee effect were held to a false-discovery rate of "
+                f"{100 * self.false_discovery:g}% (Benjamini and Hochberg 1995)."
+            )
+        return by_its_fields(
+            self,
+            facts=attributes(self, "horizon", "false_discovery"),
+            estimates=rows(self.table, "risk"),
+            finding=Finding(
+                "How many populations have clearly fallen?", f"{fallen:,} of {count:,}", answer
+            ),
+            method=method,
+        )

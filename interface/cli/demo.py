@@ -105,9 +105,9 @@ def demo(
       allee demo
     """
     terminal.status("Fitting, sampling and forecasting the weevils (the first run compiles)...")
-    from allee.cli.documents import describe
     from allee.datasets.writing import write_atomically
     from allee.destination import check_destination
+    from allee.documents import describe
     from allee.study.analysis import run
     from allee.study.report import render
     from allee.study.schema import parse_study

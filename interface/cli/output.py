@@ -115,8 +115,8 @@ def _image(value: Any, kind: str | None, suffix: str) -> bytes:
 
 
 def _write_files(result: Result, output: Output) -> None:
-    from allee.cli.documents import main_table
     from allee.datasets.writing import write_atomically, write_table
+    from allee.documents import main_table
 
     if output.save:
         with terminal.writing():
@@ -140,7 +140,7 @@ def _text(reply: Reply, spelling: Spelling) -> str:
 
 
 def _json(reply: Reply, warnings: list[str], spelling: Spelling) -> str:
-    from allee.cli.documents import describe, plain
+    from allee.documents import describe, plain
 
     own = describe(reply.value) if isinstance(reply, Result) and not reply.document else {}
     document = {"result": "", "simulated": False, "notes": [], **own, **reply.document}

@@ -55,9 +55,9 @@ def analyze(
     Example:
       allee analyze study.toml
     """
-    from allee.cli.documents import describe
     from allee.datasets.writing import write_atomically
     from allee.destination import check_destination
+    from allee.documents import describe
     from allee.study.analysis import inputs_of, prepare, run
     from allee.study.schema import read_study
 

@@ -2,6 +2,7 @@
 
 # A module that is gone, and its successor; "" for a package that only holds such modules.
 MODULES = {
+    "cli.documents": "documents",
     "datasets.errors": "common.errors",
     "datasets.messages": "common.notes",
     "estimation.averaging": "",

@@ -4,7 +4,14 @@ import math
 
 from allee.common.options import Keyword, Limits
 
-_TYPES = {None: "", bool: "flag", int: "whole", float: "number", str: "text", object: "data"}
+_TYPES: dict[type | None, str] = {
+    None: "",
+    bool: "flag",
+    int: "whole",
+    float: "number",
+    str: "text",
+    object: "data",
+}
 _ANY_NUMBER = Limits("a number", lambda value: not math.isnan(value))
 
 

@@ -7,8 +7,12 @@ import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from allee.common.basis import Summarised
+from allee.common.description import Description
 from allee.common.errors import (
     AlleeWarning,
     ArgumentError,
@@ -20,6 +24,7 @@ from allee.common.notes import Note, spell
 from allee.common.summary import Summary
 from allee.datasets.writing import write_atomically
 from allee.destination import check_destination
+from allee.documents import plain
 from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
@@ -34,6 +39,15 @@ from allee.study.outlook import Outlook, dry_run, posterior_of, project
 from allee.study.schema import Study, read_study
 from allee.study.sections import Request, sections
 from allee.study.spelling import InStudy
+
+
+def _outlook_document(outlook: Outlook) -> dict[str, Any]:
+    return {
+        "posterior": plain(outlook.posterior, InStudy("posterior")),
+        "forecast": plain(outlook.forecast, InStudy("forecast")),
+        "scenarios": plain(outlook.scenarios, InStudy("forecast")),
+        "decisions": {k: plain(v, InStudy(f"decisions.{k}")) for k, v in outlook.decisions.items()},
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,6 +101,25 @@ class Analysis(Outcome, Summarised):
 
         check_destination(path, overwrite)
         return write_atomically(path, render(self), overwrite)
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "title": self.study.title,
+            "seed": self.study.seed,
+            "converged": self.converged,
+            "answer": [finding._asdict() for finding in answer.findings(self)],
+            "data": {k: plain(v, InStudy(inside("data", k))) for k, v in self.data.items()},
+            **_outlook_document(self),
+            **{table: plain(result, InStudy(table)) for table, result in self.sections.items()},
+            "rivals": {model: _outlook_document(rival) for model, rival in self.rivals.items()},
+            "notes": answer.cautions(self),
+            "sources": plain(self.sources, InStudy("data.NAME")),
+        }
+
+    def as_data(self) -> Description:
+        return Description(
+            kind="study", details=self._details, table=lambda: pd.DataFrame(answer.findings(self))
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from allee.common.basis import SIMULATED
+from allee.common.basis import SIMULATED, Summarised
+from allee.common.description import Finding
 from allee.common.notes import cautioned, code_of, distinct, joined, spell
 from allee.common.summary import Block, Heading, Summary, number
+from allee.common.wording import rounded
 from allee.datasets.unused import UNREAD
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.core.parts import Remarks
@@ -22,13 +24,12 @@ from allee.estimation.verdicts.wording import (
     verdict_in_words,
 )
 from allee.forecasting import registry
-from allee.forecasting.decisions import Decision
-from allee.forecasting.result import Forecast, percent, within
+from allee.forecasting.result import Forecast, percent
 from allee.study.checks import inside
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook
 from allee.study.schema import Study
-from allee.study.sections import Finding, sections
+from allee.study.sections import sections
 from allee.study.spelling import InStudy
 
 _UNSETTLED = "NOT CONVERGED: a fit or posterior did not converge, so do not rely on these numbers."
@@ -36,11 +37,6 @@ _COMPONENT = (
     "That is one component of an Allee effect: whether it endangers a population depends on "
     "its birth and death rates."
 )
-_QUESTIONS = {
-    "founders": "How many should be released?",
-    "sterile_males": "How many sterile males are needed?",
-    "harvest": "How much can be harvested?",
-}
 _SETTINGS = {"n0": "starting size (n0)", "birth_rate": "birth rate", "death_rate": "death rate"}
 
 
@@ -104,14 +100,8 @@ def _effect(analysis: Outcome) -> list[Finding]:
     return [Finding(question, brief, sentences)]
 
 
-def _amount(value: float) -> str:
-    if math.isnan(value):
-        return "undetermined"
-    return "infinite" if value == math.inf else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
 def _spread(row: pd.Series, unit: str, what: str) -> str:
-    estimate, lower, upper = map(_amount, row[["estimate", "lower", "upper"]])
+    estimate, lower, upper = map(rounded, row[["estimate", "lower", "upper"]])
     if unit and math.isfinite(row["estimate"]):
         estimate += f" {unit}"
     return estimate if lower == upper else f"{estimate} (95% {what} {lower} to {upper})"
@@ -180,7 +170,7 @@ def _critical(analysis: Outcome) -> list[Finding]:
     if len(estimates) == 1:
         size = estimates[0][0]["estimate"]
         brief = {0: "None found", math.inf: "No safe size"}.get(
-            size, f"{_amount(size)} individuals"
+            size, f"{rounded(size)} individuals"
         )
         brief = "Undetermined" if math.isnan(size) else brief
         if qualification and size > 0:
@@ -189,55 +179,29 @@ def _critical(analysis: Outcome) -> list[Finding]:
     return [Finding("Where is the critical density?", brief, sentences)] if asked else []
 
 
-def _brief_risk(risk: Forecast) -> str:
-    if risk.method == "simulate" and risk.probability in (0, 1):
-        return "In every path" if risk.probability else "In no path"
-    if risk.error_bound >= 1e-3:
-        return f"At least {percent(risk.probability)}"
-    return percent(max(risk.probability, risk.error_bound))
-
-
 def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
-    sentences = [risk.headline()]
-    if risk.ultimate is not None and risk.horizon < math.inf:
-        sentences.append(f"The chance that it ever happens is {percent(risk.ultimate)}.")
+    """A forecast's own finding, with the answer of each rival model and what was assumed."""
+    question, brief, sentences = risk.as_data().finding
     for model, rival in rivals.items():
         if (other := rival.forecast) is not None:
             low, high = map(percent, other.band)
             band = f" (95% band {low} to {high})" if low != high else ""
-            sentences.append(f"{_rival_label(model, rival)}: {_brief_risk(other).lower()}{band}.")
+            sentences.append(f"{_rival_label(model, rival)}: {_in_brief(other)}{band}.")
     parameters = registry.parameters()
     if given := [_SETTINGS.get(name, name) for name in risk.basis.assumed if name in parameters]:
         sentences.append(f"This rests on assumed values: {', '.join(given)}.")
-    when = "" if risk.horizon == math.inf else f" {within(risk.horizon, risk.time_unit)}"
-    return Finding(f"How likely is {risk.event}{when}?", _brief_risk(risk), sentences)
+    return Finding(question, brief, sentences)
 
 
-def _brief_decision(decision: Decision) -> str:
-    if not decision.reached:
-        return "Cannot be reached"
-    unit = {"harvest": "per unit of time", "effort": "per head"}.get(decision.action, decision.unit)
-    if decision.answer == 1:
-        unit = unit.removesuffix("s")
-    return f"{_amount(decision.answer)} {unit}"
+def _in_brief(result: Summarised) -> str:
+    return result.as_data().finding.brief.lower()
 
 
 def _decision(name: str, analysis: Outcome) -> Finding:
-    decision = analysis.decisions[name]
-    sentences = [decision.headline()]
-    if len(decision.per_draw) > 1 and decision.reached:
-        sentences.append(
-            f"To meet the target under 95% of the plausible parameters: "
-            f"{_amount(decision.cautious)}."
-            if math.isfinite(decision.cautious)
-            else f"Under {percent(decision.share_unreachable)} of the plausible parameters no "
-            "amount meets the target."
-        )
-    sentences += [
-        f"{_rival_label(model, rival)}: {_brief_decision(rival.decisions[name]).lower()}."
-        for model, rival in analysis.rivals.items()
-    ]
-    return Finding(_QUESTIONS[name], _brief_decision(decision), sentences)
+    question, brief, sentences = analysis.decisions[name].as_data().finding
+    for model, rival in analysis.rivals.items():
+        sentences.append(f"{_rival_label(model, rival)}: {_in_brief(rival.decisions[name])}.")
+    return Finding(question, brief, sentences)
 
 
 def _spelled(finding: Finding, table: str) -> Finding:
@@ -250,10 +214,8 @@ def findings(analysis: Outcome) -> list[Finding]:
     if analysis.forecast is not None:
         found.append(_risk(analysis.forecast, analysis.rivals))
     found += [_decision(name, analysis) for name in analysis.decisions]
-    if (plans := analysis.scenarios) is not None and analysis.forecast is not None:
-        low, high = (percent(p) for p in plans.table["probability"].agg(["min", "max"]))
-        brief = low if low == high else f"{low} to {high}"
-        found.append(Finding("How do the scenarios compare?", brief, [plans.headline()]))
+    if analysis.scenarios is not None:
+        found.append(analysis.scenarios.as_data().finding)
     found = [_spelled(finding, "forecast") for finding in found]
     for table, result in analysis.sections.items():
         found.append(_spelled(sections()[table].finding(result), table))

@@ -12,7 +12,7 @@ from allee.estimation.registry import kinds
 from allee.forecasting.census.hindcast import Hindcast, hindcast, hindcast_table
 from allee.study import checks as c
 from allee.study.keys import census_keys, keys_of
-from allee.study.sections import Finding, Request, Section
+from allee.study.sections import Request, Section
 
 LONG_ENOUGH = 15
 """The counts at which ten can be fitted and five forecast."""
@@ -67,17 +67,4 @@ def _run(request: Request) -> Hindcast:
     return hindcast_table(likelihood.table, models=models, seed=request.seed, **known, **settings)
 
 
-def _finding(record: Hindcast) -> Finding:
-    scores = ", ".join(f"{model} {score:.2f}" for model, score in record.table["score"].items())
-    sentences = [record.headline(), f"All scores, best first: {scores}."]
-    return Finding("How would past forecasts have done?", record.verdict(), sentences)
-
-
-def _method(record: Hindcast) -> str:
-    return (
-        f"We refitted each model without the last {record.holdout} counts, and scored its "
-        "forecasts of them by pinball loss against a driftless random walk."
-    )
-
-
-SECTION = Section("hindcast", "Hindcast", _check, _run, _finding, _method, _dry_run)
+SECTION = Section.described("hindcast", "Hindcast", _check, _run, _dry_run)

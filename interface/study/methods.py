@@ -6,10 +6,7 @@ from collections.abc import Iterable
 from importlib import metadata
 
 import allee
-from allee.estimation.bayes.average import AveragedPosterior
-from allee.estimation.bayes.posterior import Posterior
-from allee.estimation.census.learned.posterior import CensusPosterior
-from allee.forecasting.result import Forecast
+from allee.common.wording import cited, in_a_row
 from allee.study.evidence import Evidence
 from allee.study.outcome import Outcome
 from allee.study.sections import sections
@@ -60,102 +57,29 @@ _ABBREVIATIONS = {
 _PACKAGES = ("numpy", "scipy", "pandas", "numba", "emcee", "arviz", "matplotlib")
 
 
-def _listed(items: Iterable[str]) -> str:
-    *others, last = items
-    return f"{', '.join(others)} and {last}" if others else last
-
-
-def _cited(title: str, references: Iterable[str]) -> str:
-    works = "; ".join(references)
-    return f"the {title} ({works})" if works else f"the {title}"
-
-
 def _fitting(name: str, evidence: Evidence) -> list[str]:
     models = [fit.likelihood for fit in evidence.fits.values()]
-    cited = (_cited(model.title, model.references) for model in models)
-    how = _listed(dict.fromkeys(model.method for model in models))
-    sentences = [f"To the data set {name} we fitted {_listed(cited)}, by {how}."]
+    titles = (cited(model.title, model.references) for model in models)
+    how = in_a_row(dict.fromkeys(model.method for model in models))
+    sentences = [f"To the data set {name} we fitted {in_a_row(titles)}, by {how}."]
     if evidence.comparison is not None:
         criterion = "AICc" if evidence.comparison.attrs["criterion"] == "aicc" else "AIC"
         sentences.append(f"Models were ranked by {criterion}.")
-    if (test := evidence.test) is not None:
-        if test.replicates:
-            law = f"a parametric bootstrap of {len(test.replicates):,} replicates"
-        else:
-            law = "its large-sample distribution"
-            if test.boundary:
-                law += " (Self and Liang 1987)"
-        sentences.append(
-            f"The hypothesis that {test.null} was tested by likelihood ratio, against {law}."
-        )
-        if len(tested := test.rivals["pvalue"].dropna()):
-            sentences.append(
-                "We counted it as evidence of an Allee effect only if the test also rejected at "
-                f"5% when allowing, in turn, for {_listed(tested.index)}."
-            )
+    if evidence.test is not None:
+        sentences.append(evidence.test.as_data().method)
     return sentences
-
-
-def _sampling(posterior: Posterior) -> list[str]:
-    if isinstance(posterior, AveragedPosterior):
-        own = [line for member in posterior.members.values() for line in _sampling(member)]
-        cited = " (Yao et al. 2018)" if posterior.method == "stacking" else ""
-        return [
-            *own,
-            f"The models were averaged with weights {posterior.describe_weights()}{cited}.",
-        ]
-    if isinstance(posterior, CensusPosterior):
-        return [
-            f"The models ({_listed(posterior.weights.index)}) were weighted by their posterior "
-            f"probabilities, and we drew {len(posterior.draws):,} values from the average. The "
-            f"priors were {posterior.priors['all']}, and are listed with the diagnostics."
-        ]
-    how = "exactly, the priors being conjugate"
-    if posterior.steps:
-        checks = posterior.diagnostics
-        how = (
-            f"with emcee (Foreman-Mackey et al. 2013), in {posterior.chains} independent ensembles "
-            f"of {posterior.steps:,} steps; the largest R-hat was {checks['rhat'].max():.3f} and "
-            f"the smallest effective sample size {checks.iloc[:, 1:].min(axis=None):,.0f}"
-        )
-    titles = _listed(f"the {fit.likelihood.title}" for fit in posterior.fits.values())
-    priors = "; ".join(f"{name}: {prior}" for name, prior in posterior.priors.items())
-    return [
-        f"We drew {len(posterior.draws):,} values from the "
-        f"{'joint ' if len(posterior.fits) > 1 else ''}posterior of {titles} {how}.",
-        "" if posterior.converged else "The sampler did not converge.",
-        f"The priors, in the notation of scipy.stats, were {priors}."
-        if len(posterior.priors) <= 6
-        else "The priors are listed with the diagnostics.",
-    ]
-
-
-def _forecasting(risk: Forecast) -> str:
-    process, count = _cited(risk.process, risk.references), len(risk.per_draw)
-    how = f"from {risk.paths:,} simulated paths" if risk.method == "simulate" else "exactly"
-    over = (
-        f", and averaged over {count:,} parameter draws; bands hold the central 95% of the "
-        "probability among draws"
-    )
-    return (
-        f"The chance of {risk.event} under {process} was computed {how}{over if count > 1 else ''}."
-    )
 
 
 def paragraph(analysis: Outcome) -> str:
     """What was done, in the form that a paper's methods section takes."""
     sentences = [s for name, evidence in analysis.data.items() for s in _fitting(name, evidence)]
-    sentences += [line for posterior in analysis.posteriors for line in _sampling(posterior)]
+    sentences += [posterior.as_data().method for posterior in analysis.posteriors]
     if shared := analysis.study.posterior.get("shared"):
-        sentences.append(f"The data sets shared {_listed(shared)}.")
-    if analysis.forecast is not None:
-        sentences.append(_forecasting(analysis.forecast))
-    if analysis.scenarios is not None:
-        sentences.append("Scenarios were compared on common draws.")
-    if analysis.decisions:
-        sentences.append("Decisions meet their targets with the probability averaged over draws.")
+        sentences.append(f"The data sets shared {in_a_row(shared)}.")
+    results = [analysis.forecast, analysis.scenarios, *analysis.decisions.values()]
+    sentences += dict.fromkeys(each.as_data().method for each in results if each is not None)
     if analysis.rivals:
-        sentences.append(f"The forecast was repeated under {_listed(analysis.rivals)}.")
+        sentences.append(f"The forecast was repeated under {in_a_row(analysis.rivals)}.")
     sentences += [sections()[table].method(result) for table, result in analysis.sections.items()]
     sentences.append(f"We used allee {allee.__version__} with seed {analysis.study.seed}.")
     return " ".join(filter(None, sentences))
@@ -163,9 +87,9 @@ def paragraph(analysis: Outcome) -> str:
 
 def references(text: str, citations: Iterable[str]) -> list[str]:
     """The works that `text` cites, and the sources of the data."""
-    cited = {full for short, full in REFERENCES.items() if short in text}
+    named = {full for short, full in REFERENCES.items() if short in text}
     others = {c.rstrip(".") + "." for c in citations if c and not c.startswith(tuple(REFERENCES))}
-    return sorted(cited | others)
+    return sorted(named | others)
 
 
 def abbreviations(text: str) -> dict[str, str]:

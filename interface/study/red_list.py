@@ -4,16 +4,15 @@ import warnings
 from typing import Any
 
 from allee.common.errors import AlleeWarning, DataError
-from allee.common.notes import cautioned
 from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.learned.likelihood import read_census
 from allee.forecasting.status.red_list import Question, red_list, red_list_of
-from allee.forecasting.status.red_list_result import NOT_AN_ASSESSMENT, RedList, years
+from allee.forecasting.status.red_list_result import RedList
 from allee.study import checks as c
 from allee.study.keys import keys_of, required_by
 from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
-from allee.study.sections import Finding, Request, Section
+from allee.study.sections import Request, Section
 
 
 def _check(value: Any, place: str) -> Any:
@@ -59,28 +58,4 @@ def _run(request: Request) -> RedList:
     return red_list_of(_question(request))
 
 
-def _finding(status: RedList) -> Finding:
-    met = {name: found for name, found in status.categories.items() if found not in (None, "none")}
-    brief = ", ".join(f"{found} under {name}" for name, found in met.items())
-    if not brief:
-        brief = "None under A" if status.threshold is None else "None under A or E"
-    cautions = cautioned(status.doubts)
-    sentences = [*status.answers(), *cautions, NOT_AN_ASSESSMENT]
-    return Finding("Which Red List category do the counts meet?", brief, sentences)
-
-
-def _method(status: RedList) -> str:
-    past, projected = (
-        years(*status.windows.loc[name, ["start", "end"]]) for name in ("past", "projected")
-    )
-    summed = ""
-    if len(status.sites) > 1:
-        summed = f" The {len(status.sites)} sites were fitted separately and summed."
-    return (
-        "We compared true sizes, from an average of state-space models, with the Red List criteria "
-        f"(IUCN 2012), for a generation of {status.generation_time:g} years and the windows {past} "
-        f"and {projected}.{summed}"
-    )
-
-
-SECTION = Section("red_list", "Red List criteria", _check, _run, _finding, _method, _dry_run)
+SECTION = Section.described("red_list", "Red List criteria", _check, _run, _dry_run)

@@ -3,7 +3,7 @@
 from allee.forecasting.decisions import ReleasePlans, plan_releases
 from allee.study import checks as c
 from allee.study.keys import forecasting_keys, required_by
-from allee.study.sections import Finding, Request, Section
+from allee.study.sections import Request, Section
 
 # What a plan sets for itself, and so does not take from [forecast].
 _NOT_TAKEN = ("n0", "releases", "method", "cap")
@@ -21,16 +21,4 @@ def _run(request: Request) -> ReleasePlans:
     return plan_releases(request.posterior, **keywords, seed=request.seed)
 
 
-def _finding(plans: ReleasePlans) -> Finding:
-    question = "How should the release be split?"
-    return Finding(question, plans.best, [plans.headline(), *plans.reasons])
-
-
-def _method(plans: ReleasePlans) -> str:
-    return (
-        f"We simulated {len(plans.table)} ways to release {plans.total:,} individuals on common "
-        "parameter draws, and ranked them by the chance that at least one population persisted."
-    )
-
-
-SECTION = Section("release_plan", "Release plan", _check, _run, _finding, _method)
+SECTION = Section.described("release_plan", "Release plan", _check, _run)

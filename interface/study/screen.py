@@ -4,14 +4,13 @@ import warnings
 from typing import Any
 
 from allee.common.errors import AlleeWarning
-from allee.common.notes import cautioned
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.series_table import SeriesTable
 from allee.study import checks as c
 from allee.study.keys import keys_of, required_by
 from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
-from allee.study.sections import Finding, Request, Section
+from allee.study.sections import Request, Section
 
 
 def _check(value: Any, place: str) -> Any:
@@ -32,22 +31,4 @@ def _run(request: Request) -> Screening:
     return screen(own_counts(settings), **keywords, seed=request.seed)
 
 
-def _finding(found: Screening) -> Finding:
-    brief = f"{(found.table['trend_upper'] < 0).sum():,} of {len(found.table):,}"
-    cautions = cautioned(found.doubts)
-    return Finding(
-        "How many populations have clearly fallen?", brief, [*found.answers(), *cautions]
-    )
-
-
-def _method(found: Screening) -> str:
-    text = f"We fitted an average of state-space models to each of {len(found.table):,} series."
-    if found.false_discovery is None:
-        return text
-    return (
-        f"{text} Tests for an Allee effect were held to a false-discovery rate of "
-        f"{100 * found.false_discovery:g}% (Benjamini and Hochberg 1995)."
-    )
-
-
-SECTION = Section("screen", "Screening", _check, _run, _finding, _method, _dry_run)
+SECTION = Section.described("screen", "Screening", _check, _run, _dry_run)

@@ -6,9 +6,10 @@ To add one, write a module that defines ``SECTION``, and add its name to `_BUILT
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 from allee.common.basis import Summarised
+from allee.common.description import Finding
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.study.checks import Check
@@ -20,14 +21,6 @@ _BUILT_IN: tuple[str, ...] = (
     "allee.study.red_list",
     "allee.study.screen",
 )
-
-
-class Finding(NamedTuple):
-    """A question, its answer in a word or a number, and the same in full."""
-
-    question: str
-    brief: str
-    sentences: list[str]
 
 
 @dataclass(frozen=True)
@@ -85,6 +78,26 @@ class Section:
     finding: Callable[[Any], Finding]
     method: Callable[[Any], str]
     dry_run: Callable[[Request], None] | None = None
+
+    @classmethod
+    def described(
+        cls,
+        table: str,
+        title: str,
+        check: Check,
+        run: Callable[[Request], Summarised],
+        dry_run: Callable[[Request], None] | None = None,
+    ) -> Self:
+        """A section whose result gives its own finding and method, in ``as_data()``."""
+        return cls(
+            table,
+            title,
+            check,
+            run,
+            lambda result: result.as_data().finding,
+            lambda result: result.as_data().method,
+            dry_run,
+        )
 
 
 def sections() -> dict[str, Section]:

@@ -8,7 +8,7 @@ from allee.forecasting.forecast import forecast
 from allee.forecasting.stages.demography import StageDemography, stage_demography
 from allee.study import checks as c
 from allee.study.keys import keys_of
-from allee.study.sections import Finding, Request, Section
+from allee.study.sections import Request, Section
 
 _NOT_INHERITED = ("method", "cap", "paths", "draws")
 
@@ -30,28 +30,4 @@ def _dry_run(request: Request) -> None:
         raise DataError("It describes the life cycle of a forecast. Add a [forecast] table.")
 
 
-def _finding(result: StageDemography) -> Finding:
-    growth = result.table.loc["growth_rate", "estimate"]
-    return Finding(
-        "How fast does it grow when mates are plenty?",
-        f"{growth - 1:+.1%} a step",
-        [result.headline()],
-    )
-
-
-def _method(result: StageDemography) -> str:
-    return (
-        "The growth rate and its elasticities are those of the mean matrix of each parameter "
-        "draw, for females that all mate and are not crowded."
-    )
-
-
-SECTION = Section(
-    "stage_demography",
-    "Life cycle",
-    _check,
-    _run,
-    _finding,
-    _method,
-    _dry_run,
-)
+SECTION = Section.described("stage_demography", "Life cycle", _check, _run, _dry_run)

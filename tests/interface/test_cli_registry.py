@@ -9,11 +9,11 @@ import pytest
 
 import allee
 from allee import plugins
-from allee.cli.documents import main_table
 from allee.common.basis import Summarised
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
 from allee.common.summary import Summary
+from allee.documents import main_table
 from allee.estimation import registry as fits
 from allee.forecasting import registry
 from allee.study import checks, sections

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import allee
-from allee.cli.documents import describe, plain
+from allee.documents import describe, plain
 from allee.estimation.core.contract import Likelihood
 from allee.study.methods import REFERENCES
 

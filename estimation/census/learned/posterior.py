@@ -15,6 +15,7 @@ from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call, cautioned
 from allee.common.streams import Stream, stream
 from allee.common.summary import Heading, Summary
+from allee.common.wording import in_a_row
 from allee.datasets.table import Table
 from allee.estimation.bayes.importance import effective, model_weights, resample, sample_models
 from allee.estimation.bayes.joint import Link
@@ -149,6 +150,13 @@ class CensusPosterior(Posterior):
                 [f"{name}: {prior}" for name, prior in self.priors.items()],
                 self.basis.other_notes,
             ],
+        )
+
+    def _how_drawn(self) -> str:
+        return (
+            f"The models ({in_a_row(self.weights.index)}) were weighted by their posterior "
+            f"probabilities, and we drew {len(self.draws):,} values from the average. The "
+            f"priors were {self.priors['all']}, and are listed with the diagnostics."
         )
 
 

@@ -9,10 +9,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import allee
-from allee.cli.documents import describe, main_table, plain
 from allee.common.errors import AlleeWarning, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
+from allee.documents import describe, main_table, plain
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import positive
 from allee.estimation.core.proportions import BinomialLikelihood
