@@ -80,6 +80,9 @@ SCALE = Keyword("scale", "number", "Individuals per unit of density in the data.
 CONVERT = Keyword("convert", "factors", "Multiply a fitted parameter, to change its unit.")
 AT = Keyword("at", "conditions", "The conditions to forecast, if a fit has a formula.")
 
+PYTHON_ONLY = ("times", "sizes", "executor", "cycle", "start", "level", "turnover")
+"""Keywords that neither the command line nor a study file offers."""
+
 _tasks: dict[Callable[..., Any], dict[str, Keyword]] = {}
 
 

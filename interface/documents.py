@@ -1,16 +1,17 @@
-"""Results as the plain data of ``--json`` and the table of ``--csv``, from their descriptions."""
+"""Results as JSON, as CSV and as the plain block of a saved file, from their descriptions."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from allee.common.basis import Summarised, basis_of
-from allee.common.description import description_of
-from allee.common.notes import Spelling, in_python, spell
+from allee.common.description import attributes, description_of
+from allee.common.notes import Spelling, distinct, in_python, spell
 
 
 def _numbered(table: pd.DataFrame) -> bool:
@@ -18,27 +19,30 @@ def _numbered(table: pd.DataFrame) -> bool:
     return table.index.name is None and table.index.dtype.kind in "iu"
 
 
-def plain(value: Any, spelling: Spelling = in_python) -> Any:
+def plain(value: Any, spelling: Spelling = in_python, infinity: str = "inf") -> Any:
     """`value` as strict JSON holds it: infinities as text, and null for what is missing."""
+    each = partial(plain, spelling=spelling, infinity=infinity)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
+    if isinstance(value, float) and math.isnan(value):
+        return None
+    if isinstance(value, float) and math.isinf(value):
+        return infinity if value > 0 else f"-{infinity}"
     if isinstance(value, str):
         return spell(value, spelling)
     if value is None or isinstance(value, int | float):
         return value
     if isinstance(value, pd.DataFrame):
         rows = value.to_dict("records") if _numbered(value) else value.to_dict("index")
-        return plain(rows, spelling)
+        return each(rows)
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item, spelling) for key, item in value.items()}
+        return {str(key): each(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item, spelling) for item in value]
+        return [each(item) for item in value]
     if isinstance(value, Summarised):
-        return plain(describe(value), spelling)
+        return each(describe(value))
     if dataclasses.is_dataclass(value):
-        return plain(vars(value), spelling)
+        return each(vars(value))
     return None if pd.isna(value) else str(value)
 
 
@@ -77,3 +81,21 @@ def main_table(result: Any) -> pd.DataFrame:
         table["converged"] = "NOT CONVERGED"
     table.attrs = {"simulated": any(source.simulated for source in _sources(result))}
     return table
+
+
+def estimates(result: Any) -> dict[str, Any]:
+    """The block of a saved file that is for readers in other languages, and is never read back.
+
+    It holds only what the result already knows, so there are no profile intervals. R's jsonlite
+    reads "Inf" as a number, and null as NA.
+    """
+    basis, own = basis_of(result), description_of(result)
+    block = {
+        "result": own.kind or _saved_name(result),
+        **attributes(basis, "simulated", "converged", "plug_in", "doubts"),
+        "data": list(dict.fromkeys(source.name for source in basis.sources)),
+        **own.facts,
+        "table": own.estimates,
+        "notes": own.saved_notes or distinct([*getattr(result, "notes", ()), *basis.notes]),
+    }
+    return dict(plain(block, infinity="Inf"))

@@ -7,9 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from allee.common.notes import Blank, Call, Mention, Option
-
-PYTHON_ONLY = ("times", "sizes", "executor", "cycle", "start", "level", "turnover")
-"""Keywords that neither the command line nor a study file offers."""
+from allee.common.options import PYTHON_ONLY
 
 # Where a command is not simply its Python call, with hyphens.
 _COMMANDS = {

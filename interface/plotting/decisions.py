@@ -53,10 +53,6 @@ def _event(result: Scenarios) -> str:
     return " or ".join(dict.fromkeys(result.events.values()))
 
 
-def _unit(result: Scenarios) -> str:
-    return str(getattr(result, "time_unit", ""))
-
-
 def _named_intervals(ax: Axes, names: list[str], rows: np.ndarray, texts: list[str]) -> None:
     """A point and its band on a line for each name, the first on top."""
     middle, low, high = rows.T
@@ -77,7 +73,7 @@ def scenarios(result: Scenarios, ax: Axes) -> None:
     _named_intervals(ax, list(table.index), rows, [percent(p) for p in rows[:, 0]])
     top = min(1.15 * rows.max(), 1.0) or 1.0
     ax.set_xlim(-0.05 * top, 1.05 * top)
-    canvas.describe(ax, result.title, by_when(_event(result), result.horizon, _unit(result)), "")
+    canvas.describe(ax, result.title, by_when(_event(result), result.horizon, result.time_unit), "")
 
 
 def differences(result: Scenarios, ax: Axes) -> None:
@@ -86,7 +82,7 @@ def differences(result: Scenarios, ax: Axes) -> None:
     rows = table[["difference", "difference_lower", "difference_upper"]].to_numpy()
     _named_intervals(ax, list(table.index), rows, [f"{change:+.2g}" for change in rows[:, 0]])
     canvas.reference(ax, "no change", x=0.0)
-    x_label = f"change in {by_when(_event(result), result.horizon, _unit(result))}"
+    x_label = f"change in {by_when(_event(result), result.horizon, result.time_unit)}"
     canvas.describe(ax, f'Difference from "{first}"', x_label, "")
 
 
@@ -106,7 +102,9 @@ def risk(result: Scenarios, ax: Axes, *, band: bool | None = None) -> None:
     ax.set_xlim(0, result.horizon)
     canvas.round_ticks(ax.xaxis)
     canvas.probability_axis(ax, top)
-    canvas.describe(ax, result.title, time_label(_unit(result)), f"probability of {_event(result)}")
+    canvas.describe(
+        ax, result.title, time_label(result.time_unit), f"probability of {_event(result)}"
+    )
 
 
 def release_plans(result: ReleasePlans, ax: Axes) -> None:

@@ -40,6 +40,7 @@ MODULES = {
     "forecasting.resolver": "forecasting.draws.resolver",
     "models.errors": "common.errors",
     "models.numerics.checks": "common.checks",
+    "storage.estimates": "documents",
     "study.destination": "destination",
     "study.notation": "notation",
     "study.tables": "tables",

@@ -10,9 +10,9 @@ import allee
 from allee.common.basis import Summarised
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.datasets.writing import write_atomically
+from allee.documents import estimates
 from allee.estimation.bayes.posterior import Posterior
 from allee.storage.codec import UnknownContentError, decode, encode
-from allee.storage.estimates import estimates
 from allee.storage.migrations import FORMAT_VERSION, migrate
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from allee.common.options import AT
 from allee.common.wording import suggest
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
-from allee.estimation.registry import kinds
+from allee.estimation.registry import kind_named, kinds
 from allee.forecasting.decisions import (
     Decision,
     founders_needed,
@@ -116,7 +117,7 @@ def _has_cycle(table: Any) -> bool:
     return isinstance(table, dict) and isinstance(table.get("model"), dict)
 
 
-def _data_set(value: Any, place: str) -> dict[str, Any]:
+def _data_set(value: Any, place: str, folder: Path) -> DataSet:
     if not isinstance(value, dict):
         raise DataError(f"Give each data set a name, as in [data.trials]; {place} has none.")
     known = kinds()
@@ -134,24 +135,33 @@ def _data_set(value: Any, place: str) -> dict[str, Any]:
         raise DataError(f"{place} needs either file or bundled, and not both.")
     if "bundled" in entry and (idle := entry.keys() & OF_A_FILE.keys()):
         raise DataError(f"{place}.{min(idle)} is for a file, not a bundled table. Leave it out.")
-    entry["names_model"] = bool(entry.keys() & {"models", "use", *(o.name for o in kind.options)})
-    entry["census_options"] = {key: entry[key] for key in of_census if key in entry}
-    if entry["names_model"] and (idle := entry["census_options"].keys()):
+    options = {option.name: entry[option.name] for option in kind.options if option.name in entry}
+    names_model = bool(options or entry.keys() & {"models", "use"})
+    census_options = {key: entry[key] for key in of_census if key in entry}
+    if names_model and (idle := census_options.keys()):
         raise DataError(f"{place}.{min(idle)} is for a census that names no model. Leave it out.")
-    entry["models"] = models = tuple(dict.fromkeys(entry.get("models", kind.models[:1] or [""])))
+    models = tuple(dict.fromkeys(entry.get("models", kind.models[:1] or [""])))
     if entry.get("use", models[0]) not in models:
         raise DataError(f"{place}.use is {entry['use']}, which is not among its models. Add it.")
     for option in kind.options:
         if option.name in entry and option.models and not set(option.models) & set(models):
             takers = " or ".join(option.models)
             raise DataError(f"{place}.{option.name} is only for the model {takers}.")
-    entry["keywords"] = entry.get("columns", {}) | {
-        option.name: entry[option.name] for option in kind.options if option.name in entry
-    }
-    return entry
+    return DataSet(
+        kind=kind.name,
+        file=folder / entry["file"] if "file" in entry else None,
+        bundled=entry.get("bundled"),
+        models=models,
+        use=entry.get("use"),
+        where=entry.get("where", {}),
+        reading={key: entry[key] for key in OF_A_FILE if key in entry},
+        keywords=entry.get("columns", {}) | options,
+        names_model=names_model,
+        census_options=census_options,
+    )
 
 
-def _file(in_stages: bool) -> c.Check:
+def _file(folder: Path, in_stages: bool) -> c.Check:
     """The check of a whole file, for the models registered by now.
 
     `in_stages` says whether its forecast is of a life cycle.
@@ -167,7 +177,7 @@ def _file(in_stages: bool) -> c.Check:
             "description": c.text,
             "seed": c.whole(0, 2**63 - 1),
             "time_unit": c.text,
-            "data": c.named(_data_set, 20),
+            "data": c.named(partial(_data_set, folder=folder), 20),
             "test": c.table(keys_of(Fit.allee_test), elsewhere=homes),
             "priors": priors,
             "posterior": c.table(
@@ -224,13 +234,13 @@ def _sampled(given: Mapping[str, Any]) -> tuple[str, ...]:
             raise DataError(f"posterior.data names no data set {name!r}. {suggest(name, data)}")
     if not (asked or "forecast" in given or given.get("decisions")):
         return ()
-    rated = [name for name, entry in data.items() if kinds()[entry["kind"]].forecastable]
+    rated = [name for name, entry in data.items() if kind_named(entry.kind).forecastable]
     names = tuple(dict.fromkeys(chosen or rated or (data if asked else ())))
     for name in names if len(names) > 1 else ():
-        if len(data[name]["models"]) > 1 and "use" not in data[name]:
+        if len(data[name].models) > 1 and data[name].use is None:
             raise DataError(
                 f"{c.inside('data', name)} has several models, and those of a joint posterior "
-                f'must suit one another. Choose one, as use = "{data[name]["models"][0]}".'
+                f'must suit one another. Choose one, as use = "{data[name].models[0]}".'
             )
     return names
 
@@ -246,10 +256,10 @@ def _cycle_data(given: Mapping[str, Any]) -> tuple[str, ...]:
                 options = [*data, *(MATINGS[1:] if role == "mating" else ())]
                 hint = suggest(name, options) if options else "Add it as [data.NAME]."
                 raise DataError(f"{cycle.place}.{role} names no data set {name!r}. {hint}")
-            if len(data[name]["models"]) > 1 and "use" not in data[name]:
+            if len(data[name].models) > 1 and data[name].use is None:
                 raise DataError(
                     f"{c.inside('data', name)} has several models, and a life cycle takes one. "
-                    f'Choose it, as use = "{data[name]["models"][0]}".'
+                    f'Choose it, as use = "{data[name].models[0]}".'
                 )
             names.append(name)
     if names and (joint := given.get("posterior", {}).keys() - {"at", "draws", "max_steps"}):
@@ -265,7 +275,7 @@ def parse_study(content: bytes, path: Path) -> Study:
     load_plugins()
     with errors_at(path.name):
         document = _document(content)
-        given = _file(_has_cycle(document.get("forecast")))(document, "")
+        given = _file(path.parent, _has_cycle(document.get("forecast")))(document, "")
         given["sections"] = {name: given.pop(name) for name in sections() if name in given}
         for settings in given["sections"].values():
             if "file" in settings:
@@ -281,23 +291,8 @@ def parse_study(content: bytes, path: Path) -> Study:
                 raise DataError(f"decisions.{name}.horizon is missing. Add it.")
         given["cycle_data"] = _cycle_data(given)
         sampled = () if given["cycle_data"] else _sampled(given)
-    data = {
-        name: DataSet(
-            kind=entry["kind"],
-            file=path.parent / entry["file"] if "file" in entry else None,
-            bundled=entry.get("bundled"),
-            models=entry["models"],
-            use=entry.get("use"),
-            where=entry.get("where", {}),
-            reading={key: entry[key] for key in OF_A_FILE if key in entry},
-            keywords=entry["keywords"],
-            names_model=entry["names_model"],
-            census_options=entry["census_options"],
-        )
-        for name, entry in given.pop("data", {}).items()
-    }
     del given["version"]
-    return Study(path.name, given.pop("title", path.stem), data=data, sampled=sampled, **given)
+    return Study(path.name, given.pop("title", path.stem), sampled=sampled, **given)
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:

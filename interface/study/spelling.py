@@ -6,22 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from allee.common import options
 from allee.common.notes import Blank, Call, Mention, Option
 from allee.estimation.registry import kind_functions, kinds
 from allee.forecasting import registry
 
 READING = ("sheet", "decimal", "encoding", "delimiter", "day_first")
-PYTHON_ONLY = (
-    "times",
-    "sizes",
-    "executor",
-    "cycle",
-    "start",
-    "level",
-    "turnover",
-    "fits",
-    "weights",
-)
+PYTHON_ONLY = (*options.PYTHON_ONLY, "fits", "weights")
 """Keywords that a study file does not offer."""
 
 _ANY_DATA = "data.NAME"

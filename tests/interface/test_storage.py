@@ -22,6 +22,7 @@ from scipy import stats
 import allee
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Call, Note, Option
+from allee.documents import estimates
 from allee.estimation import registry
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.kinds import FitModel
@@ -29,7 +30,6 @@ from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations.diffusion.diffusion_paths import DiffusionSimulator
 from allee.storage import migrations, schema
 from allee.storage.codec import decode, encode
-from allee.storage.estimates import estimates
 from allee.storage.files import FORMAT_VERSION
 from allee.storage.kinds import classes, record_of
 from tests.interface.own_models import VISITS, Matings, Visits, fit_own
@@ -353,8 +353,7 @@ def test_the_plain_estimates_are_the_results_own():
 @pytest.fixture
 def empty_registry(monkeypatch):
     """Whatever a test registers is forgotten afterwards."""
-    built_in = registry.kinds()
-    monkeypatch.setattr(registry, "_kinds", lambda: built_in)
+    monkeypatch.setattr(registry, "_added_kinds", {})
     monkeypatch.setattr(registry, "_added", {})
 
 
