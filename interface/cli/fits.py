@@ -19,6 +19,7 @@ def _command(kind: "FitKind") -> Callable[..., Result]:
     offered = [
         replace(own, default=bool(own.default) if own.type == "flag" else None)
         for own in kind.options
+        if own.type
     ]
     if kind.models:
         models = f"{in_a_row(kind.models, 'or')}."
