@@ -9,6 +9,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count
+from allee.common.description import Description, by_its_fields, rows
 from allee.common.draws import Pairing
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, warn
 from allee.common.notes import (
@@ -21,6 +22,7 @@ from allee.common.notes import (
     cautioned,
     distinct,
 )
+from allee.common.options import REQUIRED, SEED, Keyword, declare
 from allee.common.streams import resolve_seed, seed_from
 from allee.common.summary import Heading, Summary, number
 from allee.datasets.reader import read_table
@@ -109,6 +111,9 @@ class Demography(Summarised):
         rates = ", ".join(f"{k}={number(v)}" for k, v in self.table["estimate"].items())
         mark = ", SIMULATED data" if any(source.simulated for source in self.sources) else ""
         return f"<Demography: {rates}{mark}>"
+
+    def as_data(self) -> Description:
+        return by_its_fields(self, "probability_of_growth", estimates=rows(self.table))
 
 
 def _find(given: Any, kind: type, wanted: str) -> tuple[Fit, str]:
@@ -332,8 +337,8 @@ def demography(
     asked: list[tuple[Any, str]] = [(survival, label), *([(broods, brood_label)] if fitted else [])]
     for place, (given_rates, own) in enumerate(asked):
         posterior = as_posterior(given_rates, draws, seed_from(seed, place, bits=32))
-        rows = pairing.rows(posterior.fingerprint, len(posterior.draws), draws)
-        drawn.append(posterior.parameters_of(own or None)[rows])
+        kept = pairing.rows(posterior.fingerprint, len(posterior.draws), draws)
+        drawn.append(posterior.parameters_of(own or None)[kept])
         notes += posterior.basis.notes
     first, second = drawn[0], drawn[-1]
     pieces = np.array_split(np.arange(draws), 1 + draws * len(ages) // _CELLS)
@@ -353,3 +358,14 @@ def demography(
         tuple(note for note in distinct(notes) if as_note(note).statement not in doubted),
         doubted,
     )
+
+
+declare(
+    demography,
+    Keyword("first_brood", "number", "A female's age at her first brood.", default=REQUIRED),
+    Keyword("brood_interval", "number", "The time between broods.", default=REQUIRED),
+    Keyword("daughters", "number", "The female share of the young.", default=REQUIRED),
+    Keyword("last_brood", "number", "By default the life table's end."),
+    Keyword("draws", "whole", "From the posteriors."),
+    SEED,
+)

@@ -12,8 +12,10 @@ from scipy import stats
 
 from allee.common.basis import Basis, Summarised
 from allee.common.checks import check_count, choose
+from allee.common.description import Description, attributes, by_its_fields, row
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Summary, number
 from allee.common.workers import run_tasks
@@ -21,6 +23,7 @@ from allee.datasets.table import Table
 from allee.estimation.core.parameters import Array
 from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
 from allee.estimation.verdicts.testing import (
+    METHOD,
     METHODS,
     bootstrap_pvalue,
     chi_squared_pvalue,
@@ -92,6 +95,14 @@ class Power(Summarised):
     def __repr__(self) -> str:
         return str(self.summary())
 
+    def as_data(self) -> Description:
+        return by_its_fields(
+            self,
+            facts=attributes(self, "rho", "theta", "alpha", "method"),
+            estimates=[row("power", self.power, mc_error=self.mc_error)],
+            table=lambda: self.design.assign(power=self.power, mc_error=self.mc_error),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class ReplicatesNeeded(Summarised):
@@ -139,6 +150,10 @@ class ReplicatesNeeded(Summarised):
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def as_data(self) -> Description:
+        needed = row("replicates", self.replicates, mc_error=self.mc_error)
+        return by_its_fields(self, facts={"target": self.target}, estimates=[needed])
 
 
 def _rejections(
@@ -378,3 +393,16 @@ def replicates_needed(
     rows = [(count, run.power, run.mc_error) for count, run in sorted(tried[method].items())]
     table = pd.DataFrame(rows, columns=["replicates", "power", "mc_error"])
     return ReplicatesNeeded(needed, error, float(power), analysis, table)
+
+
+declare(
+    power_analysis,
+    Keyword("founders", "numbers", "Release sizes, as 2,4,8,16.", hint="SIZES"),
+    Keyword("rho", "number", "Assumed deaths over births."),
+    Keyword("theta", "number", "Assumed size at which half the females mate."),
+    Keyword("alpha", "number", "The level of the test."),
+    METHOD,
+    Keyword("simulations", "whole", "Experiments to simulate."),
+    Keyword("bootstraps", "whole", "Bootstrap replicates for each."),
+    SEED,
+)

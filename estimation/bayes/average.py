@@ -14,6 +14,7 @@ from allee.common.checks import amount
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call, Note, Option, about, cautioned, code_of
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
 from allee.estimation.bayes import arviz_bridge
@@ -214,6 +215,11 @@ class AveragedPosterior(Posterior):
         }
         return arviz_bridge.container({"posterior": draws}, self._arviz_attributes())
 
+    def _how_drawn(self) -> str:
+        own = " ".join(member._how_drawn() for member in self.members.values())
+        source = " (Yao et al. 2018)" if self.method == "stacking" else ""
+        return f"{own} The models were averaged with weights {self.describe_weights()}{source}."
+
 
 def _named(posteriors: Sequence[Posterior] | Mapping[str, Posterior]) -> dict[str, Posterior]:
     """Posteriors by the user's names, or else by the shortest of ours that tell them apart."""
@@ -333,3 +339,6 @@ def average(
         weights=pd.Series(shares, pd.Index(list(members), name="model"), name="weight"),
         method="stacking" if weights is None else "stated",
     )
+
+
+declare(average, Keyword("weights", "numbers", "As 1,1. By default found by stacking."), SEED)

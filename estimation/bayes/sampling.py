@@ -8,6 +8,7 @@ import pandas as pd
 from allee.common.checks import check_count
 from allee.common.errors import warn
 from allee.common.notes import Level, Note, Option, about
+from allee.common.options import CONVERT, SCALE, SEED, Keyword, between, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.estimation.bayes.density import Run
 from allee.estimation.bayes.diagnostics import COLUMNS, LEAST_STEPS, RHAT_BELOW, ess_wanted
@@ -152,3 +153,17 @@ def as_posterior(source: Fit | Posterior, draws: int, seed: int) -> Posterior:
         if isinstance(source, Posterior)
         else sample(source, draws=max(draws, 100), seed=seed)
     )
+
+
+declare(
+    sample,
+    Keyword("priors", "priors", 'As in scipy.stats: "theta=lognorm(2, scale=1)".'),
+    Keyword("shared", "texts", "A parameter that the fits share.", hint="NAME"),
+    SCALE,
+    CONVERT,
+    Keyword("draws", "whole", "How many to keep.", limits=between(100, MAX_DRAWS)),
+    Keyword(
+        "max_steps", "whole", "Give up, with a warning, after these.", limits=between(12, MAX_STEPS)
+    ),
+    SEED,
+)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import choose
+from allee.common.description import Description, attributes, rows
 from allee.common.errors import (
     AlleeWarning,
     ArgumentError,
@@ -22,13 +23,21 @@ from allee.common.errors import (
     warn,
 )
 from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
+from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, with_verdict
-from allee.estimation.verdicts.testing import HypothesisTest, Misfit, misfit_test, ratio_test
+from allee.estimation.verdicts.testing import (
+    METHOD,
+    REPLICATES,
+    HypothesisTest,
+    Misfit,
+    misfit_test,
+    ratio_test,
+)
 from allee.estimation.verdicts.wording import CRITICAL, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
@@ -512,6 +521,44 @@ class Fit(Summarised):
         mark = ", SIMULATED data" if self.source.simulated else ""
         return f"<{type(self).__name__} {self.model}: {estimates}{mark}>"
 
+    def as_data(self) -> Description:
+        def intervals() -> pd.DataFrame:
+            return pd.concat([self.params, self.bse, self.conf_int()], axis=1)
+
+        def details() -> dict[str, Any]:
+            test = goodness_if_testable(self)
+            shown = ("name", "statistic", "df", "pvalue", "notes")
+            own = [name for name in ("table", "unbiased_variance") if hasattr(self, name)]
+            return {
+                "params": intervals(),
+                "derived": self.derived().to_dict("index"),
+                "qualifications": [self.qualification] if self.has_critical_size else [],
+                "converged": self.solution.converged,
+                "goodness_of_fit": None if test is None else attributes(test, *shown),
+                **attributes(self, "at_boundary", "aicc", *own),
+            }
+
+        def table() -> pd.DataFrame:
+            if hasattr(self, "table"):
+                return self.table
+            return pd.concat([intervals(), self.derived()]).rename_axis("parameter")
+
+        at_limit = self.params.index.isin(self.at_boundary)
+        known = pd.DataFrame({"estimate": self.params, "se": self.bse, "at_limit": at_limit})
+        return Description(
+            kind="fit",
+            facts={
+                "title": self.likelihood.title,
+                **attributes(self, "model", "nobs", "llf", "aic"),
+            },
+            estimates=rows(known),
+            details=details,
+            table=table,
+            saved_notes=(
+                "Intervals, goodness of fit and cautions are in the summary of the loaded fit.",
+            ),
+        )
+
 
 def goodness_if_testable(fit: Fit) -> HypothesisTest | None:
     """The large-sample goodness-of-fit test, with any caution in its notes and not as a warning.
@@ -532,3 +579,6 @@ def qualifications(fits: Sequence[Fit]) -> tuple[str, ...]:
         for fit in fits
         if fit.qualification
     )
+
+
+declare(Fit.allee_test, METHOD, REPLICATES, SEED)

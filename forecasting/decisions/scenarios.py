@@ -14,6 +14,7 @@ import pandas as pd
 
 from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
+from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.draws import Pairing, evenly
 from allee.common.errors import (
     AlleeError,
@@ -23,12 +24,14 @@ from allee.common.errors import (
     message_of,
 )
 from allee.common.notes import about, distinct
+from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.common.summary import Heading, Summary
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.result import method_line, percent, truncation, warn_of, within
 from allee.forecasting.uncertainty import BAND, error_of_mean
 
@@ -134,6 +137,17 @@ class Scenarios(Summarised):
     def __repr__(self) -> str:
         each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
         return f"<Scenarios: risk by {self.horizon:g}: {each}{self.basis.marks()}>"
+
+    def as_data(self) -> Description:
+        low, high = (percent(p) for p in self.table["probability"].agg(["min", "max"]))
+        brief = low if low == high else f"{low} to {high}"
+        return by_its_fields(
+            self,
+            facts=attributes(self, "title", "events", "horizon", "time_unit", "error_bound"),
+            estimates=rows(self.table, "probability"),
+            finding=Finding("How do the scenarios compare?", brief, [self.headline()]),
+            method="Scenarios were compared on common draws.",
+        )
 
 
 class _Scenario:
@@ -352,3 +366,6 @@ def compare_scenarios(
         error_bound=error_bound,
         basis=basis,
     )
+
+
+declare(compare_scenarios, HORIZON, N0, *OF_ANY_FORECAST)

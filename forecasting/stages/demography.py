@@ -10,13 +10,16 @@ from scipy import stats
 
 from allee.common.basis import Basis, Source, Summarised
 from allee.common.checks import Array, amount
+from allee.common.description import Description, Finding, by_its_fields, rows
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option, cautioned
+from allee.common.options import Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
+from allee.forecasting.options import N0, OF_ANY_FORECAST
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.model import StageModel
 from allee.models.populations.stages.paths import log_growth
@@ -101,6 +104,17 @@ class StageDemography(Summarised):
                 blocks += [Heading(title), [f"{name}: {text}" for name, text in entries.items()]]
         notes = [*self.notes, *basis.other_notes]
         return Summary("Demography by stage", [*blocks, Heading("Notes"), notes])
+
+    def as_data(self) -> Description:
+        growth = self.table.loc["growth_rate", "estimate"]
+        question = "How fast does it grow when mates are plenty?"
+        return by_its_fields(
+            self,
+            estimates=rows(self.table),
+            finding=Finding(question, f"{growth - 1:+.1%} a step", [self.headline()]),
+            method="The growth rate and its elasticities are those of the mean matrix of each "
+            "parameter draw, for females that all mate and are not crowded.",
+        )
 
 
 def _bands(values: Array, labels: Any) -> pd.DataFrame:
@@ -245,3 +259,11 @@ def stage_demography(
         inputs.basis,
         tuple(notes),
     )
+
+
+declare(
+    stage_demography,
+    N0,
+    Keyword("horizon", "number", "Rank the rates by their part in the risk by this step."),
+    *OF_ANY_FORECAST,
+)

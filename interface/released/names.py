@@ -2,6 +2,7 @@
 
 # A module that is gone, and its successor; "" for a package that only holds such modules.
 MODULES = {
+    "cli.documents": "documents",
     "datasets.errors": "common.errors",
     "datasets.messages": "common.notes",
     "estimation.averaging": "",
@@ -39,6 +40,10 @@ MODULES = {
     "forecasting.resolver": "forecasting.draws.resolver",
     "models.errors": "common.errors",
     "models.numerics.checks": "common.checks",
+    "storage.estimates": "documents",
+    "study.destination": "destination",
+    "study.notation": "notation",
+    "study.tables": "tables",
 }
 
 # By released module, the names that have left it: "module", or "module:new name".
@@ -47,6 +52,7 @@ NAMES = {
     "datasets.table": {"Source": "common.basis"},
     "estimation.census": dict.fromkeys(("CensusFit", "fit_census"), "estimation.census.fit"),
     "estimation.core.binomial": {"BinomialLikelihood": "released.likelihoods"},
+    "estimation.core.kinds": {"FitOption": "common.options:Keyword"},
     "estimation.core.likelihood": {
         "Likelihood": "released.likelihoods",
         "Nesting": "estimation.verdicts.testing",
@@ -66,5 +72,9 @@ NAMES = {
     "estimation.core.tasks": dict.fromkeys(("resolve_seed", "stream"), "common.streams"),
     "estimation.core.verdict": {"cautioned": "common.notes"},
     "models.errors": {"Keyword": "released.notes", "Note": "released.notes"},
-    "models.population": {"Note": "released.notes", "Supplied": "released.notes"},
+    "models.population": {
+        "Note": "released.notes",
+        "Setting": "released.options",
+        "Supplied": "released.notes",
+    },
 }

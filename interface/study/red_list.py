@@ -4,30 +4,20 @@ import warnings
 from typing import Any
 
 from allee.common.errors import AlleeWarning, DataError
-from allee.common.notes import cautioned
+from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.reader import read_census
-from allee.forecasting.status.red_list import Question, red_list_of
-from allee.forecasting.status.red_list_result import NOT_AN_ASSESSMENT, RedList, years
+from allee.forecasting.status.red_list import Question, red_list, red_list_of
+from allee.forecasting.status.red_list_result import RedList
 from allee.study import checks as c
-from allee.study.mistakes import suggest
-from allee.study.own_counts import OWN_COUNTS, check_counts, options_of, own_counts
-from allee.study.sections import Finding, Request, Section
-
-_KEYS: dict[str, c.Check] = {
-    "generation_time": c.positive,
-    "a1": c.flag,
-    "year": c.finite,
-    "threshold": c.size,
-    "individuals": c.flag,
-    "draws": c.whole(100, 100_000),
-    "data": c.text,
-    **OWN_COUNTS,
-}
+from allee.study.keys import keys_of, required_by
+from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
+from allee.study.sections import Request, Section
 
 
 def _check(value: Any, place: str) -> Any:
-    entry = c.table(_KEYS, ["generation_time"])(value, place)
+    keys = {**keys_of(red_list), "data": c.text, **OWN_COUNTS}
+    entry = c.table(keys, required_by(red_list))(value, place)
     check_counts(entry, place, required=False)
     return entry
 
@@ -56,7 +46,7 @@ def _counts(request: Request) -> Table:
 
 
 def _question(request: Request) -> Question:
-    return Question.checked(_counts(request), **options_of(request.settings), seed=request.seed)
+    return Question.checked(_counts(request), **options_in(request.settings), seed=request.seed)
 
 
 def _dry_run(request: Request) -> None:
@@ -68,28 +58,4 @@ def _run(request: Request) -> RedList:
     return red_list_of(_question(request))
 
 
-def _finding(status: RedList) -> Finding:
-    met = {name: found for name, found in status.categories.items() if found not in (None, "none")}
-    brief = ", ".join(f"{found} under {name}" for name, found in met.items())
-    if not brief:
-        brief = "None under A" if status.threshold is None else "None under A or E"
-    cautions = cautioned(status.doubts)
-    sentences = [*status.answers(), *cautions, NOT_AN_ASSESSMENT]
-    return Finding("Which Red List category do the counts meet?", brief, sentences)
-
-
-def _method(status: RedList) -> str:
-    past, projected = (
-        years(*status.windows.loc[name, ["start", "end"]]) for name in ("past", "projected")
-    )
-    summed = ""
-    if len(status.sites) > 1:
-        summed = f" The {len(status.sites)} sites were fitted separately and summed."
-    return (
-        "We compared true sizes, from an average of state-space models, with the Red List criteria "
-        f"(IUCN 2012), for a generation of {status.generation_time:g} years and the windows {past} "
-        f"and {projected}.{summed}"
-    )
-
-
-SECTION = Section("red_list", "Red List criteria", _check, _run, _finding, _method, _dry_run)
+SECTION = Section.described("red_list", "Red List criteria", _check, _run, _dry_run)
