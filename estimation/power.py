@@ -19,7 +19,8 @@ from allee.common.summary import Summary, number
 from allee.common.workers import run_tasks
 from allee.datasets.table import Table
 from allee.estimation.core.parameters import Array
-from allee.estimation.extinction.likelihood import MAX_FOUNDERS, ExtinctionLikelihood
+from allee.estimation.extinction.likelihood import ExtinctionLikelihood
+from allee.estimation.extinction.releases import MAX_FOUNDERS
 from allee.estimation.verdicts.testing import (
     METHODS,
     bootstrap_pvalue,

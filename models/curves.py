@@ -156,8 +156,20 @@ def rectangular_hyperbola_unmated(density: Any, theta: Any) -> Any:
     return theta / (theta + density)
 
 
+def _hyperbola_critical_size(rho: Any, theta: Any) -> Any:
+    return theta * rho / (1 - rho)
+
+
+def _exponential_critical_size(rho: Any, beta: Any) -> Any:
+    return -np.log1p(-rho) / beta
+
+
+def _collisions_critical_size(rho: Any, alpha: Any) -> Any:
+    return rho / alpha
+
+
 class Curve(NamedTuple):
-    """The factor by which mate shortage scales the birth rate, and its parameter's name.
+    """The factor by which mate shortage scales the birth rate, and what follows from its shape.
 
     Parameters
     ----------
@@ -165,24 +177,74 @@ class Curve(NamedTuple):
         A function of the density and the parameter.
     parameter
         The parameter's name; None if there is none.
+    name
+        What ``model=`` calls it.
+    scale_power
+        1 if the parameter is a density, and -1 if it is per unit of density.
+    saturates
+        Whether the factor levels off at 1, so that the birth rate is that when mates abound.
+    hyperbolic
+        Whether it is ``n / (theta + n)``, as SL is with a theta of 0. Sterile males add to theta.
+    critical_size
+        From rho, deaths over births, and the parameter to the size at which the two balance. A
+        curve that saturates needs a rho below 1.
 
     Examples
     --------
     >>> curve = CURVES["RH"]
-    >>> curve.parameter, curve.factor(10.0, 10.0)
-    ('theta', 0.5)
+    >>> curve.parameter, curve.factor(10.0, 10.0), curve.critical_size(0.5, 10.0)
+    ('theta', 0.5, 10.0)
     """
 
     factor: Callable[[Any, Any], Any]
     parameter: str | None
+    name: str = ""
+    scale_power: int = 1
+    saturates: bool = True
+    hyperbolic: bool = False
+    critical_size: Callable[[Any, Any], Any] = _hyperbola_critical_size
+
+    @property
+    def rises(self) -> bool:
+        """Whether births per individual rise with density: an Allee effect."""
+        return self.parameter is not None
+
+    @property
+    def bends(self) -> bool:
+        """Whether it rises and then levels off, so that SL and BC are its two limits."""
+        return self.rises and self.saturates
+
+    @property
+    def no_shortage(self) -> float:
+        """The value of the parameter at which every female mates: the SL limit."""
+        return 0.0 if self.scale_power > 0 else np.inf
+
+    @property
+    def no_saturation(self) -> float:
+        """The value of the parameter at which a curve that bends has become BC."""
+        return np.inf if self.scale_power > 0 else 0.0
+
+    def at_scale(self, density: Any) -> Any:
+        """The value of the parameter that sets the curve's scale: theta, or 1 / beta.
+
+        Parameters
+        ----------
+        density
+            The scale, above 0. A number or an array.
+
+        Returns
+        -------
+        float or ndarray
+            Shaped as `density`.
+        """
+        return density if self.scale_power > 0 else 1 / density
 
 
-CURVES = {
-    "SL": Curve(simple_linear, None),
-    "BC": Curve(collisions, "alpha"),
-    "NE": Curve(negative_exponential, "beta"),
-    "RH": Curve(rectangular_hyperbola, "theta"),
-}
+SL = Curve(simple_linear, None, "SL", hyperbolic=True)
+BC = Curve(collisions, "alpha", "BC", -1, saturates=False, critical_size=_collisions_critical_size)
+NE = Curve(negative_exponential, "beta", "NE", -1, critical_size=_exponential_critical_size)
+RH = Curve(rectangular_hyperbola, "theta", "RH", hyperbolic=True)
+CURVES = {curve.name: curve for curve in (SL, BC, NE, RH)}
 
 
 # A likelihood needs the chance of not mating where 1 - curve has already rounded to zero, so

@@ -16,10 +16,8 @@ from allee.estimation.birth_rate.errors import ERRORS
 from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.birth_rate.likelihood import BirthRateLikelihood
 from allee.estimation.birth_rate.rows import read_births
-from allee.estimation.birth_rate.search import SquaresRegion
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import added_likelihood
-from allee.estimation.search.region import Region
 from allee.estimation.verdicts.testing import HypothesisTest
 
 
@@ -34,12 +32,6 @@ class BirthRateFit(Fit):
         if self.likelihood.method != BirthRateLikelihood.method:
             raise ArgumentError(f"The {self.likelihood.title} is not fitted by least squares.")
         return float(self.params["residual_sd"] ** 2 * self.likelihood.df_resid)
-
-    def _new_region(self, alpha: float) -> Region:
-        model = self.likelihood
-        if isinstance(model, GeneralBirthLikelihood):
-            return super()._new_region(alpha)
-        return SquaresRegion(model, self.solution, alpha, model.search, model.own_pool)
 
     def goodness_of_fit(
         self,
@@ -86,7 +78,7 @@ class BirthRateFit(Fit):
         HypothesisTest
             With a one-sided ``pvalue``, and no verdict.
         """
-        if self.model != "RH":
+        if "theta" not in self.params:
             raise ArgumentError(
                 "The Wald test is of theta = 0. Fit ",
                 Option("model", "RH", "fit_birth_rate"),

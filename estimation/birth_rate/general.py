@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import stats
 
 from allee.common.errors import ArgumentError
 from allee.common.notes import Blank, Note, Option, sentences
-from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.checks import (
     LackOfFit,
     crowding_doubt,
@@ -22,11 +20,13 @@ from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rivals import birth_rivals
 from allee.estimation.birth_rate.rows import idle_notes
 from allee.estimation.birth_rate.scoring import best_fits, rough_fits
+from allee.estimation.birth_rate.shapes import SHAPES
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Forecasting, Quantity
+from allee.estimation.search.surface import student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit, Nesting
 
@@ -104,7 +104,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
     def interval_drop(self, alpha: float) -> float:
         if not self._by_least_squares:
             return super().interval_drop(alpha)
-        return self.nobs / 2 * math.log1p(stats.f.isf(alpha, 1, self.df_resid) / self.df_resid)
+        return student_drop(alpha, self.nobs, self.df_resid)
 
     # What follows from the fit
 
@@ -117,21 +117,18 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             log_level = typical + np.log1p(np.maximum(-surplus, -1.0))
         else:
             log_level = np.log(self.options["replacement"] / rate)
-        bend, crowding = self.column(params, "theta", "beta"), self.column(params, "crowding")
-        return shapes.crossing(self.model, bend, crowding, log_level, upper)
+        crowding = self.column(params, "crowding")
+        return self.shape.crossing(self.bend(params), crowding, log_level, upper)
 
     def _peak(self, params: Array) -> Array:
-        bend, crowding = self.column(params, "theta", "beta"), self.column(params, "crowding")
-        return shapes.peak(self.model, bend, crowding)
+        return self.shape.peak(self.bend(params), self.column(params, "crowding"))
 
     def _initial_slope(self, params: Array) -> Array:
-        return params[:, :1] * shapes.initial_slope(
-            self.model, self.column(params, "theta", "beta")
-        )
+        return params[:, :1] * self.shape.initial_slope(self.bend(params))
 
     def derived(self) -> dict[str, Quantity]:
         """The slope at density 0, the peak of a hump, and the equilibria where they are defined."""
-        found, rises = {}, self.model != "SL"
+        found, rises = {}, self.curve.rises
         if self.curved and not self.net:
             found["initial_slope"] = Quantity(self._initial_slope, unit=units.OFFSPRING_PER_DENSITY)
         if self.crowded and rises:
@@ -196,7 +193,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         if lower == np.inf:
             return ["At the best fit births fall short of deaths at every density."]
         reading = "The fitted population grows"
-        if self.model != "SL":
+        if self.curve.rises:
             reading += " above critical_density" + (" and" if self.crowded else "")
         notes = [f"{reading} below capacity." if self.crowded else f"{reading}."]
         if 1e-6 * self.density.min() < lower < self.density.min():
@@ -272,7 +269,9 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         effects = other.effects.names if isinstance(other, BirthRegression) else []
         crowded = other.options.get("crowding", False)
         same_curve = other.model == self.model
-        if not (same_curve or (self.curved and other.model in ("SL", "BC"))):
+        if not (
+            same_curve or (self.curved and not SHAPES.get(other.model, self.shape).curve.bends)
+        ):
             return None
         if crowded > self.crowded or not set(effects) <= set(self.effects.names):
             return None
@@ -303,7 +302,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
                 Option("death_rate"),
                 " or fit that too.",
             )
-        if self.crowded and self.model == "BC":
+        if self.crowded and not self.curve.saturates:
             return Note(
                 f"No population model is built on the {self.title}. Fit ",
                 Option("model", "RH", "fit_birth_rate"),

@@ -1,6 +1,5 @@
 """Births per individual against density, by least squares (Dennis 1989, section 3)."""
 
-import dataclasses
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -22,22 +21,22 @@ from allee.estimation.birth_rate.general import (
     no_rise,
     small_sample_caution,
 )
-from allee.estimation.birth_rate.regression import TYPICAL_BIRTHS
 from allee.estimation.birth_rate.rows import Cells, idle_notes, is_own, usable_rows
-from allee.estimation.birth_rate.search import LeastSquares
+from allee.estimation.birth_rate.search import LeastSquares, SquaresRegion
+from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
 from allee.estimation.core import parameters as units
 from allee.estimation.core.contract import Likelihood, Solution
-from allee.estimation.core.parameters import Array, Parameter, positive
+from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
-from allee.estimation.search.surface import NEGLIGIBLE, Search
+from allee.estimation.search.region import Intervals, Region
+from allee.estimation.search.surface import NEGLIGIBLE, Search, student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit, Nesting
-from allee.models.curves import CURVES
 
 _EXACT = 1e-13  # residuals this small beside the births are rounding, not scatter
 
 
-class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, AlleeTest):
+class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, Misfit, AlleeTest):
     """Independent normal errors of variance ``residual_sd^2 / weight``; see `fit_birth_rate`.
 
     This is the plain curve, whose fit and intervals can be found exactly. Rows at one density are
@@ -51,16 +50,17 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
     references = ("Dennis 1989, Table 1",)
 
     def __init__(self, table: Table, model: str) -> None:
-        super().__init__(table, choose(model, CURVES, "model"))
+        super().__init__(table, choose(model, SHAPES, "model"))
+        self.shape = SHAPES[self.model]
+        self.curve, self.curved = self.shape.curve, self.shape.curve.bends
         density, births = table.numbers("density"), table.numbers("births")
         weights = table.numbers("weights", 1.0)
         used = usable_rows(table)
         self.rows, self.response = table.frame.loc[used, ["density"]], births[used]
         self.density, self.weights = density[used], weights[used]
         self.cells = Cells(self.rows, ["density"], self.weights)
-        self.search = LeastSquares(self.model, self.density[self.cells.first], self.cells.weight)
+        self.search = LeastSquares(self.shape, self.density[self.cells.first], self.cells.weight)
         self._constant = np.log(self.weights / (2 * np.pi)).sum() / 2
-        self.curved = self.model in ("NE", "RH")
         self.df_resid = len(self.response) - 1 - self.curved
         if self.df_resid < 1:
             raise DataError(
@@ -88,23 +88,13 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
     def parameters(self) -> tuple[Parameter, ...]:
         density = float(stats.gmean(self.density, weights=self.weights))
         size = math.sqrt(np.average(self.response**2, weights=self.weights))
-
-        def of_births(name: str, factor: float, unit: str) -> Parameter:
-            parameter = positive(name, TYPICAL_BIRTHS * factor, unit, spread=3.0)
-            return dataclasses.replace(parameter, scale=size * factor)
-
-        found = [of_births("birth_rate", 1.0, units.OFFSPRING)]
-        if self.model == "BC":
-            found = [of_births("birth_rate", 1 / density, units.OFFSPRING_PER_DENSITY)]
-        elif self.model == "NE":
-            found.append(positive("beta", 1 / density, units.PER_DENSITY))
-        elif self.model == "RH":
-            found.append(positive("theta", density, units.DENSITY))
-        return (*found, of_births("residual_sd", 0.2 * self.weights.mean() ** 0.5, units.OFFSPRING))
+        share = 0.2 * self.weights.mean() ** 0.5
+        scatter = of_births("residual_sd", TYPICAL_BIRTHS * share, size * share)
+        return (*self.shape.parameters(TYPICAL_BIRTHS, size, density), scatter)
 
     def _curve(self, params: Array, density: Array) -> Array:
         shape = params[:, 1:2] if self.curved else 1.0
-        return params[:, :1] * CURVES[self.model].factor(density, shape)
+        return params[:, :1] * self.curve.factor(density, shape)
 
     def predict(self, params: Array, design: pd.DataFrame) -> Array:
         return self._curve(params, design["density"].to_numpy())
@@ -154,8 +144,9 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
         """The slope at density 0, which is all that the data determine in the BC limit."""
         if not self.curved:
             return {}
-        power = 1.0 if self.model == "NE" else -1.0
-        slope = Quantity(lambda p: p[:, 0] * p[:, 1] ** power, unit=units.OFFSPRING_PER_DENSITY)
+        slope = Quantity(
+            lambda p: p[:, 0] * self.shape.initial_slope(p[:, 1]), unit=units.OFFSPRING_PER_DENSITY
+        )
         return {"initial_slope": slope}
 
     # Fitting
@@ -171,7 +162,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
         rounding = _EXACT * np.sqrt((within + means**2 @ weight) / self.nobs)
         exact, sd = sd <= rounding, np.maximum(sd, rounding)
         llf = self._constant - self.nobs * (0.5 + np.log(sd))
-        shape = [self.search.shape(bend)] if self.curved else []
+        shape = [self.search.parameter(bend)] if self.curved else []
         return np.column_stack([rate, *shape, sd]), np.where(exact, np.inf, llf)
 
     def starts(self) -> Array:
@@ -196,7 +187,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
         estimate[-1] = 0.0 if llf == np.inf else point[-1] * math.sqrt(self.nobs / self.df_resid)
         if choice < 2:
             beyond = self._best_at(pooled, bends[[choice]] + (-3, 3)[choice])[0][0]
-            estimate[1] = np.inf if (choice == 1) == (self.model == "RH") else 0.0
+            estimate[1] = (self.curve.no_shortage, self.curve.no_saturation)[choice]
             estimate[0] = np.inf if choice == 1 else estimate[0]
         return Solution(estimate, llf, self._covariance(estimate, bends[[choice]]), point, beyond)
 
@@ -208,7 +199,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
         if held.size:
             columns = [self.search.factor(bend)[0]]
             if 1 in held:
-                by_shape = (-1 if self.model == "NE" else 1) / estimate[1]
+                by_shape = self.curve.scale_power / estimate[1]
                 columns.append(estimate[0] * self.search.tangent(bend)[0] * by_shape)
             jacobian = np.column_stack(columns) * np.sqrt(self.cells.weight)[:, None]
             norms = np.linalg.norm(jacobian, axis=0)
@@ -219,8 +210,10 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Alle
         return covariance
 
     def interval_drop(self, alpha: float) -> float:
-        """From the F distribution, which makes the SL and BC intervals Student's exactly."""
-        return self.nobs / 2 * math.log1p(stats.f.isf(alpha, 1, self.df_resid) / self.df_resid)
+        return student_drop(alpha, self.nobs, self.df_resid)
+
+    def region(self, solution: Solution, alpha: float) -> Region:
+        return SquaresRegion(self, solution, alpha, self.search, self.own_pool)
 
     # Checking
 

@@ -1,6 +1,5 @@
 """Births or growth against density, with crowding, covariates, clusters and a choice of errors."""
 
-import dataclasses
 import math
 from functools import cached_property
 from typing import Any, Self
@@ -14,15 +13,13 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
-from allee.estimation.birth_rate import shapes
 from allee.estimation.birth_rate.errors import ERRORS, Pooled
 from allee.estimation.birth_rate.rows import Cells, is_own, parents_of, usable_rows
+from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import ClusteredLikelihood
 from allee.estimation.core.parameters import Array, Parameter, positive
-from allee.models.curves import CURVES
 
-TYPICAL_BIRTHS = 10.0  # the design says nothing of fecundity, so its prior is wide and fixed
 _NAMES = ("birth_rate", "beta", "theta", "crowding", "k", "log_sd", "residual_sd")
 
 
@@ -54,12 +51,13 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         scatter_trend: bool = False,
         late_crowding: bool = False,
     ) -> None:
-        model, errors = choose(model, CURVES, "model"), choose(errors, ERRORS, "errors")
+        model, errors = choose(model, SHAPES, "model"), choose(errors, ERRORS, "errors")
         options: dict[str, Any] = {"crowding": crowding, "errors": errors, "formula": formula}
         options |= {"cluster": cluster, "replacement": replacement}
         options |= {"scatter_trend": scatter_trend, "late_crowding": late_crowding}
         super().__init__(table, model, **options)
-        self.crowded, self.curved, self.net = crowding, model in ("NE", "RH"), "growth" in table
+        self.shape, self.curve = SHAPES[model], SHAPES[model].curve
+        self.crowded, self.curved, self.net = crowding, self.curve.bends, "growth" in table
         self.counted, self.parents_note = errors == "negbin", ""
         self._check_options(errors, replacement)
         used, size = usable_rows(table), table.numbers("weights", 1.0)
@@ -165,21 +163,9 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         """Those of the curve, then those of the scatter."""
         typical = 1.0 if self.net else TYPICAL_BIRTHS
         size = float(np.sqrt(np.mean(self.response**2)))
-
-        def of_births(name: str, factor: float, unit: str) -> Parameter:
-            parameter = positive(name, typical * factor, unit, spread=3.0)
-            return dataclasses.replace(parameter, scale=size * factor)
-
         found = []
-        if self.model == "BC":
-            slope = of_births("birth_rate", 1 / self.typical_density, units.OFFSPRING_PER_DENSITY)
-            found.append(slope)
-        elif self.curved or self.crowded or not self.net:
-            found.append(of_births("birth_rate", 1.0, units.OFFSPRING))
-        if self.model == "NE":
-            found.append(positive("beta", 1 / self.typical_density, units.PER_DENSITY))
-        elif self.model == "RH":
-            found.append(positive("theta", self.typical_density, units.DENSITY))
+        if self.curve.rises or self.crowded or not self.net:  # level growth has no birth rate
+            found += list(self.shape.parameters(typical, size, self.typical_density))
         if self.crowded:
             found.append(positive("crowding", 1 / self.density.max(), units.PER_DENSITY))
         if self.options["late_crowding"]:
@@ -193,7 +179,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         elif self.options["errors"] == "lognormal":
             found.append(positive("log_sd", 0.5 * weight, spread=1.5))
         else:
-            found.append(of_births("residual_sd", 0.2 * weight, units.OFFSPRING))
+            found.append(of_births("residual_sd", typical * 0.2 * weight, size * 0.2 * weight))
         if self.options["scatter_trend"]:
             found.append(Parameter("scatter_power", stats.uniform(-2, 4), -2.0, 2.0))
         return tuple(found)
@@ -210,10 +196,17 @@ class BirthRegression(ClusteredLikelihood, Sampling):
 
     # The curve
 
-    def column(self, params: Array, *names: str) -> Array:
-        """The first of these parameters that the model has, as (batch, 1); 0 if it has none."""
-        found = [self.position[name] for name in names if name in self.position]
-        return params[:, found[:1]] if found else np.zeros((len(params), 1))
+    def column(self, params: Array, name: str | None) -> Array:
+        """One parameter, as (batch, 1); 0 if the model does not have it."""
+        return (
+            params[:, [self.position[name]]]
+            if name in self.position
+            else np.zeros((len(params), 1))
+        )
+
+    def bend(self, params: Array) -> Array:
+        """theta or beta, as `column` gives it."""
+        return self.column(params, self.curve.parameter)
 
     def log_shape(self, params: Array, density: Array) -> Array:
         """Log of F at each density: (batch, densities)."""
@@ -221,8 +214,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         if self.options["late_crowding"]:
             crowded = crowded ** self.column(params, "onset")
         with np.errstate(divide="ignore"):
-            bend = self.column(params, "theta", "beta")
-            return shapes.log_mating(self.model, density, bend) - crowded
+            return self.shape.log_mating(density, self.bend(params)) - crowded
 
     def predict(self, params: Array, design: pd.DataFrame) -> Array:
         log_shape = self.log_shape(params, design["density"].to_numpy())

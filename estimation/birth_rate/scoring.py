@@ -1,77 +1,21 @@
 """Fisher scoring on many responses at once, which is what makes a bootstrap affordable.
 
-The general search takes curvature from finite differences, at a cost that grows with the square of
-the number of parameters. A regression's expected information needs only the slopes of its curve.
+Left to itself the search takes finite differences, at a cost that grows with the square of the
+number of parameters. A regression's expected information needs only the slopes of its curve.
 """
 
 import itertools
-from collections.abc import Callable
 
 import numpy as np
 
 from allee.estimation.birth_rate.errors import Pooled
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.climb import Index, Objective
+from allee.estimation.search.climb import Index, maximise_from_best
 
-_MAX_ITERATIONS = 150
 _DIFFERENCE = 1e-6
 _CELLS = 30_000  # responses x cells searched together, few enough to stay in the cache
-_LONGEST_STEP = 2.0
-_STEP_LENGTHS = (1.0, 0.4, 0.12, 0.02, 1e-3)
-
-
-def climb(
-    height: Objective,
-    slopes: Callable[[Array, Index], tuple[Array, Array]],
-    start: Array,
-    tolerance: float = 2e-8,
-) -> tuple[Array, Array]:
-    """Maximise many log-likelihoods; a maximum at infinity is followed until it gains no more.
-
-    Parameters
-    ----------
-    height
-        Takes points (m, parameters) and the row of `start` that each belongs to. Never NaN.
-    slopes
-        Takes the same, and gives the gradients and the information matrices.
-    start
-        (problems, parameters), on an unbounded scale.
-    tolerance
-        A search ends when a step gains less than this.
-
-    Returns
-    -------
-    tuple of ndarray
-        The last points, and their heights.
-    """
-    z = np.array(start, dtype=float)
-    value = height(z, np.arange(len(z)))
-    active = np.flatnonzero(np.isfinite(value))
-    for _ in range(_MAX_ITERATIONS):
-        if active.size == 0:
-            break
-        gradient, information = (
-            np.nan_to_num(each, posinf=0.0, neginf=0.0) for each in slopes(z[active], active)
-        )
-        curvature, axes = np.linalg.eigh(information)
-        slope = np.einsum("bi,bij->bj", gradient, axes)
-        floor = np.maximum(np.abs(slope) / _LONGEST_STEP, 1e-6)
-        step = np.einsum("bij,bj->bi", axes, slope / np.maximum(curvature, floor))
-        before, waiting = value[active], np.arange(len(active))
-        for length in _STEP_LENGTHS:
-            which = active[waiting]
-            points = z[which] + length * step[waiting]
-            reached = height(points, which)
-            # A step that gains little beside what its slope promised has overshot the top.
-            promised = length * (gradient[waiting] * step[waiting]).sum(axis=1)
-            better = reached - value[which] > 0.2 * promised
-            z[which[better]], value[which[better]] = points[better], reached[better]
-            waiting = waiting[~better & (promised > tolerance)]
-            if waiting.size == 0:
-                break
-        active = active[value[active] - before > tolerance]
-    return z, value
+_TOLERANCE = 2e-8
 
 
 def rough_fits(model: BirthRegression, pooled: Pooled) -> Array:
@@ -156,17 +100,11 @@ def _search(model: BirthRegression, pooled: Pooled, searches: int) -> tuple[Arra
         values = model.pooled_log_likelihood(model.space.natural(z), pooled[which])
         return np.where(np.isnan(values), -np.inf, values)
 
-    starts = model.space.free(rough_fits(model, pooled))
-    each, searches = np.arange(starts.shape[1]), min(searches, len(starts))
-    order = np.argsort([-height(start, each) for start in starts], axis=0)[:searches]
-    owner = np.tile(each, searches)
-    z, values = climb(
-        lambda z, which: height(z, owner[which]),
-        lambda z, which: _slopes(model, z, pooled[owner[which]]),
-        starts[order.ravel(), owner],
+    starts = model.space.free(rough_fits(model, pooled)).swapaxes(0, 1)
+    found = maximise_from_best(
+        height, starts, _TOLERANCE, searches, lambda z, which: _slopes(model, z, pooled[which])
     )
-    best = values.reshape(searches, -1).argmax(axis=0) * len(each) + each
-    return model.space.natural(z[best]), values[best]
+    return model.space.natural(found.z), found.value
 
 
 def best_fits(model: BirthRegression, responses: Array, searches: int = 1) -> tuple[Array, Array]:

@@ -11,11 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, stats
 
+from allee.estimation.birth_rate.shapes import Shape
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate, limit_of
-from allee.models.curves import CURVES
+from allee.models.numerics.bisection import bisect
 
 _STEP = 0.25
 _REACH = 40.0  # this far beyond the densities, a curve equals its limit to the last digit
@@ -29,7 +30,7 @@ class LeastSquares:
     the log of the density about which the curve bends, which is theta or 1 / beta.
     """
 
-    model: str
+    shape: Shape
     density: Array
     weights: Array
 
@@ -46,19 +47,19 @@ class LeastSquares:
         outer = np.arange(1.0, _REACH - 6, 2.0)
         return np.concatenate([[low], inner[0] - outer[::-1], inner, inner[-1] + outer, [high]])
 
-    def shape(self, bend: Array) -> Array:
+    def parameter(self, bend: Array) -> Array:
         """The curve's own parameter at each bend: theta for RH, and beta for NE."""
-        return np.exp(-bend if self.model == "NE" else bend)
+        return np.exp(self.shape.curve.scale_power * bend)
 
     def factor(self, bend: Array) -> Array:
         """The curve at a birth rate of 1, (batch, rows). SL and BC ignore the value of `bend`."""
-        shape = self.shape(bend) if self.model in ("NE", "RH") else np.ones_like(bend)
-        return CURVES[self.model].factor(self.density, shape[:, None])
+        curve = self.shape.curve
+        value = self.parameter(bend) if curve.bends else np.ones_like(bend)
+        return curve.factor(self.density, value[:, None])
 
     def tangent(self, bend: Array) -> Array:
         """The derivative of `factor` by `bend`."""
-        ratio = self.density * np.exp(-bend)[:, None]
-        return -ratio * (np.exp(-ratio) if self.model == "NE" else (1 + ratio) ** -2.0)
+        return self.shape.tangent(self.density * np.exp(-bend)[:, None])
 
     def project(self, births: Array, bend: Array) -> tuple[Array, Array]:
         """The best birth rate at each bend, and the residuals."""
@@ -76,21 +77,21 @@ class LeastSquares:
         The sum of squares may have several minima, so the whole `grid` is scanned first, and the
         best point is then refined by bisection on the derivative.
         """
-        if self.model in ("SL", "BC"):
+        if not self.shape.curve.bends:
             return np.zeros(len(births))
         grid = self.grid
         best = np.argmin([self.squares(births, bend) for bend in grid[:, None]], axis=0)
         left, right = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
-        for _ in range(50):
-            middle = (left + right) / 2
+
+        def falling(middle: Array) -> np.ndarray:
             factor, tangent = self.factor(middle), self.tangent(middle)
             # The residuals are orthogonal to the factor only to rounding. Near BC the tangent is
             # nearly parallel to it, and would magnify that rounding unless it is taken out.
             overlap = (tangent * factor) @ self.weights / (factor**2 @ self.weights)
             tangent -= overlap[:, None] * factor
-            falling = (self.project(births, middle)[1] * tangent) @ self.weights > 0
-            left, right = np.where(falling, middle, left), np.where(falling, right, middle)
-        return (left + right) / 2
+            return (self.project(births, middle)[1] * tangent) @ self.weights > 0
+
+        return np.mean(bisect(falling, left, right, 50), axis=0)
 
 
 class SquaresRegion(Region):
@@ -112,7 +113,7 @@ class SquaresRegion(Region):
         super().__init__(likelihood, solution, alpha)
         self.fitter, self.alpha, self.rows = fitter, alpha, likelihood.nobs
         self.births, within = pooled
-        self.curved = fitter.model in ("NE", "RH")
+        self.curved = fitter.shape.curve.bends
         self.ssr = likelihood.nobs * solution.point[-1] ** 2
         self.ceiling = self.ssr * np.exp(2 * self.drop / likelihood.nobs) - within[0]
 
@@ -143,7 +144,7 @@ class SquaresRegion(Region):
         inside = self.fitter.squares(self.births, bends) <= self.ceiling * (1 + 1e-9)
         columns = [np.maximum(rate, 0.0)]
         if self.curved:
-            columns.append(self.fitter.shape(bends))
+            columns.append(self.fitter.parameter(bends))
         params = np.column_stack([*columns, np.full(len(bends), self.solution.point[-1])])
         return np.where(inside[:, None], params, np.nan)
 

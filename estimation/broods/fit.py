@@ -411,7 +411,6 @@ def fit_broods(
     ):
         return Fit.of(added)
     if formula is None and "age" in table and table.frame["age"].nunique() > 1:
-        return BroodFit.of(
-            best_age_curve(SizeLikelihood(table, model, bool(truncated), "age", cluster))
-        )
+        straight = SizeLikelihood(table, model, bool(truncated), "age", cluster)
+        return BroodFit.of(best_age_curve(straight, straight.variant))
     return BroodFit.of(SizeLikelihood(table, model, bool(truncated), formula, cluster))

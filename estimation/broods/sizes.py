@@ -415,4 +415,4 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         )[1]
         clusters = self.clusters.of_term[self._place] if self.cluster else None
         rows = self.designs.iloc[self._design]
-        return age_doubts(self, solution, rows, variance[0, self._design], clusters)
+        return age_doubts(self, self.variant, solution, rows, variance[0, self._design], clusters)

@@ -20,6 +20,7 @@ from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.search.surface import Search
 from allee.estimation.survival.counts import check_order, listed, span_label
 from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
+from allee.models.numerics.bisection import bisect
 
 Pools = bool | Sequence[Sequence[float]] | None
 MAX_CLASSES = 500
@@ -106,10 +107,7 @@ def _edges(height: Callable[[Array], Array], centre: Array, level: Array) -> Arr
     way = np.array([[-1.0], [1.0]])
     inner, outer = np.broadcast_arrays(np.log(centre), 60 * way)
     unbounded = height(np.exp(outer)) >= level
-    for _ in range(32):
-        middle = (inner + outer) / 2
-        inside = height(np.exp(middle)) >= level
-        inner, outer = np.where(inside, middle, inner), np.where(inside, outer, middle)
+    inner, _ = bisect(lambda x: height(np.exp(x)) >= level, inner, outer, 32)
     return np.exp(np.where(unbounded, way * np.inf, inner))
 
 

@@ -18,14 +18,15 @@ from allee.estimation.census.survivors import simulate_survivors
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
-    PER_INDIVIDUAL,
     PER_TIME,
     Array,
     Parameter,
+    mate_shortage,
     positive,
 )
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region
+from allee.estimation.search.surface import maximise_each
 from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
 from allee.models.populations.birth_death import transition_linear, transition_nonlinear
@@ -45,7 +46,7 @@ class LinearLikelihood(CensusLikelihood):
 
     def __init__(self, table: Table, model: str = "SL", immigration: bool = False) -> None:
         super().__init__(table, model, immigration=immigration)
-        self.immigration = immigration
+        self.curve, self.immigration = curves.CURVES[model], immigration
         table.require(
             table.numbers("count") <= transition_linear.LARGEST,
             "count",
@@ -76,6 +77,10 @@ class LinearLikelihood(CensusLikelihood):
         return f"{title} with immigration" if self.immigration else title
 
     @property
+    def like_state_space(self) -> tuple[str, curves.Curve]:
+        return "exponential", self.curve
+
+    @property
     def nobs(self) -> int:
         """Steps that could have gone another way; zeros after extinction are not among them."""
         return int(np.count_nonzero(self.immigration | (self.before(self.response) > 0)))
@@ -95,7 +100,7 @@ class LinearLikelihood(CensusLikelihood):
 
     def births(self, params: Array, counts: Array) -> Array:
         """The birth rate per individual at each count."""
-        return params[:, :1] * curves.simple_linear(counts)
+        return params[:, :1] * self.curve.factor(counts, params[:, -1:])
 
     def pointwise(self, params: Array, response: Array) -> Array:
         rates, before, after = self.paired(self.rates(params), response)
@@ -155,7 +160,7 @@ class LinearLikelihood(CensusLikelihood):
 
     def _linear_refit(self, responses: Array) -> tuple[Array, Array]:
         # Square roots put a rate of 0 at a finite place, which a search reaches in a few steps.
-        found = self.maximise_each(
+        found = maximise_each(
             lambda z, y: LinearLikelihood.pointwise(self, z**2 / self.gap, y).sum(axis=1),
             np.sqrt(self._by_moments(responses) * self.gap),
             responses,
@@ -249,7 +254,7 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def __init__(self, table: Table, model: str = "RH", immigration: bool = False) -> None:
         super().__init__(table, model, immigration)
-        self.hyperbolic, self._by_gap = model == "RH", np.argsort(self.gaps, kind="stable")
+        self.hyperbolic, self._by_gap = self.curve.hyperbolic, np.argsort(self.gaps, kind="stable")
         remedy = Note(
             "Fit ",
             self.counterpart(),
@@ -288,15 +293,7 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
-        shortage = (
-            positive("theta", self.size / 4, INDIVIDUALS)
-            if self.model == "RH"
-            else positive("beta", 4 / self.size, PER_INDIVIDUAL)
-        )
-        return (*super().parameters, shortage)
-
-    def births(self, params: Array, counts: Array) -> Array:
-        return params[:, :1] * curves.CURVES[self.model].factor(counts, params[:, -1:])
+        return (*super().parameters, *mate_shortage(self.curve, self.size / 4, INDIVIDUALS))
 
     def _solved(self, params: Array, response: Array) -> tuple[Array, NDArray[np.bool_]]:
         rates, before, after = self.paired(self.rates(params), response)
@@ -323,8 +320,8 @@ class MateLimitedLikelihood(LinearLikelihood):
         tangent is theta, or 1 / beta, over that count.
         """
         half = typical * np.clip(np.tan(z[:, -1:]) ** 2, 1e-12, 1e12)
-        params = np.hstack([z[:, :-1] ** 2 / self.gap, half if self.hyperbolic else 1 / half])
-        params[:, :1] /= curves.CURVES[self.model].factor(typical, params[:, -1:])
+        params = np.hstack([z[:, :-1] ** 2 / self.gap, self.curve.at_scale(half)])
+        params[:, :1] /= self.curve.factor(typical, params[:, -1:])
         return params
 
     def typical(self, responses: Array) -> Array:
@@ -346,7 +343,7 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         linear, least = self._linear_refit(responses)
-        found = self.maximise_each(
+        found = maximise_each(
             lambda z, y: self.log_likelihood(self.natural(z, self.typical(y)), y),
             self._around(linear, np.geomspace(0.002, 20, 11)),
             responses,
@@ -376,17 +373,16 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     @property
     def without_allee_effect(self) -> tuple[str, float]:
-        return ("theta", 0.0) if self.hyperbolic else ("beta", np.inf)
+        return self.names[-1], self.curve.no_shortage
 
     def region(self, solution: Solution, alpha: float) -> Region:
         typical = self.typical(self.response[None])
-        return CriticalRegion(self, solution, alpha, self.births, self.hyperbolic, typical)
+        return CriticalRegion(self, solution, alpha, self.curve, typical)
 
     def critical_size(self, params: Array) -> Array:
         """Where births equal deaths (Dennis 1989, section 3); inf if they never do."""
         share, shortage = params[:, 1] / params[:, 0], params[:, -1]
-        below = np.where(share < 1, share, 0.5)
-        size = shortage * below / (1 - below) if self.hyperbolic else -np.log1p(-below) / shortage
+        size = self.curve.critical_size(np.where(share < 1, share, 0.5), shortage)
         return np.where(share < 1, size, np.inf)
 
     def derived(self) -> dict[str, Quantity]:
@@ -409,7 +405,7 @@ class MateLimitedLikelihood(LinearLikelihood):
         shortage = limits.get(self.names[-1])
         if shortage is None:
             return super().explain_limit(limits)
-        if (shortage == 0) == self.hyperbolic:
+        if shortage == self.curve.no_shortage:
             return "The counts show no shortage of mates: the model has become SL."
         return (
             "Births per individual rise in proportion to numbers over all the counts seen (the BC "

@@ -5,17 +5,16 @@ search for its extremes stalls on those plateaus, so it is profiled directly: ho
 sets the death rate to the birth rate at A.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import INDIVIDUALS, Array
 from allee.estimation.core.parts import Quantity
-from allee.estimation.search.climb import Index, maximise
 from allee.estimation.search.region import Region, limit_of
-from allee.estimation.search.surface import in_batches
+from allee.estimation.search.surface import maximise_each
+from allee.models.curves import Curve
+from allee.models.numerics.bisection import bisect
 
 _SMALLEST, _LARGEST = 1e-4, 1e7  # a density still allowed at these is reported as 0 or infinity
 _BISECTIONS = 18
@@ -24,8 +23,7 @@ _BISECTIONS = 18
 class CriticalRegion(Region):
     """The likelihood region of an NE or RH birth-death fit.
 
-    ``births(params, counts)`` is the birth rate per individual. The last parameter is theta if
-    `hyperbolic`, and otherwise beta. `typical` is the count, as (1, 1), that scales the search.
+    `typical` is the count, as (1, 1), that scales the search.
     """
 
     def __init__(
@@ -33,45 +31,31 @@ class CriticalRegion(Region):
         likelihood: CensusLikelihood,
         solution: Solution,
         alpha: float,
-        births: Callable[[Array, Array], Array],
-        hyperbolic: bool,
+        curve: Curve,
         typical: Array,
     ) -> None:
         super().__init__(likelihood, solution, alpha)
-        self.likelihood, self.births = likelihood, births
-        self.hyperbolic, self.typical = hyperbolic, typical
+        self.likelihood, self.curve, self.typical = likelihood, curve, typical
 
     def _profile(self, critical: Array) -> Array:
         """The greatest log-likelihood at each critical density."""
         likelihood, response = self.likelihood, self.likelihood.response[None]
         typical = self.typical
 
-        def log_likelihood(z: Array, which: Index) -> Array:
-            def rows(chosen: slice) -> Array:
-                root, log_half = z[chosen].T
-                half, density = np.exp(np.clip(log_half, -30, 30)), critical[which[chosen], None]
-                params = np.column_stack([root**0, root**2, half if self.hyperbolic else 1 / half])
-                params[:, :1] = params[:, 1:2] / self.births(params, density)
-                params[:, :2] /= likelihood.gap
-                return likelihood.log_likelihood(params, response)
-
-            return in_batches(rows, len(z), response.size)
+        def log_likelihood(z: Array, density: Array) -> Array:
+            death, shortage = z[:, :1] ** 2, self.curve.at_scale(np.exp(np.clip(z[:, 1:], -30, 30)))
+            rates = np.hstack([death / self.curve.factor(density, shortage), death])
+            return likelihood.log_likelihood(
+                np.hstack([rates / likelihood.gap, shortage]), response
+            )
 
         # Half-saturation is tried near the critical density itself, and near the counts.
         ratios = np.geomspace(0.003, 30, 9)
-        halves = np.hstack(
-            [
-                np.outer(np.minimum(critical, typical[0]), ratios),
-                0 * critical[:, None] + typical * ratios,
-            ]
-        )
+        centres = np.column_stack(np.broadcast_arrays(np.minimum(critical, typical[0]), typical[0]))
+        halves = (centres[..., None] * ratios).reshape(len(critical), -1)
         root = np.sqrt(self.solution.point[1] * likelihood.gap + 0.01)
         starts = np.stack([np.full(halves.shape, root), np.log(halves)], axis=-1)
-        problems = np.arange(len(critical))
-        screened = log_likelihood(starts.reshape(-1, 2), np.repeat(problems, halves.shape[1]))
-        return maximise(
-            log_likelihood, starts[problems, screened.reshape(halves.shape).argmax(1)], 1e-5
-        ).value
+        return maximise_each(log_likelihood, starts, critical[:, None], 1e-5).value
 
     def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:
         if quantity.unit != INDIVIDUALS:
@@ -83,11 +67,12 @@ class CriticalRegion(Region):
         allowed = np.flatnonzero((self._profile(grid) >= self.level) | (grid == centre))
         ends = np.array([allowed[0], allowed[-1]])
         inside, outside = grid[ends], grid[np.clip(ends + np.array([-1, 1]), 0, len(grid) - 1)]
-        open_ends = inside != outside
-        for _ in range(_BISECTIONS if open_ends.any() else 0):
-            middle, kept = np.sqrt(inside * outside), np.ones(2, dtype=bool)
-            kept[open_ends] = self._profile(middle[open_ends]) >= self.level
-            inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
+        if (sought := inside != outside).any():
+            bracket = np.log(inside[sought]), np.log(outside[sought])
+            edge, _ = bisect(
+                lambda x: self._profile(np.exp(x)) >= self.level, *bracket, _BISECTIONS
+            )
+            inside[sought] = np.exp(edge)
         found = np.where(
             inside < 1.001 * _SMALLEST, 0.0, np.where(inside > 0.999 * _LARGEST, np.inf, inside)
         )

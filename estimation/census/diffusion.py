@@ -17,6 +17,7 @@ from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positiv
 from allee.estimation.core.parts import Start
 from allee.estimation.search.climb import Optimum
 from allee.estimation.search.region import Region
+from allee.estimation.search.surface import maximise_each
 from allee.estimation.verdicts.testing import Nesting
 
 
@@ -116,7 +117,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
 
         def search(starts: Array) -> Optimum:
             z = np.concatenate([starts[..., :1], np.sqrt(starts[..., 1:])], axis=-1)
-            return self.maximise_each(
+            return maximise_each(
                 lambda z, y: self.log_likelihood(natural(z), y), z, responses, 1e-8
             )
 

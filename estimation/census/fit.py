@@ -22,7 +22,6 @@ from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import added_models
-from allee.estimation.search.region import Region
 from allee.models.populations.state_space.growth import FORMS
 
 _MODELS: dict[str, type[CensusLikelihood]] = {
@@ -55,9 +54,6 @@ class CensusFit(Fit):
         count are included. The band leaves out the uncertainty of the parameters.
         """
         return self.likelihood.states(self.solution, 0.05)
-
-    def _new_region(self, alpha: float) -> Region:
-        return self.likelihood.region(self.solution, alpha)
 
     def _low_density_notes(self) -> list[str]:
         """What the range of the counts lets them say about mate shortage."""

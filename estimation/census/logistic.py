@@ -14,8 +14,9 @@ from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
 from allee.estimation.search.climb import inverse_curvature
-from allee.estimation.search.surface import Surface
+from allee.estimation.search.surface import Surface, maximise_each
 from allee.estimation.verdicts.testing import Nesting
+from allee.models import curves
 from allee.models.populations.diffusion import transition_logistic
 
 MOST_STEPS = 2000
@@ -47,6 +48,10 @@ class LogisticLikelihood(LogScaleLikelihood):
         self.largest, self._spans = float(table.numbers("count").max()), self.gaps / self.gap
         substeps = _SUBSTEPS * np.maximum(np.floor(self._spans + 0.6180339), 1)
         self._substeps = np.minimum(substeps, transition_logistic.MOST_SUBSTEPS).astype(np.int64)
+
+    @property
+    def like_state_space(self) -> tuple[str, curves.Curve]:
+        return "Ricker", curves.SL
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -149,7 +154,7 @@ class LogisticLikelihood(LogScaleLikelihood):
 
         starts = self._line_starts(responses)
         starts[..., 1:] = np.sqrt(starts[..., 1:])
-        found = self.maximise_each(
+        found = maximise_each(
             lambda z, y: self.shape_log_likelihood(shapes(z), y), starts, responses, gain
         )
         return shapes(found.z), found.value
@@ -162,7 +167,7 @@ class LogisticLikelihood(LogScaleLikelihood):
 
         starts = self._line_starts(responses)
         starts[..., 0] = np.maximum(starts[..., 0] + starts[..., 1], 0.1 * starts[..., 1])
-        found = self.maximise_each(
+        found = maximise_each(
             lambda z, y: self.log_likelihood(natural(z), y), np.sqrt(starts), responses, 1e-6
         )
         return natural(found.z), found.value

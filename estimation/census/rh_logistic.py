@@ -35,7 +35,8 @@ from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Param
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import NEGLIGIBLE, in_batches
+from allee.estimation.search.surface import NEGLIGIBLE, in_batches, maximise_each
+from allee.models import curves
 
 
 class RHLogisticLikelihood(LogisticLikelihood):
@@ -87,7 +88,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
     def _search(self, form: Parametrisation, starts: Array, responses: Array, gain: float) -> Array:
         """Each response's best shape of one form, with its log-likelihood as a sixth column."""
         z = form.coordinates(starts.reshape(-1, 5)).reshape(*starts.shape[:2], -1)
-        found = self.maximise_each(
+        found = maximise_each(
             lambda z, y: self.shape_log_likelihood(form.shapes(z), y), z, responses, gain
         )
         return np.column_stack([form.shapes(found.z), found.value])
@@ -157,7 +158,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
             )
 
         response, start = self.response[None], form.coordinates(shapes)
-        z = self.maximise_each(
+        z = maximise_each(
             lambda z, y: self.shape_log_likelihood(form.shapes(z), y), start[None], response, 1e-9
         ).z
         steps = 1e-6 * np.eye(z.shape[1])
@@ -191,6 +192,10 @@ class RHLogisticLikelihood(LogisticLikelihood):
     @property
     def without_allee_effect(self) -> tuple[str, float]:
         return "theta", 0.0
+
+    @property
+    def like_state_space(self) -> tuple[str, curves.Curve]:
+        return "Ricker", curves.RH
 
     def region(self, solution: Solution, alpha: float) -> Region:
         return ShapeRegion(self, solution, alpha, self.natural, self.candidates)

@@ -7,16 +7,13 @@ of `growth_regression`, which asks whether growth still rises with size once tha
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from allee.estimation.census.growth_regression import Steps, allee_pvalue
+from allee.estimation.census.growth_regression import allee_pvalue
+from allee.estimation.census.steps import Steps
 from allee.estimation.core.parameters import Array
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
-
-if TYPE_CHECKING:
-    from allee.estimation.census.series import CensusLikelihood
 
 _MOST_BREAKS, _MOST_SPELL_ENDS = 200, 30
 _METHOD = "regression of growth on size"
@@ -28,31 +25,6 @@ _AMONG_SERIES = (
     "To settle it, count more populations, with starting sizes that differ widely and were not "
     "set by the quality of their sites; or measure mating or births against density."
 )
-
-
-def crowding_terms(sizes: Array) -> Array:
-    """Crowding in proportion to size, and crowding that sets in only near the largest sizes.
-
-    Without the second, growth that is level and then falls would bend as an Allee effect does.
-    """
-    return (sizes[:, None] / sizes.max(initial=1e-300)) ** np.array([1, 3])
-
-
-def steps_of(
-    likelihood: "CensusLikelihood", before: Array, after: Array, covariates: Array | None = None
-) -> Steps:
-    """A likelihood's steps that began with a population, from the sizes at their two ends."""
-    used = before > 0
-    covariates = np.empty((len(used), 0)) if covariates is None else covariates
-    return Steps(
-        before[used],
-        after[used],
-        likelihood.steps["time"].to_numpy(dtype=float)[used],
-        likelihood.gaps[used],
-        np.cumsum(likelihood.opens)[used],
-        likelihood.lowering_terms(before[used]),
-        covariates[used],
-    )
 
 
 def pvalue_with_break(steps: Steps) -> float:

@@ -8,23 +8,22 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option, joined
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
-from allee.estimation.census.growth_regression import Steps
-from allee.estimation.census.rivals import census_rivals, crowding_terms, steps_of
+from allee.estimation.census.steps import Steps, crowding_terms
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks, Start
-from allee.estimation.search.climb import Index, Optimum, maximise
-from allee.estimation.search.region import Region
-from allee.estimation.search.surface import Search, in_batches
+from allee.estimation.search.region import Intervals
+from allee.estimation.search.surface import Search, student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit
+from allee.models.curves import SL, Curve
 from allee.models.numerics.batches import evenly
 
 MOST_STEPS = 100_000
@@ -32,7 +31,16 @@ _CLEAR_FALL = 0.02  # in log count, for each step
 
 
 class CensusLikelihood(
-    Likelihood, Predictions, Search, Remarks, Misfit, AlleeTest, Sampling, Conditions, Forecasting
+    Likelihood,
+    Predictions,
+    Search,
+    Intervals,
+    Remarks,
+    Misfit,
+    AlleeTest,
+    Sampling,
+    Conditions,
+    Forecasting,
 ):
     """Counts in order of series and time, conditional on the first of each series.
 
@@ -140,14 +148,26 @@ class CensusLikelihood(
 
     def growth_steps(self) -> Steps:
         """The steps on which the rivals are tested."""
-        return steps_of(self, self.before(self.response), self.response)
+        return self.steps_between(self.before(self.response), self.response)
+
+    def steps_between(self, before: Array, after: Array, covariates: Array | None = None) -> Steps:
+        """The steps that began with a population, from the sizes at their two ends."""
+        used = before > 0
+        covariates = np.empty((len(used), 0)) if covariates is None else covariates
+        return Steps(
+            before[used],
+            after[used],
+            self.steps["time"].to_numpy(dtype=float)[used],
+            self.gaps[used],
+            np.cumsum(self.opens)[used],
+            self.lowering_terms(before[used]),
+            covariates[used],
+        )
 
     def rivals(self) -> list[Rival]:
-        return census_rivals(self.growth_steps, several_series=self.opens.sum() > 1)
+        from allee.estimation.census.rivals import census_rivals  # which no forecast needs
 
-    def region(self, solution: Solution, alpha: float) -> Region:
-        """What finds the 1 - alpha intervals: by default, the profile likelihood."""
-        return Region(self, solution, alpha)
+        return census_rivals(self.growth_steps, several_series=self.opens.sum() > 1)
 
     def states(self, solution: Solution, alpha: float) -> pd.DataFrame:
         """The true size at each time with a 1 - alpha band, in a model that has one."""
@@ -156,10 +176,15 @@ class CensusLikelihood(
             "and Beverton-Holt models do."
         )
 
+    @property
+    def like_state_space(self) -> tuple[str, Curve]:
+        """The form of growth and the mating curve of the state-space model most like this one."""
+        return "exponential", SL
+
     def counterpart(self, call: str = "") -> Note:
         """The options that change this fit to the like state-space model, for any counts."""
-        form = "Ricker" if "logistic" in self.model else "exponential"
-        options = [Option("mating", m, call) for m in ("RH", "NE") if self.model.startswith(m)]
+        form, curve = self.like_state_space
+        options = [Option("mating", curve.name, call)] if curve.bends else []
         options += [Option(name, False, call) for name in self.switches if self.options.get(name)]
         model = Option("model", form, call)
         return Note(model, " with ", joined(" and ", options)) if options else Note(model)
@@ -291,29 +316,6 @@ class CensusLikelihood(
             out[:, i] = step(np.full(batch, self.origins[i]) if opens else out[:, i - 1], i)
         return out
 
-    def maximise_each(
-        self,
-        log_likelihood: Callable[[Array, Array], Array],
-        starts: Array,
-        responses: Array,
-        gain: float,
-    ) -> Optimum:
-        """Maximise ``log_likelihood(z, responses)`` over coordinates z, for each response.
-
-        `starts` is (responses, candidates, coordinates), and each search begins at its best
-        candidate. It stops when a step would add less than `gain` to the log-likelihood.
-        """
-        count, each, size = starts.shape
-
-        def objective(z: Array, owner: Index) -> Array:
-            return in_batches(
-                lambda rows: log_likelihood(z[rows], responses[owner[rows]]), len(z), len(self.gaps)
-            )
-
-        screened = objective(starts.reshape(-1, size), np.repeat(np.arange(count), each))
-        best = screened.reshape(count, each).argmax(axis=1)
-        return maximise(objective, starts[np.arange(count), best], gain)
-
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None and "count" not in columns:
             x = self.observed(self.response)["count"]
@@ -390,7 +392,7 @@ class CensusLikelihood(
                     remedy,
                 )
             )
-        if np.any(errors > stats.norm.isf(0.0005 / len(errors))):
+        if np.any(errors > -special.ndtri(0.0005 / len(errors))):
             worst = int(np.nanargmax(errors))
             notes.append(
                 f"The count in row {self.steps.index[worst]} is {number(float(errors[worst]))} "
@@ -471,6 +473,4 @@ class LogScaleLikelihood(CensusLikelihood):
         return (mean - log_counts) / self.gap
 
     def interval_drop(self, alpha: float) -> float:
-        # As in a regression, where this makes the profile interval Student's exactly.
-        spare = max(self.nobs - len(self.parameters) + 1, 1)
-        return float(self.nobs / 2 * np.log1p(stats.f.isf(alpha, 1, spare) / spare))
+        return student_drop(alpha, self.nobs, max(self.nobs - len(self.parameters) + 1, 1))

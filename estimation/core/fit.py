@@ -25,7 +25,7 @@ from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentenc
 from allee.common.summary import Block, Summary, number, significance
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
-from allee.estimation.search.region import Region
+from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, with_verdict
 from allee.estimation.verdicts.testing import HypothesisTest, Misfit, misfit_test, ratio_test
@@ -220,8 +220,7 @@ class Fit(Summarised):
         return {}
 
     def _new_region(self, alpha: float) -> Region:
-        """Override where a kind of fit has a better way to find its intervals."""
-        return Region(self.likelihood, self.solution, alpha)
+        return Intervals.of(self.likelihood).region(self.solution, alpha)
 
     def _region(self, alpha: float) -> Region:
         if alpha not in self._regions:

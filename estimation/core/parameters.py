@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
+from allee.models.curves import Curve
+
 Array: TypeAlias = NDArray[np.float64]
 Prior: TypeAlias = Any  # a frozen continuous scipy.stats distribution
 PriorCall: TypeAlias = tuple[str, tuple[float, ...], dict[str, float]]  # its name and arguments
@@ -54,6 +56,14 @@ class Parameter:
 def positive(name: str, scale: float, unit: str = "", spread: float = 2.0) -> Parameter:
     """A positive parameter whose default prior is log-normal with median `scale`."""
     return Parameter(name, stats.lognorm(spread, scale=float(scale)), scale=float(scale), unit=unit)
+
+
+def mate_shortage(curve: Curve, scale: float, unit: str) -> tuple[Parameter, ...]:
+    """theta or beta, for a curve that bends at about `scale`, in `unit`; otherwise nothing."""
+    if not curve.bends:
+        return ()
+    unit = unit if curve.scale_power > 0 else f"1/{unit}"
+    return (positive(str(curve.parameter), curve.at_scale(scale), unit),)
 
 
 def log_density(prior: Prior) -> Callable[[Array], Array]:

@@ -7,7 +7,8 @@ from allee.common.notes import Blank, Note, Option
 from allee.common.summary import significance
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.extinction.curves import MODELS
+from allee.estimation.extinction.releases import Releases
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
@@ -27,9 +28,9 @@ def wrong_curve(
     pvalue = float(chi_squared_pvalue(gain / max(scatter, 1.0), 1, boundary=True))
     if not pvalue < DOUBTFUL:
         return []
-    if other.model == "heterogeneous":
+    if MODELS[other.model].sites_differ:
         finding = "large releases fail more often than it allows, as when sites differ"
-    elif likelihood.model == "BC":
+    elif not MODELS[likelihood.model].births.saturates:
         finding = "the risk falls less steeply with founders"
     else:
         finding = "small releases fail more often than it allows, as under an Allee effect"
@@ -44,7 +45,7 @@ def wrong_curve(
     ]
 
 
-def scatter_doubts(likelihood: ReleaseLikelihood, point: Array) -> list[str]:
+def scatter_doubts(likelihood: Releases, point: Array) -> list[str]:
     """A doubt if populations that share a row, or a number of founders, share their fate."""
     if likelihood.cluster:
         return []
@@ -66,7 +67,7 @@ def scatter_doubts(likelihood: ReleaseLikelihood, point: Array) -> list[str]:
     ]
 
 
-def _followed_until_lost(likelihood: ReleaseLikelihood) -> list[str]:
+def _followed_until_lost(likelihood: Releases) -> list[str]:
     """A doubt if the lost were followed for less time, which only their loss can explain."""
     if "followed" not in likelihood.rows:
         return []
@@ -92,7 +93,7 @@ def _followed_until_lost(likelihood: ReleaseLikelihood) -> list[str]:
     ]
 
 
-def release_doubts(likelihood: ReleaseLikelihood, solution: Solution) -> list[str]:
+def release_doubts(likelihood: Releases, solution: Solution) -> list[str]:
     """Misread times, a wrong shape or unnamed sites, where the data plainly show them."""
     if doubts := _followed_until_lost(likelihood):
         return doubts

@@ -19,15 +19,11 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.contract import Solution
-from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
+from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
 from allee.estimation.core.parts import Quantity
 from allee.estimation.extinction import passage, varying
-from allee.estimation.extinction.releases import (
-    MAX_SOLVED,
-    SATURATING,
-    ReleaseLikelihood,
-    critical_size,
-)
+from allee.estimation.extinction.releases import MAX_SOLVED, SATURATING
+from allee.estimation.extinction.reporting import ReleaseLikelihood
 
 _START_RATIOS = (0.1, 0.4, 0.7, 1.2)  # of deaths to births
 
@@ -106,15 +102,16 @@ class ThresholdLikelihood(StatedRuleLikelihood):
         founders = design["founders"].to_numpy().astype(np.int64)
         rho = np.ascontiguousarray(self.varying(params, design, shift) + np.zeros(len(design)))
         lost, reached = passage.lost_before_size(
-            founders, rho, self.shape(params), self.model == "NE", self.established_size or 1
+            founders,
+            rho,
+            self.shape(params),
+            not self.births.hyperbolic,
+            self.established_size or 1,
         )
         return lost, reached
 
     def derived(self) -> dict[str, Quantity]:
-        if self.model == "SL":
-            return {}
-        size = Quantity(lambda p: critical_size(self.model, p[:, 0], p[:, 1]), unit=INDIVIDUALS)
-        return {"critical_size": size}
+        return self.critical_size(lambda params: params[:, 0])
 
 
 class FollowedLikelihood(StatedRuleLikelihood):
@@ -174,7 +171,7 @@ class FollowedLikelihood(StatedRuleLikelihood):
             params[:, 0],
             self.varying(params, design, shift),
             self.shape(params),
-            self.model == "NE",
+            not self.births.hyperbolic,
             self.established_size or 1,
             density,
         )
@@ -187,16 +184,12 @@ class FollowedLikelihood(StatedRuleLikelihood):
         return np.log(lost), np.log1p(-lost)
 
     def derived(self) -> dict[str, Quantity]:
-        return {} if self.model == "SL" and self._one_view else self.rate_ratios()
+        return {} if self._one_view and not self.births.rises else self.rate_ratios()
 
     def rate_ratios(self) -> dict[str, Quantity]:
         """rho and, with an Allee effect, the critical size."""
-        found = {"rho": Quantity(lambda p: p[:, 1] / p[:, 0])}
-        if self.model != "SL":
-            found["critical_size"] = Quantity(
-                lambda p: critical_size(self.model, p[:, 1] / p[:, 0], p[:, 2]), unit=INDIVIDUALS
-            )
-        return found
+        rho = Quantity(lambda params: params[:, 1] / params[:, 0])
+        return {"rho": rho, **self.critical_size(rho.function)}
 
     @property
     def _one_view(self) -> bool:
@@ -206,8 +199,7 @@ class FollowedLikelihood(StatedRuleLikelihood):
     def solve(self) -> Solution:
         """Without an Allee effect, one view fixes a founder's chance but neither rate."""
         solution = super().solve()
-        limits = dict(zip(self.names, solution.estimate.tolist(), strict=True))
-        linear = self.model == "SL" or limits.get("theta") == 0 or limits.get("beta") == np.inf
+        linear = self.shape(solution.estimate[None])[0] == self.births.no_shortage
         if not (linear and self._one_view):
             return solution
         estimate, covariance = solution.estimate.copy(), solution.covariance.copy()

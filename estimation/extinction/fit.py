@@ -15,13 +15,12 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
+from allee.estimation.extinction.curves import MODELS
 from allee.estimation.extinction.established import FollowedLikelihood, ThresholdLikelihood
-from allee.estimation.extinction.likelihood import MODELS, ExtinctionLikelihood
-from allee.estimation.extinction.region import TracedRegion
-from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.extinction.likelihood import ExtinctionLikelihood
+from allee.estimation.extinction.reporting import ReleaseLikelihood
 from allee.estimation.extinction.times import TimesLikelihood
 from allee.estimation.registry import added_likelihood
-from allee.estimation.search.region import Region
 from allee.estimation.verdicts.testing import HypothesisTest
 
 
@@ -30,12 +29,6 @@ class ExtinctionFit(Fit):
 
     likelihood: ReleaseLikelihood | TimesLikelihood
 
-    def _new_region(self, alpha: float) -> Region:
-        model = self.likelihood
-        if isinstance(model, ExtinctionLikelihood) and model.is_plain and len(self.params) == 2:
-            return TracedRegion(model, self.solution, alpha)
-        return super()._new_region(alpha)
-
     @property
     def critical_size(self) -> pd.Series:
         """The size below which deaths outpace births: estimate, and 95% lower and upper.
@@ -43,7 +36,7 @@ class ExtinctionFit(Fit):
         For another level use `derived`, or `conf_int` under BC. With a formula it is that of the
         baseline (see `critical_size_for`), and with clusters that of a typical one.
         """
-        if not MODELS[self.model].allee_effect:
+        if not MODELS[self.model].births.rises:
             raise AttributeError(f"The {self.likelihood.title} has no critical size. Fit RH or NE.")
         if "critical_size" in self.params:
             return self.params.to_frame().join(self.conf_int()).loc["critical_size"]
@@ -73,7 +66,7 @@ class ExtinctionFit(Fit):
         5
         """
         model = self.likelihood
-        if not MODELS[self.model].allee_effect:
+        if not MODELS[self.model].births.rises:
             raise ArgumentError(f"The {model.title} has no critical size. Fit RH or NE.")
         design, size = model.design(1.0, **covariates), model.derived().get("critical_size")
         if len(design) > 1:

@@ -1,72 +1,33 @@
 """The likelihood of the numbers of populations extinct."""
 
-import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from allee.common.checks import choose
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.core.clusters import REFIT_NODES
 from allee.estimation.core.contract import Solution
-from allee.estimation.core.parameters import INDIVIDUALS, Array, Parameter, positive
+from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Quantity
 from allee.estimation.core.trials import only_set
 from allee.estimation.extinction import search as extinction_search
 from allee.estimation.extinction import varying
-from allee.estimation.extinction.releases import MAX_FOUNDERS as MAX_FOUNDERS
-from allee.estimation.extinction.releases import SATURATING, ReleaseLikelihood, critical_size
-from allee.estimation.search.climb import inverse_curvature
+from allee.estimation.extinction.curves import MODELS, NEAR, NEARER
+from allee.estimation.extinction.region import TracedRegion
+from allee.estimation.extinction.reporting import ReleaseLikelihood
+from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import NEGLIGIBLE, Surface
 from allee.estimation.verdicts.testing import chi_squared_pvalue, twice_the_gain
 from allee.models.theory import extinction_curves
 
 
-class Curve(NamedTuple):
-    """One model of the chance of extinction against founders.
-
-    Attributes
-    ----------
-    log_chances
-        From founders and each parameter to the log chances of extinction and of establishment.
-    reference
-        Where it is printed.
-    allee_effect
-        Whether it has a critical size, and so can be as steep as a step.
-    special_cases
-        The one-parameter models on its boundary. Empty if it is one itself.
-    """
-
-    log_chances: Callable[..., tuple[Array, Array]]
-    reference: str
-    allee_effect: bool
-    special_cases: tuple[str, ...] = ()
-
-
-MODELS = {
-    "SL": Curve(extinction_curves.simple_linear, "Dennis 1989, eq. 4.16", False),
-    "BC": Curve(extinction_curves.collisions, "Dennis 1989, eq. 4.17", True),
-    "NE": Curve(
-        extinction_curves.negative_exponential, "Dennis 1989, eq. 4.12", True, ("SL", "BC")
-    ),
-    "RH": Curve(
-        extinction_curves.rectangular_hyperbola, "Dennis 1989, eq. 4.18", True, ("SL", "BC")
-    ),
-    "heterogeneous": Curve(
-        extinction_curves.heterogeneous, "Dennis 1989, eq. 4.16", False, ("SL",)
-    ),
-}
-_SHAPES = {"SL": extinction_search.SL, "BC": extinction_search.BC, "RH": extinction_search.FREE}
-_NEAR, _NEARER = 1e-13, 1e-15  # how closely `Solution.point` and `beyond` approach a limit
-
-
-class ExtinctionLikelihood(ReleaseLikelihood):
+class ExtinctionLikelihood(ReleaseLikelihood, Intervals):
     """The numbers of populations that died out in the end; see `fit_extinction`."""
 
     def __init__(
@@ -75,10 +36,8 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         super().__init__(
             table, choose(model, MODELS, "model"), **only_set(formula=formula, cluster=cluster)
         )
-        self.curve = MODELS[self.model]
         self.references = (self.curve.reference,)
-        acts_on = {"BC": "critical_size", "heterogeneous": "mean_rho"}.get(self.model, "rho")
-        self.read_releases(acts_on, formula, cluster)
+        self.read_releases(None, formula, cluster)
         self._size_of_row = np.searchsorted(self.sizes, self.rows["founders"])
 
     @property
@@ -87,15 +46,7 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         return not (self.effects.names or self.cluster)
 
     def own_parameters(self) -> tuple[Parameter, ...]:
-        rho = Parameter("rho", stats.uniform(), 0.0, 1.0)
-        if self.model in SATURATING:
-            return rho, *self.shape_parameters()
-        if self.model == "BC":
-            return (positive("critical_size", self._typical, INDIVIDUALS),)
-        return (
-            dataclasses.replace(rho, name="mean_rho"),
-            Parameter("rho_dispersion", stats.beta(1, 4), 0.0, 1.0),
-        )
+        return self.curve.parameters(self._typical)
 
     def log_chances(
         self, params: Array, design: pd.DataFrame, shift: Array | None = None
@@ -105,51 +56,37 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         if shift is None and not self.effects.names:
             return self.curve.log_chances(founders, params[:, 0], *others.T)
         first = np.ascontiguousarray(self.varying(params, design, shift))
-        if self.model == "SL":
-            log_extinct = founders * np.log(first)
-            return log_extinct, np.log(-np.expm1(log_extinct))
-        if self.model == "RH":
-            tails = varying.rectangular_hyperbola(founders, first, self.shape(params))
-            return tails[0], tails[1]
-        tails = np.empty((2, *first.shape))
-        for size in np.unique(founders):
-            rows = founders == size
-            tails[:, :, rows] = self.curve.log_chances(size, first[:, rows], *others.T[..., None])
+        tails = self.curve.log_chances_by_row(founders, first, others)
         return tails[0], tails[1]
 
     def derived(self) -> dict[str, Quantity]:
-        if self.model not in ("NE", "RH"):
-            return {}
-        size = Quantity(lambda p: critical_size(self.model, p[:, 0], p[:, 1]), unit=INDIVIDUALS)
-        return {"critical_size": size}
+        return self.critical_size(lambda params: params[:, 0])
 
     # Fitting
 
     def starts(self) -> Array:
-        return self.with_no_effects(extinction_search.starts(self.model, self.sizes[-1]))
+        """They spread the fall of the curve over every scale up to twice the largest release."""
+        largest = self.sizes[-1]
+        means = np.geomspace(0.1, 2 * largest, 2 + int(2 * np.log(20 * largest)))
+        return self.with_no_effects(self.curve.starts(means))
 
     def refit_terms(self, responses: Array) -> tuple[Array, Array]:
-        if self.is_plain and self.model in _SHAPES:
-            return self._compiled_refit(responses)
-        if self.is_plain or self.model not in SATURATING:
+        if self.is_plain and self.curve.compiled is not None:
+            return self._compiled_refit(responses, self.curve.compiled)
+        if self.is_plain or self.curve.sites_differ or not self.births.saturates:
             return super().refit_terms(responses)
         return varying.refit_ultimate(self.with_nodes(REFIT_NODES), responses)
 
-    def _compiled_refit(self, responses: Array) -> tuple[Array, Array]:
+    def _compiled_refit(self, responses: Array, shape: float) -> tuple[Array, Array]:
         rising = np.argsort(self._size_of_row)
         extinct = np.ascontiguousarray(responses[:, rising], dtype=float)
         # Rows as strings of bytes sort many times faster than np.unique(axis=0) does.
         keys = extinct.view(f"V{8 * len(self.sizes)}").ravel()
         _, first, position = np.unique(keys, return_index=True, return_inverse=True)
         rho, c, kernel = extinction_search.search(
-            self.sizes, self.trials[rising], extinct[first], _SHAPES[self.model]
+            self.sizes, self.trials[rising], extinct[first], shape
         )[position].T
-        if self.model == "RH":
-            rho = np.maximum(rho, _NEARER * c / (1 + c) ** 2)
-            params = np.column_stack([rho, c / np.maximum(rho, 1e-300)])
-        else:
-            params = (rho if self.model == "SL" else np.where(rho == 1, 1e20, c))[:, None]
-        return params, kernel + self.log_ways(responses).sum(axis=-1)
+        return self.curve.from_compiled(rho, c), kernel + self.log_ways(responses).sum(axis=-1)
 
     def _solution(self, estimate: ArrayLike, point: ArrayLike, beyond: ArrayLike) -> Solution:
         """Adds the likelihood, and the covariance of whatever is not at a limit."""
@@ -157,40 +94,28 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         surface, z = Surface(self), self.space.free(point)
         # Under separation the top is so flat that its curvature means nothing.
         inside = (estimate > self.space.lower) & (estimate < self.space.upper) & (not self._gap())
-        basis = np.eye(len(z))[inside]
-        spread = inverse_curvature(lambda move, _: surface(z + move @ basis), np.zeros(len(basis)))
-        slope = np.exp(self.space.log_slope(z)[inside])
-        covariance = np.full((len(z), len(z)), np.nan)
-        covariance[np.ix_(inside, inside)] = spread * np.outer(slope, slope)
+        covariance = surface.covariance(z, inside)
         return Solution(estimate, float(surface(z[None])[0]), covariance, point, beyond)
 
     def _as_sl(self, rho: float) -> Solution:
         """The solution with no Allee effect and no heterogeneity."""
-
-        def approach(gap: float) -> list[float]:
-            level, slack = {0.0: gap, 1.0: 1 - gap}.get(rho, rho), gap / self.sizes[-1]
-            if self.model == "BC":
-                return [1 / gap if rho else gap]
-            return [level, 1 / slack if self.model == "NE" else slack][: len(self.parameters)]
-
-        limit = {"SL": [rho], "BC": [np.inf if rho else 0.0], "NE": [rho, np.inf]}
-        return self._solution(limit.get(self.model, [rho, 0]), approach(_NEAR), approach(_NEARER))
+        approach = (self.curve.near_linear(rho, gap, self.sizes[-1]) for gap in (0, NEAR, NEARER))
+        return self._solution(*approach)
 
     def _as_bc(self, size: float) -> Solution:
         """The NE or RH solution in which mating never saturates."""
 
         def approach(gap: float) -> list[float]:
             scale = (1 + size) ** 2 / gap
-            return [size / scale, scale if self.model == "RH" else 1 / scale]
+            return [size / scale, self.births.at_scale(scale)]
 
-        limit = [0.0, np.inf if self.model == "RH" else 0.0]
-        return self._solution(limit, approach(_NEAR), approach(_NEARER))
+        return self._solution([0.0, self.births.no_saturation], approach(NEAR), approach(NEARER))
 
     def _gap(self) -> tuple[float, float] | None:
         """The largest release lost and the smallest established, if they separate the outcomes."""
         founders = self.sizes[self._size_of_row]
         lost, kept = founders[self.response > 0], founders[self.response < self.trials]
-        steep = self.curve.allee_effect and self.is_plain
+        steep = self.births.rises and self.is_plain
         separated = steep and lost.size and kept.size and lost.max() < kept.min()
         return (lost.max(), kept.min()) if separated else None
 
@@ -212,18 +137,23 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         if lost in (0, 1):
             return self._as_sl(lost)
         (best,), (top,) = self.refit(response)
-        if self.model == "BC" and self._gap() and top > -NEGLIGIBLE:
+        if not self.births.saturates and self._gap() and top > -NEGLIGIBLE:
             best = np.array([self._middle_of_gap()])
         if not self.curve.special_cases:
             return self._solution(best, best, best)
         (rho,), (null_llf,) = self.under("SL").refit(response)
         if null_llf > top - NEGLIGIBLE:
             return self._as_sl(rho[0])
-        if self.model == "heterogeneous":
-            other = self._solution([lost, 1.0], [lost, 1 - _NEAR], [lost, 1 - _NEARER])
+        if self.curve.sites_differ:
+            other = self._solution([lost, 1.0], [lost, 1 - NEAR], [lost, 1 - NEARER])
         else:
             other = self._as_bc(self.under("BC").solve().estimate[0])
         return other if other.llf > top - NEGLIGIBLE else self._solution(best, best, best)
+
+    def region(self, solution: Solution, alpha: float) -> Region:
+        if self.is_plain and len(self.parameters) == 2:
+            return TracedRegion(self, solution, alpha)
+        return super().region(solution, alpha)
 
     # Reporting and testing
 
@@ -236,7 +166,7 @@ class ExtinctionLikelihood(ReleaseLikelihood):
 
     def unevenness(self) -> str:
         """A warning if the data bend as they would where rho differs among populations."""
-        if self.model == "heterogeneous" or len(self.sizes) < 2 or not self.is_plain:
+        if self.curve.sites_differ or len(self.sizes) < 2 or not self.is_plain:
             return ""
         uneven, response = self.under("heterogeneous"), self.response[None]
         ((rho,),), (even,) = self.under("SL").refit(response)
@@ -259,7 +189,7 @@ class ExtinctionLikelihood(ReleaseLikelihood):
 
     @cached_property
     def population_model(self) -> str:
-        return "SL" if self.model == "heterogeneous" else self.model
+        return self.births.name
 
     def release_cautions(self, founders: float, used: Collection[str]) -> list[str]:
         notes = super().release_cautions(founders, used)
@@ -281,10 +211,6 @@ class ExtinctionLikelihood(ReleaseLikelihood):
         return [*filter(None, notes), *super().cautions(solution)]
 
     def other_shapes(self) -> tuple[str, ...]:
-        if self.model == "heterogeneous":
-            return ("RH",)
-        uneven = () if self.cluster else ("heterogeneous",)
-        return ("RH", *uneven) if self.model in ("SL", "BC") else uneven
-
-    def special_cases(self) -> tuple[str, ...]:
-        return self.curve.special_cases
+        """Named clusters already allow for sites that differ."""
+        shapes = self.curve.other_shapes
+        return tuple(name for name in shapes if not (self.cluster and MODELS[name].sites_differ))

@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.parts import Predictions, Quantity
+from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate, limit_of
+from allee.models.numerics.bisection import bisect
 
 _LOGITS = (-100.0, 30.0)  # of rho: beyond these it is as good as 0 and 1
 _FIRST_SLICES, _SLICES = 48, 300
@@ -40,11 +41,10 @@ class TracedRegion(Region):
     def _edges(self, slices: Array) -> Array:
         """Parameters at the lower and then the upper end of each slice, by bisection."""
         inside, bound = np.tile(self._best_logit(slices), 2), np.repeat(_LOGITS, len(slices))
-        slices, outside = np.tile(slices, 2), bound
-        for _ in range(30):
-            middle = (inside + outside) / 2
-            kept = self._log_likelihood(middle, slices) >= self.level
-            inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
+        slices = np.tile(slices, 2)
+        inside, outside = bisect(
+            lambda logit: self._log_likelihood(logit, slices) >= self.level, inside, bound, 30
+        )
         params = self.space.natural(np.column_stack([inside, slices]))
         params[:, 0] = np.where(outside == bound, bound > 0, params[:, 0])
         return params
@@ -55,16 +55,14 @@ class TracedRegion(Region):
         likelihood, (down, up) = self.surface.likelihood, self.ends(1)
         slices = np.linspace(down.z[1], up.z[1], _FIRST_SLICES)
         first = self._edges(slices)
-        curves = Predictions.of(likelihood).predict(
-            first, Predictions.of(likelihood).design().drop_duplicates()
-        )
+        curves = likelihood.predict(first, likelihood.design().drop_duplicates())
         moves = np.abs(np.diff(curves.reshape(2, len(slices), -1), axis=1)).max(axis=(0, 2))
         arc = np.append(0.0, np.cumsum(np.sqrt(moves) + 1e-9))
         outline = self._edges(np.interp(np.linspace(0, arc[-1], _SLICES), arc, slices))
         # With no Allee effect in the region, the critical size is exactly 0.
-        without = {"RH": (down, 0, 0.0), "NE": (up, -1, np.inf)}.get(likelihood.model)
-        if without and without[0].at_limit:
-            outline.reshape(2, _SLICES, 2)[:, without[1], 1] = without[2]
+        end, place = (down, 0) if likelihood.births.scale_power > 0 else (up, -1)
+        if likelihood.births.bends and end.at_limit:
+            outline.reshape(2, _SLICES, 2)[:, place, 1] = likelihood.births.no_shortage
         return np.vstack([first, outline])
 
     def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:

@@ -1,7 +1,7 @@
-"""What every likelihood of releases shares: the table, its checks, and the Allee test."""
+"""What every likelihood of releases shares: the table, its checks, and the curve chosen."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,22 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Blank, Note, Option
+from allee.common.notes import Blank, Option
 from allee.datasets.table import Table
-from allee.estimation.core.clusters import NO_DIFFERENCES
-from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
-    PER_INDIVIDUAL,
     Array,
     Parameter,
-    positive,
+    mate_shortage,
 )
-from allee.estimation.core.parts import Forecasting
+from allee.estimation.core.parts import Quantity
 from allee.estimation.core.trials import TrialsLikelihood
-from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.scatter import unused_cluster_note
-from allee.estimation.verdicts.testing import Nesting
+from allee.estimation.extinction.curves import MODELS, ExtinctionCurve
+from allee.models.curves import Curve
 
 MAX_FOUNDERS = 1_000_000
 MAX_SOLVED = 5000  # founders, or an established size, where every smaller size is solved for
@@ -65,14 +61,7 @@ def read_outcomes(table: Table) -> tuple[Array, Array]:
     return populations, table.numbers("extinct") if "extinct" in table else populations - total
 
 
-def critical_size(model: str, rho: Array, shape: Array) -> Array:
-    """Where births equal deaths: ``theta rho / (1 - rho)``, or ``-log(1 - rho) / beta``."""
-    size = shape * rho / (1 - rho) if model == "RH" else -np.log1p(-rho) / shape
-    # NE's diverges too slowly to be seen to, as rho reaches 1 and no size is enough.
-    return np.where(rho < 1 - 1e-12, size, np.inf)
-
-
-class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
+class Releases(TrialsLikelihood):
     """Product-binomial likelihood of the numbers of releases that failed; see `fit_extinction`.
 
     Attributes
@@ -89,8 +78,16 @@ class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
     most_founders: ClassVar[int] = MAX_FOUNDERS
     established_size: int | None = None
 
-    def read_releases(self, acts_on: str, formula: str | None, cluster: str | None) -> None:
-        """Check the table, and take its rows. A formula and clusters act on `acts_on`."""
+    @property
+    def curve(self) -> ExtinctionCurve:
+        return MODELS[self.model]
+
+    @property
+    def births(self) -> Curve:
+        return self.curve.births
+
+    def read_releases(self, acts_on: str | None, formula: str | None, cluster: str | None) -> None:
+        """Check and take the rows. A formula acts on `acts_on`, or the first parameter."""
         table = self.table
         founders, (populations, extinct) = table.numbers("founders"), read_outcomes(table)
         table.require(
@@ -111,7 +108,7 @@ class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
         self._under: dict[str, Self] = {}
         self.sizes = np.unique(founders[used])
         self._typical = float(np.exp(np.average(np.log(founders[used]), weights=populations[used])))
-        self.use_formula(formula, table.frame[used], acts_on)
+        self.use_formula(formula, table.frame[used], acts_on or self.own_parameters()[0].name)
         if {"founders", table.source.headers.get("founders")} & set(self.covariates):
             raise ArgumentError(
                 "The curve itself says how founders matter. Leave them out of the ",
@@ -119,7 +116,7 @@ class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
                 ".",
             )
         self.use_trials(used, populations[used], extinct[used], cluster)
-        if len(self.sizes) == 1 and self.model not in ("SL", "BC"):
+        if len(self.sizes) == 1 and self.curve.special_cases:
             raise DataError(
                 f"Every population in {table.source.name} had {self.sizes[0]:.0f} founders, which "
                 f"says nothing of the shape of the {self.title}. Vary the founders, or fit ",
@@ -146,13 +143,11 @@ class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
 
     def shape_parameters(self) -> tuple[Parameter, ...]:
         """theta under RH and beta under NE."""
-        if self.model == "NE":
-            return (positive("beta", 1 / self._typical, PER_INDIVIDUAL),)
-        return (positive("theta", self._typical, INDIVIDUALS),) if self.model == "RH" else ()
+        return mate_shortage(self.births, self._typical, INDIVIDUALS)
 
     def shape(self, params: Array) -> Array:
         """theta or beta, (batch,). SL is RH with a theta of 0."""
-        if self.model == "SL":
+        if not self.births.bends:
             return np.zeros(len(params))
         return params[:, self._first_effect - 1].copy()
 
@@ -191,116 +186,16 @@ class ReleaseLikelihood(TrialsLikelihood, AlleeTest, Forecasting):
         rest = self.space.natural(np.zeros(len(self.names)))[own.shape[1] :]
         return np.column_stack([own, np.tile(rest, (len(own), 1))])
 
-    # Reporting and testing
+    def critical_size(self, rho: Callable[[Array], Array]) -> dict[str, Quantity]:
+        """Where births equal deaths under NE or RH, as a derived quantity; else nothing."""
 
-    def explain_outcomes(self, limits: Collection[str]) -> str:
-        """What it means that these parameters are at limits, for reasons common to all models."""
-        if not self.response.any():
-            return (
-                "Every population established, so any Allee effect lies below the founder "
-                "numbers tried."
-            )
-        if np.all(self.response == self.trials):
-            return (
-                "Every population died out. Deaths may exceed births at any size, or the critical "
-                "size may lie above the founder numbers tried: these data cannot tell which."
-            )
-        if set(limits) & set(self.effects.names):
-            return "In some group or range of a covariate, all populations died out or none did."
-        return ""
+        def size(params: Array) -> Array:
+            # NE's diverges too slowly to be seen to, as rho reaches 1 and no size is enough.
+            ratio, shape = rho(params), self.shape(params)
+            return np.where(ratio < 1 - 1e-12, self.births.critical_size(ratio, shape), np.inf)
 
-    def explain_limit(self, limits: Mapping[str, float]) -> str:
-        if reason := self.explain_outcomes(limits):
-            return reason
-        reasons = [self.explain_curve(limits)]
-        if limits.get("cluster_sd") == 0:
-            reasons.append(NO_DIFFERENCES)
-        return " ".join(filter(None, reasons)) or super().explain_limit(limits)
-
-    def explain_curve(self, limits: Mapping[str, float]) -> str:
-        """What the curve has become at these limits; empty if nothing in particular."""
-        if limits.get("theta") == np.inf or limits.get("beta") == 0:
-            return (
-                "The curve has become BC, the steepest that it can be: the data determine the "
-                "critical size, but not the two parameters behind it."
-            )
-        if limits.get("theta") == 0 or limits.get("beta") == np.inf:
-            return (
-                "The curve has become SL, with no sign of an Allee effect. Differences among sites "
-                "bend it the opposite way and can hide one."
-            )
-        return ""
-
-    def release_cautions(self, founders: float, used: Collection[str]) -> list[str]:
-        tried = self.table.frame["founders"].max()
-        if not tried < founders < np.inf:
-            return []
-        return [
-            f"The largest release in the data had {tried:g} founders, so the answer is an "
-            "extrapolation that rests on the model."
-        ]
-
-    def cautions(self, solution: Solution) -> list[str]:
-        notes = [*super().cautions(solution), *unused_cluster_note(self)]
-        if self.effects.names and "critical_size" in self.derived():
-            notes.append("The critical size too is that of the baseline; it differs elsewhere.")
-        if idle := len(self.table) - len(self.rows):
-            notes.append(
-                f"{idle} of the rows have no founders or no populations. They agree with every "
-                "curve and add nothing to the fit."
-            )
-        if self._rarer < 15 * len(self.parameters):
-            notes.append(
-                f"The rarer outcome occurs only {self._rarer} times, so the intervals are rough: "
-                "with so few, a 95% interval covers the truth about 88 to 100% of the time."
-            )
-        return notes
-
-    @property
-    def _rarer(self) -> int:
-        return int(min(self.response.sum(), (self.trials - self.response).sum()))
-
-    def asymptotic_caution(self, null: Solution) -> str:
-        if self._rarer >= 50:
-            return ""
-        return Note(
-            f"The rarer outcome occurs only {self._rarer} times, too few for the large-sample "
-            "p-value, which may then give twice the false alarms; use ",
-            Option("method", "bootstrap"),
-            ".",
-        )
-
-    def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
-        if self.model not in ("NE", "RH"):
-            return super().allee_hypotheses()
-        pooled = self.pooled()
-        return pooled.under("SL"), pooled
-
-    def rivals(self) -> list[Rival]:
-        from allee.estimation.extinction.rivals import release_rivals  # which imports this class
-
-        return release_rivals(self)
-
-    def doubts(self, solution: Solution) -> list[str]:
-        from allee.estimation.extinction.doubts import release_doubts  # which imports this class
-
-        return release_doubts(self, solution)
+        return {"critical_size": Quantity(size, unit=INDIVIDUALS)} if self.births.bends else {}
 
     def other_shapes(self) -> tuple[str, ...]:
         """The models against which its shape is checked."""
-        return ("RH",) if self.model == "SL" else ()
-
-    def special_cases(self) -> tuple[str, ...]:
-        """The models on its boundary."""
-        return () if self.model == "SL" else ("SL",)
-
-    def nests(self, other: Likelihood) -> Nesting:
-        if not isinstance(other, type(self)) or other.established_size != self.established_size:
-            return None
-        if not set(other.effects.names) <= set(self.effects.names):
-            return None
-        if other.model == self.model:
-            return self.nests_clusters(other, "interior")
-        return self.nests_clusters(
-            other, "boundary" if other.model in self.special_cases() else None
-        )
+        return () if self.births.rises else ("RH",)

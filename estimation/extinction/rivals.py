@@ -4,7 +4,7 @@ from functools import partial
 
 from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.extinction.releases import ReleaseLikelihood
+from allee.estimation.extinction.releases import Releases
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.scatter import (
     allowing_for_scatter,
@@ -20,11 +20,11 @@ _AMPLE_DF = 6  # from here on, allowing for scatter costs little power
 _SUSPECT = 0.25  # the p-value for extra scatter below which it is allowed for, whatever it costs
 
 
-def _allow(groupings: list[ReleaseLikelihood], settings: RivalSettings) -> Allowance:
+def _allow(groupings: list[Releases], settings: RivalSettings) -> Allowance:
     return max(allowing_for_scatter(groups.under("SL"), groups) for groups in groupings)
 
 
-def _can_show_scatter(groups: ReleaseLikelihood, named: bool) -> bool:
+def _can_show_scatter(groups: Releases, named: bool) -> bool:
     spare = spare_groups(groups, len(groups.trials))
     if spare < 1 or groups.trials.max() < 2:
         return False
@@ -33,7 +33,7 @@ def _can_show_scatter(groups: ReleaseLikelihood, named: bool) -> bool:
     return scatter_of(groups, best_fit(groups)[0]).pvalue < _SUSPECT
 
 
-def _clusters(likelihood: ReleaseLikelihood) -> Rival:
+def _clusters(likelihood: Releases) -> Rival:
     """With no sites named, each row is taken for a site, and then each number of founders."""
     remedy = Note(
         "Make releases of several sizes at each site, and name the sites with ",
@@ -47,7 +47,7 @@ def _clusters(likelihood: ReleaseLikelihood) -> Rival:
     return Rival(CLUSTERS, remedy, assumption="releases of different sizes went to like sites")
 
 
-def _follow_up(likelihood: ReleaseLikelihood) -> list[Rival]:
+def _follow_up(likelihood: Releases) -> list[Rival]:
     """Counts of fates cannot show how they were judged, so this is always an assumption."""
     timed = "followed" in likelihood.rows
     if timed and likelihood.established_size:
@@ -69,7 +69,7 @@ def _follow_up(likelihood: ReleaseLikelihood) -> list[Rival]:
     return [Rival(FOLLOW_UP, remedy, assumption=assumption)]
 
 
-def release_rivals(likelihood: ReleaseLikelihood) -> list[Rival]:
+def release_rivals(likelihood: Releases) -> list[Rival]:
     """The rivals that this likelihood does not already allow for."""
     clusters = [] if likelihood.cluster else [_clusters(likelihood)]
     return [*clusters, *_follow_up(likelihood)]

@@ -1,4 +1,4 @@
-"""Starting values for the extinction curves, and compiled maximum likelihood for SL, BC and RH.
+"""Compiled maximum likelihood for the SL, BC and RH extinction curves.
 
 A bootstrap refits thousands of data sets, and a power analysis thousands of bootstraps. The
 general Newton search of `allee.estimation.search.climb` finds the same maxima, but takes 69
@@ -19,26 +19,27 @@ from allee.models.theory.extinction_curves import katz_log_first, katz_tails
 
 BC, SL, FREE = 0.0, 1.0, -1.0
 _CONVERGED = 1e-7  # after a Newton step of this slope, about its square is left to gain
+_LONGEST_SUM = 100  # founders, beyond which a continued fraction is quicker
 _LONGEST_RUN = 400.0  # terms of the recurrence that cost about as much as a few continued fractions
 
 
-def starts(model: str, largest: float) -> Array:
-    """Starting parameters for the general search, one row each.
-
-    They spread the fall of the extinction curve over every scale up to twice `largest`, the most
-    founders in the data, and its shape from nearly SL to nearly BC.
-    """
-    means = np.geomspace(0.1, 2 * largest, 2 + int(2 * np.log(20 * largest)))
-    if model in ("SL", "BC"):
-        return (means if model == "BC" else means / (1 + means))[:, None]
-    if model == "heterogeneous":
-        mean, spread = (v.ravel() for v in np.meshgrid(means, [0.03, 0.3, 0.9]))
-        return np.column_stack([mean / (1 + mean), spread / (1 + mean * (1 - spread))])
-    mean, shape = (v.ravel() for v in np.meshgrid(means, [0.05, 0.3, 0.6, 0.9]))
-    rho = 1 - (1 + mean) ** -shape
-    theta = mean * (1 - rho) / rho - 1
-    beta = -np.log1p(-rho) * (1 - rho) / (rho * theta)  # for the same critical size
-    return np.column_stack([rho, theta if model == "RH" else beta])
+@kernel
+def rectangular_hyperbola(founders: Array, rho: Array, theta: Array) -> Array:
+    """RH's log chances of extinction and establishment, (2, batch, rows), for a rho in each row."""
+    tails = np.empty((2, *rho.shape))
+    for i in range(len(rho)):
+        for j in range(len(founders)):
+            ratio, c, established = rho[i, j], rho[i, j] * theta[i], 0.0
+            if founders[j] <= _LONGEST_SUM and ratio < 1:
+                mass = math.exp(katz_log_first(ratio, c))
+                for x in range(1, int(founders[j]) + 1):
+                    established += mass
+                    mass *= ratio + c / x
+            if 1e-200 < established < 0.9999:
+                tails[0, i, j], tails[1, i, j] = math.log1p(-established), math.log(established)
+            else:
+                tails[0, i, j], tails[1, i, j] = katz_tails(founders[j], ratio, c)
+    return tails
 
 
 @kernel

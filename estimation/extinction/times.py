@@ -27,7 +27,8 @@ from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.extinction import passage, varying
 from allee.estimation.extinction.doubts import scatter_doubts, wrong_curve
 from allee.estimation.extinction.established import FollowedLikelihood
-from allee.estimation.extinction.releases import ReleaseLikelihood, read_outcomes
+from allee.estimation.extinction.releases import read_outcomes
+from allee.estimation.extinction.reporting import ReleaseLikelihood
 from allee.estimation.extinction.rivals import release_rivals
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.scatter import DOUBTFUL
@@ -267,13 +268,13 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
         return self.fates.asymptotic_caution(null)
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
-        return super().allee_hypotheses() if self.model == "SL" else (self.under("SL"), self)
+        return (self.under("SL"), self) if self._fates.births.bends else super().allee_hypotheses()
 
     def rivals(self) -> list[Rival]:
         return release_rivals(self.fates)
 
     def doubts(self, solution: Solution) -> list[str]:
-        may_bend = self.model == "SL" and len(self._fates.sizes) > 1
+        may_bend = not self._fates.births.rises and len(self._fates.sizes) > 1
         if may_bend and (doubts := wrong_curve(self, solution, self.under("RH"))):
             return doubts
         return self._mistimed(solution) or scatter_doubts(self.fates, solution.point)

@@ -21,8 +21,10 @@ from allee.estimation.core.parameters import (
     Parameter,
     positive,
 )
+from allee.estimation.mating.links import CLOGLOG, LOGIT, Link
 from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
+from allee.models.numerics.bisection import bisect
 
 
 class Typical(NamedTuple):
@@ -57,8 +59,12 @@ class MatingCurve:
         The curves that it contains, and whether each lies on a boundary of its parameters.
     by_dose
         Whether density and exposure act only through their product.
-    has_allee_test
-        Whether it is tested against a flat curve.
+    births
+        The same curve in a population model, if there is one. It is then tested against a flat one.
+    link
+        The scale on which it is linear in log density, if there is one.
+    is_power_law
+        Whether its hazard is the first parameter times the exposure and a power of density.
     half_mated_is_parameter
         Whether a parameter is already the density at which half the females mate.
     can_collapse
@@ -72,7 +78,9 @@ class MatingCurve:
     inverse: Callable[..., Array]
     special_cases: Mapping[str, Nesting] = field(default_factory=dict)
     by_dose: bool = True
-    has_allee_test: bool = False
+    births: curves.Curve | None = None
+    link: Link | None = None
+    is_power_law: bool = False
     half_mated_is_parameter: bool = False
     can_collapse: bool = False
 
@@ -123,10 +131,10 @@ def _gamma_inverse(
 
 def _rayleigh_inverse(hazard: Array, exposure: float, sigma: Array) -> Array:
     """By bisection on the log of the dose, for all the hazards at once."""
-    log_dose, step = np.zeros_like(hazard), 64.0
-    for _ in range(54):
-        short = curves.rayleigh_hazard(np.exp(log_dose), np.array(1.0)) < hazard
-        log_dose, step = log_dose + np.where(short, step, -step), step / 2
+    one, least = np.array(1.0), np.full_like(hazard, -128.0)
+    log_dose, _ = bisect(
+        lambda x: curves.rayleigh_hazard(np.exp(x), one) < hazard, least, 128.0, 55
+    )
     return np.exp(log_dose) / sigma / exposure
 
 
@@ -142,7 +150,9 @@ NEGATIVE_EXPONENTIAL = MatingCurve(
     partial(_rate, "beta"),
     partial(_of_dose, curves.negative_exponential_hazard),
     _exponential_inverse,
-    has_allee_test=True,
+    births=curves.NE,
+    link=CLOGLOG,
+    is_power_law=True,
 )
 RECTANGULAR_HYPERBOLA = MatingCurve(
     "RH",
@@ -150,7 +160,8 @@ RECTANGULAR_HYPERBOLA = MatingCurve(
     _theta,
     partial(_of_dose, curves.gamma_hazard),  # with its default shape of 1
     _gamma_inverse,
-    has_allee_test=True,
+    births=curves.RH,
+    link=LOGIT,
     half_mated_is_parameter=True,
 )
 GAMMA = MatingCurve(
@@ -177,6 +188,7 @@ POWER = MatingCurve(
     _power_inverse,
     special_cases={"NE": "interior", "power": "interior"},  # the latter with its power fixed
     by_dose=False,
+    is_power_law=True,
 )
 
 MATING_CURVES = {

@@ -13,7 +13,7 @@ from allee.common.errors import DataError
 from allee.common.notes import Note, Option, joined
 from allee.common.summary import significance
 from allee.estimation.core.parameters import Array
-from allee.estimation.mating.likelihood import MatingLikelihood
+from allee.estimation.mating.trials import MatingTrials
 from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
     alike_within_designs,
@@ -29,7 +29,7 @@ class _Shape(NamedTuple):
     """A binomial fit of the same rows under other `options`."""
 
     options: dict[str, Any]
-    likelihood: MatingLikelihood
+    likelihood: MatingTrials
     point: Array
     llf: float
 
@@ -38,13 +38,13 @@ class _Shape(NamedTuple):
         return 2 * len(self.point) - 2 * self.llf
 
 
-def _fitted(likelihood: MatingLikelihood, options: dict[str, Any]) -> _Shape:
+def _fitted(likelihood: MatingTrials, options: dict[str, Any]) -> _Shape:
     changes = {"power": None} if "model" in options else {}
     other = likelihood.variant(**options, **changes, overdispersion=False)
     return _Shape(options, other, *best_fit(other))
 
 
-def _other_shapes(likelihood: MatingLikelihood) -> Iterator[_Shape]:
+def _other_shapes(likelihood: MatingTrials) -> Iterator[_Shape]:
     missing = [name for name in ("ceiling", "floor") if name not in likelihood.names]
     options: list[dict[str, Any]] = [{name: True} for name in missing]
     if len(missing) == 2:
@@ -93,7 +93,7 @@ def _wrong_shape(own: _Shape, better: _Shape, pvalue: float) -> Note:
     )
 
 
-def _scatter_doubts(likelihood: MatingLikelihood, shape: _Shape) -> list[str]:
+def _scatter_doubts(likelihood: MatingTrials, shape: _Shape) -> list[str]:
     grouped = likelihood.trials.max() > 1
     if grouped and not likelihood.cluster:
         pvalue = alike_within_designs(shape.likelihood, shape.point)
@@ -139,7 +139,7 @@ def _other_bend(own: _Shape) -> list[str]:
     return check_shape(pools, fit, pools.rows, shares, variance, least_variance=variance).doubts()
 
 
-def mating_doubts(likelihood: MatingLikelihood) -> list[str]:
+def mating_doubts(likelihood: MatingTrials) -> list[str]:
     """A wrong shape, extra scatter and unnamed sites, where the data plainly show them."""
     groups = likelihood if likelihood.trials.max() > 1 else likelihood.pooled()
     own = _fitted(groups, {})

@@ -1,71 +1,24 @@
 """Quick refits of the NE and RH curves, which are binomial regressions on log density.
 
 RH is linear on the logit scale and NE on the complementary log-log scale, so their derivatives
-are known. Newton's method with these refits a whole bootstrap at once, where the general search
-would spend dozens of evaluations on each step's finite differences.
+are known. With these the search refits a whole bootstrap at once, where it would otherwise
+spend dozens of evaluations on each step's finite differences.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy import special
 
 from allee.estimation.core.clusters import NODES, REFIT_NODES, Clusters
 from allee.estimation.core.parameters import Array
+from allee.estimation.mating.links import Link
+from allee.estimation.mating.trials import MatingTrials
+from allee.estimation.search.climb import Index, maximise
 from allee.models.numerics.special import log_rising_ratio
 
-if TYPE_CHECKING:
-    from allee.estimation.mating.likelihood import MatingLikelihood
-
 _CELLS = 100_000  # responses x nodes x terms fitted at once
-_LONGEST_STEP = 5.0
 _SETTLED = 1e-9
 _WIDE = 1.5  # a standard deviation among clusters
-
-
-class Link(NamedTuple):
-    """A scale on which a curve is linear.
-
-    Attributes
-    ----------
-    kernel, derivatives
-        From the linear predictor, successes and trials to the log-likelihood less its constant;
-        and to its slope and negated curvature.
-    sign
-        That of the log of the curve's parameter in the linear predictor.
-    """
-
-    kernel: Callable[[Array, Array, Array], Array]
-    derivatives: Callable[[Array, Array, Array], tuple[Array, Array]]
-    sign: float
-
-
-def _logit_kernel(eta: Array, mated: Array, trials: Array) -> Array:
-    return mated * eta - trials * (np.maximum(eta, 0.0) + np.log1p(np.exp(-np.abs(eta))))
-
-
-def _logit_derivatives(eta: Array, mated: Array, trials: Array) -> tuple[Array, Array]:
-    chance = special.expit(eta)
-    return mated - trials * chance, trials * chance * (1 - chance)
-
-
-def _cloglog_kernel(eta: Array, mated: Array, trials: Array) -> Array:
-    hazard = np.exp(np.clip(eta, -600.0, 100.0))
-    return mated * np.log(-np.expm1(-hazard)) - (trials - mated) * hazard
-
-
-def _cloglog_derivatives(eta: Array, mated: Array, trials: Array) -> tuple[Array, Array]:
-    hazard = np.exp(np.clip(eta, -600.0, 100.0))
-    ratio, missed = hazard / np.expm1(hazard), (trials - mated) * hazard
-    return mated * ratio - missed, missed + mated * ratio * (ratio + hazard - 1)
-
-
-LINKS = {
-    "RH": Link(_logit_kernel, _logit_derivatives, -1.0),
-    "NE": Link(_cloglog_kernel, _cloglog_derivatives, 1.0),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,36 +85,30 @@ class Regression:
             return start
         return np.column_stack([start, np.full(len(mated), 0.5)])
 
-    def _climb(self, mated: Array) -> tuple[Array, Array]:
-        point = self._start(mated)
-        value, gradient, information = self._expand(point, mated)
-        stride, active = np.ones(len(mated)), np.arange(len(mated))
-        for _ in range(200):
-            curvatures, axes = np.linalg.eigh(information[active])
-            slopes = np.einsum("bi,bij->bj", gradient[active], axes)
-            along = slopes / np.maximum(np.abs(curvatures), np.abs(slopes) / _LONGEST_STEP + 1e-12)
-            rising = stride[active] * (slopes * along).sum(axis=1) > _SETTLED
-            active, step = active[rising], np.einsum("bij,bj->bi", axes, along)[rising]
-            if active.size == 0:
-                break
-            tried = point[active] + stride[active, None] * step
-            spreads = slice(self.columns.shape[1], None)  # whose signs make no difference
-            tried[:, spreads] = np.abs(tried[:, spreads])
-            found = self._expand(tried, mated[active])
-            better = found[0] > value[active]
-            for kept, new in zip(
-                (point, value, gradient, information), (tried, *found), strict=True
-            ):
-                kept[active[better]] = new[better]
-            stride[active] = np.where(better, np.minimum(2 * stride[active], 1), stride[active] / 8)
-        return point, value
+    def _maximise(self, mated: Array) -> tuple[Array, Array]:
+        start = self._start(mated)
+        gradient, information = np.empty_like(start), np.empty((*start.shape, start.shape[1]))
+        is_spread = np.arange(start.shape[1]) >= self.columns.shape[1]  # whose sign is immaterial
+
+        def height(z: Array, which: Index) -> Array:
+            """The derivatives come with the value, and are kept until the search asks for them."""
+            sign = np.where(is_spread & (z < 0), -1.0, 1.0)
+            value, first, second = self._expand(sign * z, mated[which])
+            gradient[which], information[which] = (
+                sign * first,
+                sign[..., None] * second * sign[:, None],
+            )
+            return np.where(np.isnan(value), -np.inf, value)
+
+        found = maximise(height, start, _SETTLED, lambda _, i: (gradient[i], information[i]))
+        return np.where(is_spread, np.abs(found.z), found.z), found.value
 
     def fit(self, mated: Array) -> tuple[Array, Array]:
         """Coefficients and the log-likelihood less its constant, for each row of `mated`."""
         nodes = 1 if self.clusters is None else self.nodes
         size = max(1, _CELLS // (nodes * len(self.trials)))
         with np.errstate(all="ignore"):
-            parts = [self._climb(mated[i : i + size]) for i in range(0, len(mated), size)]
+            parts = [self._maximise(mated[i : i + size]) for i in range(0, len(mated), size)]
         points, values = map(np.concatenate, zip(*parts, strict=True))
         # Clusters that are nearly all or nothing need more nodes.
         if 1 < nodes < NODES and (wide := points[:, -1] > _WIDE).any():
@@ -213,9 +160,11 @@ class ScatteredRegression(Regression):
         return np.column_stack([point, np.sqrt(dispersion / (1 - dispersion))])
 
 
-def _regress(likelihood: "MatingLikelihood", mated: Array, rising: bool) -> tuple[Array, Array]:
+def _regress(
+    likelihood: MatingTrials, link: Link, mated: Array, rising: bool
+) -> tuple[Array, Array]:
     """Parameters and the log-likelihood less its constant, with a free trend if `rising`."""
-    link, rows = LINKS[likelihood.model], likelihood.terms
+    rows = likelihood.terms
     log_density, typical = np.log(rows["density"].to_numpy()), np.log(likelihood.typical_density)
     columns = [np.full(len(rows), link.sign)]
     if rising:
@@ -240,11 +189,11 @@ def _regress(likelihood: "MatingLikelihood", mated: Array, rising: bool) -> tupl
     return params, kernels
 
 
-def refit(likelihood: "MatingLikelihood", mated: Array) -> tuple[Array, Array]:
+def refit(likelihood: MatingTrials, link: Link, mated: Array) -> tuple[Array, Array]:
     """Maximisers and maxima for each row of `mated`, where each row of the data is a term."""
     rising = likelihood.trend == "rising"
-    params, kernels = _regress(likelihood, mated, rising)
+    params, kernels = _regress(likelihood, link, mated, rising)
     if rising and (falling := params[:, 1] <= 0).any():  # the best rising curve is then flat
-        flat, kernels[falling] = _regress(likelihood, mated[falling], rising=False)
+        flat, kernels[falling] = _regress(likelihood, link, mated[falling], rising=False)
         params[falling] = np.insert(flat, 1, 1e-20, axis=1)
     return params, kernels + likelihood.log_ways(mated).sum(axis=-1)

@@ -4,7 +4,7 @@ from functools import partial
 
 from allee.common.notes import Note
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.mating.likelihood import MatingLikelihood
+from allee.estimation.mating.trials import MatingTrials
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.scatter import allowing_for_scatter, cluster_option
 
@@ -12,19 +12,19 @@ SCATTER, CLUSTERS = "extra scatter among rows", "differences among clusters"
 _ENOUGH_DF = 3  # with fewer, taking each density for a site would hide most real effects
 
 
-def _allow(groups: MatingLikelihood, settings: RivalSettings) -> Allowance:
+def _allow(groups: MatingTrials, settings: RivalSettings) -> Allowance:
     """The test with the rows of `groups` allowed to scatter."""
     return allowing_for_scatter(*groups.flat_and_rising(overdispersion=False))
 
 
-def _spare(likelihood: MatingLikelihood, groups: int) -> int:
+def _spare(likelihood: MatingTrials, groups: int) -> int:
     """Degrees of freedom that the rising curve leaves among so many groups."""
     levels = len(likelihood.clusters) if likelihood.cluster else 1
     bounds = likelihood.has_ceiling + likelihood.has_floor if likelihood.tests_with_bounds else 0
     return groups - levels - 1 - len(likelihood.effects.names) - bounds
 
 
-def _scatter(likelihood: MatingLikelihood) -> Rival:
+def _scatter(likelihood: MatingTrials) -> Rival:
     remedy = "Several separate groups of females at each density would settle it."
     # Females listed one to a row are taken in the groups that a tally of them would have.
     groups = likelihood if likelihood.trials.max() > 1 else likelihood.pooled()
@@ -33,7 +33,7 @@ def _scatter(likelihood: MatingLikelihood) -> Rival:
     return Rival(SCATTER, remedy, assumption="each female mated or not independently of the others")
 
 
-def _clusters(likelihood: MatingLikelihood) -> Rival:
+def _clusters(likelihood: MatingTrials) -> Rival:
     """With no sites named, the rows that share a design are taken to share a site."""
     remedy = Note(
         "Try each density at several sites, or several densities at each site, and name the sites "
@@ -49,7 +49,7 @@ def _clusters(likelihood: MatingLikelihood) -> Rival:
     return Rival(CLUSTERS, remedy, assumption=f"rows are not alike through sharing {shared}")
 
 
-def mating_rivals(likelihood: MatingLikelihood) -> list[Rival]:
+def mating_rivals(likelihood: MatingTrials) -> list[Rival]:
     """The rivals that this likelihood does not already allow for."""
     rivals = []
     if not likelihood.overdispersed:

@@ -3,8 +3,8 @@
 scipy's optimisers take one problem per call. A bootstrap has thousands, of two or three
 parameters each, so the time would go to Python rather than to the likelihood.
 
-Every likelihood can use this search. The SL, BC and RH extinction curves have a compiled
-one of their own, in `allee.estimation.extinction.search`, which gives the reason.
+Every likelihood can use this search, with its own derivatives if it has them. The SL, BC and RH
+extinction curves and the state-space models have compiled searches besides, for their speed.
 """
 
 from collections.abc import Callable
@@ -18,10 +18,14 @@ from allee.estimation.core.parameters import Array
 Index: TypeAlias = NDArray[np.intp]
 # Takes points (m, p) and the problem that each belongs to (m,); gives values (m,), never NaN.
 Objective: TypeAlias = Callable[[Array, Index], Array]
+# Takes the same; gives gradients (m, p), and negated Hessians or their expectations (m, p, p).
+Derivatives: TypeAlias = Callable[[Array, Index], tuple[Array, Array]]
 
 _MAX_ITERATIONS = 200
 # Multiples of the Newton step, in groups that are tried in turn until one does not go downhill.
 _STEP_LENGTHS = (np.array([1.0, 2.5]), np.array([0.4, 0.15]), np.array([0.04, 0.01, 1e-3, 1e-5]))
+# Where derivatives are supplied, a trial costs about as much as a new step: one is made at a time.
+_SINGLE_LENGTHS = tuple(np.array([[1.0], [0.4], [0.12], [0.02], [1e-3]]))
 
 
 class Optimum(NamedTuple):
@@ -48,7 +52,9 @@ class _Quadratic(NamedTuple):
 def _evaluate(objective: Objective, points: Array, which: Index) -> Array:
     """The objective at (problems, points of each, parameters), in one call."""
     problems, each, size = points.shape
-    return objective(points.reshape(-1, size), np.repeat(which, each)).reshape(problems, each)
+    return objective(points.reshape(problems * each, size), np.repeat(which, each)).reshape(
+        problems, each
+    )
 
 
 def _local_quadratic(
@@ -87,32 +93,63 @@ def _next_differences(quadratic: _Quadratic, h: Array) -> Array:
     return np.where(quadratic.finite[:, None], fitting, h / 10)
 
 
-def _line_search(
-    objective: Objective, z: Array, value: Array, which: Index, step: Array, noise: Array
-) -> tuple[Array, Array]:
-    """Move each point to the best of a few multiples of its `step`; return points and values.
+def _supplied_quadratic(derivatives: Derivatives, z: Array, which: Index) -> _Quadratic:
+    """The quadratic at `z` from a likelihood's own derivatives."""
+    gradient, information = (np.nan_to_num(d, posinf=0, neginf=0) for d in derivatives(z, which))
+    curvature, axes = np.linalg.eigh(information)
+    return _Quadratic(
+        np.einsum("bi,bij->bj", gradient, axes), curvature, axes, np.full(len(z), True)
+    )
 
-    A point stays where it is if every multiple loses more than `noise`, the rounding error.
+
+def _newton_step(quadratic: _Quadratic, z: Array, noise: Array) -> tuple[Array, Array]:
+    """The step to the top of the quadratic, shortened where that is flat, and its slope."""
+    longest_step = np.maximum(2.0, np.abs(z).max(axis=1, keepdims=True) / 10)
+    floor = np.maximum(np.abs(quadratic.slope) / longest_step, 1e4 * noise[:, None])
+    along = quadratic.slope / np.maximum(np.abs(quadratic.curvature), floor)
+    return np.einsum("bij,bj->bi", quadratic.axes, along), (quadratic.slope * along).sum(axis=1)
+
+
+def _rounding(value: Array) -> Array:
+    return 2e-15 * (1 + np.abs(value))
+
+
+def _line_search(
+    objective: Objective,
+    z: Array,
+    value: Array,
+    which: Index,
+    step: Array,
+    groups: tuple[Array, ...],
+    required: Array,
+) -> None:
+    """Move the problems `which` to the best of a few multiples of their `step`, in place.
+
+    A point stays where it is if no multiple gains, to rounding, that multiple of `required`.
     """
-    z, value = z.copy(), value.copy()
-    waiting = np.arange(len(z))
-    for lengths in _STEP_LENGTHS:
-        points = z[waiting, None] + lengths[:, None] * step[waiting, None]
-        values = _evaluate(objective, points, which[waiting])
-        # Where rounding hides the difference, the plain Newton step is the better guess.
-        best = np.argmax(values + noise[waiting, None] * (lengths == 1.0), axis=1)
-        rows = np.arange(len(waiting))
-        moved = values[rows, best] >= value[waiting] - noise[waiting]
-        z[waiting[moved]] = points[rows, best][moved]
-        value[waiting[moved]] = values[rows, best][moved]
-        waiting = waiting[~moved]
+    waiting, noise = np.arange(len(which)), _rounding(value[which])
+    for lengths in groups:
         if waiting.size == 0:
             break
-    return z, value
+        own, rows = which[waiting], np.arange(len(waiting))
+        points = z[own, None] + lengths[:, None] * step[waiting, None]
+        values = _evaluate(objective, points, own)
+        # Where rounding hides the difference, the plain Newton step is the better guess.
+        best = np.argmax(values + noise[waiting, None] * (lengths == 1.0), axis=1)
+        moved = (
+            values[rows, best] >= value[own] - noise[waiting] + lengths[best] * required[waiting]
+        )
+        z[own[moved]], value[own[moved]] = points[rows, best][moved], values[rows, best][moved]
+        waiting = waiting[~moved]
 
 
-def maximise(objective: Objective, start: Array, tolerance: float = 1e-11) -> Optimum:
-    """Maximise many smooth functions at once, by Newton's method with finite differences.
+def maximise(
+    objective: Objective,
+    start: Array,
+    tolerance: float = 1e-11,
+    derivatives: Derivatives | None = None,
+) -> Optimum:
+    """Maximise many smooth functions at once, by Newton's method.
 
     Curvature is taken in absolute value, so a step goes uphill even where the function is not
     concave. A maximum at infinity is followed until the gain is below `tolerance`, too.
@@ -126,6 +163,10 @@ def maximise(objective: Objective, start: Array, tolerance: float = 1e-11) -> Op
         One starting point for each problem, (problems, parameters), on an unbounded scale.
     tolerance
         A search has converged when a step gains less than this.
+    derivatives
+        Takes what `objective` does, and gives gradients and information matrices. It is asked only
+        about the point at which that row's objective was last taken, so it may reuse that work.
+        By default they are finite differences.
 
     Returns
     -------
@@ -148,24 +189,49 @@ def maximise(objective: Objective, start: Array, tolerance: float = 1e-11) -> Op
     for _ in range(_MAX_ITERATIONS):
         if active.size == 0:
             break
-        quadratic = _local_quadratic(
-            objective, z[active], value[active], active, axes[active], h[active]
-        )
-        finer = _next_differences(quadratic, h[active])
-        resolved = quadratic.finite & (finer.min(axis=1) > h[active].min(axis=1) / 30)
-        axes[active], h[active] = quadratic.axes, finer
-        noise = 2e-15 * (1 + np.abs(value[active]))
-        longest_step = np.maximum(2.0, np.abs(z[active]).max(axis=1, keepdims=True) / 10)
-        floor = np.maximum(np.abs(quadratic.slope) / longest_step, 1e4 * noise[:, None])
-        along = quadratic.slope / np.maximum(np.abs(quadratic.curvature), floor)
-        step = np.einsum("bij,bj->bi", quadratic.axes, along)
-        before = value[active]
-        z[active], value[active] = _line_search(objective, z[active], before, active, step, noise)
+        here, before, noise = z[active], value[active], _rounding(value[active])
+        if derivatives is None:
+            quadratic = _local_quadratic(objective, here, before, active, axes[active], h[active])
+            finer = _next_differences(quadratic, h[active])
+            resolved = quadratic.finite & (finer.min(axis=1) > h[active].min(axis=1) / 30)
+            resolved |= finer.max(axis=1) < 1e-9
+            axes[active], h[active] = quadratic.axes, finer
+            step, _ = _newton_step(quadratic, here, noise)
+            _line_search(objective, z, value, active, step, _STEP_LENGTHS, np.zeros(len(active)))
+        else:
+            quadratic = _supplied_quadratic(derivatives, here, active)
+            resolved, (step, slope) = quadratic.finite, _newton_step(quadratic, here, noise)
+            # An expected information can overshoot, and then gains little beside the slope.
+            go = slope > tolerance
+            _line_search(objective, z, value, active[go], step[go], _SINGLE_LENGTHS, slope[go] / 5)
         stalled = value[active] - before < tolerance + 5 * noise
-        done = (stalled & (resolved | (h[active].max(axis=1) < 1e-9))) | (value[active] == np.inf)
+        done = (stalled & resolved) | (value[active] == np.inf)
         converged[active[done]] = True
         active = active[~done]
     return Optimum(z, value, converged)
+
+
+def maximise_from_best(
+    objective: Objective,
+    starts: Array,
+    tolerance: float,
+    searches: int = 1,
+    derivatives: Derivatives | None = None,
+) -> Optimum:
+    """For each problem, the best of so many `searches` by `maximise`, from its highest starts.
+
+    `starts` is (problems, candidates, parameters).
+    """
+    problems, searches = np.arange(len(starts)), min(searches, starts.shape[1])
+    order = np.argsort(-_evaluate(objective, starts, problems), axis=1, kind="stable")
+    found = maximise(
+        lambda z, i: objective(z, i // searches),
+        starts[np.repeat(problems, searches), order[:, :searches].ravel()],
+        tolerance,
+        derivatives and (lambda z, i: derivatives(z, i // searches)),
+    )
+    best = problems * searches + found.value.reshape(-1, searches).argmax(axis=1)
+    return Optimum(found.z[best], found.value[best], found.converged[best])
 
 
 def inverse_curvature(objective: Objective, z: Array) -> Array:

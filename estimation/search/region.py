@@ -1,15 +1,17 @@
 """The likelihood region: profile intervals for parameters and for any function of them."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from allee.common.errors import ArgumentError
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import Index, maximise
 from allee.estimation.search.surface import End, Search, Surface
+from allee.models.numerics.bisection import bisect
 
 _TURN = 8.0  # a profile has levelled off this far from its other end
 _LOG_LIMIT = 150.0  # a positive quantity beyond exp(+-150) is on its way to 0 or infinity
@@ -32,6 +34,8 @@ def limit_of(quantity: Quantity, point: Array, beyond: Array) -> Array:
 
 class Region:
     """All parameter vectors that a likelihood-ratio test at level `alpha` would keep."""
+
+    surface: Surface[Any]
 
     def __init__(self, likelihood: Likelihood, solution: Solution, alpha: float) -> None:
         if not 0 < alpha < 1:
@@ -95,7 +99,8 @@ class Region:
             crest = [down.z, up.z]
             for coordinate in self.stretch(j, 17)[1:-1]:
                 z, height = self.surface.profile(j, coordinate, np.array([*crest, self.centre]))
-                crest += [z] * (height >= self.level)
+                if height >= self.level:
+                    crest.append(z)
             others = np.delete(np.eye(size), j, axis=0)
             for axis in (*others, *-others):
                 inside += crest
@@ -104,11 +109,7 @@ class Region:
             return self.centre[None]
         near = np.array(inside)
         far = near + 25.0 * np.array(axes)
-        for _ in range(24):
-            middle = (near + far) / 2
-            kept = self.surface(middle)[:, None] >= self.level
-            near, far = np.where(kept, middle, near), np.where(kept, far, middle)
-        return near
+        return bisect(lambda z: self.surface(z)[:, None] >= self.level, near, far, 24)[0]
 
     def span(self, quantity: Quantity) -> tuple[Array, Array, Array]:
         """A quantity's estimate, and its least and greatest value in the region.
@@ -164,3 +165,11 @@ class Region:
         if quantity.positive:
             found = np.exp(np.where(np.abs(found) < _LOG_LIMIT, found, np.copysign(np.inf, found)))
         return np.where(heights >= self.level - 1e-3, found, np.nan).reshape(2, count)
+
+
+class Intervals(Part):
+    """How a likelihood's intervals are found, where it can do better than the general region."""
+
+    def region(self, solution: Solution, alpha: float) -> Region:
+        """What finds the 1 - alpha intervals: by default, the profile likelihood."""
+        return Region(self.likelihood, solution, alpha)

@@ -6,12 +6,18 @@ from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import special
 
 from allee.common.errors import DataError
 from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
-from allee.estimation.search.climb import Index, Optimum, inverse_curvature, maximise
+from allee.estimation.search.climb import (
+    Index,
+    Optimum,
+    inverse_curvature,
+    maximise,
+    maximise_from_best,
+)
 
 NEGLIGIBLE = 1e-6  # a difference in log-likelihood that no data analysis could turn on
 _REACH = 20.0  # a profile still level at exp(20) times the scale is level for good
@@ -33,6 +39,29 @@ def in_batches(function: Callable[[slice], Array], rows: int, width: int) -> Arr
     with np.errstate(all="ignore"):
         values = np.concatenate([function(slice(i, i + size)) for i in range(0, rows, size)])
     return np.where(np.isnan(values), -np.inf, values)
+
+
+def maximise_each(
+    log_likelihood: Callable[[Array, Array], Array],
+    starts: Array,
+    responses: Array,
+    tolerance: float,
+    searches: int = 1,
+) -> Optimum:
+    """Maximise ``log_likelihood(z, responses)`` over coordinates z, for each response.
+
+    `starts` is (responses, candidates, coordinates), or without the first if they share them.
+    """
+    count, width = responses.shape
+
+    def height(z: Array, owner: Index) -> Array:
+        def batch(rows: slice) -> Array:
+            return log_likelihood(z[rows], responses[owner[rows]] if count > 1 else responses)
+
+        return in_batches(batch, len(z), width)
+
+    starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
+    return maximise_from_best(height, starts, tolerance, searches)
 
 
 SomeLikelihood = TypeVar("SomeLikelihood", bound=Likelihood)
@@ -58,24 +87,11 @@ class Surface(Generic[SomeLikelihood]):
 
     def _climb(self, responses: Array, searches: int, tolerance: float) -> Optimum:
         """For each response, the best of several searches from the most likely starts."""
-        count, width = responses.shape
-        searches = min(searches, len(self.starts))
 
-        def height(z: Array, owner: Index) -> Array:
-            return in_batches(
-                lambda rows: self.likelihood.log_likelihood(
-                    self.space.natural(z[rows]), responses[owner[rows]] if count > 1 else responses
-                ),
-                len(z),
-                width,
-            )
+        def height(z: Array, response: Array) -> Array:
+            return self.likelihood.log_likelihood(self.space.natural(z), response)
 
-        owners = np.repeat(np.arange(count), len(self.starts))
-        screened = height(np.tile(self.starts, (count, 1)), owners).reshape(count, -1)
-        chosen = np.argsort(-screened, axis=1, kind="stable")[:, :searches].ravel()
-        found = maximise(lambda z, i: height(z, i // searches), self.starts[chosen], tolerance)
-        best = np.arange(count) * searches + found.value.reshape(count, -1).argmax(axis=1)
-        return Optimum(found.z[best], found.value[best], found.converged[best])
+        return maximise_each(height, self.starts, responses, tolerance, searches)
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         """Maximisers and maxima for many responses; repeated ones are fitted once."""
@@ -104,13 +120,21 @@ class Surface(Generic[SomeLikelihood]):
                 estimate[j], beyond = self.space.lower[j], down.z
             elif up.at_limit:
                 estimate[j], beyond = self.space.upper[j], up.z
-        if not held.all():
-            spread = inverse_curvature(lambda free, _: self(_merge(z, held, free)), z[held])
-        slope = np.exp(self.space.log_slope(z)[held])
-        covariance = np.full((len(z), len(z)), np.nan)
-        covariance[np.ix_(held, held)] = spread * np.outer(slope, slope)
+        covariance = self.covariance(z, held, spread if held.all() else None)
         point, further = self.space.natural(z), self.space.natural(beyond)
         return Solution(estimate, top, covariance, point, further, bool(found.converged[0]))
+
+    def covariance(self, z: Array, free: np.ndarray, spread: Array | None = None) -> Array:
+        """The Wald covariance of the `free` parameters at `z`, and NaN for the rest.
+
+        `spread` is that of their coordinates, if it is already known.
+        """
+        if spread is None:
+            spread = inverse_curvature(lambda values, _: self(_merge(z, free, values)), z[free])
+        slope = np.exp(self.space.log_slope(z)[free])
+        covariance = np.full((len(z), len(z)), np.nan)
+        covariance[np.ix_(free, free)] = spread * np.outer(slope, slope)
+        return covariance
 
     def profile(self, j: int, coordinate: float, guesses: Array) -> tuple[Array, float]:
         """The best point with coordinate `j` fixed, and its log-likelihood."""
@@ -152,6 +176,8 @@ class Surface(Generic[SomeLikelihood]):
     def _crossing(
         self, j: int, inside: Array, high: float, outside: Array, low: float, level: float
     ) -> Array:
+        from scipy import optimize  # slow to import, and no forecast needs it
+
         if high <= level:
             return inside
         known = {inside[j]: (inside, high), outside[j]: (outside, low)}
@@ -177,6 +203,11 @@ def starting_grid(size: int) -> Array:
     return np.array(list(itertools.product(levels, repeat=size)))
 
 
+def student_drop(alpha: float, observations: int, df: int) -> float:
+    """The `Search.interval_drop` that makes a linear regression's intervals Student's exactly."""
+    return float(observations / 2 * np.log1p(special.fdtri(1, df, 1 - alpha) / df))
+
+
 class Search(Part):
     """How a likelihood's maximum is found, where it can do better than the general search."""
 
@@ -194,7 +225,7 @@ class Search(Part):
 
     def interval_drop(self, alpha: float) -> float:
         """How far the profile log-likelihood falls at the ends of a 1 - alpha interval."""
-        return float(stats.chi2.isf(alpha, 1) / 2)
+        return float(special.chdtri(1, alpha) / 2)
 
     def pooled(self) -> Likelihood:
         """The same model on fewer rows, where adding rows up changes no likelihood ratio."""

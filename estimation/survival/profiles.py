@@ -11,6 +11,7 @@ from scipy import special
 
 from allee.estimation.core.parameters import Array
 from allee.estimation.survival.binomial import share
+from allee.models.numerics.bisection import bisect
 
 
 def fall(p: Array, deaths: Array, survivors: Array) -> Array:
@@ -22,10 +23,7 @@ def fall(p: Array, deaths: Array, survivors: Array) -> Array:
 
 def _furthest(chances: Callable[[Array], Array], inside: Callable[[Array], np.ndarray]) -> Array:
     """The largest t in (-60, 60), row by row, whose `chances` are still `inside` the region."""
-    t = np.zeros((1, 1))
-    for step in 30.0 * 0.5 ** np.arange(48):
-        t = t + np.where(inside(chances(t))[:, None], step, -step)
-    return t - 2 * step
+    return bisect(lambda t: inside(chances(t))[:, None], np.full((1, 1), -60.0), 60.0, 48)[0]
 
 
 def product_bounds(

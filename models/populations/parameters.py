@@ -8,6 +8,7 @@ import numpy as np
 from allee.common.checks import Array
 from allee.common.errors import ModelError
 from allee.common.notes import Option
+from allee.models.curves import CURVES
 from allee.models.population import ModelParameter
 
 _PER_TIME = "1/time"
@@ -82,7 +83,7 @@ def under_curve(parameter: ModelParameter, curve: str) -> ModelParameter:
     One fitted with an Allee effect is the value when mates are plentiful, so it also serves the
     model without one. The reverse would count the effect twice.
     """
-    plentiful = ("NE", "RH") if curve == "SL" else ()
+    plentiful = [] if CURVES[curve].rises else [c.name for c in CURVES.values() if c.bends]
     meaning, *others = (f"{parameter.name} under {name}" for name in (curve, *plentiful))
     return replace(parameter, meaning=meaning, also_accepts=tuple(others))
 

@@ -158,7 +158,7 @@ class BirthDeath(Model):
         initial[start - low + 1] = 1.0
         p = master_equation.forward(births, deaths, initial, np.array([time]), 1e-30)[0]
         mating = self._rates.mating
-        explosive = self._rates.unregulated and mating is not None and mating.model == "BC"
+        explosive = self._rates.unregulated and mating is not None and not mating.curve.saturates
         with np.errstate(divide="ignore"):
             return Tabulated(low, np.log(p[1:-1]), float(p[-1]), explosive and p[-1] > 0), p[0]
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from allee.common.checks import amount
 from allee.common.errors import ModelError
-from allee.models.curves import CURVES
+from allee.models import curves
 
 
 def _check(law: object, *names: str) -> None:
@@ -62,13 +62,18 @@ class Births:
             object.__setattr__(self, name, amount(name, getattr(self, name), **rules))
 
     @property
+    def curve(self) -> curves.Curve:
+        """The encounter curve that the keyword picks."""
+        if self.alpha is not None:
+            return curves.BC
+        if self.beta is not None and self.beta < math.inf:
+            return curves.NE
+        return curves.RH if self.theta else curves.SL
+
+    @property
     def model(self) -> str:
         """SL, BC, NE or RH."""
-        if self.alpha is not None:
-            return "BC"
-        if self.beta is not None and self.beta < math.inf:
-            return "NE"
-        return "RH" if self.theta else "SL"
+        return self.curve.name
 
     def factor(self, density: Any) -> Any:
         """The share of `rate` that is realised at `density`.
@@ -83,7 +88,7 @@ class Births:
         float or ndarray
             Shaped as `density`.
         """
-        curve = CURVES[self.model]
+        curve = self.curve
         return curve.factor(density, getattr(self, curve.parameter) if curve.parameter else 0.0)
 
 
@@ -215,7 +220,7 @@ class Logistic:
         capacity = amount("capacity", self.capacity, positive=True, infinite=True)
         object.__setattr__(self, "capacity", capacity)
         mating = self.mating
-        if mating is not None and (not isinstance(mating, Births) or mating.model == "BC"):
+        if mating is not None and not (isinstance(mating, Births) and mating.curve.saturates):
             raise ModelError(
                 "mating must be Births(rate, theta=...) or Births(rate, beta=...). For Volterra's "
                 "model combine Births(rate, alpha=...), Deaths and Crowding(..., power=2)."

@@ -69,7 +69,7 @@ class Rates:
 
     def _add(self, law: Law) -> None:
         match law:
-            case Births() if law.model == "SL" or law.rate == 0:
+            case Births() if not law.curve.rises or law.rate == 0:
                 self.birth += law.rate
             case Births():
                 if self.mating is not None:
@@ -88,7 +88,7 @@ class Rates:
                 self.immigration += law.rate
             case Logistic():
                 rest = law.growth_rate
-                if law.mating is not None and law.mating.model != "SL":
+                if law.mating is not None and law.mating.curve.rises:
                     self._add(law.mating)
                     rest -= law.mating.rate
                 self._add(Births(rest) if rest > 0 else Deaths(-rest))

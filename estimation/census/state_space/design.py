@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from allee.common.checks import choose
@@ -26,13 +26,15 @@ from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.formula import Effects, formula_columns
 from allee.estimation.core.parameters import (
     INDIVIDUALS,
-    PER_INDIVIDUAL,
     PER_TIME,
     Array,
     Parameter,
+    mate_shortage,
     positive,
 )
-from allee.models.populations.state_space.growth import FORMS, MATINGS
+from allee.models.curves import CURVES
+from allee.models.populations.state_space.forms import GROWTH_FORMS
+from allee.models.populations.state_space.growth import MATINGS
 
 SEPARATE = ("growth", "capacity", "both")
 _SLOTS = {
@@ -52,6 +54,8 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
 
     Attributes
     ----------
+    form, curve
+        The form of crowding, and the curve of the share mated.
     reason
         Why this `counting` was chosen, if the user did not choose it.
     conditions
@@ -80,6 +84,7 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         uncounted: Sequence[Sequence[Any]] = (),
     ) -> None:
         self.mating = None if mating is None else choose(mating, ("RH", "NE"), "mating")
+        self.form, self.curve = GROWTH_FORMS[model], CURVES[self.mating or "SL"]
         self.separate = None if separate is None else choose(separate, SEPARATE, "separate")
         if not isinstance(demographic, bool | np.bool_):
             raise ArgumentError(f"demographic is True or False; got {demographic!r}.")
@@ -110,7 +115,7 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         limit = float(least / 2) if censored else 0.0
         self.layout = self._layout(self.coded(self.conditions), self.counting, limit)
         self.record = slots.Record(
-            FORMS.index(model),
+            self.form.code,
             MATINGS.index(self.mating),
             COUNTINGS.index(self.counting),
             self.demographic,
@@ -125,6 +130,11 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         rates = np.array([parameter.unit.endswith("time") for parameter in self.parameters])
         rates[len(own) : len(own) + len(self.effects.names)] = True
         self._per_step = np.where(rates, self.step, 1.0)
+
+    def but(self, **options: Any) -> Self:
+        """The same data and response with other options."""
+        other = type(self)(self.table, self.model, **(self.options | options))
+        return other.with_response(self.response)
 
     def _layout(self, coded: Array, counting: str, limit: float) -> Layout:
         uncounted = self.options["uncounted"]
@@ -172,7 +182,7 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
                 f" needs several series, and {self.table.source.name} has one. Leave it out.",
             )
         own_capacity = self.separate in ("capacity", "both")
-        if own_capacity and self.model == "exponential":
+        if own_capacity and not self.form.crowded:
             raise ArgumentError(
                 "Exponential growth has no capacity. Use ", Option("separate", "growth"), "."
             )
@@ -188,23 +198,21 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
     def own_parameters(self) -> tuple[Parameter, ...]:
         rate = 1 / self.step
         # Gompertz's growth_rate is that at a size of 1, which may lie far from the counts.
-        reach = 1 + abs(np.log(self.size)) if self.model == "Gompertz" else 1.0
+        reach = 1 + abs(np.log(self.size)) if self.form.on_log_size else 1.0
         prior = stats.norm(0, reach * rate)
         own = [Parameter("growth_rate", prior, -np.inf, scale=rate / 2, unit=PER_TIME)]
-        if self.model == "Gompertz":
+        if self.form.on_log_size:
             own.append(positive("crowding", 0.1 * rate, PER_TIME, 1.5))
-        elif self.model != "exponential":
+        elif self.form.crowded:
             own.append(positive("crowding", 0.05 * rate / self.size, "1/individuals/time", 2.5))
         own.append(positive("variance", 0.02 * rate, PER_TIME))
         if self.demographic:
             own.append(positive("demographic_variance", 0.5 * rate, "individuals/time", 1.5))
         if self.counting == "lognormal" and np.isnan(known_errors(self.rows)).any():
             own.append(positive("observation_variance", 0.02))
-        if self.mating == "RH":
-            own.append(positive("theta", self.size / 20, INDIVIDUALS))
-        elif self.mating == "NE":
-            own.append(positive("beta", 10 / self.size, PER_INDIVIDUAL))
-        return tuple(own)
+        # The prior's scale: theta is a twentieth of the first count, and 1 / beta a tenth.
+        scale = self.size / (20 if self.curve.hyperbolic else 10)
+        return (*own, *mate_shortage(self.curve, scale, INDIVIDUALS))
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -220,17 +228,25 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
             (len(params), self.record.nodes.shape[1] - slots.COVARIATES + slots.EFFECTS)
         )
         fulls[:, self.slots] = params * self._per_step
-        if self.mating == "NE":
+        if self.curve.scale_power < 0:  # the filter takes 1 / beta
             fulls[:, slots.SHORTAGE] = 1 / np.maximum(fulls[:, slots.SHORTAGE], 1e-300)
         return fulls
 
     def from_full(self, fulls: Array) -> Array:
         """The inverse of `to_full`."""
         params = fulls[:, self.slots] / self._per_step
-        if self.mating == "NE":
+        if self.curve.scale_power < 0:  # the filter takes 1 / beta
             beta = self.slots == slots.SHORTAGE
             params[:, beta] = 1 / np.maximum(params[:, beta], 1e-300)
         return params
+
+    def filtered(
+        self, params: Array, nodes: NDArray[np.int64], responses: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Each count's log-likelihood, and the filter's trace at some `nodes`."""
+        responses = np.array(self.response if responses is None else responses, float, ndmin=2)
+        responses = np.ascontiguousarray(responses)
+        return slots.run_each(self.to_full(params), responses, self.record, nodes)
 
     # Covariates
 

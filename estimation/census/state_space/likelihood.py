@@ -6,14 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.common.summary import Block
-from allee.estimation.census.growth_regression import Steps
-from allee.estimation.census.rivals import steps_of
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space import remarks
@@ -21,11 +18,13 @@ from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.region import Equilibrium, StateSpaceRegion
 from allee.estimation.census.state_space.search import StateSpaceSearch
 from allee.estimation.census.state_space.states import last_sizes, smoothed_states
+from allee.estimation.census.steps import Steps
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import INDIVIDUALS, Array
 from allee.estimation.core.parts import Quantity, Start
 from allee.estimation.search.region import Region
+from allee.estimation.search.surface import student_drop
 from allee.estimation.verdicts.testing import Nesting
 from allee.models.populations.state_space.growth import equilibria, log_growths, model_name
 from allee.models.populations.state_space.model import StepModel
@@ -66,11 +65,6 @@ class StateSpaceLikelihood(StateSpaceDesign):
             return "densities of log counts"
         return "densities of log counts, and chances of zeros"
 
-    def but(self, **options: Any) -> Self:
-        """The same data and response with other options."""
-        other = type(self)(self.table, self.model, **(self.options | options))
-        return other.with_response(self.response)
-
     def with_response(self, response: Array) -> Self:
         other = super().with_response(response)
         for cached in ("search", "_solution", "_ambiguities"):
@@ -89,14 +83,6 @@ class StateSpaceLikelihood(StateSpaceDesign):
             )
 
     # The likelihood
-
-    def filtered(
-        self, params: Array, nodes: NDArray[np.int64], responses: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Each count's log-likelihood, and the filter's trace at some `nodes`."""
-        responses = np.array(self.response if responses is None else responses, float, ndmin=2)
-        responses = np.ascontiguousarray(responses)
-        return slots.run_each(self.to_full(params), responses, self.record, nodes)
 
     def pointwise(self, params: Array, response: Array) -> Array:
         return self.filtered(params, _NO_NODES, response)[0]
@@ -146,12 +132,10 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return self.search.refit(responses)
 
     def region(self, solution: Solution, alpha: float) -> Region:
-        return StateSpaceRegion(self, solution, alpha)
+        return StateSpaceRegion(self.search, solution, alpha)
 
     def interval_drop(self, alpha: float) -> float:
-        # As in a regression, where this makes the profile interval Student's exactly.
-        spare = max(self.nobs - len(self.parameters) + 1, 1)
-        return float(self.nobs / 2 * np.log1p(stats.f.isf(alpha, 1, spare) / spare))
+        return student_drop(alpha, self.nobs, max(self.nobs - len(self.parameters) + 1, 1))
 
     def _equilibrium(self, which: int, params: Array) -> Array:
         curve = self.to_full(params)[:, [slots.GROWTH, slots.CROWDING, slots.SHORTAGE]].T
@@ -161,7 +145,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
         found: dict[str, Quantity] = {}
         if self.mating:
             found["critical_size"] = Equilibrium(partial(self._equilibrium, 0), unit=INDIVIDUALS)
-        if self.model != "exponential":
+        if self.form.crowded:
             found["capacity"] = Equilibrium(partial(self._equilibrium, 1), unit=INDIVIDUALS)
         return found
 
@@ -178,7 +162,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
 
     @cached_property
     def _ambiguities(self) -> list[str]:
-        return remarks.ambiguities(self, self.solve())
+        return remarks.ambiguities(self.search, self.solve())
 
     def cautions(self, solution: Solution) -> list[str]:
         return [
@@ -207,7 +191,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
 
     @property
     def without_allee_effect(self) -> tuple[str, float] | None:
-        return {"RH": ("theta", 0.0), "NE": ("beta", np.inf)}.get(self.mating or "")
+        return (self.curve.parameter, self.curve.no_shortage) if self.curve.parameter else None
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
         if not self.mating:
@@ -220,7 +204,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return self.but(mating=None), self
 
     def lowering_terms(self, sizes: Array) -> Array:
-        if self.model == "exponential":
+        if not self.form.crowded:
             return np.empty((len(sizes), 0))
         return super().lowering_terms(sizes)
 
@@ -232,15 +216,15 @@ class StateSpaceLikelihood(StateSpaceDesign):
         terms = self.coded(self.conditions)
         terms[:, len(self.effects.names) :] *= (before / before.max())[:, None]
         if np.array_equal(self.rows["count"].to_numpy()[self._ends], self.response):
-            return steps_of(self, before, means[self._ends], terms)
+            return self.steps_between(before, means[self._ends], terms)
         before = np.where(self.gaps > 0, self.before(self.response) + self.added, 0.0)
-        return steps_of(self, before, self.response, terms)
+        return self.steps_between(before, self.response, terms)
 
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, StateSpaceLikelihood):
             return None
         alike = (self.counting, self.step) == (other.counting, other.step)
-        if not (alike and other.model in (self.model, "exponential")):
+        if not (alike and self.form.contains(other.form)):
             return None
         extra = set(self.names) - set(other.names)
         if not set(other.names) < set(self.names):

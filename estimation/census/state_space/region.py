@@ -10,22 +10,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import optimize
 
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space.climb import LINEAR, TANGENT, Coordinates
-from allee.estimation.census.state_space.search import NEAR_LIMIT, Peak
+from allee.estimation.census.state_space.design import StateSpaceDesign
+from allee.estimation.census.state_space.search import NEAR_LIMIT, Peak, StateSpaceSearch
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, evaluate
 from allee.estimation.search.surface import End, Surface
-
-if TYPE_CHECKING:
-    from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 
 Profile = Callable[[float, Array], Peak]
 """The best point with something held at a value, from each of some guesses."""
@@ -40,7 +37,7 @@ class Equilibrium(Quantity):
     """A size at which growth is 0."""
 
 
-class _CompiledSurface(Surface["StateSpaceLikelihood"]):
+class _CompiledSurface(Surface[StateSpaceDesign]):
     """For `Fit.profile`: the same surface, climbed by the region's search."""
 
     def __init__(self, region: "StateSpaceRegion") -> None:
@@ -64,14 +61,12 @@ class _CompiledSurface(Surface["StateSpaceLikelihood"]):
 
 
 class StateSpaceRegion(Region):
-    """`Region` for a `StateSpaceLikelihood`. Points are in the usual coordinates of its search."""
+    """`Region` for a state-space fit. Points are in the usual coordinates of its search."""
 
-    def __init__(
-        self, likelihood: "StateSpaceLikelihood", solution: Solution, alpha: float
-    ) -> None:
-        super().__init__(likelihood, solution, alpha)
-        self.likelihood, self.search = likelihood, likelihood.search
-        self.surface = _CompiledSurface(self)  # type: ignore[assignment]
+    def __init__(self, search: StateSpaceSearch, solution: Solution, alpha: float) -> None:
+        super().__init__(search.likelihood, solution, alpha)
+        self.likelihood, self.search = search.likelihood, search
+        self.surface = _CompiledSurface(self)
         self.top = Peak(self.search.point(solution.point), solution.llf, solution.converged)
         self.uncrowded = self._at(0.0, np.zeros_like(self.search.usual.row))
         self._reached: dict[tuple[int, int], tuple[Peak, bool]] = {}

@@ -1,7 +1,6 @@
 """What a reader of a state-space fit must be told: what was assumed, and what stays unknown."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
@@ -9,24 +8,16 @@ from scipy import stats
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number, significance
+from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.filter import BEND
 from allee.estimation.census.state_space.region import StateSpaceRegion
-from allee.estimation.census.state_space.search import NEAR_LIMIT
+from allee.estimation.census.state_space.search import NEAR_LIMIT, StateSpaceSearch
 from allee.estimation.core.contract import Solution
-
-if TYPE_CHECKING:
-    from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 
 NOISES = {
     "variance": "good and bad years",
     "demographic_variance": "chance births and deaths",
     "observation_variance": "counting error",
-}
-_FORMULAS = {
-    "exponential": "growth_rate",
-    "Gompertz": "growth_rate - crowding log N",
-    "Ricker": "growth_rate - crowding N",
-    "Beverton-Holt": "growth_rate - log(1 + crowding N step) / step",
 }
 _MATED = {"RH": "N / (theta + N)", "NE": "1 - exp(-beta N)"}
 _MOST_SERIES_COMPARED = 15
@@ -39,10 +30,10 @@ def _listed(words: list[str]) -> str:
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
-def description(likelihood: "StateSpaceLikelihood") -> str:
+def description(likelihood: StateSpaceDesign) -> str:
     """The model in symbols, so that its parameters can be read."""
     text = (
-        f"Log size grows at {_FORMULAS[likelihood.model]} in an ordinary year, in steps of "
+        f"Log size grows at {likelihood.form.formula} in an ordinary year, in steps of "
         f"{number(likelihood.step)}."
     )
     if likelihood.mating:
@@ -51,7 +42,7 @@ def description(likelihood: "StateSpaceLikelihood") -> str:
     return f"{text} Noise comes from {_listed(noises)}."
 
 
-def assumptions(likelihood: "StateSpaceLikelihood") -> list[str]:
+def assumptions(likelihood: StateSpaceDesign) -> list[str]:
     """What was chosen for the user, and how their columns were used."""
     notes: list[str] = []
     counts, layout = likelihood.table.numbers("count"), likelihood.layout
@@ -101,9 +92,9 @@ def assumptions(likelihood: "StateSpaceLikelihood") -> list[str]:
     return notes
 
 
-def ambiguities(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[str]:
+def ambiguities(search: StateSpaceSearch, solution: Solution) -> list[str]:
     """Noises that cannot be told apart, and any second peak of the likelihood."""
-    region, search = StateSpaceRegion(likelihood, solution, 0.05), likelihood.search
+    region, likelihood = StateSpaceRegion(search, solution, 0.05), search.likelihood
     notes: list[str] = []
     noises = {name: likelihood.names.index(name) for name in NOISES if name in likelihood.names}
     absent = [
@@ -169,7 +160,7 @@ def limit_in_words(limits: Mapping[str, float]) -> str:
     return " ".join(said)
 
 
-def _unlike_series(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[str]:
+def _unlike_series(likelihood: StateSpaceDesign, solution: Solution) -> list[str]:
     """A doubt if series that are made to share a growth rate plainly do not."""
     count = int(likelihood.opens.sum())
     if likelihood.separate or "series" in likelihood.covariates:
@@ -196,7 +187,7 @@ def _unlike_series(likelihood: "StateSpaceLikelihood", solution: Solution) -> li
     ]
 
 
-def doubts(likelihood: "StateSpaceLikelihood", solution: Solution) -> list[str]:
+def doubts(likelihood: StateSpaceDesign, solution: Solution) -> list[str]:
     """Signs that the model, or the filter's summary of the true size, fails on these counts."""
     found = _unlike_series(likelihood, solution)
     nodes = np.flatnonzero(likelihood.layout.counts >= 0)

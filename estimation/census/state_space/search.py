@@ -10,7 +10,7 @@ import os
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,14 +24,11 @@ from allee.estimation.census.state_space.climb import (
     climb,
     unpack,
 )
+from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.surface import NEGLIGIBLE
-from allee.models.populations.state_space import growth
-
-if TYPE_CHECKING:
-    from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 
 NEAR_LIMIT = 1e-6
 """The distance from a limit, in coordinates, of the finite point that stands for it."""
@@ -69,19 +66,16 @@ class StateSpaceSearch:
         `Coordinates` whose first is the growth at a typical count and the mean covariates.
     """
 
-    def __init__(self, likelihood: "StateSpaceLikelihood") -> None:
+    def __init__(self, likelihood: StateSpaceDesign) -> None:
         self.likelihood, self.record = likelihood, likelihood.record
         self.response = np.array(likelihood.response, dtype=float)
         record, counts = self.record, likelihood.table.numbers("count")
         typical = float(np.exp(np.log(counts[counts > 0]).mean()))
         noise = float(self._roughly(self.response[None])[1][0])
-        crowding = {
-            growth.GOMPERTZ: (SQUARE, 1.0),
-            growth.BEVERTON_HOLT: (TANGENT, 1 / typical),
-        }.get(record.form, (SQUARE, 1 / typical))
+        kind = TANGENT if likelihood.form.levels_off else SQUARE
         own = {
             slots.GROWTH: (LINEAR, math.sqrt(noise)),
-            slots.CROWDING: crowding,
+            slots.CROWDING: (kind, 1.0 if likelihood.form.on_log_size else 1 / typical),
             slots.VARIANCE: (SQUARE, noise),
             slots.DEMOGRAPHIC: (SQUARE, noise * typical),
             slots.OBSERVATION: (SQUARE, noise / 2),
@@ -285,7 +279,7 @@ class StateSpaceSearch:
         estimate = point.copy()
         for j, limits in reached.items():
             # Under Gompertz growth an infinite shortage only undoes crowding, so none is as good.
-            level = len(limits) > 1 and self.record.form != growth.GOMPERTZ
+            level = len(limits) > 1 and not likelihood.form.on_log_size
             estimate[j] = np.nan if level else np.inf if beyond[j] > point[j] else 0.0
         if (beyond[0] - point[0]) * likelihood.step > 1:  # it makes up for an infinite loss
             estimate[0] = np.inf

@@ -1,18 +1,14 @@
 """The true sizes behind the counts: through the census, and at its end."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from allee.estimation.census.state_space import filter as traced
+from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.scale import to_size, value_at, variance_of
 from allee.estimation.core.parameters import Array
 from allee.models.numerics.compiled import kernel
-
-if TYPE_CHECKING:
-    from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
 
 
 @kernel
@@ -34,9 +30,7 @@ def _quantiles(laws: Array, balances: Array, extinct: Array, levels: Array | flo
     return np.where(among_living > 0, sizes, 0.0)
 
 
-def smoothed_states(
-    likelihood: "StateSpaceLikelihood", params: Array, alpha: float
-) -> pd.DataFrame:
+def smoothed_states(likelihood: StateSpaceDesign, params: Array, alpha: float) -> pd.DataFrame:
     """The size at each node given all the counts, at one parameter vector.
 
     Means and variances come from the backward pass of Rauch, Tung and Striebel, on the filter's
@@ -77,7 +71,7 @@ def smoothed_states(
 
 
 def last_sizes(
-    likelihood: "StateSpaceLikelihood", params: Array, series: str, rng: np.random.Generator
+    likelihood: StateSpaceDesign, params: Array, series: str, rng: np.random.Generator
 ) -> Array:
     """A draw of one series' size for each parameter vector, at its last count.
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.common.errors import ModelError
+from allee.models.curves import CURVES
 from allee.models.draws import check_draws
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.compiled_curves import (
@@ -26,10 +27,8 @@ from allee.models.numerics.compiled_curves import (
 )
 
 MODELS = {
-    "SL": ("birth_rate", "death_rate"),
-    "BC": ("birth_rate", "death_rate", "alpha"),
-    "NE": ("birth_rate", "death_rate", "beta"),
-    "RH": ("birth_rate", "death_rate", "theta"),
+    name: ("birth_rate", "death_rate", *([curve.parameter] if curve.parameter else []))
+    for name, curve in CURVES.items()
 }
 EXTRAS = ("harvest", "effort", "immigration", "capacity", "sterile_males", "male_share")
 TOLERANCE = 1e-12
@@ -53,12 +52,15 @@ def coefficients(model: str, draws: Mapping[str, Array]) -> Array:
     found = check_draws(draws, MODELS[model] + tuple(name for name in EXTRAS if name in draws))
     zero = np.zeros_like(found["birth_rate"])
     sterile = sterile_equivalent(found) if "sterile_males" in found else zero
-    curve, shape = zero + RH, found.get("theta", zero) + sterile
-    if model == "BC":
-        curve, shape = zero + BC, found["alpha"]
-    elif model == "NE":
-        finite = np.isfinite(found["beta"])
-        curve, shape = np.where(finite, NE, RH), np.where(finite, found["beta"], sterile)
+    births = CURVES[model]
+    shape = found[births.parameter] if births.parameter else zero
+    if births.hyperbolic:
+        curve, shape = zero + RH, shape + sterile
+    elif births.saturates:
+        curve = np.where(np.isfinite(shape), NE, RH)
+        shape = np.where(curve == NE, shape, sterile)
+    else:
+        curve = zero + BC
     table = np.column_stack(
         [
             curve,
@@ -72,7 +74,7 @@ def coefficients(model: str, draws: Mapping[str, Array]) -> Array:
         ]
     )
     if table[:, [BIRTH, DEATH, HARVEST, IMMIGRATION]].max() > 1e100 or (
-        model == "BC" and shape.max() > 1e100
+        not births.saturates and shape.max() > 1e100
     ):
         raise ModelError("A rate is above 1e100. Check its units, or the tail of its prior.")
     return table

@@ -8,6 +8,7 @@ from scipy import special
 
 from allee.common.checks import Array
 from allee.models import curves
+from allee.models.numerics.bisection import bisect
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death.chain import (
     BC,
@@ -163,9 +164,5 @@ def critical_size(net: Callable[[Array], Array]) -> Array:
     grows = net(grid[None]) > 0
     turns = ~grows[:, :-1] & grows[:, 1:]
     last = turns.shape[1] - 1 - np.argmax(turns[:, ::-1], axis=1)
-    low, high = grid[last], grid[last + 1]
-    for _ in range(48):
-        middle = (low + high) / 2
-        up = net(middle[:, None])[:, 0] > 0
-        low, high = np.where(up, low, middle), np.where(up, middle, high)
+    high, _ = bisect(lambda n: net(n[:, None])[:, 0] > 0, grid[last + 1], grid[last], 48)
     return np.where(turns.any(axis=1), high, np.where(grows.any(axis=1), 0.0, math.inf))

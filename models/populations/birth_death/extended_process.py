@@ -8,16 +8,18 @@ import numpy as np
 from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ModelError
 from allee.common.notes import Note
+from allee.models.curves import CURVES
 from allee.models.numerics.batches import in_blocks
 from allee.models.populations import events
 from allee.models.populations.birth_death import chain, extended, extended_risk
 from allee.models.populations.birth_death.extended_paths import SINGLY_BELOW, ExtendedSimulator
 from allee.models.populations.birth_death.process import (
     MOST_INDIVIDUALS,
+    BirthDeathProcess,
     require_one_start,
     solve_in_tasks,
 )
-from allee.models.process import Mapper, Process, Setup
+from allee.models.process import Mapper, Setup
 
 _QUICK_DRAWS = 4000
 
@@ -46,12 +48,12 @@ def _whole_sizes(setup: Setup) -> tuple[Setup, list[Note]]:
     return replace(setup, start=start, threshold=threshold), notes
 
 
-class ExtendedProcess(Process):
+class ExtendedProcess(BirthDeathProcess):
     """Births and deaths with environmental noise, a mating floor, crowding, or events."""
 
     def __init__(self, curve: str, setup: Setup) -> None:
         setup, notes = _whole_sizes(setup)
-        self.curve, self.table = curve, extended.coefficients(curve, setup.draws)
+        self.curve, self.table = CURVES[curve], extended.coefficients(curve, setup.draws)
         self.catastrophes = events.catastrophes(setup.settings, per_step=False)
         self.releases = events.releases(setup.settings, per_step=False)
         self.releases.counts()
@@ -116,33 +118,23 @@ class ExtendedProcess(Process):
         return risks, np.zeros(len(risks))
 
     def critical_size(self) -> Array | None:
-        if not self.steady:
-            return None
-        if self.curve == "SL" and not self.table[:, [chain.SHAPE, chain.HARVEST]].any():
+        if not (self.steady and self.has_critical_size()):
             return None
         return in_blocks(extended.critical_size, self.table)
 
     def events(self, horizon: float) -> float:
         # At worst a path lingers just below the size from which it is no longer followed singly.
         typical, mean = SINGLY_BELOW / 3, self.table.mean(axis=0)
-        birth = mean[chain.BIRTH] * (
-            min(mean[chain.SHAPE] * typical, 10) if self.curve == "BC" else 1
-        )
+        birth = mean[chain.BIRTH]
+        if not self.curve.saturates:
+            birth *= min(mean[chain.SHAPE] * typical, 10)
         rate = (birth + mean[chain.DEATH] + mean[extended.VARIANCE] * typical) * typical
         return 2000 + 4 * horizon * (rate + self.catastrophes[:, events.CHANCE].sum())
-
-    def ceiling(self) -> float:
-        return float(self.table[:, chain.CAPACITY].max())
 
     def always_limited(self) -> bool:
         return bool(extended.limited(self.table).all())
 
     def share_declining(self) -> float:
-        return (
-            0.0
-            if self.curve == "BC"
-            else float(np.mean(extended.growth_when_large(self.table) < 0))
-        )
-
-    def pace(self) -> float:
-        return float(np.median(self.draws["birth_rate"]))
+        if not self.curve.saturates:
+            return 0.0
+        return float(np.mean(extended.growth_when_large(self.table) < 0))

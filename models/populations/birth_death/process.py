@@ -9,6 +9,7 @@ import numpy as np
 from allee.common.checks import Array, check_count
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
+from allee.models.curves import CURVES, Curve
 from allee.models.numerics.batches import evenly, in_blocks
 from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
@@ -44,14 +45,31 @@ def solve_in_tasks(
     return np.concatenate(risks), np.concatenate(errors)
 
 
-class ChainProcess(Process):
-    """SL, BC, NE or RH births and deaths at constant rates.
+class BirthDeathProcess(Process):
+    """What the plain and the extended chain share.
 
     Attributes
     ----------
     table
-        A row of `chain.coefficients` for each draw.
+        A row for each draw, which begins with the columns of `chain.coefficients`.
     """
+
+    curve: Curve
+    table: Array
+
+    def has_critical_size(self) -> bool:
+        """Whether small populations do worse: for want of mates, or through a fixed harvest."""
+        return self.curve.rises or bool(self.table[:, [chain.SHAPE, chain.HARVEST]].any())
+
+    def ceiling(self) -> float:
+        return float(self.table[:, chain.CAPACITY].max())
+
+    def pace(self) -> float:
+        return float(np.median(self.draws["birth_rate"]))
+
+
+class ChainProcess(BirthDeathProcess):
+    """SL, BC, NE or RH births and deaths at constant rates."""
 
     obstacle = ""
 
@@ -61,7 +79,7 @@ class ChainProcess(Process):
         threshold = check_count(setup.threshold, "threshold", 0, MOST_INDIVIDUALS)
         setup = replace(setup, start=start, threshold=threshold)
         setup.require_start_above_threshold()
-        self.curve, self.table = curve, chain.coefficients(curve, setup.draws)
+        self.curve, self.table = CURVES[curve], chain.coefficients(curve, setup.draws)
         self.cap = self._cap(setup)
         self.extras = tuple(name for name in chain.EXTRAS if name in setup.draws)
         self.stops_early = "capacity" not in setup.draws
@@ -73,7 +91,7 @@ class ChainProcess(Process):
             self.notes.append(
                 Note("The capacity is a ceiling, at which births and immigration stop.")
             )
-        if curve == "BC" and "sterile_males" in self.draws:
+        if not self.curve.saturates and "sterile_males" in self.draws:
             self.notes.append(
                 Note(
                     "Under BC sterile males change nothing, since matings with wild males go on "
@@ -98,7 +116,7 @@ class ChainProcess(Process):
         return chain_limits.ultimate_risk(self.table, self.start, int(self.threshold))
 
     def critical_size(self) -> Array | None:
-        if self.curve == "SL" and not self.table[:, [chain.SHAPE, chain.HARVEST]].any():
+        if not self.has_critical_size():
             return None
         return in_blocks(chain_limits.chain_critical_size, self.table)
 
@@ -130,19 +148,13 @@ class ChainProcess(Process):
                 break
         return float(total.mean()) + 100
 
-    def ceiling(self) -> float:
-        return float(self.table[:, chain.CAPACITY].max())
-
     def always_limited(self) -> bool:
         return math.isfinite(self.ceiling())
 
     def share_declining(self) -> float:
-        if self.curve == "BC":  # whose births per head rise without limit
+        if not self.curve.saturates:  # births per head rise without limit
             return 0.0
         return float(np.mean(self.table[:, chain.BIRTH] < self.table[:, chain.DEATH]))
-
-    def pace(self) -> float:
-        return float(np.median(self.draws["birth_rate"]))
 
 
 class VaryingProcess(ChainProcess):

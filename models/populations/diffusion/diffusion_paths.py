@@ -21,15 +21,9 @@ from allee.models.numerics.compiled_curves import (
     negative_exponential,
     rectangular_hyperbola,
 )
+from allee.models.populations.diffusion.forms import FORMS
 from allee.models.simulator import Paths
 
-MODELS = {
-    "diffusion": ("drift", "variance"),
-    "logistic": ("growth_rate", "capacity", "variance"),
-    "RH-logistic": ("growth_rate", "capacity", "variance", "birth_rate", "theta"),
-    "NE-logistic": ("growth_rate", "capacity", "variance", "birth_rate", "beta"),
-    "Volterra": ("birth_rate", "alpha", "death_rate", "crowding", "variance"),
-}
 EXTRAS = ("harvest", "effort", "immigration")
 _MOST_STEPS = 20_000_000
 
@@ -85,8 +79,8 @@ class DiffusionSimulator:
     causes = ()
 
     def __post_init__(self) -> None:
-        if self.model not in MODELS:
-            raise ModelError(f"model must be one of {', '.join(MODELS)}; got {self.model!r}.")
+        if self.model not in FORMS:
+            raise ModelError(f"model must be one of {', '.join(FORMS)}; got {self.model!r}.")
         if self.calculus not in ("ito", "stratonovich"):
             raise ModelError(f'calculus must be "ito" or "stratonovich"; got {self.calculus!r}.')
         amount("threshold", self.threshold)
@@ -97,7 +91,7 @@ class DiffusionSimulator:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the values that each draw must hold."""
-        return MODELS[self.model] + self.extras
+        return FORMS[self.model].parameters + self.extras
 
     def run(
         self,
@@ -144,27 +138,13 @@ class DiffusionSimulator:
 
     def _coefficients(self, draws: dict[str, Array]) -> Array:
         """One row for each draw, in the order that `_drift` and `_simulate` read."""
-        variance = draws["variance"]
-        zero = np.zeros_like(variance)
-        linear = quadratic = lost = theta = beta = zero
-        if self.model == "diffusion":
-            base = draws["drift"]
-        elif self.model == "Volterra":
-            base, quadratic = -draws["death_rate"], -draws["crowding"]
-            linear = draws["birth_rate"] * draws["alpha"]
-            if ((quadratic == 0) & (linear > 0)).any():
-                raise ModelError("crowding must be above 0, or Volterra's population explodes.")
-        else:
-            base, linear = draws["growth_rate"], -draws["growth_rate"] / draws["capacity"]
-            theta, beta = draws.get("theta", zero), draws.get("beta", zero)
-            lost = np.where((theta > 0) | np.isfinite(beta) & (beta > 0), 1.0, 0.0)
-            lost *= draws.get("birth_rate", zero)
-        if self.model != "diffusion" and self.calculus == "ito":
+        form, variance = FORMS[self.model], draws["variance"]
+        base, *terms = form.terms(draws)
+        if form.density_dependent and self.calculus == "ito":
             base = base - variance / 2
-        arrivals = draws.get("immigration", zero)
-        flow, base = arrivals - draws.get("harvest", zero), base - draws.get("effort", zero)
-        columns = (base, linear, quadratic, lost, theta, beta, flow, variance, arrivals)
-        return np.column_stack(columns)
+        arrivals = draws.get("immigration", 0.0)
+        flow, base = arrivals - draws.get("harvest", 0.0), base - draws.get("effort", 0.0)
+        return np.column_stack(np.broadcast_arrays(base, *terms, flow, variance, arrivals))
 
 
 @kernel

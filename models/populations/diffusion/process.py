@@ -13,6 +13,7 @@ from allee.models import curves
 from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits
 from allee.models.populations.diffusion import diffusion_paths
+from allee.models.populations.diffusion.forms import FORMS
 from allee.models.process import START, Mapper, Process, Setup
 from allee.models.theory.diffusion import Diffusion
 from allee.models.theory.first_passage import first_passage_probability
@@ -62,13 +63,15 @@ class DiffusionProcess(Process):
             replace(setup, start=start, threshold=threshold),
             counts_individuals=False,
         )
-        self.form = form
+        self.form = FORMS[form]
         self.notes.append(_NO_CHANCE)
         if "floor" in self.draws:  # those who breed alone lose no births for want of a mate
             self.draws["birth_rate"] = self.draws["birth_rate"] * (1 - self.draws.pop("floor"))
         if "sterile_males" in self.draws:
             self.draws["theta"] = self.draws["theta"] + chain.sterile_equivalent(self.draws)
-        self.closed_form = form == "diffusion" and not {"harvest", "immigration"} & set(extras)
+        self.closed_form = not (
+            self.form.density_dependent or {"harvest", "immigration"} & {*extras}
+        )
         if self.closed_form:
             self.obstacle = ""
         else:
@@ -105,7 +108,7 @@ class DiffusionProcess(Process):
         # Noise brings down, sooner or later, any population that crowding holds in.
         variance, free = self.draws["variance"], self._uncrowded()
         slow = quick and len(free) > _QUICK_INTEGRALS
-        if slow or not variance.all() or (free.size and self.form == "Volterra"):
+        if slow or not variance.all() or (free.size and not self.form.curve.saturates):
             return None
         risks, draws = np.ones_like(variance), self.draws | {START: self._starts()}
         tasks = [({k: values[i] for k, values in draws.items()}, self.threshold) for i in free]
@@ -113,7 +116,7 @@ class DiffusionProcess(Process):
         return risks, np.zeros_like(risks)
 
     def critical_size(self) -> Array | None:
-        if self.form in ("diffusion", "logistic") and "harvest" not in self.draws:
+        if not (self.form.curve.rises or "harvest" in self.draws):
             return None
         return in_blocks(self._critical_size, np.column_stack(list(self.draws.values())))
 
@@ -121,15 +124,7 @@ class DiffusionProcess(Process):
         p = dict(zip(self.draws, block.T[:, :, None], strict=True))
 
         def net(n: Array) -> Array:
-            if self.form == "diffusion":
-                growth = p["drift"] + p["variance"] / 2
-            elif self.form == "Volterra":
-                growth = p["birth_rate"] * p["alpha"] * n - p["death_rate"] - p["crowding"] * n**2
-            else:
-                growth = p["growth_rate"] * (1 - n / p["capacity"])
-                if curve := curves.CURVES.get(self.form.removesuffix("-logistic")):
-                    mated = curve.factor(n, p[str(curve.parameter)])
-                    growth = growth - p["birth_rate"] * (1 - mated)
+            growth = self.form.growth(p, n)
             return n * (growth - p.get("effort", 0)) + p.get("immigration", 0) - p.get("harvest", 0)
 
         return chain_limits.critical_size(net)
@@ -142,7 +137,7 @@ class DiffusionProcess(Process):
         return 1000 + 300 * pace * horizon
 
     def always_limited(self) -> bool:
-        return self.form == "Volterra" or bool(
+        return "crowding" in self.form.parameters or bool(
             np.isfinite(self.draws.get("capacity", math.inf)).all()
         )
 
@@ -162,7 +157,7 @@ def matching_diffusion(curve: str, setup: Setup) -> DiffusionProcess:
     draws, zero = dict(setup.draws), np.zeros_like(setup.draws["variance"])
     birth, death = draws["birth_rate"], draws["death_rate"]
     if "sterile_males" in draws:
-        if curve == "NE":
+        if not curves.CURVES[curve].hyperbolic:
             raise ModelError("Sterile males under environmental noise need SL or RH.")
         draws["theta"] = draws.get("theta", zero) + chain.sterile_equivalent(draws)
         del draws["sterile_males"]

@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 
 import allee
 from allee import fit_birth_rate
-from allee.estimation.birth_rate import shapes
+from allee.estimation.birth_rate.shapes import SHAPES
 from allee.estimation.search.surface import Surface
 from allee.models.curves import CURVES
 
@@ -64,10 +64,10 @@ def test_both_crossings_lie_on_the_level(model, bend, crowding, below_peak):
         return np.log(CURVES[model].factor(n, 1.0 if model == "BC" else bend)) - crowding * n
 
     parameters = np.array([bend]), np.array([crowding])
-    peak = shapes.peak(model, *parameters)
+    peak = SHAPES[model].peak(*parameters)
     level = log_shape(peak) + below_peak
     with np.errstate(all="ignore"):
-        lower, upper = (shapes.crossing(model, *parameters, level, side) for side in (False, True))
+        lower, upper = (SHAPES[model].crossing(*parameters, level, side) for side in (False, True))
     if below_peak > 1e-6:
         assert (lower, upper) == (np.inf, 0)
     elif below_peak < -1e-6:
