@@ -28,7 +28,7 @@ from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.search.surface import student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.testing import Misfit, Nesting
+from allee.estimation.verdicts.testing import Misfit, Nesting, bootstrap_advised
 
 _EXACT = 1e-6  # scatter this small beside the births is the search's own error
 ON_THE_CURVE = (
@@ -58,11 +58,7 @@ def small_sample_caution(rows: int) -> str:
     """Why so few rows will not do for a large-sample test, if they are few."""
     if rows >= 30:
         return ""
-    return Note(
-        f"With only {rows} rows the large-sample p-value is too small; use ",
-        Option("method", "bootstrap"),
-        ".",
-    )
+    return bootstrap_advised(f"With only {rows} rows the large-sample p-value is too small;")
 
 
 class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
@@ -284,11 +280,9 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
 
     def asymptotic_caution(self, null: Solution) -> str:
         if self.net:
-            return Note(
+            return bootstrap_advised(
                 "Where growth is level the shape of its rise has no meaning, so the large-sample "
-                "p-value is only a rough guide; use ",
-                Option("method", "bootstrap"),
-                ".",
+                "p-value is only a rough guide;"
             )
         return small_sample_caution(self.nobs)
 

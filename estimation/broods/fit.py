@@ -95,8 +95,8 @@ class _Dispersed(Fit):
         HypothesisTest
             A small ``pvalue`` speaks against the Poisson.
         """
-        narrower = self.model == "compois"
-        against = law.MODELS[self.model] if narrower else "negative binomial"
+        narrower = self.likelihood.size_law.varies_less
+        against = self.likelihood.size_law.title if narrower else "negative binomial"
         return ratio_test(
             f"Test of the Poisson against the {against}",
             _NULL,
@@ -111,7 +111,11 @@ class _Dispersed(Fit):
 
     def _dispersion_notes(self) -> list[str]:
         index, df = self.likelihood.dispersion()
-        if df > 0 and self.model != "compois" and stats.chi2.cdf(index, df) < 0.025:
+        if (
+            df > 0
+            and not self.likelihood.size_law.varies_less
+            and stats.chi2.cdf(index, df) < 0.025
+        ):
             return [
                 Note(
                     f"The broods are underdispersed: their variance is {index / df:.2g} of a "
@@ -121,7 +125,7 @@ class _Dispersed(Fit):
                     ".",
                 )
             ]
-        if df > 0 and self.model != "negbin" and stats.chi2.sf(index, df) < 0.05:
+        if df > 0 and not self.likelihood.size_law.varies_more and stats.chi2.sf(index, df) < 0.05:
             return [
                 Note(
                     f"The broods are overdispersed: their variance is {index / df:.2g} times a "
@@ -181,22 +185,6 @@ class BroodSummaryFit(_Dispersed):
     def notes(self) -> list[str]:
         """What the data cannot tell, and other cautions, in plain sentences."""
         return self.likelihood.cautions(self.solution) + self._dispersion_notes()
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Profile intervals from the approximate likelihood. An end may be 0 or inf.
-
-        Parameters
-        ----------
-        alpha
-            One less the level of the intervals: 0.05 gives 95%.
-
-        Returns
-        -------
-        DataFrame
-            ``lower`` and ``upper``, by parameter.
-        """
-        bounds = self.likelihood.intervals(self._region(alpha).drop)
-        return pd.DataFrame(bounds, self.likelihood.names, ["lower", "upper"])
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
         """One parameter's profile log-likelihood.

@@ -20,7 +20,6 @@ from allee.estimation.core.parameters import OFFSPRING, Array, Parameter, positi
 from allee.estimation.core.parts import Conditions, Predictions, Remarks
 from allee.models.numerics.special import log_rising_ratio
 
-MODELS = {"poisson": "Poisson", "negbin": "negative-binomial", "compois": "Conway-Maxwell-Poisson"}
 MAX_BROODS = 1_000_000
 MAX_SIZE = 1e9
 _MOST_CHANCES = 50_000_000
@@ -121,17 +120,26 @@ class SizeLaw(NamedTuple):
     """A law of brood size, by its mean and one parameter of shape; `conway` describes each part.
 
     The log chance of a size is ``size_terms + base + slope size``, with base and slope from `line`.
+    `varies_more` and `varies_less` say how it may differ from the Poisson.
     """
 
+    title: str
     size_terms: Callable[[Array, Array], Array]
     line: Callable[[Array, Array, bool], tuple[Array, Array]]
     moments: Callable[[Array, Array, bool], tuple[Array, Array]]
     above: Callable[[Array, Array, Array, bool], Iterator[Array]]
     draw: Callable[[Array, Array, bool, np.ndarray, np.random.Generator], Array]
+    varies_more: bool = False
+    varies_less: bool = False
 
 
-NEGATIVE_BINOMIAL = SizeLaw(size_terms, line, moments, _each_above, _draw_each)
-CONWAY = SizeLaw(conway.size_terms, conway.line, conway.moments, conway.above, conway.draw)
+_POISSON = SizeLaw("Poisson", size_terms, line, moments, _each_above, _draw_each)
+_CONWAY = (conway.size_terms, conway.line, conway.moments, conway.above, conway.draw)
+MODELS = {
+    "poisson": _POISSON,
+    "negbin": _POISSON._replace(title="negative-binomial", varies_more=True),
+    "compois": SizeLaw("Conway-Maxwell-Poisson", *_CONWAY, varies_less=True),
+}
 
 
 class BroodLikelihood(Likelihood, Predictions, Remarks, Conditions):
@@ -141,7 +149,14 @@ class BroodLikelihood(Likelihood, Predictions, Remarks, Conditions):
     x, y = "age", "mean brood size"
     references = ("Bliss and Fisher 1953", "Moore 1975")
     truncated = False
-    size_law = NEGATIVE_BINOMIAL
+
+    @property
+    def size_law(self) -> SizeLaw:
+        return MODELS[self.model]
+
+    @property
+    def poisson(self) -> bool:
+        return not (self.size_law.varies_more or self.size_law.varies_less)
 
     @abstractmethod
     def at_ages(self, params: Array, ages: ArrayLike) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES, as_rows
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
 from allee.estimation.core.parts import Predictions, Quantity
 from allee.estimation.search.surface import Surface
-from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
+from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
 
 _LEAST_EXPECTED = 5.0
 _MOST_CELLS = 200
@@ -52,11 +52,10 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         super().__init__(table, model, truncated=truncated, formula=formula)
         if cluster is not None or age_curve_chosen:
             self.options |= {"cluster": cluster, "age_curve_chosen": age_curve_chosen}
-        self.truncated, self.poisson = truncated, model == "poisson"
-        self.size_law = law.CONWAY if model == "compois" else law.NEGATIVE_BINOMIAL
+        self.truncated = truncated
         size, frequency = table.numbers("size"), table.numbers("frequency", 1.0)
         table.require(size <= law.MAX_SIZE, "size", "is too large for a brood. Check its unit.")
-        if model == "compois":
+        if self.size_law.varies_less:
             remedy = Note("young are too many for this law. Use ", Option("model", "negbin"), ".")
             table.require(size <= conway.MAX_SIZE, "size", remedy)
         table.require(
@@ -117,14 +116,14 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
 
     @property
     def title(self) -> str:
-        title = f"{law.MODELS[self.model]} brood sizes"
+        title = f"{self.size_law.title} brood sizes"
         if self.truncated:
             title = f"zero-truncated {title}"
         return f"{title} ({self.formula_label})" if self.formula_label else title
 
     def own_parameters(self) -> tuple[Parameter, ...]:
         mean = law.mean_parameter("mean")
-        if self.model == "compois":
+        if self.size_law.varies_less:
             return mean, Parameter("nu", stats.lognorm(2.0, loc=1.0, scale=2.0), 1.0, scale=2.0)
         return (mean,) if self.poisson else (mean, law.k_parameter("k"))
 
@@ -210,9 +209,9 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
     def starts(self) -> Array:
         values = np.zeros((1 if self.poisson else 3, len(self.parameters)))
         values[:, 0] = self.response.mean() + 1 / len(self.response)
-        if self.model == "negbin":
+        if self.size_law.varies_more:
             values[:, 1] = values[:, 0] * [0.1, 1.0, 20.0]
-        elif self.model == "compois":
+        elif self.size_law.varies_less:
             values[:, 1] = [1.3, 4.0, 20.0]
         if self.cluster:
             values[:, -1] = 0.3
@@ -249,7 +248,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         return self._mixture(params, self.design(age=ages, **covariates))
 
     def at_ages(self, params: Array, ages: ArrayLike, **covariates: Any) -> tuple[Array, Array]:
-        if self.cluster or self.model == "compois":
+        if self.cluster or self.size_law.varies_less:
             raise ArgumentError(
                 f"This needs Poisson or negative-binomial broods, not {self.title}. Refit with ",
                 Option("model", "negbin", "fit_broods"),
@@ -360,8 +359,9 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         statistic = self.misfit(solution.point[None], self.response[None])[0]
         if df >= 3 or stats.chi2.sf(statistic, len(self._cells)) < 1e-3:
             return "chi-squared", df, ""
-        bootstrap = Option("method", "bootstrap", "goodness_of_fit")
-        caution = Note("With so few cells this p-value is too small; use ", bootstrap, ".")
+        caution = bootstrap_advised(
+            "With so few cells this p-value is too small;", "goodness_of_fit"
+        )
         return "chi-squared", df, caution
 
     def misfit_remedy(self, solution: Solution) -> str:
@@ -381,11 +381,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
     def asymptotic_caution(self, null: Solution) -> str:
         if self.nobs >= 15 * len(self.parameters):
             return ""
-        return Note(
-            f"{self.nobs} broods are too few to trust a large-sample p-value; use ",
-            Option("method", "bootstrap"),
-            ".",
-        )
+        return bootstrap_advised(f"{self.nobs} broods are too few to trust a large-sample p-value;")
 
     def cautions(self, solution: Solution) -> list[str]:
         notes = super().cautions(solution)

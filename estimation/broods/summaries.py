@@ -17,9 +17,10 @@ from allee.estimation.broods import law
 from allee.estimation.broods.moments import Classes
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
+from allee.estimation.search.region import Intervals, KnownRegion, Region
 from allee.estimation.search.surface import Search
 from allee.estimation.survival.counts import check_order, listed, span_label
-from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
+from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
 from allee.models.numerics.bisection import bisect
 
 Pools = bool | Sequence[Sequence[float]] | None
@@ -111,7 +112,7 @@ def _edges(height: Callable[[Array], Array], centre: Array, level: Array) -> Arr
     return np.exp(np.where(unbounded, way * np.inf, inner))
 
 
-class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling):
+class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTest, Sampling):
     """A mean and k for each class, by the approximate likelihood of `moments`.
 
     The response is each class's total, then its sum of squares. Parameters run likewise: all
@@ -127,12 +128,12 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling
         if not (pool is None or isinstance(pool, bool)):
             pool = np.array(pool, dtype=float).tolist()
         super().__init__(table, choose(model, law.MODELS, "model"), divisor=divisor, pool=pool)
-        if self.model == "compois":
+        if self.size_law.varies_less:
             raise ArgumentError(
                 Option("model", "compois"),
                 " needs single broods or their frequencies; these are summaries.",
             )
-        self.count, self.poisson = self.rows["broods"].to_numpy(), self.model == "poisson"
+        self.count = self.rows["broods"].to_numpy()
         if self.count.sum() > law.MAX_BROODS or len(self.count) > MAX_CLASSES:
             raise DataError(
                 f"{table.source.name} is too large: the limits are {law.MAX_BROODS:,} broods "
@@ -153,7 +154,7 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling
 
     @property
     def title(self) -> str:
-        return f"{law.MODELS[self.model]} brood sizes, from summaries"
+        return f"{self.size_law.title} brood sizes, from summaries"
 
     @property
     def nobs(self) -> int:
@@ -237,6 +238,9 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling
         estimate = self.solve().estimate
         return np.column_stack([np.fmin(lower, estimate), np.fmax(upper, estimate)])
 
+    def region(self, solution: Solution, alpha: float) -> Region:
+        return KnownRegion(self, solution, alpha, self.intervals)
+
     def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array:
         classes = self.classes()
         priors = self.parameters[0].prior, None if self.poisson else self.parameters[-1].prior
@@ -294,16 +298,17 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Misfit, RatioTest, Sampling
         return "index of dispersion", self.dispersion()[1], ""
 
     def nests(self, other: Likelihood) -> Nesting:
-        return "boundary" if other.model == "poisson" and not self.poisson else None
+        return (
+            "boundary"
+            if isinstance(other, SummaryLikelihood) and other.poisson and not self.poisson
+            else None
+        )
 
     def asymptotic_caution(self, null: Solution) -> str:
         if len(self.count) == 1 and self.nobs >= 50:
             return ""
-        return Note(
-            "With a k for each class, or under 50 broods, the large-sample p-value is too large; "
-            "use ",
-            Option("method", "bootstrap"),
-            ".",
+        return bootstrap_advised(
+            "With a k for each class, or under 50 broods, the large-sample p-value is too large;"
         )
 
     def cautions(self, solution: Solution) -> list[str]:

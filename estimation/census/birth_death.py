@@ -26,8 +26,7 @@ from allee.estimation.core.parameters import (
 )
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import maximise_each
-from allee.estimation.verdicts.testing import Nesting
+from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 from allee.models import curves
 from allee.models.populations.birth_death import transition_linear, transition_nonlinear
 
@@ -160,7 +159,7 @@ class LinearLikelihood(CensusLikelihood):
 
     def _linear_refit(self, responses: Array) -> tuple[Array, Array]:
         # Square roots put a rate of 0 at a finite place, which a search reaches in a few steps.
-        found = maximise_each(
+        found = self.maximise_each(
             lambda z, y: LinearLikelihood.pointwise(self, z**2 / self.gap, y).sum(axis=1),
             np.sqrt(self._by_moments(responses) * self.gap),
             responses,
@@ -193,11 +192,9 @@ class LinearLikelihood(CensusLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if not self.immigration:
             return ""
-        return Note(
+        return bootstrap_advised(
             "Counts that merely stay level look like immigration, so a large-sample test for it "
-            "can give false alarms a third of the time. Use ",
-            Option("method", "bootstrap"),
-            ".",
+            "can give false alarms a third of the time."
         )
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
@@ -343,7 +340,7 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         linear, least = self._linear_refit(responses)
-        found = maximise_each(
+        found = self.maximise_each(
             lambda z, y: self.log_likelihood(self.natural(z, self.typical(y)), y),
             self._around(linear, np.geomspace(0.002, 20, 11)),
             responses,

@@ -16,9 +16,8 @@ from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
 from allee.estimation.core.parts import Start
 from allee.estimation.search.climb import Optimum
-from allee.estimation.search.region import Region
-from allee.estimation.search.surface import maximise_each
-from allee.estimation.verdicts.testing import Nesting
+from allee.estimation.search.region import KnownRegion, Region
+from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 
 
 class DiffusionLikelihood(LogScaleLikelihood):
@@ -117,7 +116,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
 
         def search(starts: Array) -> Optimum:
             z = np.concatenate([starts[..., :1], np.sqrt(starts[..., 1:])], axis=-1)
-            return maximise_each(
+            return self.maximise_each(
                 lambda z, y: self.log_likelihood(natural(z), y), z, responses, 1e-8
             )
 
@@ -137,7 +136,13 @@ class DiffusionLikelihood(LogScaleLikelihood):
     def region(self, solution: Solution, alpha: float) -> Region:
         if self.inexact:
             return super().region(solution, alpha)
-        return ExactRegion(self, solution, alpha)
+        # Student's interval for the drift, and the chi-squared one for the variance.
+        (drift, variance), steps = solution.estimate, self.nobs
+        error = np.sqrt(variance * steps / (steps - 1) / self.gaps.sum())
+        reach = stats.t.isf(alpha / 2, steps - 1) * error
+        variances = steps * variance / stats.chi2.isf([alpha / 2, 1 - alpha / 2], steps - 1)
+        bounds = np.array([[drift - reach, drift + reach], variances])
+        return KnownRegion(self, solution, alpha, lambda drop: bounds)
 
     def unbiased_variance(self, solution: Solution) -> float:
         if self.inexact:
@@ -158,11 +163,9 @@ class DiffusionLikelihood(LogScaleLikelihood):
     def asymptotic_caution(self, null: Solution) -> str:
         if self.nobs >= 100:
             return ""
-        return Note(
+        return bootstrap_advised(
             "In under 100 steps the large-sample test finds observation error too often where "
-            "there is none. Use ",
-            Option("method", "bootstrap"),
-            ".",
+            "there is none."
         )
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
@@ -206,18 +209,3 @@ class DiffusionLikelihood(LogScaleLikelihood):
                 "too low, and 95% intervals may cover only about 85% of the time."
             )
         return notes
-
-
-class ExactRegion(Region):
-    """Student's interval for the drift and the chi-squared one for the variance."""
-
-    def __init__(self, likelihood: DiffusionLikelihood, solution: Solution, alpha: float) -> None:
-        super().__init__(likelihood, solution, alpha)
-        (drift, variance), steps = solution.estimate, likelihood.nobs
-        error = np.sqrt(variance * steps / (steps - 1) / likelihood.gaps.sum())
-        reach = stats.t.isf(alpha / 2, steps - 1) * error
-        low, high = steps * variance / stats.chi2.isf([alpha / 2, 1 - alpha / 2], steps - 1)
-        self._intervals = ((drift - reach, drift + reach), (low, high))
-
-    def interval(self, j: int) -> tuple[float, float]:
-        return self._intervals[j]

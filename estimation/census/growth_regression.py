@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from allee.estimation.census.steps import THETAS, Steps
+from allee.estimation.census.steps import Steps
 from allee.estimation.core.parameters import Array
 
 _DEMOGRAPHIC_SHARES = np.array([0.0, 0.1, 0.3, 0.6, 0.9, 1.0])  # of the variance at a median size
@@ -135,7 +135,7 @@ def allee_pvalue(
     products, log_determinant = _whitened(steps, columns, differing, wandering)
     # Restricted likelihood, with the same terms in both models: plain maximum likelihood would
     # understate how much a few series differ.
-    fixed = np.concatenate([free, lowers, allee[[THETAS // 2]]])
+    fixed = np.concatenate([free, lowers, allee[[steps.allee_terms.shape[1] // 2]]])
     information = products[:, fixed[:, None], fixed] + _RIDGE * np.eye(len(fixed))
     log_determinant = log_determinant + np.linalg.slogdet(information)[1]
     count -= len(fixed)

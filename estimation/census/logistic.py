@@ -14,7 +14,7 @@ from allee.estimation.census.series import LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
 from allee.estimation.search.climb import inverse_curvature
-from allee.estimation.search.surface import Surface, maximise_each
+from allee.estimation.search.surface import Surface
 from allee.estimation.verdicts.testing import Nesting
 from allee.models import curves
 from allee.models.populations.diffusion import transition_logistic
@@ -154,7 +154,7 @@ class LogisticLikelihood(LogScaleLikelihood):
 
         starts = self._line_starts(responses)
         starts[..., 1:] = np.sqrt(starts[..., 1:])
-        found = maximise_each(
+        found = self.maximise_each(
             lambda z, y: self.shape_log_likelihood(shapes(z), y), starts, responses, gain
         )
         return shapes(found.z), found.value
@@ -167,7 +167,7 @@ class LogisticLikelihood(LogScaleLikelihood):
 
         starts = self._line_starts(responses)
         starts[..., 0] = np.maximum(starts[..., 0] + starts[..., 1], 0.1 * starts[..., 1])
-        found = maximise_each(
+        found = self.maximise_each(
             lambda z, y: self.log_likelihood(natural(z), y), np.sqrt(starts), responses, 1e-6
         )
         return natural(found.z), found.value

@@ -35,7 +35,8 @@ from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Param
 from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import NEGLIGIBLE, in_batches, maximise_each
+from allee.estimation.search.surface import NEGLIGIBLE, in_batches
+from allee.estimation.verdicts.testing import bootstrap_advised
 from allee.models import curves
 
 
@@ -88,7 +89,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
     def _search(self, form: Parametrisation, starts: Array, responses: Array, gain: float) -> Array:
         """Each response's best shape of one form, with its log-likelihood as a sixth column."""
         z = form.coordinates(starts.reshape(-1, 5)).reshape(*starts.shape[:2], -1)
-        found = maximise_each(
+        found = self.maximise_each(
             lambda z, y: self.shape_log_likelihood(form.shapes(z), y), z, responses, gain
         )
         return np.column_stack([form.shapes(found.z), found.value])
@@ -158,7 +159,7 @@ class RHLogisticLikelihood(LogisticLikelihood):
             )
 
         response, start = self.response[None], form.coordinates(shapes)
-        z = maximise_each(
+        z = self.maximise_each(
             lambda z, y: self.shape_log_likelihood(form.shapes(z), y), start[None], response, 1e-9
         ).z
         steps = 1e-6 * np.eye(z.shape[1])
@@ -207,11 +208,9 @@ class RHLogisticLikelihood(LogisticLikelihood):
         return NoAlleeLikelihood(self.table).with_response(self.response), self
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Note(
+        return bootstrap_advised(
             "birth_rate has no meaning when theta is 0, so no chi-squared mixture is the null "
-            "distribution here, and this p-value is only a guide. Use ",
-            Option("method", "bootstrap"),
-            ".",
+            "distribution here, and this p-value is only a guide."
         )
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:

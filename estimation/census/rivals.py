@@ -13,7 +13,7 @@ import numpy as np
 from allee.estimation.census.growth_regression import allee_pvalue
 from allee.estimation.census.steps import Steps
 from allee.estimation.core.parameters import Array
-from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.rivals import SITE_QUALITY, Allowance, Rival, RivalSettings
 
 _MOST_BREAKS, _MOST_SPELL_ENDS = 200, 30
 _METHOD = "regression of growth on size"
@@ -70,4 +70,7 @@ def census_rivals(steps: Callable[[], Steps], several_series: bool) -> list[Riva
     ]
     if several_series:
         listed.append(("differences among populations", _AMONG_SERIES, pvalue_with_differences))
-    return [Rival(name, remedy, partial(_allowance, test, steps)) for name, remedy, test in listed]
+    tested = [
+        Rival(name, remedy, partial(_allowance, test, steps)) for name, remedy, test in listed
+    ]
+    return [*tested, SITE_QUALITY] if several_series else tested

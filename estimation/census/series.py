@@ -19,10 +19,11 @@ from allee.estimation.census.steps import Steps, crowding_terms
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks, Start
+from allee.estimation.search.climb import Optimum
 from allee.estimation.search.region import Intervals
-from allee.estimation.search.surface import Search, student_drop
+from allee.estimation.search.surface import Search, maximise_each, student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.testing import Misfit
+from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 from allee.models.curves import SL, Curve
 from allee.models.numerics.batches import evenly
 
@@ -316,6 +317,16 @@ class CensusLikelihood(
             out[:, i] = step(np.full(batch, self.origins[i]) if opens else out[:, i - 1], i)
         return out
 
+    def maximise_each(
+        self,
+        log_likelihood: Callable[[Array, Array], Array],
+        starts: Array,
+        responses: Array,
+        gain: float,
+    ) -> Optimum:
+        """`surface.maximise_each`, which stops when a step would add less than `gain`."""
+        return maximise_each(log_likelihood, starts, responses, gain)
+
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None and "count" not in columns:
             x = self.observed(self.response)["count"]
@@ -368,11 +379,7 @@ class CensusLikelihood(
         return serial**2 + spread**2
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
-        few = Note(
-            "With under 20 steps this p-value is rough; use ",
-            Option("method", "bootstrap", "goodness_of_fit"),
-            ".",
-        )
+        few = bootstrap_advised("With under 20 steps this p-value is rough;", "goodness_of_fit")
         df = 2 if self.nobs > len(self.parameters) + 2 else 0
         return "pattern in the residuals", df, few if self.nobs < 20 else ""
 

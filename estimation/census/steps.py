@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from allee.estimation.core.parameters import Array
 
-THETAS = 5
+_THETAS = 5
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Steps:
     def allee_terms(self) -> Array:
         """N / (theta + N), for theta among the lower sizes: (steps, thetas)."""
         least, most = np.quantile(self.before, [0.05, 0.75])
-        thetas = np.geomspace(least, most, THETAS)
+        thetas = np.geomspace(least, most, _THETAS)
         return (self.before * self.gaps)[:, None] / (thetas + self.before[:, None])
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 from allee.models.curves import Curve
 
@@ -55,6 +55,8 @@ class Parameter:
 
 def positive(name: str, scale: float, unit: str = "", spread: float = 2.0) -> Parameter:
     """A positive parameter whose default prior is log-normal with median `scale`."""
+    from scipy import stats  # slow to import, and the census forecast does without it
+
     return Parameter(name, stats.lognorm(spread, scale=float(scale)), scale=float(scale), unit=unit)
 
 
@@ -73,6 +75,8 @@ def log_density(prior: Prior) -> Callable[[Array], Array]:
         mean, sd = prior.mean(), prior.std()
         return lambda x: -(((x - mean) / sd) ** 2) / 2 - np.log(sd * math.sqrt(2 * math.pi))
     if name == "lognorm" and prior.support()[0] == 0:
+        from scipy import stats
+
         centre, above = np.log(prior.ppf(special.ndtr([0.0, 1.0])))
         of_log = log_density(stats.norm(centre, above - centre))
 

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from allee.common.notes import Note, Option
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Predictions
-from allee.estimation.verdicts.testing import Misfit, RatioTest
+from allee.estimation.verdicts.testing import Misfit, RatioTest, bootstrap_advised
 from allee.models.numerics.special import log_rising_ratio
 
 _TABULATED = 1000  # a bootstrap wants millions of coefficients, and looking them up is quicker
@@ -142,11 +141,10 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
         df = len(designs) - len(self.parameters)
         if not np.mean(rarer < 1) > 0.2:
             return "deviance", df, ""
-        caution = Note(
+        caution = bootstrap_advised(
             f"In {np.sum(rarer < 1)} of {len(rarer)} groups the rarer outcome is expected less "
-            "than once, so the chi-squared p-value is unreliable; use ",
-            Option("method", "bootstrap", "goodness_of_fit"),
-            ".",
+            "than once, so the chi-squared p-value is unreliable;",
+            "goodness_of_fit",
         )
         return "deviance", df, caution
 
@@ -163,9 +161,7 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
         rarer = min(self.response.sum(), (self.trials - self.response).sum())
         if rarer >= 10 * len(self.parameters):
             return ""
-        return Note(
+        return bootstrap_advised(
             f"The rarer outcome occurs only {rarer:.0f} times, too few to trust a large-sample "
-            "p-value; use ",
-            Option("method", "bootstrap"),
-            ".",
+            "p-value;"
         )

@@ -4,7 +4,6 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from allee.common.notes import Note, Option
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Forecasting
@@ -13,7 +12,7 @@ from allee.estimation.extinction.releases import Releases
 from allee.estimation.extinction.rivals import release_rivals
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.scatter import unused_cluster_note
-from allee.estimation.verdicts.testing import Nesting
+from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 
 
 class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
@@ -89,11 +88,9 @@ class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
     def asymptotic_caution(self, null: Solution) -> str:
         if self._rarer >= 50:
             return ""
-        return Note(
+        return bootstrap_advised(
             f"The rarer outcome occurs only {self._rarer} times, too few for the large-sample "
-            "p-value, which may then give twice the false alarms; use ",
-            Option("method", "bootstrap"),
-            ".",
+            "p-value, which may then give twice the false alarms;"
         )
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:

@@ -5,7 +5,7 @@ from functools import partial
 from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.extinction.releases import Releases
-from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.rivals import SITE_QUALITY, Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.scatter import (
     allowing_for_scatter,
     best_fit,
@@ -72,4 +72,4 @@ def _follow_up(likelihood: Releases) -> list[Rival]:
 def release_rivals(likelihood: Releases) -> list[Rival]:
     """The rivals that this likelihood does not already allow for."""
     clusters = [] if likelihood.cluster else [_clusters(likelihood)]
-    return [*clusters, *_follow_up(likelihood)]
+    return [*clusters, *_follow_up(likelihood), SITE_QUALITY]

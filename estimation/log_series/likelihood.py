@@ -11,14 +11,13 @@ from scipy import special, stats
 from scipy.optimize import elementwise
 
 from allee.common.errors import DataError
-from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.estimation.core.parts import Predictions, Remarks
 from allee.estimation.search.surface import Search
-from allee.estimation.verdicts.testing import Misfit
+from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 
 MAX_SPECIES, MAX_INDIVIDUALS = 1_000_000, 1e10
 _SUMMED = 128
@@ -203,10 +202,8 @@ class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Samp
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         df = len(self._pools) - 2
-        caution = Note(
-            "With so few cells this p-value is too small; use ",
-            Option("method", "bootstrap", "goodness_of_fit"),
-            ".",
+        caution = bootstrap_advised(
+            "With so few cells this p-value is too small;", "goodness_of_fit"
         )
         return "chi-squared", df, caution if df < 3 else ""
 

@@ -56,13 +56,18 @@ class MatingLikelihood(MatingTrials, AlleeTest, Forecasting):
             reasons.append("Nothing shows that mating levels off below 100%.")
         if limits.get("floor") == 0:
             reasons.append("Nothing shows that any females breed without mates.")
-        if self.is_bounded and self.lead in limits:
+        # An effect at its limit takes the first parameter with it, if the baseline is that group.
+        separated = limits.keys() & set(self.effects.names)
+        if self.is_bounded and separated:
+            reasons.append(
+                "In some group or range of a covariate, mating has all but stopped or is as common "
+                "as it gets, so the effect is as large as these data can show."
+            )
+        elif self.is_bounded and self.lead in limits:
             reasons.append("Mating hardly changes over the densities tried.")
         if limits.get("cluster_sd") == 0:
             reasons.append(NO_DIFFERENCES)
-        if limits.keys() & set(self.effects.names) or (
-            self.has_free_power and self.names[1] in limits
-        ):
+        if (separated and not self.is_bounded) or (self.has_free_power and self.names[1] in limits):
             reasons.append("In some group or range of density, all females mated or none did.")
         return " ".join(reasons) or super().explain_limit(limits)
 

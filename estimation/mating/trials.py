@@ -237,12 +237,13 @@ class MatingTrials(TrialsLikelihood):
             trend = self._column(params, "trend", 0.0)
             density = self.typical_density * (density / self.typical_density) ** trend
         hazard = self.curve.hazard(density, exposure, *self._curve_values(params, design, shift))
-        if not self.is_bounded:
-            return np.log(-np.expm1(-hazard)), -hazard
-        floor, ceiling = self._bounds(params)
-        rise = np.where(ceiling >= floor, ceiling - floor, np.nan)  # a curve may not fall
-        unmated = np.logaddexp(np.log1p(-ceiling), np.log(rise) - hazard)
-        return np.log(floor - rise * np.expm1(-hazard)), unmated
+        with np.errstate(divide="ignore"):  # a chance may be 0, as is that of passing the ceiling
+            if not self.is_bounded:
+                return np.log(-np.expm1(-hazard)), -hazard
+            floor, ceiling = self._bounds(params)
+            rise = np.where(ceiling >= floor, ceiling - floor, np.nan)  # a curve may not fall
+            unmated = np.logaddexp(np.log1p(-ceiling), np.log(rise) - hazard)
+            return np.log(floor - rise * np.expm1(-hazard)), unmated
 
     def _bounds(self, params: Array) -> tuple[Array, Array]:
         """The shares that mate with no mates and with any number, as columns."""

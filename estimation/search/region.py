@@ -1,5 +1,6 @@
 """The likelihood region: profile intervals for parameters and for any function of them."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -165,6 +166,30 @@ class Region:
         if quantity.positive:
             found = np.exp(np.where(np.abs(found) < _LOG_LIMIT, found, np.copysign(np.inf, found)))
         return np.where(heights >= self.level - 1e-3, found, np.nan).reshape(2, count)
+
+
+class KnownRegion(Region):
+    """A region whose parameters' intervals need no search.
+
+    `bounds` gives them as (parameters, 2), from the fall in log-likelihood at their ends.
+    """
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        solution: Solution,
+        alpha: float,
+        bounds: Callable[[float], Array],
+    ) -> None:
+        super().__init__(likelihood, solution, alpha)
+        self._bounds = bounds
+
+    @cached_property
+    def _intervals(self) -> Array:
+        return self._bounds(self.drop)
+
+    def interval(self, j: int) -> tuple[float, float]:
+        return self._intervals[j, 0], self._intervals[j, 1]
 
 
 class Intervals(Part):

@@ -112,7 +112,9 @@ class Surface(Generic[SomeLikelihood]):
         held = np.ones(len(z), dtype=bool)
         spread = inverse_curvature(self, z)
         for j in np.flatnonzero(np.diag(spread) > 4.0).tolist():
-            down, up = (self.walk(beyond, j, way, top - NEGLIGIBLE) for way in (-1, 1))
+            # Parameters may reach their limits only together, as a baseline and an effect do.
+            ridge = spread[j] / spread[j, j]
+            down, up = (self.walk(beyond, j, way, top - NEGLIGIBLE, ridge=ridge) for way in (-1, 1))
             held[j] = not (down.at_limit or up.at_limit)
             if down.at_limit and up.at_limit:
                 estimate[j] = np.nan
@@ -153,13 +155,21 @@ class Surface(Generic[SomeLikelihood]):
         return _merge(anchor, others, found.z)[best], float(found.value[best])
 
     def walk(
-        self, z: Array, j: int, way: int, level: float, step: float = 3.0, exact: bool = False
+        self,
+        z: Array,
+        j: int,
+        way: int,
+        level: float,
+        step: float = 3.0,
+        exact: bool = False,
+        ridge: Array | None = None,
     ) -> End:
         """Follow parameter `j`'s profile down (-1) or up (1) until it is below `level`.
 
-        With `exact`, stop on the crossing itself rather than on the first step past it.
+        With `exact`, stop on the crossing itself rather than on the first step past it. `ridge`
+        is a first guess at how far each coordinate moves for a unit of this one.
         """
-        value, heading = float(self(z[None])[0]), np.zeros(len(z))
+        value, heading = float(self(z[None])[0]), np.zeros(len(z)) if ridge is None else way * ridge
         farthest = max(_FARTHEST, way * z[j])
         while True:
             target = z[j] + way * step

@@ -12,24 +12,24 @@ from scipy import stats
 from allee.common.basis import provenance
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Note, Option
 from allee.common.summary import Summary, number
 from allee.datasets.table import Data, Table
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Quantity, Remarks
+from allee.estimation.search.region import Intervals, KnownRegion, Region
 from allee.estimation.search.surface import Search
 from allee.estimation.survival.binomial import IntervalLikelihood, share
 from allee.estimation.survival.counts import listed, read_survival
 from allee.estimation.survival.profiles import extreme_chances, product_bounds
-from allee.estimation.verdicts.testing import Nesting, RatioTest
+from allee.estimation.verdicts.testing import Nesting, RatioTest, bootstrap_advised
 
 _PRIOR_DEATHS = 2.5  # in the whole table, so that cutting it finer does not add mortality
 _FEW = 5
 
 
-class LifeTableLikelihood(IntervalLikelihood, Search, Remarks, RatioTest):
+class LifeTableLikelihood(IntervalLikelihood, Search, Intervals, Remarks, RatioTest):
     """A free chance of surviving each closed interval; see `life_table`."""
 
     def __init__(
@@ -97,6 +97,13 @@ class LifeTableLikelihood(IntervalLikelihood, Search, Remarks, RatioTest):
         estimate = np.where(deaths + survivors > 0, point, np.nan)
         return Solution(estimate, float(llf), covariance, point, point)
 
+    def _bounds(self, drop: float) -> Array:
+        deaths, survivors = (counts[:, None] for counts in self.split(self.response))
+        return np.column_stack(product_bounds(np.ones(deaths.shape), deaths, survivors, drop))
+
+    def region(self, solution: Solution, alpha: float) -> Region:
+        return KnownRegion(self, solution, alpha, self._bounds)
+
     def exact_posterior(self, draws: int, rng: np.random.Generator) -> Array:
         deaths, survivors = self.split(self.response)
         prior = self._prior_deaths
@@ -109,11 +116,7 @@ class LifeTableLikelihood(IntervalLikelihood, Search, Remarks, RatioTest):
         rarer = np.minimum(*self.split(self.response))
         if rarer.min() >= _FEW:
             return ""
-        return Note(
-            "Some intervals have few deaths or few survivors; use ",
-            Option("method", "bootstrap"),
-            ".",
-        )
+        return bootstrap_advised("Some intervals have few deaths or few survivors;")
 
     def cautions(self, solution: Solution) -> list[str]:
         deaths, survivors = self.split(self.response)
@@ -159,26 +162,6 @@ class LifeTable(Fit):
         lower, upper = self._products(self.likelihood.powers(since, until), alpha)
         logs = self.likelihood.log_survival(self.solution.estimate[None], since, until)
         return {"estimate": np.exp(logs[0]), "lower": lower, "upper": upper}
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Profile-likelihood intervals for the chance of surviving each interval.
-
-        Parameters
-        ----------
-        alpha
-            One less the level of the intervals: 0.05 gives 95%.
-
-        Returns
-        -------
-        DataFrame
-            ``lower`` and ``upper``, by interval of age.
-        """
-        drop = self._region(alpha).drop
-        deaths, survivors = self.likelihood.split(self.likelihood.response)
-        bounds = product_bounds(
-            np.ones((len(deaths), 1)), deaths[:, None], survivors[:, None], drop
-        )
-        return pd.DataFrame(np.column_stack(bounds), self.likelihood.names, ["lower", "upper"])
 
     def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
         """One interval's profile log-likelihood.

@@ -22,7 +22,7 @@ from allee.estimation.core.parts import Quantity
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
 from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
 from allee.estimation.survival.profiles import fall
-from allee.estimation.verdicts.testing import Misfit
+from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 
 _FEW = 10
 _BANDS = 5
@@ -149,11 +149,10 @@ class GroupedDeathRate(_ConstantRate, IntervalLikelihood):
         trials = np.add(*self.split(self.response))
         p = np.exp(-self._hazards(solution.point[None])[0])
         rarer = (trials * np.minimum(p, 1 - p))[trials > 0]
-        caution = Note(
+        caution = bootstrap_advised(
             "Many intervals expect under two deaths or survivors, so the chi-squared p-value is "
-            "unreliable; use ",
-            Option("method", "bootstrap", "goodness_of_fit"),
-            ".",
+            "unreliable;",
+            "goodness_of_fit",
         )
         return (
             "deviance",

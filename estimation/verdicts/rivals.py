@@ -13,7 +13,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from allee.common.errors import ArgumentError, refusals_of
 from allee.common.streams import seed_from
@@ -81,8 +81,8 @@ class RivalSettings:
             more = bootstrap(statistic, likelihood, point, count, seed, self.executor)
             values = np.append(values, more)
             exceedances = round(bootstrap_pvalue(observed, values) * (1 + len(values))) - 1
-            law = stats.binom(len(values), LEVEL)
-            if min(law.cdf(exceedances), law.sf(exceedances - 1)) < _SETTLED:
+            fewer = special.bdtr(exceedances, len(values), LEVEL)
+            if min(fewer, special.bdtrc(exceedances - 1, len(values), LEVEL)) < _SETTLED:
                 break
         return Allowance(bootstrap_pvalue(observed, values), f"bootstrap, {len(values)} replicates")
 
@@ -125,6 +125,14 @@ class Rival:
     def __post_init__(self) -> None:
         if (self.test is None) == (not self.assumption):
             raise TypeError(f"The rival {self.name!r} needs either a test or an assumption.")
+
+
+SITE_QUALITY = Rival(
+    "larger populations at better sites",
+    "Only sizes that were assigned to sites at random can rule it out.",
+    assumption="the size that a population started from is unrelated to the quality of its site",
+)
+"""Random differences among sites can be tested for. Those that go with size are the same curve."""
 
 
 class AlleeTest(RatioTest):

@@ -8,12 +8,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count, choose
 from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Note, as_doubts, cautioned, sentences
+from allee.common.notes import Note, Option, as_doubts, cautioned, sentences
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Block, Summary, number, significance
 from allee.common.workers import run_tasks
@@ -173,11 +173,17 @@ class HypothesisTest(Summarised):
         return str(self.summary())
 
 
+def bootstrap_advised(reason: str, call: str = "") -> Note:
+    """Why a large-sample p-value is doubtful, as a clause or a sentence, and then the remedy."""
+    use = "Use" if reason.endswith(".") else "use"
+    return Note(f"{reason} {use} ", Option("method", "bootstrap", call), ".")
+
+
 def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:
     """The large-sample p-value; on a boundary, by the mixture of Self and Liang (1987)."""
-    tail = stats.chi2.sf(statistic, df)
+    tail = special.chdtrc(df, statistic)
     if boundary:
-        tail = (tail + (stats.chi2.sf(statistic, df - 1) if df > 1 else 0.0)) / 2
+        tail = (tail + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)) / 2
     return np.where(np.asarray(statistic) > 0, tail, 1.0)
 
 
@@ -323,7 +329,7 @@ def misfit_test(
             "so no degrees of freedom are left to test its fit. That takes more varied data."
         )
     if method == "asymptotic":
-        return result(float(stats.chi2.sf(statistic, df)), notes=_warned(caution))
+        return result(float(special.chdtrc(df, max(statistic, 0.0))), notes=_warned(caution))
     seed = resolve_seed(seed)
     pooled = Search.of(likelihood).pooled()
     misfit = partial(_refitted_misfit, pooled)

@@ -34,7 +34,7 @@ def brood_histogram(fit: BroodFit, ax: Axes) -> None:
     )
     above = model._expected_above(fit.solution.point[None], edges[1:] - 0.5)[0]
     style, expected = canvas.next_style(ax), -np.diff(above, prepend=model.nobs)
-    label = f"expected, {law.MODELS[model.model]}"
+    label = f"expected, {law.MODELS[model.model].title}"
     canvas.curve(ax, middles, expected, style, label, marker=style.marker, markersize=4)
     canvas.whole_ticks(ax.xaxis)
     canvas.whole_ticks(ax.yaxis)

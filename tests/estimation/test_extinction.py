@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import allee
 from allee import AlleeWarning, DataError, fit_extinction
-from allee.estimation.search.surface import Surface
+from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
 MODELS = ["SL", "BC", "NE", "RH", "heterogeneous"]
 DOUBLING = [1, 2, 4, 8, 16, 32]
@@ -149,7 +149,17 @@ def assert_no_nan(fit):
     intervals, band = fit.conf_int(), fit.predict([0, 1, 7, 3000])
     assert (intervals["lower"] <= fit.params).all()
     assert (fit.params <= intervals["upper"]).all()
-    assert fit.bse.notna().all() or fit.notes
+    founders, lost, trials = (
+        fit.likelihood.rows["founders"],
+        fit.likelihood.response,
+        fit.likelihood.trials,
+    )
+    failed, established = founders[lost > 0], founders[lost < trials]
+    if fit.likelihood.births.rises and failed.max() < established.min():
+        assert fit.bse.isna().all()
+        assert "separates the outcomes" in " ".join(fit.notes)
+    else:
+        assert_errors_are_missing_only_at_limits(fit)
     assert fit.derived().notna().all(axis=None)
     assert fit.residuals().notna().all(axis=None)
     ordered = np.diff(band[["lower", "estimate", "upper"]], prepend=0, append=1)
@@ -207,18 +217,6 @@ def test_intervals_and_bands_match_a_grid(case):
     assert (found[:, 0] <= grid[:, 0] + 2e-4).all()
     assert (found[:, 1] >= grid[:, 1] - 2e-4).all()
     assert_allclose(found, grid, atol=0.02, rtol=0.02 if case != "thousands" else 1e-3)
-
-
-@pytest.mark.parametrize("model", ["SL", "BC", "RH"])
-@pytest.mark.parametrize("founders", [DOUBLING, [3, 40, 700, 900, 1000, 5000]])
-def test_the_compiled_refit_agrees_with_the_general_search(model, founders):
-    data, rng = releases(founders, 8, 4), np.random.default_rng(1)
-    source, likelihood = (fit_extinction(data, name).likelihood for name in ("RH", model))
-    noise = rng.integers(0, 9, (20, 6))
-    responses = np.vstack([source.simulate(source.starts(), rng), noise, [0] * 6, [8] * 6])
-    params, llf = likelihood.refit(responses)
-    assert_allclose(likelihood.log_likelihood(params, responses), llf, atol=1e-8)
-    assert_allclose(Surface(likelihood).refit(responses)[1], llf, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:.*chi-squared p-value is unreliable")

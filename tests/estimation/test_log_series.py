@@ -7,6 +7,7 @@ from scipy import stats
 
 import allee
 from allee.estimation.search.surface import Surface
+from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
 
 @pytest.fixture(scope="module")
@@ -76,7 +77,7 @@ def test_any_sample_fits_alike_by_species_or_tallied(abundances):
     assert_allclose([*other.params, other.llf], [*fit.params, fit.llf], equal_nan=False)
     interval = fit.conf_int()
     assert np.all((interval.lower <= fit.params) & (fit.params <= interval.upper))
-    assert fit.bse.notna().all() or "limit" in fit.summary()
+    assert_errors_are_missing_only_at_limits(fit)
 
 
 @pytest.mark.parametrize("abundance", [[0, 0], [2.5], [10**11]])

@@ -9,6 +9,7 @@ from pytest import approx
 from scipy import optimize, stats
 
 import allee
+from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
 MODELS = ["NE", "RH", "gamma", "rayleigh", "power"]
 
@@ -234,7 +235,7 @@ def test_an_accepted_table_gives_a_coherent_answer(rows, model):
     interval = fit.conf_int()
     known = fit.params.notna()
     assert ((interval["lower"] <= fit.params) & (fit.params <= interval["upper"]))[known].all()
-    assert fit.bse.notna().all() or fit.notes
+    assert_errors_are_missing_only_at_limits(fit)
     band = fit.predict([0, 1.5])
     assert band[["lower", "estimate", "upper"]].stack().between(0, 1).all()
 

@@ -25,7 +25,7 @@ from allee.estimation.core.parameters import INDIVIDUALS, Array
 from allee.estimation.core.parts import Quantity, Start
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import student_drop
-from allee.estimation.verdicts.testing import Nesting
+from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 from allee.models.populations.state_space.growth import equilibria, log_growths, model_name
 from allee.models.populations.state_space.model import StepModel
 
@@ -234,11 +234,9 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return "boundary" if len(extra) == 1 else None
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Note(
+        return bootstrap_advised(
             "Large-sample theory is rough for a census, whose variances often lie at 0 and whose "
-            "sizes follow from one another, so this p-value is only a guide. Use ",
-            Option("method", "bootstrap"),
-            ".",
+            "sizes follow from one another, so this p-value is only a guide."
         )
 
     # Forecasting

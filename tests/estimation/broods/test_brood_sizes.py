@@ -8,6 +8,7 @@ from scipy import stats
 
 import allee
 from allee.estimation.broods import law
+from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
 # Made up for these tests. In R, with the same vectors:
 #   glm.nb(size ~ I(age - 3.5) + site); p <- glm(size ~ I(age - 3.5), poisson); confint(p)
@@ -154,7 +155,7 @@ def test_any_broods_fit_alike_singly_or_tallied_in_any_order(sizes, truncated, m
     assert_allclose(other.params, fit.params, rtol=1e-3)
     assert not fit.conf_int().isna().any(axis=None)
     assert np.isfinite(fit.residuals()).all(axis=None)
-    assert fit.bse.notna().all() or "limit" in " ".join(fit.notes)
+    assert_errors_are_missing_only_at_limits(fit)
     assert "nan" not in fit.summary().split()
 
 

@@ -144,7 +144,9 @@ def test_any_classes_fit_in_any_order_and_unit(groups, model):
     assert_allclose(other.params, fit.params)
     assert np.isfinite(fit.llf)
     assert not fit.conf_int().isna().any(axis=None)
-    assert fit.params.notna().all() or "undetermined" in fit.summary()
+    too_few = [len(group) < 2 or sum(group) < 2 for group in groups] if model == "negbin" else []
+    assert fit.params.isna().tolist() == [False] * len(groups) + too_few
+    assert ("undetermined" in " ".join(fit.notes)) == any(too_few)
     assert np.isfinite(allee.sample(fit, draws=100, seed=1).draws).all(axis=None)
 
 

@@ -86,7 +86,7 @@ def check_any_table(model, options, counts, gaps):
             assert f"cannot determine {name}" in text
         else:
             assert intervals.loc[name, "lower"] <= value <= intervals.loc[name, "upper"]
-            assert np.isfinite(fit.bse[name]) or name in fit.at_boundary
+            assert np.isfinite(fit.bse[name]) == (name not in fit.at_boundary)
 
 
 GAPS = st.lists(st.sampled_from([1.0, 2.0, 0.1, 7.0]), min_size=10, max_size=10)

@@ -49,7 +49,8 @@ def test_a_real_effect_in_a_dozen_populations_is_evidence():
     test = allee.fit_census(counted(np.random.default_rng(1), shortage), "RH").allee_test
     with pytest.warns(UserWarning, match="large-sample"):
         found = test("asymptotic")
-    assert (found.verdict, len(found.rivals)) == ("evidence", 3)
+    assert (found.verdict, found.rivals["pvalue"].count()) == ("evidence", 3)
+    assert "unrelated to the quality of its site" in found.headline()
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_each_rival_keeps_its_level_where_it_is_true(pvalue, growth):
 
 
 def test_with_one_theta_and_one_noise_it_is_the_t_test_of_a_regression(monkeypatch):
-    monkeypatch.setattr(growth_regression, "_THETAS", 1)
+    monkeypatch.setattr("allee.estimation.census.steps._THETAS", 1)
     monkeypatch.setattr(growth_regression, "_DEMOGRAPHIC_SHARES", np.zeros(1))
     data = steps(counted(np.random.default_rng(3), shortage, first=(20, 40, 60)))
     terms = np.column_stack([data.allee_terms, data.free_terms, data.ends])

@@ -294,3 +294,13 @@ def test_every_form_is_plotted_sampled_and_saved(form, lives, tmp_path):
     assert again.likelihood.log_likelihood(fit.solution.point[None], response) == pytest.approx(
         fit.llf
     )
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_a_verdict_says_that_it_assumes_size_is_unrelated_to_site_quality(cluster):
+    """No Allee effect made these fates: larger releases went to better sites."""
+    data = {"founders": [2, 3, 4, 6, 8, 12, 16, 24], "extinct": [19, 17, 14, 1, 3, 1, 0, 0]}
+    data |= {"populations": [20] * 8} | ({"site": list("abcdabcd")} if cluster else {})
+    test = allee.fit_extinction(data, cluster=cluster).allee_test("asymptotic")
+    assert test.verdict == "evidence"
+    assert "unrelated to the quality of its site" in test.headline()

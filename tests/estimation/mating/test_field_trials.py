@@ -157,3 +157,18 @@ def test_the_beta_binomial_regression_finds_it_too(model, dispersion):
 def test_a_prediction_takes_no_number_of_females(weevils):
     with pytest.raises(TypeError, match="and not on females"):
         allee.fit_mating(weevils).predict(density=2, females=100)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize(("control", "way"), [("control", -1), ("untreated", 1)])
+@pytest.mark.parametrize("bound", ["ceiling", "floor"])
+def test_a_treatment_that_stops_mating_is_an_effect_at_its_limit(control, way, bound):
+    """Whichever group is the baseline, which is the first by name."""
+    data = {"density": [1, 2, 4, 8, 16] * 2, "females": [20] * 10}
+    data |= {"mated": [15, 15, 16, 18, 17] + [0] * 5, "plot": [control] * 5 + ["disrupted"] * 5}
+    fit = allee.fit_mating(data, "NE", formula="plot", **{bound: True})
+    assert fit.params.iloc[-1] == way * np.inf
+    assert "all but stopped" in fit.notes[0]
+    assert "hardly changes" not in fit.notes[0]
+    chances = fit.likelihood.predict(fit.solution.point[None], fit.likelihood.rows)[0]
+    assert chances[5:] == pytest.approx(0, abs=1e-6)

@@ -187,7 +187,10 @@ def test_any_table_is_ordinary_in_any_order_and_unit(rows, unit):
     other = allee.life_table(data.assign(start=data.start * unit, end=data.end * unit)[::-1]).table
     assert_allclose(other.filter(like="survival"), table.filter(like="survival"), atol=1e-9)
     assert_allclose(other.life_expectancy, table.life_expectancy * unit)
-    assert table.notna().all(axis=None) or "Nobody was at risk" in fit.summary()
+    unwatched = deaths + lost + rest == 0
+    assert table.p.isna().tolist() == unwatched.tolist()
+    assert table.isna().any(axis=None) == unwatched.any()
+    assert ("Nobody was at risk" in " ".join(fit.notes)) == unwatched.any()
     known = table.survival.fillna(table.survival_lower)
     assert np.all((table.survival_lower >= 0) & (table.survival_lower <= known + 1e-12))
     assert np.all((known <= table.survival_upper + 1e-12) & (table.survival_upper <= 1))

@@ -9,6 +9,7 @@ from scipy import stats
 
 import allee
 from allee.estimation.core.parameters import PER_TIME
+from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
 # Made up for these tests.
 RECORDS = pd.DataFrame(
@@ -93,7 +94,7 @@ def test_any_records_fit_in_any_order_and_unit(rows, unit, grouped):
     ]
     assert_allclose(fits[1].params * unit, fits[0].params, rtol=1e-5)
     assert_allclose(fits[1].conf_int() * unit, fits[0].conf_int(), rtol=1e-5, equal_nan=False)
-    assert fits[0].bse.notna().all() or "limit" in fits[0].summary()
+    assert_errors_are_missing_only_at_limits(fits[0])
 
 
 # Made up for these tests.
