@@ -6,6 +6,7 @@ sets the death rate to the birth rate at A.
 """
 
 import numpy as np
+from scipy.optimize import elementwise
 
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.core.contract import Solution
@@ -14,10 +15,8 @@ from allee.estimation.core.parts import Quantity
 from allee.estimation.search.region import Region, limit_of
 from allee.estimation.search.surface import maximise_each
 from allee.models.curves import Curve
-from allee.models.numerics.bisection import bisect
 
 _SMALLEST, _LARGEST = 1e-4, 1e7  # a density still allowed at these is reported as 0 or infinity
-_BISECTIONS = 18
 
 
 class CriticalRegion(Region):
@@ -67,12 +66,16 @@ class CriticalRegion(Region):
         allowed = np.flatnonzero((self._profile(grid) >= self.level) | (grid == centre))
         ends = np.array([allowed[0], allowed[-1]])
         inside, outside = grid[ends], grid[np.clip(ends + np.array([-1, 1]), 0, len(grid) - 1)]
+
+        def excess(log_density: Array) -> Array:
+            """The root of the fall, less that at the edge: nearly linear, and quickly solved."""
+            fall = np.clip(self.solution.llf - self._profile(np.exp(log_density)), 0.0, 1e4)
+            return np.sqrt(fall) - np.sqrt(self.drop)
+
         if (sought := inside != outside).any():
-            bracket = np.log(inside[sought]), np.log(outside[sought])
-            edge, _ = bisect(
-                lambda x: self._profile(np.exp(x)) >= self.level, *bracket, _BISECTIONS
-            )
-            inside[sought] = np.exp(edge)
+            bracket = tuple(np.sort(np.log([inside[sought], outside[sought]]), axis=0))
+            root = elementwise.find_root(excess, bracket, tolerances={"xatol": 1e-5})
+            inside[sought] = np.where(root.success, np.exp(root.x), inside[sought])
         found = np.where(
             inside < 1.001 * _SMALLEST, 0.0, np.where(inside > 0.999 * _LARGEST, np.inf, inside)
         )

@@ -1,7 +1,7 @@
 """Bisection on many problems at once.
 
-It needs only a yes or a no at each point, so it serves where a likelihood is minus infinity or
-level, and its answer lies on the side that was asked for. docs/numerics.md compares SciPy's.
+It needs only a yes or a no at each point, and no change of sign: an interval may be open at an
+end. On a cheap function it is also quicker than SciPy's batched root finder (docs/numerics.md).
 """
 
 from collections.abc import Callable

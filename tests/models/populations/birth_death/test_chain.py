@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from scipy import linalg, special, stats
 
-from allee.common.notes import Option
 from allee.models.numerics import random_bits
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.master_equation import absorption
@@ -194,5 +193,5 @@ def test_the_ziggurat_is_exponential_far_into_the_tail():
 def test_a_refusal_names_the_option_of_forecast_as_data():
     with pytest.raises(chain_risk.TooLargeError) as refusal:
         chain_risk.risk_curves(table(theta=200, death_rate=0.7), 460, 5, np.array([30.0]), work=1)
-    options = [(part.name, part.value) for part in refusal.value.args if isinstance(part, Option)]
+    options = [(part.name, part.value) for part in refusal.value.args[0].options]
     assert options == [("method", "simulate")]
