@@ -193,5 +193,5 @@ def test_the_ziggurat_is_exponential_far_into_the_tail():
 def test_a_refusal_names_the_option_of_forecast_as_data():
     with pytest.raises(chain_risk.TooLargeError) as refusal:
         chain_risk.risk_curves(table(theta=200, death_rate=0.7), 460, 5, np.array([30.0]), work=1)
-    options = [(part.name, part.value) for part in refusal.value.args[0].options]
+    options = [(part.name, part.value) for part in refusal.value.message.options]
     assert options == [("method", "simulate")]
