@@ -16,6 +16,7 @@ from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Param
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.surface import Surface
 from allee.estimation.verdicts.testing import Nesting
+from allee.models import curves
 from allee.models.populations.diffusion import transition_logistic
 
 MOST_STEPS = 2000
@@ -47,6 +48,10 @@ class LogisticLikelihood(LogScaleLikelihood):
         self.largest, self._spans = float(table.numbers("count").max()), self.gaps / self.gap
         substeps = _SUBSTEPS * np.maximum(np.floor(self._spans + 0.6180339), 1)
         self._substeps = np.minimum(substeps, transition_logistic.MOST_SUBSTEPS).astype(np.int64)
+
+    @property
+    def like_state_space(self) -> tuple[str, curves.Curve]:
+        return "Ricker", curves.SL
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -36,6 +36,8 @@ from allee.estimation.core.parts import Quantity
 from allee.estimation.search.climb import inverse_curvature
 from allee.estimation.search.region import Region
 from allee.estimation.search.surface import NEGLIGIBLE, in_batches
+from allee.estimation.verdicts.testing import bootstrap_advised
+from allee.models import curves
 
 
 class RHLogisticLikelihood(LogisticLikelihood):
@@ -192,6 +194,10 @@ class RHLogisticLikelihood(LogisticLikelihood):
     def without_allee_effect(self) -> tuple[str, float]:
         return "theta", 0.0
 
+    @property
+    def like_state_space(self) -> tuple[str, curves.Curve]:
+        return "Ricker", curves.RH
+
     def region(self, solution: Solution, alpha: float) -> Region:
         return ShapeRegion(self, solution, alpha, self.natural, self.candidates)
 
@@ -202,11 +208,9 @@ class RHLogisticLikelihood(LogisticLikelihood):
         return NoAlleeLikelihood(self.table).with_response(self.response), self
 
     def asymptotic_caution(self, null: Solution) -> str:
-        return Note(
+        return bootstrap_advised(
             "birth_rate has no meaning when theta is 0, so no chi-squared mixture is the null "
-            "distribution here, and this p-value is only a guide. Use ",
-            Option("method", "bootstrap"),
-            ".",
+            "distribution here, and this p-value is only a guide."
         )
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
