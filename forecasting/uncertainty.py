@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import scipy
 from numpy.typing import NDArray
 from scipy import special
 
@@ -62,6 +61,19 @@ def _mixing_band(counts: NDArray[np.integer], repeats: int) -> Array:
     return np.interp(BAND, np.concatenate([[0.0], np.cumsum(mass)]), edges)
 
 
+def rising(values: Array) -> Array:
+    """The non-decreasing values nearest to these, by least squares (isotonic regression).
+
+    SciPy has it, but in a module that takes a quarter of a second to import.
+    """
+    sums, places = np.append(0.0, np.cumsum(values)), np.arange(len(values))
+    lengths = places - places[:, None] + 1
+    means = (sums[1:] - sums[:-1, None]) / np.maximum(lengths, 1)  # from each first to each last
+    np.fill_diagonal(means, values)
+    least = np.minimum.accumulate(np.where(lengths > 0, means, np.inf)[:, ::-1], axis=1)[:, ::-1]
+    return np.where(lengths > 0, least, -np.inf).max(axis=0)
+
+
 def deconvolved_band(counts: NDArray[np.integer], repeats: int) -> tuple[Array, Array]:
     """The band of the per-draw probability, from each draw's count of events, (draws, times).
 
@@ -73,5 +85,5 @@ def deconvolved_band(counts: NDArray[np.integer], repeats: int) -> tuple[Array, 
         return counts[0] / repeats, counts[0] / repeats
     bands = np.array([_mixing_band(column, repeats) for column in counts.T])
     # Each draw's risk rises with time, so each quantile does.
-    lower, upper = (scipy.optimize.isotonic_regression(side).x for side in bands.T)
+    lower, upper = (rising(side) for side in bands.T)
     return lower, upper

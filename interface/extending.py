@@ -21,6 +21,7 @@ from allee.estimation.core.parts import (
     Start,
 )
 from allee.estimation.core.proportions import BinomialLikelihood
+from allee.estimation.search.region import Intervals
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.shape import check_shape
@@ -48,6 +49,7 @@ __all__ = [
     "FitKind",
     "FitModel",
     "Forecasting",
+    "Intervals",
     "Keyword",
     "Likelihood",
     "LogScaleLikelihood",

@@ -3,6 +3,9 @@
 Describe a population by its laws (`Births`, `Deaths`, `Crowding`, `Logistic`, `Harvest`,
 `Immigration`, `Custom`), then ask `Growth`, `BirthDeath` or `Diffusion` about it. Moore's (1975)
 simulator is in `poeciliopsis`. Names load on first use, so only the models that need numba
+from importlib.util import find_spec
+from importlib.util import find_spec
+from importlib.util import find_spec
 import it.
 """
 
@@ -76,11 +79,11 @@ _MODULES = {
 if not TYPE_CHECKING:  # so that a misspelt name is still an error to a type checker
 
     def __getattr__(name: str) -> Any:
-        if name in ("curves", "poeciliopsis"):
-            return import_module(f"allee.models.{name}")
         for module, names in _MODULES.items():
             if name in names:
                 return getattr(import_module(f"allee.models.{module}"), name)
+        if name.isidentifier() and not name.startswith("_") and find_spec(f"allee.models.{name}"):
+            return import_module(f"allee.models.{name}")
         raise AttributeError(f"module 'allee.models' has no attribute {name!r}")
 
 

@@ -187,3 +187,14 @@ allee.cli.main()
 """
     assert "2.156" in run(sys.executable, "-c", script, cwd=tmp_path)
     assert list(tmp_path.glob("allee-demo*"))
+
+
+def test_a_forecast_from_counts_loads_no_slow_library_that_it_does_not_use():
+    script = """
+import sys
+import allee
+allee.forecast_census("docs/counts_simulated.csv", draws=100, paths=400, seed=1).summary()
+slow = {"arviz", "emcee", "matplotlib", "scipy.optimize", "scipy.stats", "statsmodels"}
+print("loaded:", sorted(slow & set(sys.modules)))
+"""
+    assert "loaded: []" in run(sys.executable, "-c", script, cwd=ROOT)

@@ -26,7 +26,6 @@ from allee.estimation.search.surface import Search, maximise_each, student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 from allee.models.curves import SL, Curve
-from allee.models.numerics.batches import evenly
 
 MOST_STEPS = 100_000
 _CLEAR_FALL = 0.02  # in log count, for each step

@@ -89,7 +89,7 @@ def _checked_fit(role: str, given: Any) -> Fit:
             'fit_mating, with model "power" or "NE", mature males as the density, an exposure '
             "column in steps (days / 10) and no formula"
         )
-        suits = isinstance(model, MatingLikelihood) and model.model in ("power", "NE")
+        suits = isinstance(model, MatingLikelihood) and model.curve.is_power_law
         suits = (
             suits
             and "exposure" in fits[0].likelihood.table
@@ -140,7 +140,7 @@ def _rates(
             found = model.at_ages(values, step * (np.arange(classes) + 0.5))
         elif subject == "insemination":
             fixed = 1.0 if model.power is None else model.power
-            found = (values[:, 0], values[:, 1] if "power" in model.names else fixed)
+            found = (values[:, 0], values[:, 1] if model.has_free_power else fixed)
         else:
             found = (1 - values[:, 0] ** (step / model.width[0]),)
         rates = dict(zip(GIVES[role], found, strict=True)) | rates
@@ -163,7 +163,7 @@ class FittedRates:
     basis: Basis
 
 
-def _describe(role: str, fit: Fit, rates: Mapping[str, Array], step: float) -> str:
+def _describe(role: str, fit: Any, rates: Mapping[str, Array], step: float) -> str:
     """A fit in one line, by a figure that would show a mistake of units."""
     kind, subject = role.split("_")
     first = rates[GIVES[role][0]]
@@ -176,7 +176,7 @@ def _describe(role: str, fit: Fit, rates: Mapping[str, Array], step: float) -> s
         power = rates[f"{kind}_power"]
         chance = -np.expm1(-first * 10.0**power)
         text = f"chance in {step:g} days among 10 males {span(chance)}"
-        if "power" in fit.likelihood.names:
+        if fit.likelihood.has_free_power:
             text += f"; power {span(power)}"
     else:
         return f"chance in {step:g} days {span(first)}, from {fit.nobs} males"
@@ -186,7 +186,7 @@ def _describe(role: str, fit: Fit, rates: Mapping[str, Array], step: float) -> s
 def _power_caution(role: str, fit: Fit) -> list[str]:
     """Says so if the trials are likelier with no effect of males than under the fixed power."""
     model = fit.likelihood
-    if not isinstance(model, MatingLikelihood) or "power" in model.names or model.power == 0:
+    if not isinstance(model, MatingLikelihood) or model.has_free_power or model.power == 0:
         return []
     flat = MatingLikelihood(model.table, "power", 0.0, model.overdispersed).solve().llf
     if flat <= fit.llf:
@@ -287,7 +287,7 @@ def gather(
             notes += _power_caution(role, fit)
         elif role.endswith("broods"):
             estimated[GIVES[role][1]] = fit.likelihood.title
-        if role.endswith("insemination") and "power" not in fit.likelihood.names:
+        if isinstance(fit.likelihood, MatingLikelihood) and not fit.likelihood.has_free_power:
             assumed[GIVES[role][1]] = f"{arrays[GIVES[role][1]][0]:g}, fixed in the fit"
     if "unisexual_insemination" in estimated.keys() - own.keys():
         notes.append(

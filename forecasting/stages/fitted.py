@@ -19,7 +19,6 @@ from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, SURVIVAL
 MOST_STAGES = 120
 _LEFT_ALIVE = 0.02
 _BLOCK = 100
-CURVES = {"NE": ("beta", 1), "RH": ("theta", -1)}  # the parameter, and its power of the dose
 
 
 def stated(value: Any, name: str, meaning: str) -> Any:
@@ -130,7 +129,7 @@ def by_age(
 def mating_curve(sources: Sources, result: Any, area: Any, exposure: Any) -> tuple[str, str]:
     """Add a fitted curve in the number of males. Returns its name, and what was assumed."""
     curve = likelihood_of(result, "mating", MatingLikelihood, "fit_mating")
-    if curve.model not in CURVES:
+    if not (births := curve.curve.births):
         raise ArgumentError(f"A stage model takes an NE or RH mating curve; got {curve.model}.")
     meaning = "the number of males in the population that make a density of 1 in the mating trials"
     area = amount("area", stated(area, "area", meaning), positive=True)
@@ -154,8 +153,8 @@ def mating_curve(sources: Sources, result: Any, area: Any, exposure: Any) -> tup
         )
 
     def rates(params: Array, rows: Any) -> tuple[dict[str, Array], str]:
-        name, power = CURVES[curve.model]
-        found = {name: values[name].to_numpy()[rows] * dose**power}
+        name = str(births.parameter)
+        found = {name: values[name].to_numpy()[rows] / dose**births.scale_power}
         for bound in ("floor", "ceiling"):
             if bound in curve.names:
                 found[f"mating_{bound}"] = values[bound].to_numpy()[rows]

@@ -1,5 +1,6 @@
 """What forecasts and decisions start from: a posterior, and the options of population models."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +17,8 @@ Source = Annotated[
     Path | None,
     typer.Argument(
         metavar="POSTERIOR",
-        help="Saved by `allee sample`; or a table of counts, for `allee forecast-census` to "
+        help="Saved by `allee sample`; a table of your own draws, with a column for each rate; "
+        "or a table of counts, for `allee forecast-census` to "
         "fit. A saved fit gives a plug-in answer. A VALUE below is a "
         'number, a distribution such as "lognorm(0.2, scale=0.6)", or another saved posterior.',
     ),
@@ -57,13 +59,23 @@ def typed(conditions: dict[str, str], fits: Iterable[Any]) -> dict[str, Any]:
 
 
 def _source(path: Path | None, keywords: dict[str, Any]) -> Any:
-    """The saved posterior or fit, or the posterior of a table of counts, whose seed it sets."""
+    """The saved posterior or fit, a user's draws, or the posterior of counts, whose seed it sets.
+
+    A table holds draws if two or more of its columns are named after parameters.
+    """
     if path is None or path.suffix.lower() not in _TABLES:
         return v.opened(path)
     from allee.common.streams import resolve_seed
+    from allee.estimation.bayes.given import given_posterior
     from allee.estimation.census.learned.posterior import census_posterior
     from allee.estimation.census.reader import read_census
+    from allee.forecasting import registry
 
+    with contextlib.suppress(allee.DataError):  # the reader of censuses will say what is wrong
+        draws = given_posterior(path)
+        own = {each.name for each in getattr(keywords.get("model"), "parameters", ())}
+        if len((own | registry.parameters().keys()) & set(draws.draws)) > 1:
+            return draws
     keywords["seed"] = resolve_seed(keywords.get("seed"))
     return census_posterior(read_census(path), keywords["seed"])
 

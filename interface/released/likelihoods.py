@@ -5,6 +5,7 @@ from typing import Any
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core import contract, proportions
 from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks
+from allee.estimation.search.region import Intervals
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import Misfit
@@ -14,6 +15,7 @@ class Likelihood(
     contract.Likelihood,
     Predictions,
     Search,
+    Intervals,
     Remarks,
     Misfit,
     AlleeTest,

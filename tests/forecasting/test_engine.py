@@ -4,10 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+import scipy
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import signal, stats
 
 from allee.forecasting.engine import simulate
-from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
+from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, rising
 from allee.models.simulator import Paths
 
 TIMES = np.linspace(0, 2, 5)
@@ -106,3 +109,9 @@ def test_memory_does_not_grow_with_paths():
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
     assert peaks[1] < peaks[0] + 8e6  # keeping the paths would take 32 MB
+
+
+@given(st.lists(st.floats(0, 1), min_size=1, max_size=30))
+def test_rising_values_are_scipys_isotonic_regression(values):
+    expected = scipy.optimize.isotonic_regression(values).x
+    assert rising(np.array(values)) == pytest.approx(expected, abs=1e-12)

@@ -11,7 +11,7 @@ from allee.common.draws import evenly
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
 from allee.models.curves import CURVES, Curve
-from allee.models.numerics.batches import evenly, in_blocks
+from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator

@@ -13,9 +13,11 @@ from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Option
 from allee.common.options import Keyword
+from allee.models.curves import CURVES
 from allee.models.population import ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations import parameters as common
+from allee.models.populations.state_space.forms import GROWTH_FORMS
 from allee.models.populations.state_space.growth import (
     EXPONENTIAL,
     FORMS,
@@ -109,11 +111,11 @@ class StepModel(PopulationModel):
         meaning = f"{self.name} growth in steps of {step or 1:.6g}"
         rate = "Growth of log size without crowding or mate shortage."
         own = [ModelParameter("growth_rate", rate, "1/time", lower=-math.inf, meaning=meaning)]
-        if form != "exponential":
+        if GROWTH_FORMS[form].crowded:
             own.append(ModelParameter("crowding", "The loss to crowding.", meaning=meaning))
         if mating:
             # The share mated multiplies the whole population here, and only births elsewhere.
-            shape = common.THETA if mating == "RH" else common.BETA
+            shape = common.THETA if CURVES[mating].hyperbolic else common.BETA
             whole = f"{shape.meaning} in a whole step"
             own.append(replace(shape, meaning=whole, also_accepts=(shape.meaning,)))
         takings = (each for each in common.FLOWS if each.name != "immigration")

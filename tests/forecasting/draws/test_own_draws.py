@@ -12,6 +12,7 @@ import allee
 from allee.common.draws import Pairing
 from allee.common.errors import ArgumentError, ModelError
 from allee.estimation.bayes import arviz_bridge
+from tests.release import commands
 
 SURVIVAL, FERTILITY = [[0, 0], ["young", "old"]], [[0, "brood"], [0, 0]]
 
@@ -178,3 +179,9 @@ def test_one_source_always_gives_the_same_rows_and_another_other_rows(available,
     assert np.array_equal(first, pairing.rows(11, available, wanted))
     assert np.all(np.diff(first) >= 0) and sorted(second) == list(first)
     assert np.mean(first == second) < 0.3
+
+
+def test_the_command_line_takes_a_table_of_draws(rates, tmp_path, capsys):
+    rates.to_csv(tmp_path / "draws.csv", index=False)
+    assert commands.run("forecast", str(tmp_path / "draws.csv"), "--n0=4", "--horizon=20") == 0
+    assert f"is {100 * kendall(rates, 4, 20).mean():.3g}%" in capsys.readouterr().out
