@@ -5,11 +5,11 @@ Describe a population by its laws (`Births`, `Deaths`, `Crowding`, `Logistic`, `
 simulator is in `poeciliopsis`. Names load on first use, so only the models that need numba
 from importlib.util import find_spec
 from importlib.util import find_spec
-from importlib.util import find_spec
 import it.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
