@@ -3,13 +3,14 @@
 import warnings
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import allee
 from allee import DataError
 from allee.cli import main
 from allee.common.notes import Option, code_of
-from allee.estimation.census.reader import read_counts
+from allee.estimation.census.reader import read_census, uncounted_changes
 
 INPUTS = Path(__file__).parent / "inputs"
 
@@ -195,9 +196,9 @@ def test_a_table_is_written_in_the_form_that_its_name_promises(command, tmp_path
 @pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")
 def test_a_constant_release_also_counts_in_a_year_without_a_count():
     counts = {"year": [1, 2, 3, 4], "count": [10, None, 15, 19]}
-    table, uncounted = read_counts(
-        counts, None, time=None, count=None, series=None, se=None, released=2, removed=None
-    )
+    frame = pd.DataFrame(counts)
+    table = read_census(frame, released=2)
+    uncounted = uncounted_changes(frame, table, released=2)
     assert table.numbers("released").tolist() == [2, 2, 2] and uncounted == [["", 2, 2]]
 
 
