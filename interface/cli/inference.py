@@ -108,9 +108,12 @@ def sample(fits: Fits, **options: Any) -> Result:
     Example:
       allee sample fit.json --prior "theta=lognorm(2, scale=1)" --seed 1 --save post.nc
     """
+    from allee.estimation.core.parts import Conditions
+
     loaded, at = [v.saved(path, "Fit") for path in fits], options.pop("at", {})
-    covariates = {name for fit in loaded for name in fit.likelihood.covariates}
-    covariates |= {"cluster" for fit in loaded if fit.likelihood.cluster}
+    conditions = [Conditions.of(fit.likelihood) for fit in loaded]
+    covariates = {name for own in conditions for name in own.covariates}
+    covariates |= {"cluster" for own in conditions if own.cluster}
     if unknown := typed(at, loaded).keys() - covariates:
         raise ArgumentError(f"--at names {min(unknown)}, on which no fit depends.")
     return Result(value=at_conditions(allee.sample(loaded, **options), at))
