@@ -175,6 +175,18 @@ class Forecasting(Part):
         """
         raise NotImplementedError(f"{type(self).__name__} must write forecast_start.")
 
+    def recorded_counts(self, sizes: Array, params: Array, rng: np.random.Generator) -> Array:
+        """What a later census would record of true `sizes`: (batch, times), a row for each vector.
+
+        By default the sizes themselves, with lognormal error if a parameter is named
+        ``observation_variance``.
+        """
+        names = self.likelihood.names
+        if "observation_variance" not in names:
+            return sizes
+        variance = params[:, [names.index("observation_variance")]]
+        return sizes * np.exp(np.sqrt(variance) * rng.standard_normal(sizes.shape))
+
     def release_cautions(self, founders: float, used: Collection[str]) -> list[str]:
         """What to know before releasing `founders`, an answer that `used` these estimates."""
         return []

@@ -23,6 +23,7 @@ from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.likelihood import MOST_COUNTS, LearnedLikelihood
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.census.reader import read_census
+from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kind_named
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
@@ -160,12 +161,8 @@ def _fitted_counts(
     rng, repeats = stream(seed, Stream.HINDCAST), _PATHS // _SAMPLED_DRAWS
     paths = process.run(ahead, rng, repeats)
     sizes = np.minimum(paths.sizes.sum(axis=2), 1e3 * past["count"].max() + 1e4)  # inf past a cap
-    if "observation_variance" in posterior.draws:
-        variance = posterior.draws["observation_variance"].to_numpy().repeat(repeats)[:, None]
-        sizes = sizes * np.exp(np.sqrt(variance) * rng.standard_normal(sizes.shape))
-    if getattr(fit.likelihood, "counting", "") == "poisson":
-        sizes = rng.poisson(sizes).astype(float)
-    return sizes, posterior.converged
+    params = posterior.draws[fit.likelihood.names].to_numpy().repeat(repeats, axis=0)
+    return Forecasting.of(fit.likelihood).recorded_counts(sizes, params, rng), posterior.converged
 
 
 def _quantiles(counts: Array) -> Array:

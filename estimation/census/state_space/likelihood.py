@@ -15,6 +15,7 @@ from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space import remarks
 from allee.estimation.census.state_space.design import StateSpaceDesign
+from allee.estimation.census.state_space.record import known_errors
 from allee.estimation.census.state_space.region import Equilibrium, StateSpaceRegion
 from allee.estimation.census.state_space.search import StateSpaceSearch
 from allee.estimation.census.state_space.states import last_sizes, smoothed_states
@@ -31,6 +32,7 @@ from allee.models.populations.state_space.model import StepModel
 
 PAST = "past"
 """The value of a covariate that lets it go on varying as it did."""
+_LATEST_COUNTS = 5
 _NO_NODES = np.empty(0, dtype=np.int64)
 _ON_A_BOUNDARY = {"crowding", "demographic_variance", "theta", "beta"}
 
@@ -91,12 +93,20 @@ class StateSpaceLikelihood(StateSpaceDesign):
         fulls, counted = self.to_full(params), self.layout.counts >= 0
         normals = rng.standard_normal((len(params), len(counted)))
         sizes = slots.true_sizes(fulls, self.record, normals)[:, counted]
+        errors = self._errors(fulls, self.layout.nodes[counted, slots.ERROR])
+        return self._counted(sizes, errors, rng)
+
+    @staticmethod
+    def _errors(fulls: Array, known: Array) -> Array:
+        """The variance of each log count: as `known` from a standard error, or else estimated."""
+        return np.where(np.isnan(known), fulls[:, [slots.OBSERVATION]], known)
+
+    def _counted(self, sizes: Array, errors: Array, rng: np.random.Generator) -> Array:
+        """What a census records of `sizes`. Only lognormal counting uses the `errors`."""
         if self.counting == "poisson":
             return np.where(sizes < 1e15, rng.poisson(np.fmin(sizes, 1e15)), np.round(sizes))
         if self.counting == "exact":
             return sizes
-        known = self.layout.nodes[counted, slots.ERROR]
-        errors = np.where(np.isnan(known), fulls[:, [slots.OBSERVATION]], known)
         counts = sizes * np.exp(np.sqrt(errors) * rng.standard_normal(sizes.shape))
         return np.where(counts < self.record.limit, 0.0, counts)
 
@@ -244,6 +254,12 @@ class StateSpaceLikelihood(StateSpaceDesign):
     @cached_property
     def population_model(self) -> StepModel:
         return StepModel(self.model, self.mating, self.step)
+
+    def recorded_counts(self, sizes: Array, params: Array, rng: np.random.Generator) -> Array:
+        """A later count is as precise, for its size, as the median of the latest few."""
+        latest = np.argsort(self.rows["time"].to_numpy(), kind="stable")[-_LATEST_COUNTS:]
+        errors = self._errors(self.to_full(params), known_errors(self.rows)[latest])
+        return self._counted(sizes, np.median(errors, axis=1, keepdims=True), rng)
 
     def at(self, params: Array, covariates: Mapping[str, Any]) -> dict[str, Array]:
         chosen = {name: value for name, value in covariates.items() if str(value) != PAST}
