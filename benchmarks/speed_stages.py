@@ -59,4 +59,5 @@ def compare(peer: Callable[..., float], model: object, start: object, steps: int
 
 if __name__ == "__main__":
     compare(woodchats, allee.stages([[0, 0], [0.55, 0.55]], [[0.39, 0.54], [0, 0]]), [10, 10], 100)
-    compare(pairs, allee.stages([[0]], [[2.6]], mating="monogamy"), 8, 20)
+    four_pairs = {"females": 4, "males": 4}
+    compare(pairs, allee.stages([[0]], [[2.6]], mating="monogamy"), four_pairs, 20)

@@ -7,7 +7,7 @@ draw, it makes a `Process`: a simulator, and whatever is known exactly.
 import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -127,6 +127,13 @@ class Completed:
     site_average: SiteAverage | None = None
 
 
+class Founding(NamedTuple):
+    """What turns a number of founders into a start, and the note that says who they are."""
+
+    group: Callable[[int], Any]
+    note: str
+
+
 class PopulationModel:
     """A kind of population that can be forecast.
 
@@ -156,6 +163,8 @@ class PopulationModel:
         The unit of its rates, if that is fixed.
     founders
         What a founder is, as a note under the answer to "how many must we release?".
+    about_groups
+        What tells its `release_groups` apart, as a note under a ranking of release plans.
     """
 
     name: str
@@ -174,6 +183,7 @@ class PopulationModel:
         "counted only females, males or pairs. The model has no sexes, so it leaves out the "
         "chance that a few founders are all of one."
     )
+    about_groups: str = ""
 
     def parameter(self, name: str) -> ModelParameter | None:
         """The parameter of that name, if the model has one."""
@@ -230,12 +240,25 @@ class PopulationModel:
         return columns[()]
 
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
-        """Ways to make up a group of so many individuals, by their description; the usual first.
+        """Ways to make up a group of so many individuals, by their description.
 
         Each turns a number into what ``n0=`` and ``releases=`` take. A model with sexes or stages
         offers several, and `plan_releases` compares them.
         """
         return {"individuals": int}
+
+    def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:
+        """The founders that `founders_needed` counts: by default the first of `release_groups`.
+
+        `female_share` is the mix that the user stated, if any.
+        """
+        if female_share is not None:
+            raise ModelError(
+                "This model cannot start from a stated mix of sexes. Leave out ",
+                Option("female_founders"),
+                ", or use a life cycle with two sexes.",
+            )
+        return Founding(next(iter(self.release_groups(draws).values())), self.founders)
 
     def default_threshold(self, draws: Mapping[str, Array], settings: Mapping[str, Any]) -> float:
         """`threshold`, unless that depends on what was given."""

@@ -67,7 +67,7 @@ def _founder_limits(problem: Problem, most: int | None) -> tuple[int, list[str]]
 
 def _founder_notes(problem: Problem, result: Decision) -> list[str]:
     """What a founder is, and how far the data bear out the answer."""
-    notes = [problem.inputs.model.founders]
+    notes = [problem.inputs.model.founding(problem.inputs.draws, problem.female_founders).note]
     if not problem.process.counts_individuals:
         notes.append("If the census recorded densities or an index, founders are in that unit.")
     for fit in problem.inputs.fits:
@@ -91,6 +91,7 @@ def founders_needed(
     min_persistence: float = 0.95,
     horizon: float = math.inf,
     most: int | None = None,
+    female_founders: float | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
     **parameters: Any,
@@ -98,7 +99,8 @@ def founders_needed(
     """The fewest founders that give a target chance of establishment, or of lasting to a date.
 
     Founders are the `n0` of `forecast`: individuals of both sexes, unless the data counted only
-    one sex, or pairs. For establishment an extinction posterior needs no rates.
+    one sex, or pairs. For establishment an extinction posterior needs no rates. In a life cycle
+    with two sexes each founder's sex is left to chance, unless `female_founders` states a mix.
 
     Parameters
     ----------
@@ -113,6 +115,9 @@ def founders_needed(
         The largest release to try. By default a million; for a birth-death process with a
         horizon 10,000, or 1,000 if it is simulated; at least four times the critical size; and
         no more than a ceiling.
+    female_founders
+        For a life cycle with two sexes, the share of founders chosen to be female, as 0.5 for
+        pairs. Females are rounded up, and two or more founders include both sexes.
     seed
         Makes the result repeatable. By default a new one is drawn, and kept in the result.
     executor
@@ -132,7 +137,9 @@ def founders_needed(
     6.0
     """
     target = _chance("min_persistence", min_persistence)
-    problem = Problem("founders", posterior, horizon, seed, executor, parameters)
+    if female_founders is not None:
+        female_founders = _chance("female_founders", female_founders)
+    problem = Problem("founders", posterior, horizon, seed, executor, parameters, female_founders)
     start = problem.fewest
     most, notes = _founder_limits(problem, most)
     outcome = f"persisting for {problem.horizon:g} {problem.inputs.time_unit or 'units of time'}"
@@ -282,6 +289,7 @@ declare(
     Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
     Keyword("horizon", "number", "How long it must last; inf is establishment.", limits=DURATION),
     Keyword("most", "whole", "The largest number to try.", limits=between(1, 10**9)),
+    Keyword("female_founders", "number", "The share female, if not left to chance.", limits=CHANCE),
     *OF_ANY_FORECAST,
 )
 declare(

@@ -253,8 +253,9 @@ def plan_releases(
     """Rank ways to split `total` individuals among empty sites and over time.
 
     A plan divides them evenly among some sites, and at each among some releases from time 0 on.
-    If the model has sexes or stages, each of its ways to make up a release is tried. Plans are
-    ranked, on common draws, by the chance that at least one population is there at the horizon.
+    If the model has sexes or stages, each of its ways to make up a release is tried: with two
+    sexes, stated mixes and sexes by chance. Plans are ranked, on common draws, by the chance that
+    at least one population is there at the horizon.
 
     Parameters
     ----------
@@ -333,6 +334,8 @@ def plan_releases(
         "Individuals that are held for a later release neither die nor breed while they wait.",
         *announce(process),
     ]
+    if inputs.model.about_groups:
+        notes.insert(0, inputs.model.about_groups)
     warn_of(basis, planner.error_bound)
     return ReleasePlans(
         title=f"Release plans: {process.title}",

@@ -58,6 +58,8 @@ class Problem:
         The population with none of the action or, for founders, with the fewest possible.
     fewest
         For founders, the least number that is above the threshold.
+    female_founders
+        The share of founders that are female, if it is stated.
     paths
         How many to simulate for each amount; 0 if the risks are exact.
     slow
@@ -74,6 +76,7 @@ class Problem:
         seed: int | None,
         executor: Executor | None,
         keywords: Mapping[str, Any],
+        female_founders: float | None = None,
     ) -> None:
         posterior = as_source(source)
         given = {name: value for name, value in keywords.items() if value is not None}
@@ -85,6 +88,7 @@ class Problem:
                 f"{idle[0]}= is an option of forecast, and has no part in a decision."
             )
         self.action, self.seed = action, resolve_seed(seed)
+        self.female_founders = female_founders
         self.horizon = amount("horizon", horizon, positive=True, infinite=True)
         self.threshold, cap, method, paths = (
             given.pop(name, None) for name in ("threshold", "cap", "method", "paths")
@@ -102,7 +106,7 @@ class Problem:
         )
         if finds_start:
             self.fewest = math.floor(amount("threshold", inputs.threshold(self.threshold))) + 1
-            inputs = inputs.founded_by(self.fewest)
+            inputs = inputs.founded_by(self.fewest, female_founders)
         self.process = inputs.process(self.threshold, cap)
         self.stated = inputs.stated(self.process)
         if finds_start:
@@ -146,7 +150,7 @@ class Problem:
                 draws = {name: column[rows[here]] for name, column in self.sites.draws.items()}
                 risks[here] = self.sites.risk(draws, founders)
             else:
-                inputs = self.inputs.rows(rows[here]).founded_by(founders)
+                inputs = self.inputs.rows(rows[here]).founded_by(founders, self.female_founders)
                 found, errors[here] = solver.risks(inputs, self.threshold, (*key, founders))
                 risks[here] = found[:, 0]
         return risks, errors
@@ -159,7 +163,7 @@ class Problem:
         points = 9 if self.slow and (self.paths or len(self.draws) > 1) else 41
         found, inputs = question.answer(self.draws, points, CAUTIOUS), self.inputs
         if self.action == "founders":
-            inputs = inputs.founded_by(min(found["answer"], found["most"]))
+            inputs = inputs.founded_by(min(found["answer"], found["most"]), self.female_founders)
         process = inputs.process(self.threshold)
         notes = notes + announce(process)
         if self.paths and len(question.own_rows) > 1:

@@ -90,10 +90,10 @@ class Inputs:
         draws = {name: values for name, values in self.draws.items() if name != START}
         return dataclasses.replace(self, draws=draws, start=start, start_origin="")
 
-    def founded_by(self, founders: float) -> "Inputs":
-        """The same from so many founders, in the model's usual mix of sexes and stages."""
-        usual = next(iter(self.model.release_groups(self.draws).values()))
-        return self.starting_from(usual(int(founders)))
+    def founded_by(self, founders: float, female_share: float | None = None) -> "Inputs":
+        """The same from so many founders, whose sexes are the model's unless a share is stated."""
+        founding = self.model.founding(self.draws, female_share)
+        return self.starting_from(founding.group(int(founders)))
 
     def shown_draws(self) -> pd.DataFrame:
         """The draws that are single numbers with a meaning, for a result's `per_draw`."""
@@ -295,8 +295,7 @@ def resolve(
     scale = resolver.record_conversions(scale, factors)
 
     seeks_start = needs_start and n0 is None
-    table = resolver.draw(count, scale or 1.0, factors, settings, seeks_start)
-    count = len(next(iter(table.values()), [0.0]))
+    table, count = resolver.draw(count, scale or 1.0, factors, settings, seeks_start)
     completed = population.complete(
         table, horizon, resolver.scheduled, lambda name: uniforms(seed, name, count)
     )

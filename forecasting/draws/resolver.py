@@ -274,8 +274,11 @@ class Resolver:
         convert: Mapping[str, float],
         settings: Mapping[str, Any],
         seeks_start: bool,
-    ) -> dict[str, Array]:
-        """The draws of every parameter chosen, and of those that the model supplies itself."""
+    ) -> tuple[dict[str, Array], int]:
+        """The draws of every parameter chosen or supplied by the model, and their number.
+
+        There may be no parameters and yet many draws, which then differ only in their start.
+        """
         # Rows that the model and an estimate take from one source must be thinned alike.
         longest = self._longest()
         self.supplied = self.model.supply(
@@ -302,7 +305,7 @@ class Resolver:
                     raise
                 hint = " Use a distribution that stays in range, such as lognorm."
                 raise ArgumentError(message_of(error), hint) from None
-        return draws
+        return draws, count
 
     def take_start(self, draws: dict[str, Array], count: int, seeks_start: bool) -> tuple[Any, str]:
         """The start and where it came from. What differs among draws is added to `draws`."""

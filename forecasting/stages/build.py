@@ -146,7 +146,8 @@ def stages(
     male_survival
         A matrix, if males differ from females.
     female_share, harem
-        The chance that a young is female, and under polygyny the most mates of one male.
+        The chance that a young is female, as is a founder or released individual whose sex is not
+        given; and under polygyny the most mates of one male.
     area, exposure
         For a fitted curve: the males that make a density of 1, and the length of a season.
     step, maturity, oldest

@@ -21,6 +21,13 @@ SLOW = (  # the ends of names
     *("rh-simulated.json", "rh-logistic-simulated.json", "threshold-simulated.json"),
     *("average", "averaged forecast", "logistic census"),
 )
+# Pinned figures that were wrong, by case and label: why, and where the right one is held.
+CORRECTED = {
+    "simulated scenarios": dict.fromkeys(
+        ("now probability", "shocks probability", "fewer probability"),
+        "A start not given by sex was split evenly: see tests/forecasting/test_chance_sexes.py.",
+    ),
+}
 pytestmark = pytest.mark.filterwarnings("ignore")
 each_release = pytest.mark.parametrize("release", PINS)
 results = functools.cache(seeded_0_1.seeded_results)
@@ -84,6 +91,8 @@ def test_the_script_of_0_2_gives_its_attributes_and_figures(name):
     result, today = seeded_0_2.run(name)
     assert set(PINS["0.2.0"]["members"][name]) <= set(members(result))
     for label, (value, within) in PINS["0.2.0"]["figures"][name].items():
+        if label in CORRECTED.get(name, {}):
+            continue
         assert today[label].value == pytest.approx(value, abs=within, nan_ok=True), label
 
 

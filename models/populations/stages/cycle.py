@@ -15,6 +15,8 @@ from allee.common.notes import Option
 from allee.models.process import START
 
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
+UNSEXED = 2
+"""The row of a start or a release, after females and males, whose sexes are left to chance."""
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")
 SCALES = ("natural", "log", "logit")
 BROOD_LAW = "brood_law"
@@ -148,28 +150,25 @@ class Cycle:
                 )
 
     def population(self, given: Any, what: str) -> Array:
-        """A start or a release, as numbers by sex and stage: (sexes, stages).
+        """A start or a release, as rows of numbers by stage.
 
-        A single number is so many of the first breeding stage, and numbers not given by sex are
-        divided equally, the odd one being female.
+        One sex has one row. Two have three: females, males, and the `UNSEXED`, which holds numbers
+        not given by sex. A single number is so many of the first breeding stage.
         """
+        nobody = np.zeros(len(self.names))
         if isinstance(given, Mapping) and given and set(given) <= {"females", "males"}:
             if not self.mating:
                 raise ModelError(f"This model has one sex. Give {what} by stage alone.")
-            return np.array([self._by_stage(given.get(s, 0), what) for s in ("females", "males")])
+            females, males = (self._by_stage(given.get(s, 0), what) for s in ("females", "males"))
+            return np.array([females, males, nobody])
         counts = self._by_stage(given, what)
-        if not self.mating:
-            return counts[None]
-        males = counts // 2 if self.demographic else counts / 2
-        return np.array([counts - males, males])
+        return np.array([nobody, nobody, counts] if self.mating else [counts])
 
     def starts(self, draws: Mapping[str, Array], start: Any) -> Array:
-        """Each draw's start, (draws, sexes, stages): its own if it has one, else `start`."""
+        """Each draw's start, (draws, rows, stages): its own if it has one, else `start`."""
         if START not in draws:
-            count = len(next(iter(draws.values())))
-            return np.broadcast_to(
-                self.population(start, "n0"), (count, self.sexes, len(self.names))
-            )
+            count, rows = len(next(iter(draws.values()))), self.population(start, "n0")
+            return np.broadcast_to(rows, (count, *rows.shape))
         own = np.round(draws[START]) if self.demographic else draws[START]
         kinds, which = np.unique(own, axis=0, return_inverse=True)
         by_sex = own.ndim == 3

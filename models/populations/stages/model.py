@@ -14,15 +14,16 @@ from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
-from allee.models.population import ModelParameter, PopulationModel
+from allee.models.population import Founding, ModelParameter, PopulationModel
 from allee.models.populations import events
-from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, Cycle
+from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, UNSEXED, Cycle
 from allee.models.populations.stages.generating import Branching
 from allee.models.populations.stages.layout import CONTROLS
 from allee.models.populations.stages.paths import MOST, Events, StageSimulator
 from allee.models.process import HANDFUL, Mapper, Process, Setup, already_lost, few_individuals
 
 _MOST_STEPS = 100_000
+_BY_CHANCE = "sexes by chance"
 _OWN = "that of a stage model"  # so that no estimate of another model is taken for it
 _optional = partial(ModelParameter, required=False, meaning=_OWN)
 _SHARED = (
@@ -98,12 +99,16 @@ class StageProcess(Process):
         return float(self.founders.sum(axis=0) @ self.cycle.is_counted)
 
     def describe_start(self) -> str:
-        parts = []
-        for sex, row in zip(("females", "males"), self.founders, strict=False):
+        def listed(row: Array) -> str:
             held = [f"{n:g} in stage {s}" for n, s in zip(row, self.cycle.names, strict=True) if n]
-            listed = ", ".join(held) or "none"
-            parts.append(f"{sex}: {listed}" if self.cycle.mating else listed)
-        return "; ".join(parts)
+            return ", ".join(held) or "none"
+
+        if not self.cycle.mating:
+            return listed(self.founders[0])
+        females, males, unsexed = map(listed, self.founders)
+        if self.starts[:, UNSEXED].any():
+            return f"{unsexed} ({_chance_sexes(self.cycle)})"
+        return f"females: {females}; males: {males}"
 
     def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
         notes = super().remarks(sizes, 0, error_bound)
@@ -203,16 +208,21 @@ class StageModel(PopulationModel):
         if cycle.mating in _CURVES:
             own.append(_CURVES[cycle.mating])
         self.parameters = (*own, *_SHARED)
-        self.founders = (
-            f"Founders are released at once, in stage {cycle.names[cycle.breeds.argmax()]}, the "
-            "first that breeds. "
-        )
         if cycle.mating:
-            self.founders += "Half are female, as is the odd one, and none has mated yet."
+            self.founders = Note(
+                f"{_released_at_once(cycle)} None has mated yet, and their sexes are not chosen: "
+                f"{_chance_sexes(cycle)}. If you can choose them, state the mix, as ",
+                Option("female_founders", 0.5, "founders_needed"),
+                ".",
+            )
+            self.about_groups = (
+                f'In a release with "{_BY_CHANCE}", {_chance_sexes(cycle)}. Any other has its '
+                "stated mix, in whole individuals, and so must be sexed beforehand."
+            )
         else:
-            self.founders += (
-                "The model has one sex: if its rates are for females, so is this number, and "
-                "males must be added."
+            self.founders = (
+                f"{_released_at_once(cycle)} The model has one sex: if its rates are for females, "
+                "so is this number, and males must be added."
             )
 
     def _structure(self) -> dict[str, str]:
@@ -238,6 +248,9 @@ class StageModel(PopulationModel):
     def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         own = self.source(count, seed) if self.source else Draws()
         listed = self._structure() | self.assumed | events.describe(settings, per_step=True)
+        groups = events.releases(settings, per_step=True).groups if self.cycle.mating else ()
+        if any(self.cycle.population(group, "A release")[UNSEXED].any() for group in groups):
+            listed["sexes released"] = f"where not stated, {_chance_sexes(self.cycle)}"
         return dataclasses.replace(own, basis=Basis.of([own.basis, Basis(assumed=listed)]))
 
     def start_from(self, columns: Mapping[tuple[str, ...], Array]) -> Array:
@@ -268,11 +281,26 @@ class StageModel(PopulationModel):
         mixes = {"half female": 1 / 2}
         if cycle.mating != "monogamy":
             mixes["two thirds female"] = 2 / 3
-        return {
-            f"stage {cycle.names[j]}, {mix}": partial(_group, cycle.names[j], share)
-            for j in stages
+        names = [cycle.names[j] for j in stages]
+        stated = {
+            f"stage {name}, {mix}": partial(_group, name, share)
+            for name in names
             for mix, share in mixes.items()
         }
+        return stated | {f"stage {n}, {_BY_CHANCE}": partial(_group, n, None) for n in names}
+
+    def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:
+        cycle = self.cycle
+        if not cycle.mating:
+            return super().founding(draws, female_share)
+        group = partial(_group, cycle.names[cycle.breeds.argmax()], female_share)
+        if female_share is None:
+            return Founding(group, self.founders)
+        return Founding(
+            group,
+            f"{_released_at_once(cycle)} None has mated yet, and their sexes are chosen: a share "
+            f"of {female_share:g} are female, rounded up, with at least one of each sex.",
+        )
 
     def process(self, setup: Setup) -> Process:
         setup.refuse_cap(self.name)
@@ -286,8 +314,20 @@ class StageModel(PopulationModel):
         return StageProcess(self.cycle, setup)
 
 
+def _released_at_once(cycle: Cycle) -> str:
+    stage = cycle.names[cycle.breeds.argmax()]
+    return f"Founders are released at once, in stage {stage}, the first that breeds."
+
+
+def _chance_sexes(cycle: Cycle) -> str:
+    """What becomes of numbers that are not given by sex."""
+    if cycle.demographic:
+        return f"each is female with chance {cycle.female_share:g}"
+    return f"a share of {cycle.female_share:g} are female"
+
+
 def _group(stage: str, female_share: float | None, count: int) -> dict[str, Any]:
-    """So many of one stage, with at least one of each sex if there are two."""
+    """So many of one stage. With a stated share, two or more include both sexes."""
     if female_share is None:
         return {stage: count}
     females = min(math.ceil(count * female_share - 1e-9), max(count - 1, 1), count)

@@ -238,12 +238,39 @@ def _take(
 
 
 @inlined
-def release(now: Array, group: Array, surviving: float, chance: bool, state: State) -> State:
+def add_unsexed(
+    now: Array, group: Array, surviving: float, sexes: Sexes, chance: bool, state: State
+) -> State:
+    """Add the survivors of those in a group who have no stated sex, each with a sex by chance.
+
+    A `group` has a number for each class and then, with two sexes, for the unsexed of each stage.
+    """
+    stages = len(group) - len(now)
+    for j in range(stages):
+        arrived, state = thin(group[len(now) + j], surviving, chance, state)
+        males, state = thin(arrived, sexes.male_share, chance, state)
+        now[j] += arrived - males
+        now[stages + j] += males
+    return state
+
+
+@inlined
+def begin(now: Array, group: Array, sexes: Sexes, chance: bool, state: State) -> State:
+    """Make `now` the group with which a path starts."""
+    for i in range(len(now)):
+        now[i] = group[i]
+    return add_unsexed(now, group, 1.0, sexes, chance, state)
+
+
+@inlined
+def release(
+    now: Array, group: Array, surviving: float, sexes: Sexes, chance: bool, state: State
+) -> State:
     """Add those of a released group that survive their release."""
     for i in range(len(now)):
         arrived, state = thin(group[i], surviving, chance, state)
         now[i] += arrived
-    return state
+    return add_unsexed(now, group, surviving, sexes, chance, state)
 
 
 @inlined

@@ -18,6 +18,7 @@ from allee.models.numerics.random_bits import State, seed_state
 from allee.models.populations.stages.cycle import BROOD_LAW, Cycle
 from allee.models.populations.stages.layout import Controls, Layout, Sexes, layout, sexes, tables
 from allee.models.populations.stages.parts import (
+    begin,
     breed,
     count,
     draw_year,
@@ -103,12 +104,11 @@ def _run(
     for path in range(len(lost)):
         draw = path // repeats
         rates, controls, laws = drawn.rates[draw], drawn.controls[draw], drawn.laws[draw]
-        for i in range(len(now)):
-            now[i] = drawn.starts[draw, i]
+        state = begin(now, drawn.starts[draw], sexes, chance, state)
         recorded, released, step, size = 0, 0, 0, 0.0
         while True:
             if released < len(release_times) and release_times[released] == step:
-                state = release(now, releases[released], release_survival, chance, state)
+                state = release(now, releases[released], release_survival, sexes, chance, state)
                 released += 1
             size, females, males = count(now, counted, needed, stages)
             if released == len(release_times):
