@@ -7,10 +7,10 @@ from scipy import stats
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
 from allee.estimation.birth_rate.regression import BirthRegression
-from allee.estimation.birth_rate.rows import Cells
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.pools import Pools
 
 _DOUBTFUL = 0.01  # the p-value below which a check speaks unasked
 
@@ -34,7 +34,7 @@ class LackOfFit:
     def __init__(self, rows: pd.DataFrame, curve_size: int, effects: Array | None = None) -> None:
         self._rows, self._curve_size, count = rows, curve_size, len(rows)
         self._effects = np.zeros((count, 0)) if effects is None else effects
-        self._cells = Cells(rows, list(rows.columns))
+        self._cells = Pools.of(rows)
         fitted, distinct = curve_size + self._effects.shape[1], len(self._cells)
         too_few_densities = rows["density"].nunique() < curve_size + 2
         self.replicated = count - distinct >= 3 or too_few_densities or count - fitted < 3

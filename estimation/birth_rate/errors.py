@@ -12,12 +12,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from allee.estimation.birth_rate.rows import Cells
 from allee.estimation.broods import law as counts
 from allee.estimation.core.clusters import Clusters
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.pools import Pools
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Errors(ABC):
     parameter: str
     label: str
 
-    def __init__(self, cells: Cells, size: Array) -> None:
+    def __init__(self, cells: Pools, size: Array) -> None:
         self.cells, self.size, self.count = cells, size, cells.count
 
     @abstractmethod
@@ -137,7 +136,7 @@ class Normal(Errors):
         return mean, scatter**2 / self.size
 
     def pool(self, responses: Array) -> Pooled:
-        average, squares = self.cells.pool(self.scaled(responses))
+        average, squares = self.cells.moments(self.scaled(responses))
         return Pooled(average, squares, np.ones((1, 1)), np.arange(len(self.cells)))
 
     def curve_part(self, average: Array, mean: Array, scatter: Array) -> Array:
@@ -273,13 +272,10 @@ class NegativeBinomial(Errors):
         young, of_row = self.scaled(responses), self.cells.of_row
         if len(self.cells) == len(of_row):
             return Pooled(young, young, np.ones((1, 1)), of_row)
-        average, span = self.cells.totals(young) / self.count, int(young.max()) + 1
-        if span < 1e9:
-            position, keys = pd.factorize((of_row * span + young.astype(np.int64)).ravel())
-            if len(keys) < len(of_row):
-                each = position.reshape(young.shape)
-                times = np.array([np.bincount(row, minlength=len(keys)) for row in each], float)
-                return Pooled(average, (keys % span).astype(float)[None], times, keys // span)
+        average = self.cells.totals(young) / self.count
+        if (tally := self.cells.tally(young)) is not None:
+            cell, values, times = tally
+            return Pooled(average, values, times, cell)
         return Pooled(average, young, np.ones((1, 1)), of_row)
 
     def curve_part(self, average: Array, mean: Array, scatter: Array) -> Array:

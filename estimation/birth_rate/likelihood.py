@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -21,13 +20,14 @@ from allee.estimation.birth_rate.general import (
     no_rise,
     small_sample_caution,
 )
-from allee.estimation.birth_rate.rows import Cells, idle_notes, is_own, usable_rows
+from allee.estimation.birth_rate.rows import idle_notes, usable_rows
 from allee.estimation.birth_rate.search import LeastSquares, SquaresRegion
 from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
 from allee.estimation.core import parameters as units
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Solution, cached_for_response, is_own
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
+from allee.estimation.core.pools import Pools
 from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import NEGLIGIBLE, Search, student_drop
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
@@ -58,7 +58,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
         used = usable_rows(table)
         self.rows, self.response = table.frame.loc[used, ["density"]], births[used]
         self.density, self.weights = density[used], weights[used]
-        self.cells = Cells(self.rows, ["density"], self.weights)
+        self.cells = Pools.of(self.rows, self.weights)
         self.search = LeastSquares(self.shape, self.density[self.cells.first], self.cells.weight)
         self._constant = np.log(self.weights / (2 * np.pi)).sum() / 2
         self.df_resid = len(self.response) - 1 - self.curved
@@ -107,22 +107,17 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
         constant = np.log(self.weights / (2 * np.pi)) / 2
         return constant - np.log(sd) - (self._standardised(params, response) / sd) ** 2 / 2
 
-    def with_response(self, response: Array) -> Self:
-        other = super().with_response(response)
-        other.__dict__.pop("own_pool", None)
-        return other
-
-    @cached_property
+    @cached_for_response
     def own_pool(self) -> tuple[Array, Array]:
         """`pool` of the data."""
-        means, squares = self.cells.pool(self.response[None])
+        means, squares = self.cells.moments(self.response[None])
         return means, squares.sum(axis=1)
 
     def pool(self, responses: Array) -> tuple[Array, Array]:
         """The mean at each density, (batch, densities), and the sum of squares about those."""
         if is_own(responses, self.response):
             return self.own_pool
-        means, squares = self.cells.pool(responses)
+        means, squares = self.cells.moments(responses)
         return means, squares.sum(axis=1)
 
     def log_likelihood(self, params: Array, response: Array) -> Array:

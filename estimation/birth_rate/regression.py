@@ -1,7 +1,6 @@
 """Births or growth against density, with crowding, covariates, clusters and a choice of errors."""
 
 import math
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +13,13 @@ from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.birth_rate.errors import ERRORS, Pooled
-from allee.estimation.birth_rate.rows import Cells, is_own, parents_of, usable_rows
+from allee.estimation.birth_rate.rows import parents_of, usable_rows
 from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import ClusteredLikelihood
+from allee.estimation.core.contract import cached_for_response, is_own
 from allee.estimation.core.parameters import Array, Parameter, positive
+from allee.estimation.core.pools import Pools
 
 _NAMES = ("birth_rate", "beta", "theta", "crowding", "k", "log_sd", "residual_sd")
 
@@ -90,7 +91,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
             )
         self.rows = rows[["density", *self.covariates]]
         keys = [*self.rows.columns, *(["cluster"] if cluster else [])]
-        self.cells = Cells(rows[keys].assign(_size=self._size), [*keys, "_size"])
+        self.cells = Pools.of(rows[keys].assign(_size=self._size))
         self.designs = rows[keys].iloc[self.cells.first]
         self.use_clusters(cluster, self.designs)
         if errors == "normal" and not (cluster or scatter_trend):
@@ -189,11 +190,6 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         other = type(self)(self.table, model or self.model, **(self.options | changes))
         return other.with_response(self.response)
 
-    def with_response(self, response: Array) -> Self:
-        other = super().with_response(response)
-        other.__dict__.pop("_own_pool", None)
-        return other
-
     # The curve
 
     def column(self, params: Array, name: str | None) -> Array:
@@ -235,7 +231,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
 
     # The probability of the data
 
-    @cached_property
+    @cached_for_response
     def _own_pool(self) -> Pooled:
         return self.errors.pool(self.response[None])
 

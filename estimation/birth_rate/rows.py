@@ -1,9 +1,8 @@
-"""The rows of a birth-rate table: reading them, and pooling those that share a design."""
+"""The rows of a birth-rate table: reading them, and finding those of use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
@@ -136,49 +135,3 @@ def parents_of(table: Table) -> tuple[Array, str]:
         ),
     )
     return parents, "" if column == "parents" else f"Each row's {column} is taken as its parents."
-
-
-class Cells:
-    """Rows pooled where they agree in some columns, in order of first appearance.
-
-    Attributes
-    ----------
-    of_row, first
-        The cell of each row, and the first row of each cell.
-    count, weight
-        Each cell's number of rows, and the sum of their weights.
-    """
-
-    def __init__(
-        self, rows: pd.DataFrame, columns: Sequence[str], weights: Array | None = None
-    ) -> None:
-        self.of_row = rows.groupby(list(columns), sort=False).ngroup().to_numpy()
-        self.first = np.unique(self.of_row, return_index=True)[1]
-        self.count = np.bincount(self.of_row).astype(float)
-        self._weights = None if weights is None or np.all(weights == 1) else weights
-        self.weight = np.bincount(self.of_row, self._weights).astype(float)
-
-    def __len__(self) -> int:
-        return len(self.first)
-
-    def totals(self, values: Array) -> Array:
-        """Weighted sums of (batch, rows) within each cell: (batch, cells)."""
-        if self._weights is not None:
-            values = values * self._weights
-        return np.array([np.bincount(self.of_row, each) for each in values], dtype=float)
-
-    def pool(self, values: Array) -> tuple[Array, Array]:
-        """Each cell's weighted mean, and its weighted sum of squares about that: (batch, cells)."""
-        if len(self) == len(self.of_row):
-            return values, np.zeros_like(values)
-        means = self.totals(values) / self.weight
-        squares = [
-            self.totals((each - mean[self.of_row])[None] ** 2)[0]
-            for each, mean in zip(values, means, strict=True)
-        ]
-        return means, np.array(squares)
-
-
-def is_own(response: Array, own: Array) -> bool:
-    """Whether a batch of responses is just the data, whose pooled form is worth keeping."""
-    return len(response) == 1 and (response.base is own or np.array_equal(response[0], own))

@@ -18,7 +18,7 @@ from allee.datasets.table import Column, Data
 from allee.estimation.broods import law
 from allee.estimation.broods.ages import best_age_curve
 from allee.estimation.broods.sizes import SizeLikelihood
-from allee.estimation.broods.summaries import Pools, SummaryLikelihood
+from allee.estimation.broods.summaries import Pooling, SummaryLikelihood
 from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
@@ -293,7 +293,7 @@ def fit_broods(
     formula: str | None = None,
     cluster: str | None = None,
     divisor: str | None = None,
-    pool: Pools = None,
+    pool: Pooling = None,
     size: str | None = None,
     frequency: str | float | None = None,
     age: str | None = None,

@@ -1,8 +1,7 @@
 """The likelihood of single broods, or of a table of their frequencies."""
 
 import copy
-from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +16,11 @@ from allee.estimation.bayes.joint import Sampling
 from allee.estimation.broods import conway, law
 from allee.estimation.broods.ages import age_doubts
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Solution, cached_for_response, is_own
 from allee.estimation.core.covariates import MATING_AND_BROOD_NAMES, as_rows
 from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
 from allee.estimation.core.parts import Predictions, Quantity
+from allee.estimation.core.pools import Pools
 from allee.estimation.search.surface import Surface
 from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
 
@@ -77,21 +77,17 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         variables = self.covariates
         numeric = [name for name in variables if pd.api.types.is_numeric_dtype(used[name])]
         self.x = numeric[0] if numeric and "age" not in numeric else "age"
-        if variables:
-            design = used.groupby(list(variables), sort=False).ngroup().to_numpy()
-            self.designs = used[list(variables)].drop_duplicates().reset_index(drop=True)
-        else:
-            design, self.designs = np.zeros(len(used), dtype=int), pd.DataFrame(index=[0])
         self._row = np.repeat(np.arange(len(used)), frequency[frequency > 0].astype(int))
-        self._labels, self._design = used.index, design[self._row]
-        self.response = size[frequency > 0][self._row]
+        self._labels, self.response = used.index, size[frequency > 0][self._row]
+        self._by_design, designs = self._pooled(used[list(variables)])
+        self.designs = designs.reset_index(drop=True)
         # A place is a design within a cluster; without clusters it is just the design.
-        self._places, self._place = self.designs, self._design
+        self._by_place, self._places = self._by_design, self.designs
         if cluster is not None:
             keys = list(dict.fromkeys([*variables, "cluster"]))
-            self._places = used[keys].drop_duplicates()
-            self._place = used.groupby(keys, sort=False).ngroup().to_numpy()[self._row]
+            self._by_place, self._places = self._pooled(used[keys])
             self.use_clusters(cluster, self._places)
+        self._design, self._place = self._by_design.of_row, self._by_place.of_row
         if not self.poisson and len(self.response) <= 1 + len(self.effects.names):
             raise DataError(
                 f"{table.source.name} has too few broods to estimate {self.names[1]} as well as "
@@ -100,11 +96,10 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
                 ", or add broods.",
             )
 
-    def with_response(self, response: Array) -> Self:
-        other = super().with_response(response)
-        for cached in ("_own_tally", "_cells"):
-            other.__dict__.pop(cached, None)
-        return other
+    def _pooled(self, keys: pd.DataFrame) -> tuple[Pools, pd.DataFrame]:
+        """The broods pooled where their rows agree in `keys`, and the keys of each pool."""
+        rows = Pools.of(keys)
+        return Pools(rows.of_row[self._row]), keys.iloc[rows.first]
 
     def variant(self, model: str | None = None, **changes: Any) -> "SizeLikelihood":
         """The same data and response under another law or other options."""
@@ -151,52 +146,33 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
     def _given_shifts(self, params: Array, young: Array, shift: Array) -> Array:
         """The part of each place's log-likelihood that its cluster changes, from its young."""
         base, slope = self.size_law.line(*self._laws(params, self._places, shift), self.truncated)
-        return self._broods_by_place * base + young * slope
-
-    @cached_property
-    def _broods_by_place(self) -> Array:
-        return np.bincount(self._place).astype(float)
-
-    def _by_place(self, values: Array) -> Array:
-        """Values of broods, (batch, broods), added up in each place."""
-        return np.array([np.bincount(self._place, each) for each in values])
+        return self._by_place.count * base + young * slope
 
     def pointwise(self, params: Array, response: Array) -> Array:
         """For each brood or, with clusters, for each cluster."""
         if not self.cluster:
             return self._log_pmf(params, self._design, response)
         terms = self.size_law.size_terms(response, self._laws(params, self._places)[1])
-        shifted = self.clusters.log_marginal(self._given_shifts, params, self._by_place(response))
+        shifted = self.clusters.log_marginal(
+            self._given_shifts, params, self._by_place.totals(response)
+        )
         return self.outcomes(terms) + shifted
 
     def outcomes(self, responses: Array) -> Array:
-        return self.clusters.totals(self._by_place(responses)) if self.cluster else responses
+        return self.clusters.totals(self._by_place.totals(responses)) if self.cluster else responses
 
-    def _tally(self, responses: Array) -> tuple[np.ndarray, Array, Array] | None:
-        """Distinct designs and sizes, and their counts in each response; None if of no use."""
-        span = int(responses.max()) + 1
-        if span > 1e12 or self.cluster:
-            return None
-        position, keys = pd.factorize((self._design * span + responses.astype(np.int64)).ravel())
-        if len(keys) > responses.shape[1]:
-            return None
-        position += np.repeat(np.arange(len(responses)) * len(keys), responses.shape[1])
-        counts = np.bincount(position, minlength=len(responses) * len(keys)).astype(float)
-        return keys // span, (keys % span).astype(float)[None], counts.reshape(len(responses), -1)
-
-    @cached_property
+    @cached_for_response
     def _own_tally(self) -> tuple[np.ndarray, Array, Array] | None:
-        return self._tally(self.response[None])
+        return None if self.cluster else self._by_design.tally(self.response[None])
 
     def log_likelihood(self, params: Array, response: Array) -> Array:
-        own = len(response) == 1 and np.array_equal(response[0], self.response)
-        if not own or self._own_tally is None:
+        if not is_own(response, self.response) or self._own_tally is None:
             return super().log_likelihood(params, response)
         design, size, counts = self._own_tally
         return self._log_pmf(params, design, size) @ counts[0]
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
-        if (tally := self._tally(responses)) is None:
+        if self.cluster or (tally := self._by_design.tally(responses)) is None:
             return super().refit(responses)
         design, size, counts = tally
         tallied, starts = copy.copy(self), self.starts()
@@ -264,14 +240,14 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         return {"mean_seen": Quantity(lambda p: self.predict(p, self.designs), unit=OFFSPRING)}
 
     def observed(self, response: Array) -> pd.DataFrame:
-        means = np.bincount(self._design, response) / np.bincount(self._design)
+        means = self._by_design.totals(response) / self._by_design.count
         return self.design().assign(observed=means)
 
     def _pearson(self, params: Array) -> tuple[Array, Array]:
         """Raw and standardised residuals, about the most likely mean of each brood's cluster."""
         shift = None
         if self.cluster:
-            young = self._by_place(self.response[None])
+            young = self._by_place.totals(self.response[None])
             shift = self.clusters.likeliest_shifts(self._given_shifts, params[None], young)
         laws = self._laws(params[None], self._places, shift)
         mean, variance = self.size_law.moments(*laws, self.truncated)
@@ -297,7 +273,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         young = self.outcomes(self.response[None])[0]
         for _ in range(200 if self.truncated else 1):  # the mean seen is not in proportion
             seen = law.moments(mean, k, self.truncated)[0]
-            expected = self.clusters.totals((self._broods_by_place * seen)[None])[0]
+            expected = self.clusters.totals((self._by_place.count * seen)[None])[0]
             mean = np.maximum(mean * (young / expected)[self.clusters.of_term], 1e-12)
         seen, variance = (each[self._place] for each in law.moments(mean, k, self.truncated))
         index = ((self.response - seen) ** 2 / np.maximum(variance, 1e-12)).sum()
@@ -305,14 +281,11 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
 
     def _expected_above(self, params: Array, sizes: Array) -> Array:
         """Broods expected to be larger than each of these rising sizes: (batch, sizes)."""
-        (means, shape, shares), counts = (
-            self._mixture(params, self.designs),
-            np.bincount(self._design),
-        )
+        (means, shape, shares), counts = self._mixture(params, self.designs), self._by_design.count
         tails = self.size_law.above(sizes, means, shape, self.truncated)
         return np.reshape([shares @ (tail @ counts) for tail in tails], (len(sizes), len(params))).T
 
-    @cached_property
+    @cached_for_response
     def _cells(self) -> Array:
         """The largest size in each cell but the last, pooled so that each expects five broods."""
         top, total = 2 * self.response.max() + 1, float(len(self.response))

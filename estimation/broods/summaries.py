@@ -23,7 +23,7 @@ from allee.estimation.survival.counts import check_order, listed, span_label
 from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
 from allee.models.numerics.bisection import bisect
 
-Pools = bool | Sequence[Sequence[float]] | None
+Pooling = bool | Sequence[Sequence[float]] | None
 MAX_CLASSES = 500
 
 
@@ -51,7 +51,7 @@ def _checked_rows(table: Table, divisor: str) -> pd.DataFrame:
     return rows.assign(total=rows["broods"] * rows["mean"], squares=squares)
 
 
-def _memberships(rows: pd.DataFrame, pool: Pools) -> np.ndarray:
+def _memberships(rows: pd.DataFrame, pool: Pooling) -> np.ndarray:
     """For each row, the position of the first row in its pool."""
     member = np.arange(len(rows))
     if pool is None or isinstance(pool, bool):
@@ -83,7 +83,7 @@ def _memberships(rows: pd.DataFrame, pool: Pools) -> np.ndarray:
     return member
 
 
-def _pooled(rows: pd.DataFrame, pool: Pools) -> pd.DataFrame:
+def _pooled(rows: pd.DataFrame, pool: Pooling) -> pd.DataFrame:
     """Classes as if their broods had been summarised together."""
     member = _memberships(rows, pool)
     sums = rows.groupby(member)[["total", "broods"]].transform("sum").to_numpy()
@@ -122,7 +122,9 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
     method = "moments"
     measure = "approximate probabilities of the summaries"
 
-    def __init__(self, table: Table, model: str, divisor: str = "n-1", pool: Pools = None) -> None:
+    def __init__(
+        self, table: Table, model: str, divisor: str = "n-1", pool: Pooling = None
+    ) -> None:
         divisor = choose(str(divisor).replace(" ", ""), ("n", "n-1"), "divisor")
         self.rows = _pooled(_checked_rows(table, divisor), pool)
         if not (pool is None or isinstance(pool, bool)):

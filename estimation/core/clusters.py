@@ -16,7 +16,7 @@ from typing import Self, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse, special, stats
+from scipy import special, stats
 
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
@@ -26,6 +26,7 @@ from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Conditions
+from allee.estimation.core.pools import Pools
 from allee.estimation.verdicts.testing import Nesting
 
 # From parameters (batch, parameters), responses (batch or 1, n) and the shift of each term's
@@ -75,7 +76,7 @@ def _rule(nodes: int) -> tuple[Array, Array]:
     return x, np.log(weights / weights.sum()) + x**2 / 2
 
 
-class Clusters:
+class Clusters(Pools):
     """The cluster of each term of a log-likelihood, and integrals over the clusters' shifts.
 
     A term is a row, or any pool of rows within one cluster. The last of a vector of parameters
@@ -99,15 +100,7 @@ class Clusters:
 
     def __init__(self, labels: ArrayLike) -> None:
         self.of_term, self.names = pd.factorize(np.asarray(labels))
-        terms = np.arange(len(self.of_term))
-        self._adder = sparse.csr_array((np.ones(len(terms)), (self.of_term, terms)))
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def totals(self, values: Array) -> Array:
-        """Values (batch, terms) added up within each cluster: (batch, clusters)."""
-        return (self._adder @ values.T).T
+        super().__init__(self.of_term)
 
     def draw_shifts(self, params: Array, rng: np.random.Generator) -> Array:
         """New clusters for each parameter vector, as the shift of each term: (batch, terms)."""

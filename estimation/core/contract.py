@@ -8,13 +8,19 @@ import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 
 from allee.common.errors import ArgumentTypeError
 from allee.datasets.table import Table
 from allee.estimation.core.parameters import Array, Parameter, Space
+
+Value = TypeVar("Value")
+
+
+class cached_for_response(cached_property[Value]):
+    """A likelihood's cached property that depends on its response: `with_response` forgets it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,11 +109,19 @@ class Likelihood(ABC):
         """The same design and priors with another response; `table` is not rewritten."""
         other = copy.copy(self)
         other.response = np.asarray(response, dtype=float)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_for_response):
+                delattr(other, name)
         return other
 
     def log_likelihood(self, params: Array, response: Array) -> Array:
         """The sum of `pointwise`: (batch,). Override where there is a quicker way."""
         return self.pointwise(params, response).sum(axis=-1)
+
+
+def is_own(responses: Array, own: Array) -> bool:
+    """Whether a batch of responses is just the data, whose pooled form is worth keeping."""
+    return len(responses) == 1 and (responses.base is own or np.array_equal(responses[0], own))
 
 
 class Part:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Predictions
+from allee.estimation.core.pools import Pools
 from allee.estimation.verdicts.testing import Misfit, RatioTest, bootstrap_advised
 from allee.models.numerics.special import log_rising_ratio
 
@@ -97,16 +98,15 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
         return rng.binomial(self.trials.astype(np.int64), chance).astype(float)
 
     @cached_property
-    def _pools(self) -> tuple[pd.DataFrame, sparse.csr_array]:
-        """The distinct designs, and the (rows, pools) matrix that adds rows into them."""
-        pool = self.rows.groupby(list(self.rows.columns), sort=False).ngroup().to_numpy()
-        adder = sparse.csr_array((np.ones(len(pool)), (np.arange(len(pool)), pool)))
-        return self.rows.drop_duplicates(), adder
+    def _designs(self) -> tuple[pd.DataFrame, Pools]:
+        """The distinct designs, and the rows of each."""
+        pools = Pools.of(self.rows)
+        return self.rows.iloc[pools.first], pools
 
     def observed(self, response: Array) -> pd.DataFrame:
-        designs, adder = self._pools
-        trials = self.trials @ adder
-        return designs.assign(observed=response @ adder / trials, trials=trials)
+        designs, pools = self._designs
+        trials = pools.totals(self.trials)
+        return designs.assign(observed=pools.totals(response) / trials, trials=trials)
 
     def fitted_chances(self, params: Array, response: Array) -> tuple[Array, Array]:
         """The log chances in each row, from which its residual is measured."""
@@ -123,9 +123,9 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
     def misfit(self, params: Array, response: Array) -> Array:
         if self.correlation(params) is not None:
             return (self._pearson(params, response) ** 2).sum(axis=-1)
-        designs, adder = self._pools
+        designs, pools = self._designs
         chances = self.log_chances(params, designs)
-        return deviances(response @ adder, self.trials @ adder, *chances).sum(axis=-1)
+        return deviances(pools.totals(response), pools.totals(self.trials), *chances).sum(axis=-1)
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         if self.correlation(solution.point[None]) is not None:
@@ -134,10 +134,10 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
                 "power; look at the residuals for a trend."
             )
             return "Pearson", len(self.rows) - len(self.parameters), caution
-        designs, adder = self._pools
+        designs, pools = self._designs
         with np.errstate(all="ignore"):
             chance = self.predict(solution.point[None], designs)[0]
-        rarer = (self.trials @ adder) * np.minimum(chance, 1 - chance)
+        rarer = pools.totals(self.trials) * np.minimum(chance, 1 - chance)
         df = len(designs) - len(self.parameters)
         if not np.mean(rarer < 1) > 0.2:
             return "deviance", df, ""

@@ -4,7 +4,6 @@ Adding up such rows changes the log-likelihood only by a constant. So the work o
 the number of distinct designs, while everything reported still refers to the user's own rows.
 """
 
-import copy
 import dataclasses
 from abc import abstractmethod
 from functools import cached_property
@@ -13,13 +12,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Solution
+from allee.estimation.core.contract import Solution, cached_for_response, is_own
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.pools import Pools
 from allee.estimation.core.proportions import BinomialLikelihood, deviances
 
 
@@ -33,6 +32,8 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
 
     Attributes
     ----------
+    pools
+        The rows of each design in each cluster.
     terms, term_trials
         The design and the trials of each term of the log-likelihood. A term is all the rows of one
         design in one cluster, or a single row if `overdispersed`.
@@ -57,25 +58,18 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
         """Take the `used` rows of the table, with their counts, and find the terms."""
         self.rows, self.trials, self.response = self.design()[used], trials, response
         self.used_frame, self._table_response = self.table.frame[used], response
-        self._keys = self.rows.assign(cluster=self.used_frame["cluster"]) if cluster else self.rows
-        self._term_of_row = np.arange(len(trials)) if self.overdispersed else self.number_pools()
-        first = np.unique(self._term_of_row, return_index=True)[1]
-        self._term_adder = _adder(self._term_of_row)
-        self.terms, self.term_trials = self.rows.iloc[first], self._term_adder @ trials
-        self._tallied: tuple[Array, Array, Array] | None = None
+        keys = self.rows.assign(cluster=self.used_frame["cluster"]) if cluster else self.rows
+        self.pools = Pools.of(keys)
+        self._terms = Pools(np.arange(len(trials))) if self.overdispersed else self.pools
+        first = self._terms.first
+        self.terms, self.term_trials = self.rows.iloc[first], self._terms.totals(trials)
         self.use_clusters(cluster, self.used_frame.iloc[first])
-
-    def number_pools(self) -> NDArray[np.intp]:
-        """For each row, the number of its design and cluster, in order of appearance."""
-        groups = self._keys.groupby(list(self._keys.columns), sort=False, observed=True)
-        return groups.ngroup().to_numpy()
 
     def pooled_table(self, response: Array | None = None) -> Table:
         """The table with a row for each design in each cluster, holding `response` or its own."""
-        pool = self.number_pools()
-        first, adder = np.unique(pool, return_index=True)[1], _adder(pool)
-        counts = adder @ (self.response if response is None else response)
-        frame = self.with_counts(self.used_frame.iloc[first], adder @ self.trials, counts)
+        counts = self.pools.totals(self.response if response is None else response)
+        rows, trials = self.used_frame.iloc[self.pools.first], self.pools.totals(self.trials)
+        frame = self.with_counts(rows, trials, counts)
         return dataclasses.replace(self.table, frame=frame)
 
     @cached_property
@@ -90,25 +84,25 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
     def pooled(self) -> Self:
         if not self.has_repeats:
             return self
-        return self._on_terms.with_response(self._term_adder @ self.response)
+        return self._on_terms.with_response(self._terms.totals(self.response))
 
     def weighted(self, weights: Array) -> Self:
         """For refitting only: the pooled likelihood in which each row counts by its weight."""
-        other = copy.copy(self.pooled())
-        other.trials = other.term_trials = self._term_adder @ (weights * self.trials)
-        other.response = self._term_adder @ (weights * self.response)
+        other = self.pooled().with_response(self._terms.totals(weights * self.response))
+        other.trials = other.term_trials = self._terms.totals(weights * self.trials)
         return other
 
     def tally(self, response: Array) -> tuple[Array, Array]:
         """Each term's successes (batch, terms), and the log-likelihood's constant (batch,)."""
-        own = len(response) == 1 and np.array_equal(response[0], self.response)
-        if own and self._tallied and self._tallied[0] is self.response:
-            return self._tallied[1:]
-        successes = (self._term_adder @ response.T).T if self.has_repeats else response
-        constant = self.log_ways(response).sum(axis=-1)
-        if own:
-            self._tallied = (self.response, successes, constant)
-        return successes, constant
+        return self._own_tally if is_own(response, self.response) else self._tally(response)
+
+    def _tally(self, response: Array) -> tuple[Array, Array]:
+        successes = self._terms.totals(response) if self.has_repeats else response
+        return successes, self.log_ways(response).sum(axis=-1)
+
+    @cached_for_response
+    def _own_tally(self) -> tuple[Array, Array]:
+        return self._tally(self.response[None])
 
     def _conditional(self, params: Array, successes: Array, shift: Array | None = None) -> Array:
         """Each term's log-likelihood, less its constant, given the shift of its cluster."""
@@ -137,10 +131,10 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
     def outcomes(self, responses: Array) -> Array:
         if not self.cluster:
             return responses
-        return self.clusters.totals((self._term_adder @ responses.T).T)
+        return self.clusters.totals(self._terms.totals(responses))
 
     def _by_row(self, chances: tuple[Array, Array]) -> tuple[Array, Array]:
-        return chances[0][:, self._term_of_row], chances[1][:, self._term_of_row]
+        return chances[0][:, self._terms.of_row], chances[1][:, self._terms.of_row]
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         shift = self.clusters.draw_shifts(params, rng) if self.cluster else None
@@ -186,8 +180,3 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
         )
         name = "Pearson" if self.overdispersed else "deviance"
         return f"penalised {name}", len(self.terms) - len(self.parameters), caution
-
-
-def _adder(pool: NDArray[np.intp]) -> sparse.csr_array:
-    """The (pools, rows) matrix that adds rows into their pools."""
-    return sparse.csr_array((np.ones(len(pool)), (pool, np.arange(len(pool)))))

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
@@ -21,7 +21,7 @@ from allee.common.summary import significance
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.clusters import ClusteredLikelihood
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Solution, cached_for_response, is_own
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.extinction import passage, varying
@@ -173,22 +173,17 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
             return self.clusters.log_marginal(self._conditional, params, response, self.nodes)
         return self._conditional(params, response)
 
-    @cached_property
-    def _distinct(self) -> tuple[Array, pd.DataFrame, Array, Array]:
-        """A response; and the rows, the response and the number of its distinct records."""
-        records = np.column_stack([self._fates.number_pools(), *np.split(self.response, 2)])
+    @cached_for_response
+    def _distinct(self) -> tuple[pd.DataFrame, Array, Array]:
+        """The rows, the response and the number of its distinct records."""
+        records = np.column_stack([self._fates.pools.of_row, *np.split(self.response, 2)])
         kept, first, counts = np.unique(records, axis=0, return_index=True, return_counts=True)
-        return (
-            self.response,
-            self.rows.iloc[first],
-            kept[:, 1:].T.reshape(1, -1),
-            counts.astype(float),
-        )
+        return self.rows.iloc[first], kept[:, 1:].T.reshape(1, -1), counts.astype(float)
 
     def log_likelihood(self, params: Array, response: Array) -> Array:
-        whole, rows, records, counts = self._distinct
-        if self.cluster or not np.array_equal(response, whole[None]):
+        if self.cluster or not is_own(response, self.response):
             return super().log_likelihood(params, response)
+        rows, records, counts = self._distinct
         return self._terms(params, rows, records, None) @ counts
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
@@ -200,15 +195,13 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
         return self.clusters.totals(times) if self.cluster else times
 
     @cached_property
-    def _grid(self) -> tuple[NDArray[np.intp], NDArray[np.intp], pd.DataFrame]:
-        """Each row's design, each design's first row, and those rows repeated along `_GRID`."""
-        pool = self._fates.number_pools()
-        first = np.unique(pool, return_index=True)[1]
-        return pool, first, self.rows.iloc[np.repeat(first, len(_GRID))]
+    def _grid(self) -> pd.DataFrame:
+        """Each design's first row, repeated along `_GRID`."""
+        return self.rows.iloc[np.repeat(self._fates.pools.first, len(_GRID))]
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         """By inverting each design's distribution function, interpolated on a fine grid."""
-        pool, first, rows = self._grid
+        pool, first, rows = self._fates.pools.of_row, self._fates.pools.first, self._grid
         followed = self.rows["followed"].to_numpy()
         times = (followed[first, None] * _GRID).reshape(1, -1)
         shifts = self.clusters.draw_shifts(params, rng) if self.cluster else None

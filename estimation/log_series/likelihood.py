@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from scipy.optimize import elementwise
 from allee.common.errors import DataError
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Solution, cached_for_response
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.estimation.core.parts import Predictions, Remarks
 from allee.estimation.search.surface import Search
@@ -70,11 +70,6 @@ class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Samp
         constant = -species * np.log(n) - special.gammaln(species + 1)
         where, parts = np.searchsorted(self.edges, n) - 1, (species, species * (1.0 * n), constant)
         return np.concatenate([np.bincount(where, part, len(self.edges)) for part in parts]) * 1.0
-
-    def with_response(self, response: Array) -> Self:
-        other = super().with_response(response)
-        other.__dict__.pop("_pools", None)
-        return other
 
     @property
     def title(self) -> str:
@@ -183,7 +178,7 @@ class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Samp
         raw = table["observed"] - table["expected"]
         return pd.DataFrame({"response": raw, "pearson": raw / np.sqrt(table["expected"] + 1e-300)})
 
-    @cached_property
+    @cached_for_response
     def _pools(self) -> list[int]:
         """The first class of each cell, pooled so that each expects five species."""
         left = np.cumsum(self.expected(self.solve().point[None])[0][::-1])[::-1]

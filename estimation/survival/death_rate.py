@@ -19,6 +19,7 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
 from allee.estimation.core.parts import Quantity
+from allee.estimation.core.pools import Pools
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
 from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
 from allee.estimation.survival.profiles import fall
@@ -199,10 +200,8 @@ class RecordedDeathRate(_ConstantRate, Sampling):
         self.ages = np.unique(np.quantile(exit, np.linspace(0, 1, 41), method="inverted_cdf"))
         self.response = np.r_[died, exit - entry]
         self._use(formula, table.frame[used])
-        self._group, self._groups = np.zeros(len(entry), dtype=np.intp), self.rows.iloc[:1]
-        if self.covariates:
-            self._group = self.rows.groupby(list(self.covariates), sort=False).ngroup().to_numpy()
-            self._groups = self.rows.drop_duplicates()
+        self._pools = Pools.of(self.rows)
+        self._group, self._groups = self._pools.of_row, self.rows.iloc[self._pools.first]
         # How long those who died would have been watched is unknown: take it as to the oldest
         # age seen, or for ever if nobody was censored.
         oldest = np.inf if died.all() else exit.max()
@@ -228,8 +227,7 @@ class RecordedDeathRate(_ConstantRate, Sampling):
         """From the deaths and the time at risk in each group, which are all that matter."""
         if len(self._groups) == self.nobs:
             return super().log_likelihood(params, response)
-        halves = response.reshape(-1, self.nobs)
-        totals = np.array([np.bincount(self._group, half) for half in halves])
+        totals = self._pools.totals(response.reshape(-1, self.nobs))
         rates = self.varying(params, self._groups)
         return (special.xlogy(totals[::2], rates) - rates * totals[1::2]).sum(axis=1)
 

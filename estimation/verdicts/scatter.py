@@ -113,10 +113,10 @@ def alike_within_designs(likelihood: TrialsLikelihood, point: Array) -> float:
     Rows of one density are often from one site, and this is how an unnamed site shows.
     """
     with np.errstate(all="ignore"):
-        pearson = pd.Series(likelihood.residuals(point)["pearson"].to_numpy())
-    pools = likelihood.number_pools()
-    means, count = pearson.groupby(pools).transform("mean"), int(pools.max()) + 1
-    df_among, df_within = spare_groups(likelihood, count), len(pools) - count
+        pearson = likelihood.residuals(point)["pearson"].to_numpy()
+    pools = likelihood.pools
+    means = pd.Series(pearson).groupby(pools.of_row).transform("mean")
+    df_among, df_within = spare_groups(likelihood, len(pools)), len(pearson) - len(pools)
     if df_among < 1 or df_within < 1:
         return 1.0
     # Rows that happen to agree closely must not make ordinary differences look large.

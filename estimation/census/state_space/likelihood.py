@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from allee.estimation.census.state_space.region import Equilibrium, StateSpaceRe
 from allee.estimation.census.state_space.search import StateSpaceSearch
 from allee.estimation.census.state_space.states import last_sizes, smoothed_states
 from allee.estimation.census.steps import Steps
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Likelihood, Solution, cached_for_response
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import INDIVIDUALS, Array
 from allee.estimation.core.parts import Quantity, Start
@@ -65,12 +65,6 @@ class StateSpaceLikelihood(StateSpaceDesign):
             return "densities of log counts"
         return "densities of log counts, and chances of zeros"
 
-    def with_response(self, response: Array) -> Self:
-        other = super().with_response(response)
-        for cached in ("search", "_solution", "_ambiguities"):
-            vars(other).pop(cached, None)
-        return other
-
     def require_fittable(self) -> None:
         self.require_enough(spare=1)
         growth = self.observed(self.response)["observed"]
@@ -113,11 +107,11 @@ class StateSpaceLikelihood(StateSpaceDesign):
 
     # Fitting
 
-    @cached_property
+    @cached_for_response
     def search(self) -> StateSpaceSearch:
         return StateSpaceSearch(self)
 
-    @cached_property
+    @cached_for_response
     def _solution(self) -> Solution:
         return self.search.solve()
 
@@ -160,7 +154,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         return remarks.limit_in_words(limits) or super().explain_limit(limits)
 
-    @cached_property
+    @cached_for_response
     def _ambiguities(self) -> list[str]:
         return remarks.ambiguities(self.search, self.solve())
 
