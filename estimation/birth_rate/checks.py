@@ -91,7 +91,7 @@ def trend_in_scatter(model: BirthRegression, solution: Solution) -> str:
     assume normal errors, on the ranks of the densities so that one far density cannot decide it.
     For counts and clusters it is the likelihood-ratio test of a power of density.
     """
-    if model.options["scatter_trend"] or np.ptp(model.density) == 0:
+    if model.uneven or np.ptp(model.density) == 0:
         return ""
     if model.counted or model.cluster:
         if model.df_resid < 10:

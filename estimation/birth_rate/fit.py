@@ -24,7 +24,7 @@ from allee.estimation.verdicts.testing import HypothesisTest
 class BirthRateFit(Fit):
     """A fitted birth-rate curve."""
 
-    likelihood: BirthRateLikelihood | GeneralBirthLikelihood
+    likelihood: GeneralBirthLikelihood
 
     @property
     def ssr(self) -> float:

@@ -31,38 +31,25 @@ from allee.estimation.verdicts.rivals import AlleeTest, Rival
 from allee.estimation.verdicts.testing import Misfit, Nesting, bootstrap_advised
 
 _EXACT = 1e-6  # scatter this small beside the births is the search's own error
-ON_THE_CURVE = (
+_ON_THE_CURVE = (
     "The data lie exactly on the curve, so the intervals have no width. Measurements never do: "
     "check that these are not rounded or fitted values."
 )
-NO_LEVELLING = (
+_NO_LEVELLING = (
     "Births show no sign of levelling off, so the curve has become BC, a straight line through 0. "
     "The data give its slope (initial_slope), but not the birth rate where mates abound: do not "
     "extrapolate to higher densities."
 )
-
-
-def no_rise(crowded: bool) -> str:
-    """What it means that an NE or RH curve has become SL."""
-    if crowded:
-        return "Births do not rise with density, even at first, so the curve has become SL."
-    return Note(
-        "No curve that only rises fits better than a level one, so the curve has become SL. If "
-        "births rise and then fall, refit with ",
-        Option("crowding", True, "fit_birth_rate"),
-        ".",
-    )
-
-
-def small_sample_caution(rows: int) -> str:
-    """Why so few rows will not do for a large-sample test, if they are few."""
-    if rows >= 30:
-        return ""
-    return bootstrap_advised(f"With only {rows} rows the large-sample p-value is too small;")
+_NO_RISE = Note(
+    "No curve that only rises fits better than a level one, so the curve has become SL. If "
+    "births rise and then fall, refit with ",
+    Option("crowding", True, "fit_birth_rate"),
+    ".",
+)
 
 
 class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
-    """Every birth-rate fit other than a plain curve by least squares."""
+    """Any birth-rate curve, with any options, fitted by Fisher scoring."""
 
     # Fitting
 
@@ -129,7 +116,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             found["initial_slope"] = Quantity(self._initial_slope, unit=units.OFFSPRING_PER_DENSITY)
         if self.crowded and rises:
             found["peak_density"] = Quantity(self._peak, unit=units.DENSITY)
-        if self.net or self.options["replacement"]:
+        if self.net or self.replacement:
             lower, upper = (partial(self._equilibrium, upper=side) for side in (False, True))
             if rises:
                 found["critical_density"] = Quantity(lower, unit=units.DENSITY)
@@ -144,7 +131,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
                 "The rise shows no sign of levelling off, so the curve has become BC. The "
                 "data fix the curve within their range, but not the birth rate where mates abound."
                 if self.crowded or self.net
-                else NO_LEVELLING
+                else _NO_LEVELLING
             )
         elif self.net and limits.get("birth_rate") == np.inf:
             reasons.append(
@@ -152,8 +139,12 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             )
         elif self.net and limits.keys() & {"birth_rate", "theta", "beta"}:
             reasons.append("No rise of growth with density improves the fit.")
+        elif self.crowded and limits.keys() & {"theta", "beta"}:
+            reasons.append(
+                "Births do not rise with density, even at first, so the curve has become SL."
+            )
         elif limits.keys() & {"theta", "beta"}:
-            reasons.append(no_rise(self.crowded))
+            reasons.append(_NO_RISE)
         if limits.get("crowding") == 0 and limits.get("birth_rate") != np.inf:
             reasons.append("The data show no fall at high densities.")
         if limits.get("k") == np.inf:
@@ -163,13 +154,13 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         if limits.get("cluster_sd") == 0:
             reasons.append(NO_DIFFERENCES)
         if limits.keys() & {"residual_sd", "log_sd"}:
-            reasons.append(ON_THE_CURVE)
+            reasons.append(_ON_THE_CURVE)
         if limits.keys() & set(self.effects.names):
             reasons.append("In some group or range of a covariate there were no births.")
         return sentences(*reasons) or super().explain_limit(limits)
 
     def _equilibrium_notes(self, solution: Solution) -> list[str]:
-        if not (self.net or self.options["replacement"]):
+        if not (self.net or self.replacement):
             if not self.crowded:
                 return []
             return [
@@ -204,12 +195,12 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             notes.append(self.parents_note)
         if self.net:
             notes.append(f"typical_growth is the growth at density {self.typical_density:.4g}.")
-        if self.options["scatter_trend"]:
+        if self.uneven:
             notes.append(
                 f"{self.errors.parameter} is the value at density {self.typical_density:.4g}, and "
                 "changes as density to the power scatter_power."
             )
-        if self.options["errors"] == "lognormal":
+        if self.law == "lognormal":
             notes.append("The curve is the mean of births, which lies above their median.")
         if self.df_resid < 3:
             notes.append(f"The scatter rests on {self.df_resid} df, so the intervals are rough.")
@@ -247,7 +238,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             return []
         trend = trend_in_scatter(self, solution)
         # A hump that the curve misses also makes the scatter look uneven, so it is named alone.
-        if hump := crowding_doubt(self, uneven=bool(trend or self.options["scatter_trend"])):
+        if hump := crowding_doubt(self, uneven=bool(trend or self.uneven)):
             return [hump]
         return [scatter_doubt(self, trend)] if trend else []
 
@@ -260,7 +251,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         return birth_rivals(self)
 
     def nests(self, other: Likelihood) -> Nesting:
-        if other.options.get("errors", "normal") != self.options["errors"]:
+        if other.options.get("errors", "normal") != self.law:
             return None
         effects = other.effects.names if isinstance(other, BirthRegression) else []
         crowded = other.options.get("crowding", False)
@@ -271,7 +262,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
             return None
         if crowded > self.crowded or not set(effects) <= set(self.effects.names):
             return None
-        if other.options.get("scatter_trend", False) > self.options["scatter_trend"]:
+        if other.options.get("scatter_trend", False) > self.uneven:
             return None
         boundaries = (not same_curve) + (crowded != self.crowded)
         if boundaries > 1:  # the tests allow for only one
@@ -284,7 +275,11 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
                 "Where growth is level the shape of its rise has no meaning, so the large-sample "
                 "p-value is only a rough guide;"
             )
-        return small_sample_caution(self.nobs)
+        if self.nobs >= 30:
+            return ""
+        return bootstrap_advised(
+            f"With only {self.nobs} rows the large-sample p-value is too small;"
+        )
 
     # Forecasting
 

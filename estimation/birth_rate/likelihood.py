@@ -1,8 +1,6 @@
 """Births per individual against density, by least squares (Dennis 1989, section 3)."""
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,139 +8,97 @@ from scipy import stats
 
 from allee.common.checks import choose
 from allee.common.errors import DataError
-from allee.common.notes import Option, sentences
+from allee.common.notes import Option
 from allee.datasets.table import Table
-from allee.estimation.birth_rate.checks import LackOfFit
-from allee.estimation.birth_rate.general import (
-    NO_LEVELLING,
-    ON_THE_CURVE,
-    GeneralBirthLikelihood,
-    no_rise,
-    small_sample_caution,
-)
+from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.birth_rate.rows import idle_notes, usable_rows
 from allee.estimation.birth_rate.search import LeastSquares, SquaresRegion
 from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
-from allee.estimation.core import parameters as units
 from allee.estimation.core.contract import Likelihood, Solution, cached_for_response, is_own
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.core.pools import Pools
 from allee.estimation.search.region import Intervals, Region
-from allee.estimation.search.surface import NEGLIGIBLE, Search, student_drop
-from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.testing import Misfit, Nesting
+from allee.estimation.search.surface import NEGLIGIBLE
+from allee.models.curves import Curve
 
 _EXACT = 1e-13  # residuals this small beside the births are rounding, not scatter
 
 
-class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, Misfit, AlleeTest):
+def _require_a_curve(table: Table, curve: Curve) -> None:
+    """Refuse data that cannot give both the curve and the scatter about it."""
+    used, title = usable_rows(table), f"{curve.name} birth-rate curve"
+    density, name = table.numbers("density")[used], table.source.name
+    if used.sum() < 2 + curve.bends:
+        raise DataError(
+            f"The {title} needs at least {2 + curve.bends} rows with a density above 0, "
+            f"to measure the scatter about it; {name} has {used.sum()}."
+        )
+    if curve.bends and np.ptp(density) <= 1e-9 * density.max():
+        raise DataError(
+            f"{name} has only one density, which says nothing of the shape of "
+            f"the {title}. Add densities, or fit ",
+            Option("model", "SL"),
+            ".",
+        )
+    if not table.numbers("births")[used].any():
+        raise DataError(
+            f"{name} has no births at all, so there is no curve to fit. Try higher densities."
+        )
+
+
+class BirthRateLikelihood(GeneralBirthLikelihood, Intervals):
     """Independent normal errors of variance ``residual_sd^2 / weight``; see `fit_birth_rate`.
 
-    This is the plain curve, whose fit and intervals can be found exactly. Rows at one density are
-    pooled, so a search costs no more for many rows than for their few densities.
+    This is the regression with no options, whose fit and intervals can be found exactly. Rows at
+    one density are pooled whatever their weights, so a search costs no more for many rows than for
+    their few densities.
     """
 
-    kind = "birth_rate"
-    x, y = "density", "births per individual"
     method = "least squares"
-    measure = GeneralBirthLikelihood.measure
-    references = ("Dennis 1989, Table 1",)
+    _general = GeneralBirthLikelihood
 
     def __init__(self, table: Table, model: str) -> None:
-        super().__init__(table, choose(model, SHAPES, "model"))
-        self.shape = SHAPES[self.model]
-        self.curve, self.curved = self.shape.curve, self.shape.curve.bends
-        density, births = table.numbers("density"), table.numbers("births")
-        weights = table.numbers("weights", 1.0)
-        used = usable_rows(table)
-        self.rows, self.response = table.frame.loc[used, ["density"]], births[used]
-        self.density, self.weights = density[used], weights[used]
-        self.cells = Pools.of(self.rows, self.weights)
-        self.search = LeastSquares(self.shape, self.density[self.cells.first], self.cells.weight)
+        _require_a_curve(table, SHAPES[choose(model, SHAPES, "model")].curve)
+        super().__init__(table, model)
+        self.options = {}
+        self.by_density = pools = Pools.of(self.rows, self.weights)
+        self.search = LeastSquares(self.shape, self.density[pools.first], pools.weight)
         self._constant = np.log(self.weights / (2 * np.pi)).sum() / 2
-        self.df_resid = len(self.response) - 1 - self.curved
-        if self.df_resid < 1:
-            raise DataError(
-                f"The {self.title} needs at least {2 + self.curved} rows with a density above 0, "
-                f"to measure the scatter about it; {table.source.name} has {used.sum()}."
-            )
-        if self.curved and np.ptp(self.density) <= 1e-9 * self.density.max():
-            raise DataError(
-                f"{table.source.name} has only one density, which says nothing of the shape of "
-                f"the {self.title}. Add densities, or fit ",
-                Option("model", "SL"),
-                ".",
-            )
-        if not self.response.any():
-            raise DataError(
-                f"{table.source.name} has no births at all, so there is no curve to fit. "
-                "Try higher densities."
-            )
 
-    @property
-    def title(self) -> str:
-        return f"{self.model} birth-rate curve"
-
-    @cached_property
-    def parameters(self) -> tuple[Parameter, ...]:
+    def own_parameters(self) -> tuple[Parameter, ...]:
+        """Those of the regression, with the rows weighted in their priors and scales."""
         density = float(stats.gmean(self.density, weights=self.weights))
         size = math.sqrt(np.average(self.response**2, weights=self.weights))
         share = 0.2 * self.weights.mean() ** 0.5
         scatter = of_births("residual_sd", TYPICAL_BIRTHS * share, size * share)
         return (*self.shape.parameters(TYPICAL_BIRTHS, size, density), scatter)
 
-    def _curve(self, params: Array, density: Array) -> Array:
+    def _at_densities(self, params: Array) -> Array:
+        """The curve at each distinct density."""
         shape = params[:, 1:2] if self.curved else 1.0
-        return params[:, :1] * self.curve.factor(density, shape)
+        return params[:, :1] * self.curve.factor(self.search.density, shape)
 
-    def predict(self, params: Array, design: pd.DataFrame) -> Array:
-        return self._curve(params, design["density"].to_numpy())
-
-    def _standardised(self, params: Array, response: Array) -> Array:
-        return (response - self._curve(params, self.density)) * np.sqrt(self.weights)
-
-    def pointwise(self, params: Array, response: Array) -> Array:
-        sd = params[:, -1:]
-        constant = np.log(self.weights / (2 * np.pi)) / 2
-        return constant - np.log(sd) - (self._standardised(params, response) / sd) ** 2 / 2
+    def _moments(self, responses: Array) -> tuple[Array, Array]:
+        """The mean at each density, (batch, densities), and the sum of squares about those."""
+        means, squares = self.by_density.moments(responses)
+        return means, squares.sum(axis=1)
 
     @cached_for_response
-    def own_pool(self) -> tuple[Array, Array]:
-        """`pool` of the data."""
-        means, squares = self.cells.moments(self.response[None])
-        return means, squares.sum(axis=1)
-
-    def pool(self, responses: Array) -> tuple[Array, Array]:
-        """The mean at each density, (batch, densities), and the sum of squares about those."""
-        if is_own(responses, self.response):
-            return self.own_pool
-        means, squares = self.cells.moments(responses)
-        return means, squares.sum(axis=1)
+    def _own_moments(self) -> tuple[Array, Array]:
+        return self._moments(self.response[None])
 
     def log_likelihood(self, params: Array, response: Array) -> Array:
-        (means, within), sd = self.pool(response), params[:, -1]
-        between = (means - self._curve(params, self.search.density)) ** 2 @ self.cells.weight
+        own, sd = is_own(response, self.response), params[:, -1]
+        means, within = self._own_moments if own else self._moments(response)
+        between = (means - self._at_densities(params)) ** 2 @ self.by_density.weight
         return self._constant - self.nobs * np.log(sd) - (within + between) / sd**2 / 2
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
         births = rng.standard_normal((len(params), self.nobs))
         births *= params[:, -1:]
         births /= np.sqrt(self.weights)
-        births += np.take(self._curve(params, self.search.density), self.cells.of_row, axis=1)
+        births += np.take(self._at_densities(params), self.by_density.of_row, axis=1)
         return births
-
-    def observed(self, response: Array) -> pd.DataFrame:
-        return self.rows.assign(observed=response)
-
-    def derived(self) -> dict[str, Quantity]:
-        """The slope at density 0, which is all that the data determine in the BC limit."""
-        if not self.curved:
-            return {}
-        slope = Quantity(
-            lambda p: p[:, 0] * self.shape.initial_slope(p[:, 1]), unit=units.OFFSPRING_PER_DENSITY
-        )
-        return {"initial_slope": slope}
 
     # Fitting
 
@@ -151,7 +107,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
 
         The bend is the log of theta or of 1 / beta. Given it, the curve is linear in birth_rate.
         """
-        (means, within), weight = pooled, self.cells.weight
+        (means, within), weight = pooled, self.by_density.weight
         rate, residuals = self.search.project(means, bend)
         sd = np.sqrt((within + residuals**2 @ weight) / self.nobs)
         rounding = _EXACT * np.sqrt((within + means**2 @ weight) / self.nobs)
@@ -163,15 +119,15 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
     def starts(self) -> Array:
         low, high = np.log([self.density.min(), self.density.max()])
         bends = np.linspace(low - 3, high + 3, 12 if self.curved else 1)
-        return self._best_at(self.own_pool, bends)[0]
+        return self._best_at(self._own_moments, bends)[0]
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
-        pooled = self.pool(responses)
+        pooled = self._moments(responses)
         return self._best_at(pooled, self.search.best_bend(pooled[0]))
 
     def solve(self) -> Solution:
         """The least-squares fit, or a limit of the curve where that does as well."""
-        pooled = self.own_pool
+        pooled = self._own_moments
         flat, straight = self.search.limits
         bends = np.array([flat, straight, self.search.best_bend(pooled[0])[0]])
         points, maxima = self._best_at(pooled, bends)
@@ -196,7 +152,7 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
             if 1 in held:
                 by_shape = self.curve.scale_power / estimate[1]
                 columns.append(estimate[0] * self.search.tangent(bend)[0] * by_shape)
-            jacobian = np.column_stack(columns) * np.sqrt(self.cells.weight)[:, None]
+            jacobian = np.column_stack(columns) * np.sqrt(self.by_density.weight)[:, None]
             norms = np.linalg.norm(jacobian, axis=0)
             root = np.linalg.inv(np.linalg.qr(jacobian / norms, mode="r")) / norms[:, None]
             covariance[np.ix_(held, held)] = estimate[-1] ** 2 * root @ root.T
@@ -204,40 +160,15 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
         covariance[~inside] = covariance[:, ~inside] = np.nan
         return covariance
 
-    def interval_drop(self, alpha: float) -> float:
-        return student_drop(alpha, self.nobs, self.df_resid)
-
     def region(self, solution: Solution, alpha: float) -> Region:
-        return SquaresRegion(self, solution, alpha, self.search, self.own_pool)
+        return SquaresRegion(self, solution, alpha, self.search, self._own_moments)
 
     # Checking
 
     def residuals(self, params: Array) -> pd.DataFrame:
-        weighted = self._standardised(params[None], self.response)[0]
-        sd = params[-1] * math.sqrt(self.nobs / self.df_resid)
-        columns = {"response": weighted / np.sqrt(self.weights), "pearson": weighted / sd}
-        return pd.DataFrame(columns, self.rows.index)
-
-    @cached_property
-    def shape_test(self) -> LackOfFit:
-        return LackOfFit(self.rows, 1 + self.curved)
-
-    def misfit(self, params: Array, response: Array) -> Array:
-        slopes = self._curve(params, self.density) * np.sqrt(self.weights)
-        return self.shape_test.statistic(self._standardised(params, response), slopes)
-
-    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
-        return self.shape_test.reference(self.title, self.response, solution.llf == np.inf)
-
-    def explain_limit(self, limits: Mapping[str, float]) -> str:
-        reasons = []
-        if "birth_rate" in limits:
-            reasons.append(NO_LEVELLING)
-        elif limits.keys() & {"theta", "beta"}:
-            reasons.append(no_rise(crowded=False))
-        if "residual_sd" in limits:
-            reasons.append(ON_THE_CURVE)
-        return sentences(*reasons)
+        """`pearson` is in units of the usual estimate of the scatter."""
+        found = super().residuals(params)
+        return found.assign(pearson=found["pearson"] * math.sqrt(self.df_resid / self.nobs))
 
     def cautions(self, solution: Solution) -> list[str]:
         notes = idle_notes(self.table, self.nobs)
@@ -248,28 +179,9 @@ class BirthRateLikelihood(Likelihood, Predictions, Search, Intervals, Remarks, M
             )
         return notes
 
-    def _general(self) -> GeneralBirthLikelihood:
-        """The same model, in the form that can be extended."""
-        return GeneralBirthLikelihood(self.table, self.model).with_response(self.response)
-
-    def misfit_remedy(self, solution: Solution) -> str:
-        return self._general().misfit_remedy(solution)
-
-    def doubts(self, solution: Solution) -> list[str]:
-        return self._general().doubts(solution)
-
     # Testing
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
         if not self.curved:
             return super().allee_hypotheses()
         return BirthRateLikelihood(self.table, "SL").with_response(self.response), self
-
-    def rivals(self) -> list[Rival]:
-        return self._general().rivals()
-
-    def nests(self, other: Likelihood) -> Nesting:
-        return self._general().nests(other)
-
-    def asymptotic_caution(self, null: Solution) -> str:
-        return small_sample_caution(self.nobs)

@@ -1,7 +1,7 @@
 """Births or growth against density, with crowding, covariates, clusters and a choice of errors."""
 
 import math
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,7 +59,8 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         super().__init__(table, model, **options)
         self.shape, self.curve = SHAPES[model], SHAPES[model].curve
         self.crowded, self.curved, self.net = crowding, self.curve.bends, "growth" in table
-        self.counted, self.parents_note = errors == "negbin", ""
+        self.law, self.counted, self.parents_note = errors, errors == "negbin", ""
+        self.uneven, self.late, self.replacement = scatter_trend, late_crowding, replacement
         self._check_options(errors, replacement)
         used, size = usable_rows(table), table.numbers("weights", 1.0)
         response = table.numbers("growth" if self.net else "births")
@@ -79,7 +80,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
                 f"{table.source.name} has no {self.y} other than 0 at a density above 0, so there "
                 "is no curve to fit. Try higher densities."
             )
-        self.density, self._size = rows["density"].to_numpy(float), size[used]
+        self.density, self.weights = rows["density"].to_numpy(float), size[used]
         self.typical_density = float(stats.gmean(self.density))
         self.use_formula(formula, rows, "typical_growth" if self.net else "birth_rate")
         if {"density", table.source.headers.get("density")} & set(self.covariates):
@@ -91,12 +92,12 @@ class BirthRegression(ClusteredLikelihood, Sampling):
             )
         self.rows = rows[["density", *self.covariates]]
         keys = [*self.rows.columns, *(["cluster"] if cluster else [])]
-        self.cells = Pools.of(rows[keys].assign(_size=self._size))
+        self.cells = Pools.of(rows[keys].assign(_size=self.weights))
         self.designs = rows[keys].iloc[self.cells.first]
         self.use_clusters(cluster, self.designs)
         if errors == "normal" and not (cluster or scatter_trend):
             self.method = "least squares"
-        self.errors = ERRORS[errors](self.cells, self._size[self.cells.first])
+        self.errors = ERRORS[errors](self.cells, self.weights[self.cells.first])
         self._log_density = np.log(self.density[self.cells.first] / self.typical_density)
         self.position = {name: j for j, name in enumerate(self.names)}
         self._check_estimable()
@@ -128,7 +129,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
                 f"The {self.title} needs {self.curve_size} or more different densities; {name} has "
                 f"{distinct}. Add densities, or fit a simpler curve."
             )
-        if self.options["scatter_trend"] and distinct < 2:
+        if self.uneven and distinct < 2:
             raise DataError(f"{name} has one density, which cannot show a trend in the scatter.")
         if self.nobs < len(self.parameters):
             raise DataError(
@@ -146,7 +147,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
     @property
     def title(self) -> str:
         extras = ["crowding" if self.crowded else "", self.errors.label]
-        extras += ["uneven scatter" if self.options["scatter_trend"] else "", self.formula_label]
+        extras += ["uneven scatter" if self.uneven else "", self.formula_label]
         detail = ", ".join(extra for extra in extras if extra)
         curve = f"{self.model} {'growth' if self.net else 'birth-rate'} curve"
         return f"{curve} ({detail})" if detail else curve
@@ -154,7 +155,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
     @property
     def curve_size(self) -> int:
         """The number of parameters that shape the curve along density."""
-        return self.position[self.errors.parameter] - self.options["late_crowding"]
+        return self.position[self.errors.parameter] - self.late
 
     @property
     def df_resid(self) -> int:
@@ -169,26 +170,34 @@ class BirthRegression(ClusteredLikelihood, Sampling):
             found += list(self.shape.parameters(typical, size, self.typical_density))
         if self.crowded:
             found.append(positive("crowding", 1 / self.density.max(), units.PER_DENSITY))
-        if self.options["late_crowding"]:
+        if self.late:
             found.append(Parameter("onset", stats.uniform(1, 5), 1.0, 6.0))
         if self.net:
             prior = stats.norm(0, 5)
             found.append(Parameter("typical_growth", prior, -np.inf, np.inf, size, units.OFFSPRING))
-        weight = float(self._size.mean()) ** 0.5
+        weight = float(self.weights.mean()) ** 0.5
         if self.counted:
             found.append(positive("k", 5.0))
-        elif self.options["errors"] == "lognormal":
+        elif self.law == "lognormal":
             found.append(positive("log_sd", 0.5 * weight, spread=1.5))
         else:
             found.append(of_births("residual_sd", typical * 0.2 * weight, size * 0.2 * weight))
-        if self.options["scatter_trend"]:
+        if self.uneven:
             found.append(Parameter("scatter_power", stats.uniform(-2, 4), -2.0, 2.0))
         return tuple(found)
 
-    def variant(self, model: str | None = None, **changes: Any) -> Self:
-        """The same data and response under another curve or other options."""
-        other = type(self)(self.table, model or self.model, **(self.options | changes))
+    def variant(
+        self, model: str | None = None, table: Table | None = None, **changes: Any
+    ) -> "BirthRegression":
+        """The same response under another curve, other columns or other options."""
+        table = self.table if table is None else table
+        other = self._general(table, model or self.model, **(self.options | changes))
         return other.with_response(self.response)
+
+    @property
+    def _general(self) -> type["BirthRegression"]:
+        """The class that takes any options."""
+        return type(self)
 
     # The curve
 
@@ -207,7 +216,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
     def log_shape(self, params: Array, density: Array) -> Array:
         """Log of F at each density: (batch, densities)."""
         crowded = self.column(params, "crowding") * density
-        if self.options["late_crowding"]:
+        if self.late:
             crowded = crowded ** self.column(params, "onset")
         with np.errstate(divide="ignore"):
             return self.shape.log_mating(density, self.bend(params)) - crowded
@@ -225,7 +234,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
     def scatter(self, params: Array) -> Array:
         """The parameter of the errors in each cell: (batch, cells), or (batch, 1) if constant."""
         scatter = self.column(params, self.errors.parameter)
-        if not self.options["scatter_trend"]:
+        if not self.uneven:
             return scatter
         return scatter * np.exp(self.column(params, "scatter_power") * self._log_density)
 

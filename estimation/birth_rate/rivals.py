@@ -2,7 +2,6 @@
 
 import copy
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -26,7 +25,7 @@ _UNTESTABLE = Allowance(np.nan, "")
 
 def _may_be_skewed(model: BirthRegression) -> bool:
     """Whether the errors are taken as normal although the data cannot be negative."""
-    return model.options["errors"] == "normal" and not model.net
+    return model.law == "normal" and not model.net
 
 
 class _Hypotheses:
@@ -55,9 +54,7 @@ class _Hypotheses:
 def _as_means_of_parents(model: BirthRegression) -> _Hypotheses:
     """The hypotheses with each row's variance inversely proportional to its density."""
     table = with_columns(model.table, weights=model.table.numbers("density"))
-    options: dict[str, Any] = dict(model.options, scatter_trend=False)
-    weighted = type(model)(table, model.model, **options)
-    return _Hypotheses(weighted.with_response(model.response))
+    return _Hypotheses(model.variant(table=table, scatter_trend=False))
 
 
 def _allow_uneven_scatter(model: BirthRegression, settings: RivalSettings) -> Allowance:
@@ -122,7 +119,7 @@ def _clusters(model: BirthRegression) -> Rival:
 def birth_rivals(model: BirthRegression) -> list[Rival]:
     """The rivals of an Allee effect in an NE or RH fit."""
     found = []
-    if not (model.counted and model.options["scatter_trend"]):
+    if not (model.counted and model.uneven):
         remedy = (
             "Means of few parents scatter most, and are often low. Add rows at the lowest "
             "densities, until as many parents stand behind them as behind the others."
