@@ -155,8 +155,11 @@ class Part:
 @functools.cache
 def _refuse_stray_members(likelihood: type, part: type) -> None:
     """A hook written on a likelihood without its part would never be called, and a doubt lost."""
+    inherited = [base for base in part.__mro__ if issubclass(likelihood, base)]
     for name, member in vars(part).items():
-        if callable(member) and not name.startswith("_") and callable(getattr(likelihood, name, 0)):
+        if name.startswith("_") or any(hasattr(base, name) for base in inherited):
+            continue
+        if callable(member) and callable(getattr(likelihood, name, 0)):
             raise ArgumentTypeError(
                 f"{likelihood.__name__}.{name} would never be called. Move it to a subclass of "
                 f"{part.__name__} listed in `parts`, or let {likelihood.__name__} inherit "

@@ -175,3 +175,8 @@ def test_any_broods_fit_alike_singly_or_tallied_in_any_order(sizes, truncated, m
 def test_refusals(data, options, message):
     with pytest.raises(ValueError, match=message):
         allee.fit_broods(data, **options)
+
+
+def test_broods_have_no_allee_test():
+    with pytest.raises(allee.ArgumentError, match="has no Allee test"):
+        allee.fit_broods({"size": [2, 3, 4, 7]}, "poisson").allee_test()
