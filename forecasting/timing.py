@@ -9,6 +9,7 @@ import scipy
 from allee.common.checks import Array
 from allee.forecasting.engine import time_table
 from allee.forecasting.result import LEVELS
+from allee.models.numerics.bisection import bisect
 
 _RESOLVED = 1e-9  # a smaller risk is too near its error bound to be split into quantiles
 _MOST_LOOKS = 20
@@ -55,9 +56,6 @@ def time_quantiles(
     )
     after = np.searchsorted(risk, targets).clip(1, len(risk) - 1)
     low, high = times[after - 1] / times[-1], times[after] / times[-1]
-    for _ in range(40):
-        middle = (low + high) / 2
-        reached = curve(middle) >= targets
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    high, low = bisect(lambda share: curve(share) >= targets, high, low, 40)
     overall, given = np.split(np.ceil(low * times[-1]) if in_steps else high * times[-1], 2)
     return time_table(np.where(levels <= total, overall, np.inf), given)

@@ -9,10 +9,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-Array = NDArray[np.float64]
+from allee.common.checks import Array
 
 
 def simple_linear(density: Any, unused: Any = 0.0) -> Any:

@@ -2,12 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from allee.common.checks import Array, amount
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,23 @@ class Paths:
     cap_error: Array
     cause: NDArray[np.int8] | None = None
     statistics: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Tally(NamedTuple):
+    """The `Paths` of a single count while a kernel fills them in; `sizes` is (paths, times)."""
+
+    lost: Array
+    sizes: Array
+    errors: Array
+
+    @classmethod
+    def blank(cls, draws: int, repeats: int, times: Array) -> "Tally":
+        """Room for `repeats` paths of each draw, none of them yet lost."""
+        count = draws * int(amount("repeats", repeats, positive=True, whole=True))
+        return cls(np.full(count, np.inf), np.zeros((count, len(times))), np.zeros(count))
+
+    def paths(self) -> Paths:
+        return Paths(self.lost, self.sizes[:, :, None], self.errors)
 
 
 class Simulator(Protocol):

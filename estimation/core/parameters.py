@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 from scipy import special
 
+from allee.common.checks import Array
 from allee.models.curves import Curve
 
-Array: TypeAlias = NDArray[np.float64]
 Prior: TypeAlias = Any  # a frozen continuous scipy.stats distribution
 PriorCall: TypeAlias = tuple[str, tuple[float, ...], dict[str, float]]  # its name and arguments
 

@@ -20,24 +20,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allee.estimation.core.parameters import Array
-from allee.models import curves
 from allee.models.numerics.compiled import kernel
+from allee.models.numerics.compiled_curves import share_mated
 
 RESOLUTION = 1e-9  # the least chance of surviving that can be told from 0
 _DAMPING = 11.0  # later times leak into the series by exp(-2 _DAMPING)
 _BAND = 3.0
 _NEGLECTED = 1e-13  # the influence of sizes above those that are solved for
 _MOST_ABOVE = 3000  # binds only where births nearly equal deaths, over a thousand lifetimes
-
-_negative_exponential = kernel(curves.negative_exponential)
-_rectangular_hyperbola = kernel(curves.rectangular_hyperbola)
-
-
-@kernel
-def _mated(size: float, shape: float, exponential: bool) -> float:
-    return (
-        _negative_exponential(size, shape) if exponential else _rectangular_hyperbola(size, shape)
-    )
 
 
 @functools.cache
@@ -55,7 +45,7 @@ def _top_size(start: int, birth: float, death: float, shape: float, exponential:
     size, influence = start, 1.0
     while influence > _NEGLECTED and size < start + _MOST_ABOVE:
         size += 1
-        up, down = birth * size * _mated(size, shape, exponential), death * size
+        up, down = birth * size * share_mated(size, shape, not exponential), death * size
         total = _DAMPING + up + down
         product = (up / total) * (down / total)
         # The transform of a step up and of the step back, were the rates the same at all sizes.
@@ -77,7 +67,7 @@ def _transforms(
     rest_re, rest_im = np.zeros(terms), np.zeros(terms)
     frequency = math.pi * np.arange(terms)
     for n in range(_top_size(max(most, size), birth, death, shape, exponential), 0, -1):
-        up, down = birth * n * _mated(n, shape, exponential), death * n
+        up, down = birth * n * share_mated(n, shape, not exponential), death * n
         unit = 1 / (_DAMPING + up + down)
         up, down = up * unit, down * unit
         below = unit if n < size else 0.0
@@ -213,7 +203,9 @@ def lost_before_size(
             if rho[i, j] != ratio:
                 ratio, terms[0] = rho[i, j], 0.0
                 for n in range(1, size):
-                    terms[n] = terms[n - 1] + math.log(ratio / _mated(n, shape[i], exponential))
+                    terms[n] = terms[n - 1] + math.log(
+                        ratio / share_mated(n, shape[i], not exponential)
+                    )
                 terms[:] = np.exp(terms - terms.max())
                 for n in range(size):
                     lower[n + 1] = lower[n] + terms[n]

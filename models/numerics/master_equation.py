@@ -17,12 +17,10 @@ called from Python or from another kernel.
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from allee.common.checks import Array
 from allee.common.errors import ModelError
 from allee.models.numerics.compiled import kernel
-
-Array = NDArray[np.float64]
 
 _TINY = 1e-290  # smaller values are dropped, since subnormal arithmetic is very slow
 _MOST_JUMPS = 1e11

@@ -1,13 +1,15 @@
 """Special functions in the forms that stay accurate at the limits of our models."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-Array = NDArray[np.float64]
+from allee.common.checks import Array
 
 
-def _stirling_error(x: Array) -> Array:
+def stirling_error(x: Any) -> Any:
     """What Stirling's formula leaves out of ``log(Gamma(x))``, for x from 20 up."""
     u = 1 / x / x
     return (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u / 1680))) / x
@@ -23,4 +25,4 @@ def log_rising_ratio(a: ArrayLike, n: ArrayLike) -> Array:
     small, large = np.minimum(a, 20.0), np.maximum(a, 20.0)
     direct = special.gammaln(small + n) - special.gammaln(small) - n * np.log(small)
     series = (large + n - 0.5) * np.log1p(n / large) - n
-    return np.where(a < 20.0, direct, series + _stirling_error(large + n) - _stirling_error(large))
+    return np.where(a < 20.0, direct, series + stirling_error(large + n) - stirling_error(large))

@@ -14,11 +14,12 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
+from allee.models.numerics.special import stirling_error
 
-Array: TypeAlias = NDArray[np.float64]
 Tails: TypeAlias = tuple[Array, Array]
 
 _STIRLING = ((1, 1 / 12), (3, -1 / 360), (5, 1 / 1260), (7, -1 / 1680))
@@ -106,16 +107,15 @@ def _tabulate(
 # here: it has no logarithm, and founders in the thousands underflow it.
 
 
+_stirling_error = kernel(stirling_error)
+
+
 @kernel
 def _log_rising_ratio(a: float, n: float) -> float:
     """`allee.models.numerics.special.log_rising_ratio`, for one value inside a kernel."""
     if a < _EXACT_TERMS:
         return math.lgamma(a + n) - math.lgamma(a) - n * math.log(a)
-    total = (a + n - 0.5) * math.log1p(n / a) - n
-    for x, sign in ((a + n, 1.0), (a, -1.0)):
-        u = 1 / x / x
-        total += sign * (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u / 1680))) / x
-    return total
+    return (a + n - 0.5) * math.log1p(n / a) - n + _stirling_error(a + n) - _stirling_error(a)
 
 
 @kernel

@@ -5,12 +5,11 @@ each age per newborn female, (..., ages). Leading axes, such as posterior draws,
 """
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
+from allee.common.checks import Array
 from allee.common.errors import ModelError
-
-Array = NDArray[np.float64]
 
 
 def _checked(ages: ArrayLike, maternity: ArrayLike) -> tuple[Array, Array]:

@@ -63,10 +63,18 @@ def births(row: Array, n: float) -> float:
 
 
 @kernel
+def flows(row: Array, n: float, below_ceiling: bool) -> tuple[float, float]:
+    """Gains and losses, without the part that stands for environmental noise."""
+    if n == 0:
+        return row[IMMIGRATION], 0.0
+    gains = births(row, n) + row[IMMIGRATION] if below_ceiling else 0.0
+    return gains, (row[DEATH] + row[COMPETITION] * n) * n + row[HARVEST]
+
+
+@kernel
 def moments(row: Array, n: float) -> tuple[float, float]:
     """The mean and variance of the change in size per unit of time, at a size above 0."""
-    gains = births(row, n) + row[IMMIGRATION] if n < row[CAPACITY] else 0.0
-    losses = (row[DEATH] + row[COMPETITION] * n) * n + row[HARVEST]
+    gains, losses = flows(row, n, n < row[CAPACITY])
     return gains - losses, gains + losses + row[VARIANCE] * n * n
 
 

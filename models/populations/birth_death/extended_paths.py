@@ -17,11 +17,11 @@ from allee.common.errors import ModelError
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import extended
 from allee.models.populations.birth_death.chain import BIRTH, CAPACITY, DEATH, HARVEST, IMMIGRATION
-from allee.models.populations.birth_death.extended import COMPETITION, EFFORT, VARIANCE, births
-from allee.models.populations.birth_death.varying_paths import SCHEDULED
+from allee.models.populations.birth_death.extended import EFFORT, VARIANCE, flows
+from allee.models.populations.birth_death.varying_paths import Timetable
 from allee.models.populations.events import BREEDING, CHANCE, SURVIVAL, Releases
-from allee.models.schedule import Schedule, common_steps
-from allee.models.simulator import Paths
+from allee.models.schedule import Schedule
+from allee.models.simulator import Paths, Tally
 
 SINGLY_BELOW = 100.0
 _STEP = 0.1  # the births and deaths per individual in one step of the diffusion
@@ -62,27 +62,20 @@ class ExtendedSimulator:
         repeats: int = 1,
     ) -> Paths:
         """See `Simulator.run`. `start` is a count."""
-        table, times, plan = (
-            extended.coefficients(self.curve, draws),
-            timeline(times),
-            self.releases,
-        )
+        table = extended.coefficients(self.curve, draws)
+        times, plan = timeline(times), self.releases
         plan.require_by(times[-1])
-        steady = Schedule([0.0], [1.0])
-        schedules = [self.schedules.get(name, steady) for name in SCHEDULED]
-        edges, scales = common_steps(schedules, np.append(times, plan.times))
-        released = np.zeros(len(edges))
-        released[np.searchsorted(edges, plan.times)] = plan.counts()
-        count = len(table) * repeats
-        lost, sizes = np.full(count, math.inf), np.empty((count, len(times)))
+        timetable = Timetable.of(self.schedules, np.append(times, plan.times))
+        released = np.zeros(len(timetable.edges))
+        released[np.searchsorted(timetable.edges, plan.times)] = plan.counts()
+        tally = Tally.blank(len(table), repeats, times)
         limits = float(start), float(self.threshold), float(plan.last), float(plan.survival)
-        calendar = edges, np.ascontiguousarray(scales), released, self.catastrophes
-        if not _run(table, limits, *calendar, times, rng, lost, sizes):
+        if not _run(table, limits, timetable, released, self.catastrophes, times, rng, tally):
             raise ModelError(
                 f"A path needed more than {_MOST_MOVES:,} steps. Check that rates and times share "
                 "a unit, or shorten the horizon."
             )
-        return Paths(lost, sizes[:, :, None], np.zeros(count))
+        return tally.paths()
 
 
 @kernel
@@ -99,15 +92,6 @@ def _survivors(n: float, survival: float, rng: np.random.Generator) -> float:
 
 
 @kernel
-def _flows(row: Array, n: float, below_ceiling: bool) -> tuple[float, float]:
-    """Gains and losses, without the part that stands for environmental noise."""
-    if n == 0:
-        return row[IMMIGRATION], 0.0
-    gains = births(row, n) + row[IMMIGRATION] if below_ceiling else 0.0
-    return gains, (row[DEATH] + row[COMPETITION] * n) * n + row[HARVEST]
-
-
-@kernel
 def _one_by_one(
     row: Array, n: float, now: float, end: float, floor: float, rng: np.random.Generator
 ) -> tuple[float, float, int]:
@@ -117,7 +101,7 @@ def _one_by_one(
     """
     events = 0
     while floor < n < SINGLY_BELOW and events <= _MOST_MOVES:
-        gains, losses = _flows(row, n, n < row[CAPACITY])
+        gains, losses = flows(row, n, n < row[CAPACITY])
         noise = row[VARIANCE] * n * n
         total = gains + losses + noise
         now += rng.standard_exponential() / total
@@ -131,7 +115,7 @@ def _one_by_one(
 @kernel
 def _log_moments(row: Array, n: float, below_ceiling: bool) -> tuple[float, float, float]:
     """The drift and variance of log size, and the births and deaths per individual."""
-    gains, losses = _flows(row, n, below_ceiling)
+    gains, losses = flows(row, n, below_ceiling)
     variance = (gains + losses) / (n * n) + row[VARIANCE]
     return (gains - losses) / n - variance / 2, variance, (gains + losses) / n
 
@@ -175,17 +159,16 @@ def _set_rates(row: Array, base: Array, scales: Array, breeding: float) -> None:
 def _run(
     table: Array,
     limits: tuple[float, float, float, float],
-    edges: Array,
-    scales: Array,
+    timetable: Timetable,
     released: Array,
     catastrophes: Array,
     times: Array,
     rng: np.random.Generator,
-    lost: Array,
-    sizes: Array,
+    tally: Tally,
 ) -> bool:
-    """Fill `lost` and `sizes`, going from one of the `edges` to the next. False if too slow."""
+    """Fill the `tally`, going from one edge of the `timetable` to the next. False if too slow."""
     start, threshold, last_release, release_survival = limits
+    (edges, scales), (lost, sizes, _) = timetable, tally
     repeats, kinds = len(lost) // len(table), len(catastrophes)
     row, strikes, recovers = np.empty(table.shape[1]), np.empty(kinds), np.empty(kinds)
     for path in range(len(lost)):

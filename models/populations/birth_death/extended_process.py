@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from allee.common.checks import Array, amount, check_count
-from allee.common.errors import ModelError
+from allee.common.checks import Array, amount
 from allee.common.notes import Note
 from allee.models.curves import CURVES
 from allee.models.numerics.batches import in_blocks
@@ -14,10 +13,9 @@ from allee.models.populations import events
 from allee.models.populations.birth_death import chain, extended, extended_risk
 from allee.models.populations.birth_death.extended_paths import SINGLY_BELOW, ExtendedSimulator
 from allee.models.populations.birth_death.process import (
-    MOST_INDIVIDUALS,
     BirthDeathProcess,
+    counted,
     require_one_start,
-    solve_in_tasks,
 )
 from allee.models.process import Mapper, Setup
 
@@ -37,9 +35,7 @@ def _whole_sizes(setup: Setup) -> tuple[Setup, list[Note]]:
     """
     require_one_start(setup)
     if "variance" not in setup.draws:
-        start = check_count(setup.start, "n0", 0, MOST_INDIVIDUALS)
-        threshold = check_count(setup.threshold, "threshold", 0, MOST_INDIVIDUALS)
-        return replace(setup, start=start, threshold=threshold), []
+        return counted(setup, least=0), []
     start = round(amount("n0", setup.start))
     threshold = math.floor(amount("threshold", setup.threshold))
     notes = (
@@ -50,6 +46,8 @@ def _whole_sizes(setup: Setup) -> tuple[Setup, list[Note]]:
 
 class ExtendedProcess(BirthDeathProcess):
     """Births and deaths with environmental noise, a mating floor, crowding, or events."""
+
+    risk_curves = staticmethod(extended_risk.risk_curves)
 
     def __init__(self, curve: str, setup: Setup) -> None:
         setup, notes = _whole_sizes(setup)
@@ -106,11 +104,6 @@ class ExtendedProcess(BirthDeathProcess):
         steps = f"Simulated sizes of {SINGLY_BELOW:.0f} or more move by short steps of a diffusion."
         return [*([Note(steps)] if sizes else []), *super().remarks(sizes, capped, error_bound)]
 
-    def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
-        if self.obstacle:
-            raise ModelError(self.obstacle)
-        return solve_in_tasks(extended_risk.risk_curves, self, self.table, times, mapper, quick)
-
     def ultimate(self, mapper: Mapper, quick: bool = False) -> tuple[Array, Array] | None:
         if self.obstacle or (quick and len(self.table) > _QUICK_DRAWS):
             return None
@@ -134,7 +127,5 @@ class ExtendedProcess(BirthDeathProcess):
     def always_limited(self) -> bool:
         return bool(extended.limited(self.table).all())
 
-    def share_declining(self) -> float:
-        if not self.curve.saturates:
-            return 0.0
-        return float(np.mean(extended.growth_when_large(self.table) < 0))
+    def growth_when_large(self) -> Array:
+        return extended.growth_when_large(self.table)

@@ -21,7 +21,7 @@ from allee.models.populations.birth_death.chain import (
     rates,
     safe_size,
 )
-from allee.models.simulator import Paths
+from allee.models.simulator import Paths, Tally
 
 _WINDOW = 4096  # sizes whose rates are held at once; a power of two
 _BLOCK = 16  # sizes added to that window at a time; also a power of two
@@ -81,12 +81,10 @@ class BirthDeathSimulator:
                 f"({self.cap}); got {start}."
             )
         times = timeline(times)
-        count = len(table) * int(amount("repeats", repeats, positive=True, whole=True))
-        lost, errors = np.full(count, math.inf), np.zeros(count)
-        sizes = np.empty((count, len(times)))
+        tally = Tally.blank(len(table), repeats, times)
         limits = int(start), int(self.threshold), int(self.cap)
         scratch = np.empty(_WINDOW), np.empty(_WINDOW, np.int64)
-        if not _simulate(table, *limits, times, seed_state(rng), *scratch, lost, sizes, errors):
+        if not _simulate(table, limits, times, seed_state(rng), *scratch, tally):
             raise ModelError(
                 f"A path needed more than {_MOST_EVENTS:,} events. Check that rates and times "
                 "share a unit, or shorten the horizon, or use ",
@@ -95,7 +93,7 @@ class BirthDeathSimulator:
                 Option("sizes", False),
                 ".",
             )
-        return Paths(lost, sizes[:, :, None], errors)
+        return tally.paths()
 
 
 @kernel
@@ -113,18 +111,14 @@ def _tabulate_rates(row: Any, first: int, waits: Array, odds: Any) -> None:
 @kernel
 def _simulate(
     table: Array,
-    start: int,
-    threshold: int,
-    cap: int,
+    limits: tuple[int, int, int],
     times: Array,
     state: State,
     waits: Array,
     odds: Any,
-    lost: Array,
-    sizes: Array,
-    errors: Array,
+    tally: Tally,
 ) -> bool:
-    """Gillespie's direct method: fill `lost`, `sizes` and `errors`, one row for each path.
+    """Gillespie's direct method: fill the `tally`, one row for each path.
 
     `table` has a row of `chain.coefficients` for each draw, and the paths are shared equally
     among them. `lost` gets the time of falling to `threshold`. A path that grows past `cap`, and
@@ -132,6 +126,7 @@ def _simulate(
     the chance that it would have. `waits` and `odds` are work space for `_tabulate_rates`.
     Returns False if a path needs too many events.
     """
+    (start, threshold, cap), (lost, sizes, errors) = limits, tally
     repeats, horizon = len(lost) // len(table), times[-1]
     for draw in range(len(table)):
         # A tuple stays in registers; an array would be reference-counted at every call.

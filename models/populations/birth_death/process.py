@@ -33,20 +33,11 @@ def require_one_start(setup: Setup) -> None:
         )
 
 
-def solve_in_tasks(
-    risk_curves: Callable[..., tuple[Array, Array]],
-    process: Process,
-    table: Array,
-    times: Array,
-    mapper: Mapper,
-    quick: bool,
-) -> tuple[Array, Array]:
-    """`Process.risks` from a solver of master equations, with a few rows of `table` to a task."""
-    shared = process.start, process.threshold, times, _QUICK_WORK if quick else chain_risk.MOST_WORK
-    firsts = range(0, len(table), _DRAWS_PER_TASK)
-    tasks = [(table[first : first + _DRAWS_PER_TASK], *shared) for first in firsts]
-    risks, errors = zip(*mapper(risk_curves, tasks), strict=True)
-    return np.concatenate(risks), np.concatenate(errors)
+def counted(setup: Setup, least: int) -> Setup:
+    """The setup, refused unless its threshold is a count, and its start one of at `least` this."""
+    start = check_count(setup.start, "n0", least, MOST_INDIVIDUALS)
+    threshold = check_count(setup.threshold, "threshold", 0, MOST_INDIVIDUALS)
+    return replace(setup, start=start, threshold=threshold)
 
 
 class BirthDeathProcess(Process):
@@ -56,10 +47,31 @@ class BirthDeathProcess(Process):
     ----------
     table
         A row for each draw, which begins with the columns of `chain.coefficients`.
+    risk_curves
+        The solver of its master equation, as `chain_risk.risk_curves`.
     """
 
     curve: Curve
     table: Array
+    risk_curves: Callable[..., tuple[Array, Array]]
+
+    def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
+        if self.obstacle:
+            raise ModelError(self.obstacle)
+        shared = self.start, self.threshold, times, _QUICK_WORK if quick else chain_risk.MOST_WORK
+        firsts = range(0, len(self.table), _DRAWS_PER_TASK)
+        tasks = [(self.table[first : first + _DRAWS_PER_TASK], *shared) for first in firsts]
+        risks, errors = zip(*mapper(self.risk_curves, tasks), strict=True)
+        return np.concatenate(risks), np.concatenate(errors)
+
+    def growth_when_large(self) -> Array:
+        """Each draw's mean growth of log size where neither mates nor room are short."""
+        return self.table[:, chain.BIRTH] - self.table[:, chain.DEATH]
+
+    def share_declining(self) -> float:
+        if not self.curve.saturates:  # births per head rise without limit
+            return 0.0
+        return float(np.mean(self.growth_when_large() < 0))
 
     def has_critical_size(self) -> bool:
         """Whether small populations do worse: for want of mates, or through a fixed harvest."""
@@ -76,19 +88,18 @@ class ChainProcess(BirthDeathProcess):
     """SL, BC, NE or RH births and deaths at constant rates."""
 
     obstacle = ""
+    risk_curves = staticmethod(chain_risk.risk_curves)
 
     def __init__(self, curve: str, setup: Setup) -> None:
         require_one_start(setup)
-        start = check_count(setup.start, "n0", 1, MOST_INDIVIDUALS)
-        threshold = check_count(setup.threshold, "threshold", 0, MOST_INDIVIDUALS)
-        setup = replace(setup, start=start, threshold=threshold)
+        setup = counted(setup, least=1)
         setup.require_start_above_threshold()
         self.curve, self.table = CURVES[curve], chain.coefficients(curve, setup.draws)
         self.cap = self._cap(setup)
         self.extras = tuple(name for name in chain.EXTRAS if name in setup.draws)
         self.stops_early = "capacity" not in setup.draws
         simulator = BirthDeathSimulator(
-            curve, threshold=threshold, extras=self.extras, cap=self.cap
+            curve, threshold=int(setup.threshold), extras=self.extras, cap=self.cap
         )
         super().__init__(f"{curve} birth-death process", simulator, setup)
         if "capacity" in self.draws:
@@ -110,11 +121,6 @@ class ChainProcess(BirthDeathProcess):
         # A population near its ceiling would cross a cap just below it by chance alone.
         usual, ceilings = max(10_000, 10 * setup.start), self.table[:, chain.CAPACITY]
         return max(usual, int(ceilings[ceilings < 2 * usual].max(initial=0)) + 2)
-
-    def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
-        if self.obstacle:
-            raise ModelError(self.obstacle)
-        return solve_in_tasks(chain_risk.risk_curves, self, self.table, times, mapper, quick)
 
     def ultimate(self, mapper: Mapper, quick: bool = False) -> tuple[Array, Array] | None:
         return chain_limits.ultimate_risk(self.table, self.start, int(self.threshold))
@@ -154,11 +160,6 @@ class ChainProcess(BirthDeathProcess):
 
     def always_limited(self) -> bool:
         return math.isfinite(self.ceiling())
-
-    def share_declining(self) -> float:
-        if not self.curve.saturates:  # births per head rise without limit
-            return 0.0
-        return float(np.mean(self.table[:, chain.BIRTH] < self.table[:, chain.DEATH]))
 
 
 class VaryingProcess(ChainProcess):

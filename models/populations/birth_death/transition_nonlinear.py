@@ -17,8 +17,7 @@ from numpy.typing import NDArray
 from allee.models import curves
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.compiled_curves import (
-    negative_exponential,
-    rectangular_hyperbola,
+    share_mated,
 )
 from allee.models.numerics.master_equation import transition_probability
 from allee.models.numerics.special import Array
@@ -37,11 +36,7 @@ _APEX, _SPACING, _ABSOLUTE, _RELATIVE = 7.0, 1.4, 1e-13, 1e-7
 @kernel
 def _birth_rate(n: float, rates: Array, hyperbolic: bool) -> float:
     """Births per individual."""
-    if n == 0:
-        return 0.0
-    return rates[0] * (
-        rectangular_hyperbola(n, rates[3]) if hyperbolic else negative_exponential(n, rates[3])
-    )
+    return 0.0 if n == 0 else rates[0] * share_mated(n, rates[3], hyperbolic)
 
 
 @kernel

@@ -7,7 +7,7 @@ Theorem 4). For step schedules that integral is a sum, so nothing is approximate
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,24 @@ from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import chain
 from allee.models.populations.birth_death.chain import EXTRAS, MODELS, TOLERANCE, birth_factor
 from allee.models.schedule import Schedule, common_steps
-from allee.models.simulator import Paths
+from allee.models.simulator import Paths, Tally
 
 SCHEDULED = ("birth_rate", "death_rate", "harvest", "effort", "immigration")
 _MOST_EVENTS = 500_000_000
+
+
+class Timetable(NamedTuple):
+    """From ``edges[i]`` to the next, ``scales[i]`` multiplies the rates of `SCHEDULED`."""
+
+    edges: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, schedules: Mapping[str, Schedule], times: Array) -> "Timetable":
+        """The steps that these schedules share, with an edge at each of `times`."""
+        steady = Schedule([0.0], [1.0])
+        edges, scales = common_steps([schedules.get(name, steady) for name in SCHEDULED], times)
+        return cls(edges, np.ascontiguousarray(scales))
 
 
 @dataclass(frozen=True)
@@ -124,19 +138,18 @@ class VaryingSimulator:
         shape, capacity, sterile, curve = chain.coefficients(self.model, given)[:, fixed].T
         rates = [given.get(name, zero) for name in SCHEDULED]
         table = np.column_stack([*rates, shape, np.ceil(capacity), sterile, curve])
-        steady = Schedule([0.0], [1.0])
-        edges, scales = common_steps([self.schedules.get(n, steady) for n in SCHEDULED], times)
-        count = len(table) * int(amount("repeats", repeats, positive=True, whole=True))
-        paths = Paths(np.full(count, math.inf), np.zeros((count, times.size, 1)), np.zeros(count))
+        timetable, tally = (
+            Timetable.of(self.schedules, times),
+            Tally.blank(len(table), repeats, times),
+        )
         cap = max(float(self.cap), 2 * start)
         limits = (start, float(self.threshold), cap, max(cap, float(self.largest)))
-        outputs = (paths.extinction_time, paths.sizes, paths.cap_error)
-        if not _simulate(table, edges, scales, times, limits, rng, *outputs):
+        if not _simulate(table, timetable, times, limits, rng, tally):
             raise ModelError(
                 f"A path needed more than {_MOST_EVENTS:,} events. Check that rates and times "
                 "share a unit, or shorten the horizon."
             )
-        return paths
+        return tally.paths()
 
 
 @kernel
@@ -180,24 +193,21 @@ def _fall_bound(
 @kernel
 def _simulate(
     table: Array,
-    edges: Array,
-    scales: Array,
+    timetable: Timetable,
     times: Array,
     limits: tuple[float, float, float, float],
     rng: np.random.Generator,
-    extinct: Array,
-    sizes: Array,
-    errors: Array,
+    tally: Tally,
 ) -> bool:
-    """Fill `extinct`, `sizes` and `errors` with exact paths under stepwise rates.
+    """Fill the `tally` with exact paths under stepwise rates.
 
-    Between ``edges[i]`` and ``edges[i + 1]`` a draw's rates, a row of `table`, are multiplied by
-    ``scales[i]``. An event comes when the integral of the total rate uses up a standard
-    exponential `wait`, which carries over from step to step. A path too large to fall back in
-    time is given the size inf, and a bound on that chance in `errors`. Returns False if a path
-    needs too many events.
+    A draw's rates, a row of `table`, are multiplied as the `timetable` says. An event comes when the
+    integral of the total rate uses up a standard exponential `wait`, which carries over from step
+    to step. A path too large to fall back in time is given the size inf, and a bound on that chance
+    in `errors`. Returns False if a path needs too many events.
     """
     start, threshold, first_cap, largest = limits
+    (edges, scales), (extinct, sizes, errors) = timetable, tally
     repeats = len(extinct) // len(table)
     for path in range(len(extinct)):
         row, n, cap = table[path // repeats], start, first_cap
@@ -206,7 +216,7 @@ def _simulate(
         wait = rng.standard_exponential()
         for i in range(len(edges)):
             while j < len(times) and times[j] <= edges[i]:
-                sizes[path, j, 0], j = n, j + 1
+                sizes[path, j], j = n, j + 1
             if i == len(scales) or (stops and when < math.inf):
                 break
             now, end = edges[i], edges[i + 1]
@@ -239,6 +249,6 @@ def _simulate(
             if n == math.inf:
                 break
         for k in range(j, len(times)):
-            sizes[path, k, 0] = n
+            sizes[path, k] = n
         extinct[path] = when
     return True

@@ -22,7 +22,7 @@ from allee.models.numerics.compiled_curves import (
     rectangular_hyperbola,
 )
 from allee.models.populations.diffusion.forms import FORMS
-from allee.models.simulator import Paths
+from allee.models.simulator import Paths, Tally
 
 EXTRAS = ("harvest", "effort", "immigration")
 _MOST_STEPS = 20_000_000
@@ -125,16 +125,14 @@ class DiffusionSimulator:
         starts = amounts("start", start, positive=True)
         if starts.shape not in ((), (len(table),)):
             raise ModelError(f"start must be one size, or one for each of {len(table)} draws.")
-        repeats = int(amount("repeats", repeats, positive=True, whole=True))
-        count = len(table) * repeats
-        crossed, sizes = np.full(count, math.inf), np.zeros((count, times.size))
+        tally = Tally.blank(len(table), repeats, times)
         origins, step = np.log(starts) + np.zeros(len(table)), float(self.step)
-        if not _simulate(table, origins, times, float(self.threshold), step, rng, crossed, sizes):
+        if not _simulate(table, origins, times, float(self.threshold), step, rng, tally):
             raise ModelError(
                 f"A path needed more than {_MOST_STEPS:,} steps: the rates are too fast for this "
                 "horizon. Check that rates and times share a unit, or shorten the horizon."
             )
-        return Paths(crossed, sizes[:, :, None], np.zeros(count))
+        return tally.paths()
 
     def _coefficients(self, draws: dict[str, Array]) -> Array:
         """One row for each draw, in the order that `_drift` and `_simulate` read."""
@@ -188,15 +186,15 @@ def _simulate(
     threshold: float,
     step: float,
     rng: np.random.Generator,
-    crossed: Array,
-    sizes: Array,
+    tally: Tally,
 ) -> bool:
-    """Fill `crossed` and `sizes` with paths of log size, from each draw's log start in `origins`.
+    """Fill the `tally` with paths of log size, from each draw's log start in `origins`.
 
     Steps are Heun's, or exact where the drift is constant. A Brownian bridge decides whether
     and when a step dipped to the threshold, so crossings between steps are not missed. Returns
     False if a path needs too many steps.
     """
+    crossed, sizes, _ = tally
     repeats, floor = len(crossed) // len(table), math.log(threshold)
     for path in range(len(crossed)):
         row, u = table[path // repeats], origins[path // repeats]
