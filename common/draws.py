@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from allee.common.basis import Basis
 from allee.common.checks import Array
@@ -25,11 +25,17 @@ def fingerprint(table: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(table, dtype=float).tobytes())
 
 
+def median_and_interval(values: ArrayLike) -> Array:
+    """The median, 2.5% and 97.5% points of draws along the first axis.
+
+    They are order statistics rather than interpolated, since a draw may be infinite.
+    """
+    return np.quantile(np.asarray(values), [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
+
+
 def span(values: Array, show: Callable[[float], str] = number) -> str:
     """A median, with its 95% interval if the draws differ."""
-    # Order statistics, since a draw may be infinite.
-    quantiles = np.quantile(values, [0.5, 0.025, 0.975], method="inverted_cdf")
-    median, lower, upper = map(show, quantiles.tolist())
+    median, lower, upper = map(show, median_and_interval(values).tolist())
     return f"{median} (95% interval {lower} to {upper})" if np.any(values != values[0]) else median
 
 

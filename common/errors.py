@@ -7,6 +7,7 @@ the command line lets its traceback through.
 import inspect
 import warnings
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
 
 from allee.common.notes import Note, Piece
 
@@ -66,6 +67,11 @@ def warn(*parts: Piece, code: str = "", category: type[AlleeWarning] = AlleeWarn
     while frame and frame.f_globals.get("__name__", "").startswith("allee."):
         level, frame = level + 1, frame.f_back
     warnings.warn(category(*parts, code=code), stacklevel=level)
+
+
+def quietly() -> AbstractContextManager[None]:
+    """A context without our warnings, for work whose notes reach the reader in another way."""
+    return warnings.catch_warnings(action="ignore", category=AlleeWarning)
 
 
 def message_of(problem: BaseException) -> Note:

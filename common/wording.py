@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 
 def in_a_row(items: Iterable[str], conjunction: str = "and") -> str:
@@ -35,3 +35,14 @@ def rounded(value: float) -> str:
     if math.isnan(value):
         return "undetermined"
     return "infinite" if value == math.inf else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def first_few(items: Sequence[str], most: int) -> str:
+    """Items as "a, b and 3 more", with at `most` so many named."""
+    named = ", ".join(items[:most])
+    return f"{named} and {len(items) - most} more" if len(items) > most else named
+
+
+def capital(text: str) -> str:
+    """With its first letter in upper case, and the rest left alone."""
+    return text[:1].upper() + text[1:]

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence, Set
 from functools import lru_cache
 
+from allee.common.wording import first_few
 from allee.datasets.table import Column
 from allee.datasets.vocabulary import CALENDAR, COUNTING, POPULATION, SAMPLE_SIZE, SHARE, SURVEY
 
@@ -58,8 +59,7 @@ def calendar_columns(headers: Sequence[str]) -> list[int]:
 
 def quoted(headers: Sequence[str], most: int = 8) -> str:
     """The first few headers, for a message."""
-    shown = ", ".join(repr(header[:60]) for header in headers[:most])
-    return f"{shown} and {len(headers) - most} more" if len(headers) > most else shown
+    return first_few([repr(header[:60]) for header in headers], most)
 
 
 def listed(headers: Sequence[str]) -> str:

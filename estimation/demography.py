@@ -32,7 +32,7 @@ from allee.estimation.bayes.sampling import MAX_DRAWS, as_posterior
 from allee.estimation.broods import law
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
-from allee.estimation.core.parts import Conditions, Remarks
+from allee.estimation.core.parts import Conditions, Remarks, chosen_conditions
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.models.theory import renewal_rates
@@ -127,31 +127,22 @@ def _find(given: Any, kind: type, wanted: str) -> tuple[Fit, str]:
 
 def _conditions(given: Any, fit: Fit) -> dict[str, Any]:
     """The value chosen for each covariate of a fit, other than age."""
-    needed = [name for name in Conditions.of(fit.likelihood).covariates if name != "age"]
-    chosen = getattr(given, "covariates", {})
-    if missing := [name for name in needed if name not in chosen]:
-        any_age = "; any age will do" if "age" in Conditions.of(fit.likelihood).covariates else ""
-        raise ArgumentError(
-            f"The fit of {fit.likelihood.title} depends on {', '.join(missing)}. Choose the "
-            "conditions first, with ",
-            Option(
-                "at", dict.fromkeys(Conditions.of(fit.likelihood).covariates, Blank()), "sample"
-            ),
-            f"{any_age}.",
-            code="conditions-needed",
-        )
-    return {name: chosen[name] for name in needed}
+    covariates, chosen = Conditions.of(fit.likelihood).covariates, getattr(given, "covariates", {})
+    needed = [name for name in covariates if name != "age"]
+    at = Option("at", dict.fromkeys(covariates, Blank()), "sample")
+    end = "; any age will do." if "age" in covariates else "."
+    return chosen_conditions(f"The fit of {fit.likelihood.title}", needed, chosen, at, end)
 
 
 def _brood_assumptions(fit: Fit, typical: bool) -> list[str]:
     """What is taken for granted about broods at each age, and in each cluster."""
-    model = fit.likelihood
+    model, conditions = fit.likelihood, Conditions.of(fit.likelihood)
     assumed = ["Broods are the same at every age."]
-    if "age" in Conditions.of(model).covariates or "start" in model.table:
+    if "age" in conditions.covariates or "start" in model.table:
         assumed = ["At ages without brood data, broods are as at the nearest age with data."]
-    if Conditions.of(model).cluster:
+    if conditions.cluster:
         which = "those of a typical cluster" if typical else "averaged over the clusters"
-        assumed.append(f"Broods are {which} in {Conditions.of(model).cluster!r}.")
+        assumed.append(f"Broods are {which} in {conditions.cluster!r}.")
     return assumed
 
 

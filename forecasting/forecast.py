@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount, check_count, choose, timeline
-from allee.common.draws import evenly
+from allee.common.draws import evenly, median_and_interval
 from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Note, Option
 from allee.common.options import declare
@@ -375,8 +375,7 @@ def _describe(
     long_run, long_run_notes = _long_run(inputs, process, result, executor)
     rows = {}
     for name, values in long_run.items():
-        # Order statistics, since a critical size may be infinite.
-        median, *band = np.quantile(values, [0.5, *BAND], method="inverted_cdf")
+        median, *band = median_and_interval(values)
         rows[name] = [values.mean() if name == "ultimate" else median, *band]
     columns = inputs.shown_draws().assign(**long_run)
     columns = columns.iloc[evenly(len(columns), len(result.per_draw))]

@@ -12,7 +12,7 @@ import pandas as pd
 from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
 from allee.common.checks import choose
 from allee.common.description import Description, fields_of, rows
-from allee.common.draws import fingerprint
+from allee.common.draws import fingerprint, median_and_interval
 from allee.common.errors import ArgumentError, warn
 from allee.common.notes import Blank, Level, Note, Option, cautioned
 from allee.common.streams import Stream, stream
@@ -23,7 +23,7 @@ from allee.estimation.bayes.diagnostics import COLUMNS
 from allee.estimation.bayes.joint import Link, Sampling
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array, PriorCall
-from allee.estimation.core.parts import Conditions, Remarks
+from allee.estimation.core.parts import Conditions, Remarks, chosen_conditions
 from allee.estimation.search.region import evaluate
 
 
@@ -182,28 +182,18 @@ class Posterior(Summarised):
         values = self.draws.copy()
         for label, fit in self.fits.items():
             likelihood, link = fit.likelihood, self.links[label]
-            params = self.parameters_of(label)
-            if Conditions.of(likelihood).cluster and self.cluster == "new":
+            params, own = self.parameters_of(label), Conditions.of(likelihood)
+            if own.cluster and self.cluster == "new":
                 rng = stream(self.seed, Stream.NEW_CLUSTER, list(self.fits).index(label))
-                typical, params = params, Conditions.of(likelihood).in_new_cluster(params, rng)
+                typical, params = params, own.in_new_cluster(params, rng)
                 for j in np.flatnonzero((params != typical).any(axis=0)).tolist():
                     values.iloc[:, link.columns[j]] = params[:, j] * link.factors[j]
-            if not Conditions.of(likelihood).covariates:
+            if not own.covariates:
                 continue
-            if missing := [
-                name for name in Conditions.of(likelihood).covariates if name not in self.covariates
-            ]:
-                raise ArgumentError(
-                    f"The {likelihood.title} depends on {', '.join(missing)}. Choose the "
-                    "conditions first, with ",
-                    Option("at", {name: Blank() for name in missing}),
-                    ".",
-                    code="conditions-needed",
-                )
-            conditions = {
-                name: self.covariates[name] for name in Conditions.of(likelihood).covariates
-            }
-            for name, column in Conditions.of(likelihood).at(params, conditions).items():
+            at = Option("at", {k: Blank() for k in own.covariates if k not in self.covariates})
+            subject = f"The {likelihood.title}"
+            given = chosen_conditions(subject, own.covariates, self.covariates, at)
+            for name, column in own.at(params, given).items():
                 j = likelihood.names.index(name)
                 values.iloc[:, link.columns[j]] = column * link.factors[j]
         return values
@@ -312,18 +302,13 @@ class Posterior(Summarised):
             "observed_data": {},
         }
         for label, fit in self.fits.items():
-            likelihood = fit.likelihood
+            likelihood, response = fit.likelihood, fit.likelihood.response[None]
             with np.errstate(all="ignore"):
-                pointwise = likelihood.pointwise(
-                    self.parameters_of(label), likelihood.response[None]
-                )
+                pointwise = likelihood.pointwise(self.parameters_of(label), response)
+            outcomes = Sampling.of(likelihood).outcomes
             groups["log_likelihood"][label] = by_chain(pointwise)
-            groups["posterior_predictive"][label] = by_chain(
-                Sampling.of(likelihood).outcomes(self.predictive(label))
-            )
-            groups["observed_data"][label] = Sampling.of(likelihood).outcomes(
-                likelihood.response[None]
-            )[0]
+            groups["posterior_predictive"][label] = by_chain(outcomes(self.predictive(label)))
+            groups["observed_data"][label] = outcomes(response)[0]
         groups = {name: arrays for name, arrays in groups.items() if arrays}
         return arviz_bridge.container(groups, self._arviz_attributes())
 
@@ -360,10 +345,8 @@ class Posterior(Summarised):
 
     def as_data(self) -> Description:
         def details() -> dict[str, Any]:
-            found, derived = fields_of(self, "qualifications"), self.derived()
+            found, spread = fields_of(self, "qualifications"), _quantiles(self.derived())
             del found["diagnostics"]
-            ends = np.quantile(derived, [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
-            spread = pd.DataFrame(ends.T, derived.columns, ["median", "lower", "upper"])
             return found | {"params": self.table, "derived": spread.to_dict("index")}
 
         titles = [fit.likelihood.title for fit in self.fits.values()]
@@ -397,6 +380,5 @@ class Posterior(Summarised):
 
 
 def _quantiles(draws: pd.DataFrame) -> pd.DataFrame:
-    """Order statistics rather than interpolation, since a derived quantity may be infinite."""
-    values = np.quantile(draws.to_numpy(), [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
-    return pd.DataFrame(values.T, draws.columns, ["median", "lower", "upper"])
+    """Each column's median and central 95% interval."""
+    return pd.DataFrame(median_and_interval(draws).T, draws.columns, ["median", "lower", "upper"])

@@ -13,6 +13,7 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option, cautioned
 from allee.common.summary import Block, Summary, number
+from allee.common.wording import capital
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.broods import law
@@ -262,7 +263,7 @@ class BroodSummaryFit(_Dispersed):
         if not self.likelihood.poisson:
             shown = shown.assign(k=table["k"], **{"k interval": ranges[len(table) :]})
         return Summary(
-            title[0].upper() + title[1:],
+            capital(title),
             [
                 *provenance([self.source]),
                 *cautioned(self.doubts),

@@ -1,6 +1,5 @@
 """Reading a census, for every call that takes one: as one table, or a series at a time."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from allee.common.basis import Source
-from allee.common.errors import AlleeError, AlleeWarning, DataError, message_of, warn
+from allee.common.errors import AlleeError, DataError, message_of, quietly, warn
 from allee.common.notes import Note, sentences
 from allee.datasets import limits
 from allee.datasets.cells import parse
@@ -55,7 +54,7 @@ def uncounted_changes(data: pd.DataFrame, table: Table, **headers: Any) -> list[
     if len(table) == len(data) or not ("released" in table or "removed" in table):
         return []
     columns = [replace(c, blank=0.0) if c.name == "count" else c for c in census_columns(headers)]
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # all said once already
+    with quietly():  # all said once already
         rows = read_table(data, columns).frame
     rows = rows[~rows.index.isin(table.frame.index)]
     labels = rows["series"].astype(str) if "series" in rows else [""] * len(rows)

@@ -1,6 +1,5 @@
 """The result of fitting any likelihood."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -15,16 +14,17 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import choose
 from allee.common.description import Description, attributes, rows
 from allee.common.errors import (
-    AlleeWarning,
     ArgumentError,
     ArgumentTypeError,
     DataError,
+    quietly,
     refusals_of,
     warn,
 )
 from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
 from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
+from allee.common.wording import capital
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Intervals, Region
@@ -213,7 +213,7 @@ class Fit(Summarised):
         It is empty for a model with neither such a test nor a critical size.
         """
         try:
-            with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            with quietly():
                 test = self.allee_test("asymptotic")
         except refusals_of(self.likelihood):
             return _UNTESTED if self.has_critical_size else ""
@@ -366,11 +366,7 @@ class Fit(Summarised):
         for first in range(0, len(distinct), _ROWS_AT_ONCE):
             rows = distinct.iloc[first : first + _ROWS_AT_ONCE].reset_index(drop=True)
             function = partial(self._curve.predict, design=rows)
-            curve = Quantity(
-                function,
-                self._curve.positive,
-                most=self._curve.most,
-            )
+            curve = Quantity(function, self._curve.positive, most=self._curve.most)
             parts.append(rows.join(self._span(curve, alpha)))
         return design.merge(pd.concat(parts), how="left", on=list(design.columns))
 
@@ -499,9 +495,8 @@ class Fit(Summarised):
             Prints as text, and displays as HTML in Jupyter.
         """
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        title = self.likelihood.title
         return Summary(
-            title[0].upper() + title[1:],
+            capital(self.likelihood.title),
             [
                 *provenance([self.source]),
                 *cautioned(self.doubts),
@@ -565,7 +560,7 @@ def goodness_if_testable(fit: Fit) -> HypothesisTest | None:
     None if the model has no such test, or the data leave no degrees of freedom for it.
     """
     try:
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             return fit.goodness_of_fit()
     except refusals_of(fit.likelihood):
         return None

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.notes import Option
 from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
 from allee.models.population import PopulationModel
@@ -141,6 +142,16 @@ class Conditions(Part):
     def following(self, conditions: Mapping[str, Any]) -> Likelihood:
         """The likelihood whose `forecast_start` suits the conditions chosen by `Posterior.at`."""
         return self.likelihood
+
+
+def chosen_conditions(
+    subject: str, needed: Collection[str], chosen: Mapping[str, Any], at: Option, end: str = "."
+) -> dict[str, Any]:
+    """The `chosen` value of each covariate `needed`. Without one, it refuses and advises `at`."""
+    if missing := [name for name in needed if name not in chosen]:
+        opening = f"{subject} depends on {', '.join(missing)}. Choose the conditions first, with "
+        raise ArgumentError(opening, at, end, code="conditions-needed")
+    return {name: chosen[name] for name in needed}
 
 
 class Forecasting(Part):

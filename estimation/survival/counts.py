@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Call, Note, Option
+from allee.common.wording import first_few
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.formula import formula_columns
@@ -25,9 +26,7 @@ def span_label(start: float, end: float) -> str:
 
 def listed(labels: list[str], chosen: np.ndarray) -> str:
     """The first few of the chosen labels, for a note."""
-    found = [label for label, keep in zip(labels, chosen, strict=True) if keep]
-    shown = ", ".join(found[:6])
-    return f"{shown} and {len(found) - 6} more" if len(found) > 6 else shown
+    return first_few([label for label, keep in zip(labels, chosen, strict=True) if keep], 6)
 
 
 def read_survival(

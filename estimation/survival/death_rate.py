@@ -18,7 +18,7 @@ from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
-from allee.estimation.core.parts import Quantity
+from allee.estimation.core.parts import Quantity, chosen_conditions
 from allee.estimation.core.pools import Pools
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
 from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
@@ -53,14 +53,8 @@ class _ConstantRate(CovariateLikelihood, SurvivalLikelihood, Misfit):
         return (positive("death_rate", 1 / (self.ages.max() - self.first_age), PER_TIME),)
 
     def log_survival(self, params: Array, since: Array, until: Array, **covariates: Any) -> Array:
-        if missing := [name for name in self.covariates if name not in covariates]:
-            raise ArgumentError(
-                f"This death rate depends on {', '.join(missing)}. Choose the conditions first, "
-                "with ",
-                Option("at", dict.fromkeys(self.covariates, Blank()), "sample"),
-                ".",
-                code="conditions-needed",
-            )
+        at = Option("at", dict.fromkeys(self.covariates, Blank()), "sample")
+        chosen_conditions("This death rate", self.covariates, covariates, at)
         return -self.varying(params, self.design(self.first_age, **covariates)) * (until - since)
 
     def step_survival(self, params: Array, edges: ArrayLike, **covariates: Any) -> Array:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -18,10 +17,10 @@ from allee.common.description import Description, Finding, attributes, by_its_fi
 from allee.common.draws import Pairing, evenly
 from allee.common.errors import (
     AlleeError,
-    AlleeWarning,
     ArgumentError,
     ArgumentTypeError,
     message_of,
+    quietly,
 )
 from allee.common.notes import about, distinct
 from allee.common.options import declare
@@ -205,7 +204,7 @@ def _prepare(
             raise kind(f'In scenario "{name}": ', message_of(error)) from None
     counts = {scenario.inputs.count for scenario in found.values()} - {1}
     if len(counts) > 1:
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             return _prepare(scenarios, shared, horizon, seed, min(counts))
     return found
 

@@ -13,6 +13,7 @@ from allee.common.draws import span
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number
+from allee.common.wording import first_few
 from allee.datasets.table import Data
 from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.bayes.given import (
@@ -253,10 +254,8 @@ def unused_columns(columns: Iterable[str], known: Collection[str]) -> list[Note]
                     warns=True,
                 )
             )
-    shown = ", ".join(names[:_NAMES_SHOWN])
-    if len(names) > _NAMES_SHOWN:
-        shown += f" and {len(names) - _NAMES_SHOWN} more"
     if names:
+        shown = first_few(names, _NAMES_SHOWN)
         notes.append(Note(f"Also estimated, but no rate of this population model: {shown}."))
     return notes
 

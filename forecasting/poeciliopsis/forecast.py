@@ -1,7 +1,6 @@
 """How long a sperm-dependent form and its host coexist, with every rate's uncertainty."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.checks import check_count
-from allee.common.errors import AlleeWarning
+from allee.common.errors import quietly
 from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, seed_from
 from allee.common.summary import Block, Heading
@@ -170,7 +169,7 @@ def forecast_poeciliopsis(
     )
     best = dataclasses.replace(fitted, draws=fitted.best)
     other_seed = seed_from(seed, Stream.PLUG_IN, bits=32)
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # the summary has them
+    with quietly():  # the summary has them
         result = run(model=Poeciliopsis(fitted), paths=paths, seed=seed)
         plug_in = run(model=Poeciliopsis(best), paths=paths // 4, seed=other_seed)
     rows = {"posterior": _coexistence(result), "plug-in": _coexistence(plug_in)}

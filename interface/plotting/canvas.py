@@ -58,10 +58,6 @@ def plain(text: object, width: int = 50) -> str:
     return shown.replace("$", r"\$")
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def brief(value: float) -> str:
     """Three significant figures, without an exponent where thousands will do."""
     return f"{float(f'{value:.3g}'):g}"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.summary import number
+from allee.common.wording import capital
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display, enters_as_groups
 from allee.estimation.core.fit import Fit
@@ -244,7 +245,7 @@ def curves(
     x_label = max(sorted(x_labels), key=len)
     if multiplier:
         x_label += f" \N{MULTIPLICATION SIGN} {first.table.source.label(multiplier)}"
-    title = canvas.capital(first.title) if len(fits) == 1 else ""
+    title = capital(first.title) if len(fits) == 1 else ""
     y_label = response_label(first)
     if display.y_per_time and any(
         Predictions.of(model).y != Predictions.of(first).y for model in models

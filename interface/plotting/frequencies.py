@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from allee.common.wording import capital
 from allee.estimation.broods import BroodFit, BroodSummaryFit, law
 from allee.estimation.broods.sizes import SizeLikelihood
 from allee.estimation.core.parameters import Array
@@ -40,7 +41,7 @@ def brood_histogram(fit: BroodFit, ax: Axes) -> None:
     canvas.whole_ticks(ax.yaxis)
     x_label = fit.source.label("size") if "size" in fit.source.units else "young in the brood"
     y_label = f"broods in each {width:.0f} sizes" if width > 1 else "broods"
-    canvas.describe(ax, canvas.capital(model.title), x_label, y_label)
+    canvas.describe(ax, capital(model.title), x_label, y_label)
 
 
 def _means(ax: Axes, x: Array, table: pd.DataFrame, alpha: float) -> canvas.Style:
@@ -65,7 +66,7 @@ def class_means(fit: BroodSummaryFit, ax: Axes, *, alpha: float = 0.05) -> None:
     canvas.from_zero(ax)
     y_label = fit.source.label("mean") if "mean" in fit.source.units else model.y
     x_label = canvas.column_label(fit.source, model.x)
-    canvas.describe(ax, canvas.capital(model.title), x_label, y_label)
+    canvas.describe(ax, capital(model.title), x_label, y_label)
 
 
 def group_means(fit: BroodFit, ax: Axes, *, alpha: float = 0.05) -> None:
@@ -78,7 +79,7 @@ def group_means(fit: BroodFit, ax: Axes, *, alpha: float = 0.05) -> None:
     ax.set_xlim(-0.5, len(table) - 0.5)
     canvas.from_zero(ax)
     x_label = ", ".join(map(fit.source.label, names))
-    canvas.describe(ax, canvas.capital(model.title), x_label, model.y)
+    canvas.describe(ax, capital(model.title), x_label, model.y)
 
 
 def dispersion(fit: BroodSummaryFit, ax: Axes) -> None:

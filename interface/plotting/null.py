@@ -9,6 +9,7 @@ from scipy import stats
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.summary import number
+from allee.common.wording import capital
 from allee.estimation.core.parameters import Array
 from allee.estimation.verdicts.testing import HypothesisTest, chi_squared_pvalue
 from allee.estimation.verdicts.wording import CONFOUNDED
@@ -36,7 +37,7 @@ def _title(test: HypothesisTest) -> str:
         return test.name
     if test.verdict == CONFOUNDED:
         return f"Confounded with {test.rivals['pvalue'].idxmax()}. {test.name}"
-    return f"{canvas.capital(test.verdict)}. {test.name}"
+    return f"{capital(test.verdict)}. {test.name}"
 
 
 def null_distribution(test: HypothesisTest, ax: Axes) -> None:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from scipy import stats
 
 from allee.common.checks import choose
+from allee.common.draws import median_and_interval
 from allee.common.summary import number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.posterior import CensusPosterior
@@ -57,7 +58,7 @@ def histogram(
         if prior:
             middles = np.sqrt(edges[1:] * edges[:-1]) if log else (edges[1:] + edges[:-1]) / 2
             ax.plot(middles, np.diff(prior(edges)), "--", color=canvas.INK, label="prior")
-        spread = np.quantile(known, [0.5, 0.025, 0.975], method="inverted_cdf")
+        spread = median_and_interval(known)
         median, *ends = np.clip(spread, edges[0], edges[-1])
         words = "median {}, 95%: {} to {}".format(*map(canvas.brief, spread))
         look: dict[str, Any] = {"color": colour, "clip_on": False, "zorder": 4}

@@ -19,6 +19,7 @@ from allee.common.errors import (
     DataError,
     SimulatedDataWarning,
     message_of,
+    quietly,
 )
 from allee.common.notes import Note, spell
 from allee.common.summary import Summary
@@ -222,7 +223,7 @@ def prepare(study: Study, notes: list[str]) -> dict[str, Evidence]:
             with _working_on(study, name, notes):
                 data[name] = _gathered(study, name)
         data = _with_average(study, data, notes)
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             trial = cycle_posteriors(study, _fits(data), draws=100, max_steps=12)
             study = with_cycles(study, trial)
         fits = _used(study, data)

@@ -1,14 +1,13 @@
 """From a study's fits to its posterior, forecast, scenarios and decisions."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from allee.common.errors import AlleeWarning, DataError
+from allee.common.errors import DataError, quietly
 from allee.common.options import options_of
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.bayes.sampling import sample
@@ -112,7 +111,7 @@ def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], stu
 
 def dry_run(study: Study, fits: Mapping[str, Fit]) -> None:
     """Raise now what `project` would raise later, on a posterior of a few steps."""
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+    with quietly():
         posterior = posterior_of(study, fits, draws=100, max_steps=12)
         for fit in fits.values() if study.forecast or study.decisions else ():
             if missing := set(Conditions.of(fit.likelihood).covariates) - set(

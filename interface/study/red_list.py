@@ -1,9 +1,8 @@
 """The ``[red_list]`` table of a study."""
 
-import warnings
 from typing import Any
 
-from allee.common.errors import AlleeWarning, DataError
+from allee.common.errors import DataError, quietly
 from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.reader import read_census
@@ -50,7 +49,7 @@ def _question(request: Request) -> Question:
 
 
 def _dry_run(request: Request) -> None:
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # given when it runs
+    with quietly():  # given when it runs
         _question(request)
 
 

@@ -1,9 +1,8 @@
 """The ``[screen]`` table of a study."""
 
-import warnings
 from typing import Any
 
-from allee.common.errors import AlleeWarning
+from allee.common.errors import quietly
 from allee.estimation.census.reader import SeriesTable
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
@@ -20,7 +19,7 @@ def _check(value: Any, place: str) -> Any:
 
 
 def _dry_run(request: Request) -> None:
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # given when it runs
+    with quietly():  # given when it runs
         SeriesTable(own_counts(request.settings), request.settings.get("columns", {}))
     fit_keywords(request.settings.get("test", False))
 

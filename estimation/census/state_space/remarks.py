@@ -8,6 +8,7 @@ from scipy import stats
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Call, Note, Option
 from allee.common.summary import number, significance
+from allee.common.wording import in_a_row
 from allee.estimation.census.state_space.design import StateSpaceDesign
 from allee.estimation.census.state_space.filter import BEND
 from allee.estimation.census.state_space.region import StateSpaceRegion
@@ -26,10 +27,6 @@ _RARE = 0.002
 _STRONG_BEND = 0.6
 
 
-def _listed(words: list[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
-
-
 def description(likelihood: StateSpaceDesign) -> str:
     """The model in symbols, so that its parameters can be read."""
     text = (
@@ -39,7 +36,7 @@ def description(likelihood: StateSpaceDesign) -> str:
     if likelihood.mating:
         text += f" Each step multiplies the size by the share mated, {_MATED[likelihood.mating]}."
     noises = [f"{NOISES[name]} ({name})" for name in NOISES if name in likelihood.names]
-    return f"{text} Noise comes from {_listed(noises)}."
+    return f"{text} Noise comes from {in_a_row(noises)}."
 
 
 def assumptions(likelihood: StateSpaceDesign) -> list[str]:
@@ -103,7 +100,7 @@ def ambiguities(search: StateSpaceSearch, solution: Solution) -> list[str]:
     if len(absent) > 1:
         notes.append(
             Note(
-                f"These counts cannot tell apart {_listed([NOISES[name] for name in absent])}: "
+                f"These counts cannot tell apart {in_a_row([NOISES[name] for name in absent])}: "
                 "any one of them could be absent. The risk depends on which it is, so forecast "
                 "from ",
                 Call("sample"),
@@ -128,7 +125,7 @@ def ambiguities(search: StateSpaceSearch, solution: Solution) -> list[str]:
     if others:
         values = search.natural(others[0].z[None])[0]
         values = np.where(others[0].z > 1e-3, values, 0.0)
-        there = _listed([f"{name} {number(float(values[j]))}" for name, j in noises.items()])
+        there = in_a_row([f"{name} {number(float(values[j]))}" for name, j in noises.items()])
         notes.append(
             Note(
                 f"The likelihood has a second peak, only {solution.llf - others[0].llf:.2g} lower, "
@@ -143,7 +140,7 @@ def limit_in_words(limits: Mapping[str, float]) -> str:
     """What it means that these parameters are at these limits."""
     said = []
     if absent := [NOISES[name] for name in NOISES if name in limits]:
-        said.append(f"The best fit does without {_listed(absent)}.")
+        said.append(f"The best fit does without {in_a_row(absent)}.")
     if {"variance", "demographic_variance"} & limits.keys():
         said.append(
             "That is common in short series, and is no evidence of safety: forecast from the "
