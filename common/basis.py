@@ -172,6 +172,11 @@ class Basis:
             blocks += [Heading(heading), lines or "Nothing."]
         return blocks
 
+    def closing(self, method: str, notes: Iterable[str]) -> list[Block]:
+        """How a forecast or decision ends: the `listing`, its `method` and its own `notes`."""
+        cautions = dict.fromkeys([*notes, *self.other_notes])
+        return [*self.listing(), Heading("Method and cautions"), [method, *cautions]]
+
     def marks(self) -> str:
         """What even a result's repr must admit."""
         flags = {
@@ -213,6 +218,15 @@ class Summarised:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+class Answer(Summarised):
+    """A forecast or decision, whose `basis` joins those of all that it was made from."""
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """Where the data came from, and whether they are simulated."""
+        return self.basis.sources
 
 
 def basis_of(result: Any) -> Basis:

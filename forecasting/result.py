@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, row, rows
 from allee.common.errors import warn
 from allee.common.summary import Block, Heading, Summary, number
@@ -64,7 +64,7 @@ def percent(probability: float) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Forecast(Summarised):
+class Forecast(Answer):
     """The risk of extinction over time, with its uncertainty.
 
     Three kinds of uncertainty stay apart. Chance in the population's own course makes the
@@ -156,11 +156,6 @@ class Forecast(Summarised):
         if "ultimate" not in self.derived.index:
             return None
         return float(self.derived.loc["ultimate", "estimate"])
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """Where the data came from, and whether they are simulated."""
-        return self.basis.sources
 
     def headline(self) -> str:
         """The answer in one or two plain sentences.
@@ -272,9 +267,7 @@ class Forecast(Summarised):
                 *self._time_blocks(),
                 *self._size_blocks(),
                 *self._details(),
-                *self.basis.listing(),
-                Heading("Method and cautions"),
-                [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.other_notes])],
+                *self.basis.closing(self._method_line(), self.notes),
             ],
         )
 

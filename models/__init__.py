@@ -3,8 +3,6 @@
 Describe a population by its laws (`Births`, `Deaths`, `Crowding`, `Logistic`, `Harvest`,
 `Immigration`, `Custom`), then ask `Growth`, `BirthDeath` or `Diffusion` about it. Moore's (1975)
 simulator is in `poeciliopsis`. Names load on first use, so only the models that need numba
-from importlib.util import find_spec
-from importlib.util import find_spec
 import it.
 """
 

@@ -277,9 +277,8 @@ class Target:
                 divisors[:, j] = first.factor
                 if first.parameter.prior_on:
                     own = self.links[first.label].own(joint)
-                    divisors[:, j] /= Sampling.of(self.fits[first.label].likelihood).prior_factors(
-                        own
-                    )[:, first.position]
+                    sampling = Sampling.of(self.fits[first.label].likelihood)
+                    divisors[:, j] /= sampling.prior_factors(own)[:, first.position]
         return divisors
 
     def _each_prior(self) -> list[Prior]:

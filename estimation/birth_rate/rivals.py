@@ -15,7 +15,7 @@ from allee.estimation.birth_rate.rows import with_columns
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
-from allee.estimation.verdicts.testing import chi_squared_pvalue, likelihood_ratios, twice_the_gain
+from allee.estimation.verdicts.testing import twice_the_gain
 from allee.estimation.verdicts.wording import LEVEL
 
 _COMPATIBLE = stats.chi2.isf(LEVEL, 1) / 2  # a fall in log-likelihood that the data do not refuse
@@ -40,15 +40,10 @@ class _Hypotheses:
         return float(twice_the_gain(self.null_llf, self.alternative.refit(self._response)[1][0]))
 
     def test(self, settings: RivalSettings) -> Allowance:
-        null, observed = self.null, self.statistic()
-        if settings.method == "asymptotic" or observed == 0:
-            df = len(self.alternative.parameters) - len(null.parameters)
-            return Allowance(float(chi_squared_pvalue(observed, df, True)), "asymptotic")
-        source = copy.copy(null)
+        null = copy.copy(self.null)
         if _may_be_skewed(null):
-            source.errors = Skewed(null.cells, null.errors.size)
-        ratios = partial(likelihood_ratios, null, self.alternative)
-        return settings.bootstrap(observed, ratios, source, self.point)
+            null.errors = Skewed(null.cells, null.errors.size)
+        return settings.refer(self.statistic(), null, self.alternative, self.point)
 
 
 def _as_means_of_parents(model: BirthRegression) -> _Hypotheses:

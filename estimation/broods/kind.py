@@ -39,11 +39,9 @@ def _has_covariates(fit: Fit) -> bool:
 
 
 def _has_trend(fit: Fit) -> bool:
-    model = fit.likelihood
+    model, x = fit.likelihood, Predictions.of(fit.likelihood).x
     return (
-        _is_single(fit)
-        and Predictions.of(model).x in Conditions.of(model).covariates
-        and not enters_as_groups(model, Predictions.of(model).x)
+        _is_single(fit) and x in Conditions.of(model).covariates and not enters_as_groups(model, x)
     )
 
 
@@ -52,12 +50,10 @@ def _has_only_groups(fit: Fit) -> bool:
 
 
 def _by_fitted_mean(fit: Fit, residuals: pd.DataFrame) -> ResidualAxis:
-    model = fit.likelihood
+    model, curve = fit.likelihood, Predictions.of(fit.likelihood)
     rows = model.table.frame[model.table.numbers("frequency", 1.0) > 0]
-    means = Predictions.of(model).predict(
-        fit.solution.point[None], rows[list(Conditions.of(model).covariates)]
-    )[0]
-    return ResidualAxis(means, f"fitted {Predictions.of(model).y}")
+    means = curve.predict(fit.solution.point[None], rows[list(Conditions.of(model).covariates)])[0]
+    return ResidualAxis(means, f"fitted {curve.y}")
 
 
 _DISPLAY = Display(

@@ -178,9 +178,8 @@ class Fit(Summarised):
         if self._own_doubts:
             return self._own_doubts
         if misfit := self._plain_misfit:
-            return (
-                doubt(sentences(misfit, Misfit.of(self.likelihood).misfit_remedy(self.solution))),
-            )
+            remedy = Misfit.of(self.likelihood).misfit_remedy(self.solution)
+            return (doubt(sentences(misfit, remedy)),)
         return ()
 
     @cached_property
@@ -269,11 +268,8 @@ class Fit(Summarised):
             The values, and ``llf`` at each.
         """
         name = choose(name, self.likelihood.names, "name")
-        j, space, region = (
-            self.likelihood.names.index(name),
-            self.likelihood.space,
-            self._region(1e-3),
-        )
+        j, space = self.likelihood.names.index(name), self.likelihood.space
+        region = self._region(1e-3)
         if values is None:
             z = np.tile(region.centre, (61, 1))
             z[:, j] = region.stretch(j, 61)
@@ -450,7 +446,8 @@ class Fit(Summarised):
         >>> fit.allee_test("asymptotic").verdict
         'evidence'
         """
-        null, alternative = AlleeTest.of(self.likelihood).allee_hypotheses()
+        test = AlleeTest.of(self.likelihood)
+        null, alternative = test.allee_hypotheses()
         plain = ratio_test(
             f"Test for an Allee effect ({self.likelihood.title})",
             f"there is no Allee effect ({null.title})",
@@ -462,10 +459,7 @@ class Fit(Summarised):
             seed=seed,
             executor=executor,
         )
-        return replace(
-            with_verdict(plain, AlleeTest.of(self.likelihood).rivals(), executor),
-            doubts=self.doubts,
-        )
+        return replace(with_verdict(plain, test.rivals(), executor), doubts=self.doubts)
 
     def _details(self) -> list[Block]:
         """What this kind of fit adds to its summary."""

@@ -90,11 +90,17 @@ class RivalSettings:
         """The likelihood-ratio test between two models that both allow for the rival."""
         solution = Search.of(null).solve()
         observed = float(twice_the_gain(solution.llf, Search.of(alternative).solve().llf))
+        return self.refer(observed, null, alternative, solution.point)
+
+    def refer(
+        self, observed: float, null: Likelihood, alternative: Likelihood, point: Array
+    ) -> Allowance:
+        """The p-value of an `observed` likelihood ratio, where `point` is the fit of the null."""
         if self.method == "asymptotic" or observed == 0:
             df = len(alternative.parameters) - len(null.parameters)
             return Allowance(float(chi_squared_pvalue(observed, df, True)), "asymptotic")
         ratios = partial(likelihood_ratios, null, alternative)
-        return self.bootstrap(observed, ratios, null, solution.point)
+        return self.bootstrap(observed, ratios, null, point)
 
 
 @dataclass(frozen=True)

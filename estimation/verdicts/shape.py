@@ -168,17 +168,15 @@ def check_shape(
     >>> check_shape(fit.likelihood, fit.solution, fit.likelihood.design(), births).plain
     True
     """
+    curve = Predictions.of(likelihood)
     with np.errstate(all="ignore"):
-        gaps = (
-            np.asarray(observed, float)
-            - Predictions.of(likelihood).predict(solution.point[None], design)[0]
-        )
+        gaps = np.asarray(observed, float) - curve.predict(solution.point[None], design)[0]
         weights = np.broadcast_to(1 / np.sqrt(variance), gaps.shape)
         slopes = _slopes(likelihood, solution, design)
     used = np.isfinite(gaps) & np.isfinite(weights) & (weights > 0)
     if used.sum() < 4:
         return Departure(likelihood, solution)
-    x, weights = design[Predictions.of(likelihood).x].to_numpy()[used], weights[used]
+    x, weights = design[curve.x].to_numpy()[used], weights[used]
     errors, slopes = gaps[used] * weights, slopes[used]
     groups = None if clusters is None else pd.factorize(np.asarray(clusters)[used])[0]
     if groups is not None and groups.max() + 1 < _MANY:

@@ -341,11 +341,10 @@ def misfit_test(
 ) -> HypothesisTest:
     """Test whether the data could have come from the fitted model."""
     method = choose(method, METHODS, "method")
-    name, df, caution = Misfit.of(likelihood).misfit_reference(solution)
+    test = Misfit.of(likelihood)
+    name, df, caution = test.misfit_reference(solution)
     with np.errstate(all="ignore"):
-        statistic = float(
-            Misfit.of(likelihood).misfit(solution.point[None], likelihood.response[None])[0]
-        )
+        statistic = float(test.misfit(solution.point[None], likelihood.response[None])[0])
     result = partial(
         HypothesisTest,
         f"Goodness of fit ({name})",

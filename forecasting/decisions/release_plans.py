@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.summary import Heading, Summary
 from allee.forecasting.result import method_line, percent
@@ -14,7 +14,7 @@ _ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ReleasePlans(Summarised):
+class ReleasePlans(Answer):
     """The result of `plan_releases`.
 
     Attributes
@@ -55,11 +55,6 @@ class ReleasePlans(Summarised):
     def probability(self) -> float:
         """The best plan's chance that at least one population is there at the horizon."""
         return float(self.table["probability"].iloc[0])
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """Where the data came from, and whether they are simulated."""
-        return self.basis.sources
 
     def headline(self) -> str:
         """The answer in plain words, with any doubt about it.
@@ -107,12 +102,9 @@ class ReleasePlans(Summarised):
                 Heading("Chance that at least one population is there"),
                 self.table[columns].head(_ROWS_SHOWN).round(4),
                 f"The table has {more} more plans." if more > 0 else "",
-                *self.basis.listing(),
-                Heading("Method and cautions"),
-                [
-                    f"{method_line(how, self.draws, self.paths, self.seed)}.",
-                    *dict.fromkeys([*self.notes, *self.basis.other_notes]),
-                ],
+                *self.basis.closing(
+                    f"{method_line(how, self.draws, self.paths, self.seed)}.", self.notes
+                ),
             ],
         )
 

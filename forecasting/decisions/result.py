@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, row
 from allee.common.summary import Heading, Summary
 from allee.common.wording import rounded
@@ -30,7 +30,7 @@ _UNITS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Decision(Summarised):
+class Decision(Answer):
     """The least release, or the largest harvest, that meets a target.
 
     Amounts are rounded to the safe side, to whole individuals and to three significant figures.
@@ -99,11 +99,6 @@ class Decision(Summarised):
         """The unit of `answer`, in words."""
         each = self.time_unit.removesuffix("s") or "unit of time"
         return _UNITS[self.action].replace("unit of time", each)
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """Where the data came from, and whether they are simulated."""
-        return self.basis.sources
 
     def _meeting(self, share: float) -> float:
         """The answer that meets the target in this share of draws: an order statistic."""

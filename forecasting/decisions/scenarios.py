@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.checks import Array, amount
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.draws import Pairing, evenly
@@ -40,7 +40,7 @@ _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Scenarios(Summarised):
+class Scenarios(Answer):
     """The risks of several scenarios, and how each differs from the first.
 
     Attributes
@@ -77,11 +77,6 @@ class Scenarios(Summarised):
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """Where the data came from, and whether they are simulated."""
-        return self.basis.sources
 
     def headline(self) -> str:
         """The answer in plain words.
@@ -124,12 +119,7 @@ class Scenarios(Summarised):
                     f"{name}: {'; '.join(f'{k} = {v}' for k, v in own.items()) or 'nothing added'}"
                     for name, own in self.settings.items()
                 ],
-                *self.basis.listing(),
-                Heading("Method and cautions"),
-                [
-                    method + truncation(self.error_bound),
-                    *dict.fromkeys([*self.notes, *self.basis.other_notes]),
-                ],
+                *self.basis.closing(method + truncation(self.error_bound), self.notes),
             ],
         )
 

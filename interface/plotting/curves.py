@@ -74,11 +74,8 @@ def _shown(value: Any) -> str:
 
 def _groups(fit: Fit, seen: pd.DataFrame) -> Iterator[Group]:
     """A group for each set of covariates; a number with many values is cut into ranges."""
-    names = list(
-        seen.columns.difference(
-            [Predictions.of(fit.likelihood).x, "observed", "trials"], sort=False
-        )
-    )
+    x = Predictions.of(fit.likelihood).x
+    names = list(seen.columns.difference([x, "observed", "trials"], sort=False))
     if not names:
         yield Group("", seen, {})
         return
@@ -148,7 +145,7 @@ def _areas(rows: pd.DataFrame, everyone: pd.DataFrame) -> Any:
 def _draw_group(
     ax: Axes, fit: Fit, group: Group, grid: Array, label: str, alpha: float, banded: bool
 ) -> canvas.Style:
-    model, style = fit.likelihood, canvas.next_style(ax)
+    curve, style = Predictions.of(fit.likelihood), canvas.next_style(ax)
     # A fit with its own `predict` may know values that the parameters alone do not give.
     if banded or type(fit).predict is not Fit.predict:
         found = fit.predict(grid, alpha=alpha, **group.at)
@@ -157,9 +154,7 @@ def _draw_group(
             canvas.band(ax, grid, found["lower"], found["upper"], style.colour)
     else:
         with np.errstate(all="ignore"):
-            estimate = Predictions.of(model).predict(
-                fit.solution.point[None], Predictions.of(model).design(grid, **group.at)
-            )[0]
+            estimate = curve.predict(fit.solution.point[None], curve.design(grid, **group.at))[0]
     canvas.curve(ax, grid, estimate, style, label)
     return style
 
@@ -175,23 +170,14 @@ def curves(
     """The data, and each fit's curve with its pointwise profile band."""
     first = next(iter(fits.values())).likelihood
     models = [fit.likelihood for fit in fits.values()]
-    if any(
-        (model.kind, Predictions.of(model).x) != (first.kind, Predictions.of(first).x)
-        for model in models
-    ):
+    parts, column = [Predictions.of(model) for model in models], Predictions.of(first).x
+    if any(model.kind != first.kind for model in models) or any(part.x != column for part in parts):
         raise ArgumentError("Fits share an axis only if they are of one kind of data.")
     display, multiplier = display_of(first), _multiplier(models)
-    x_labels = {
-        canvas.column_label(model.table.source, Predictions.of(model).x) for model in models
-    }
-    if (
-        len({model.table.source.units.get(Predictions.of(model).x) for model in models} - {None})
-        > 1
-    ):
+    x_labels = {canvas.column_label(fit.source, column) for fit in fits.values()}
+    if len({fit.source.units.get(column) for fit in fits.values()} - {None}) > 1:
         raise ArgumentError(f"These fits differ in units: {' and '.join(sorted(x_labels))}.")
-    if unknown := set(where or ()).difference(
-        *(Predictions.of(model).design().columns for model in models)
-    ):
+    if unknown := set(where or ()).difference(*(part.design().columns for part in parts)):
         raise ArgumentError(
             Option("where"), f" names {', '.join(unknown)}, on which no curve here depends."
         )
@@ -200,12 +186,9 @@ def curves(
     for model in models:
         seen = _selected(_observations(model), where or {})
         if multiplier:
-            seen = seen.assign(
-                **{Predictions.of(model).x: seen[Predictions.of(model).x] * seen[multiplier]}
-            )
-            seen = seen.drop(columns=multiplier)
+            seen = seen.assign(**{column: seen[column] * seen[multiplier]}).drop(columns=multiplier)
         data.append(seen)
-    along = np.concatenate([seen[Predictions.of(first).x].to_numpy(dtype=float) for seen in data])
+    along = np.concatenate([seen[column].to_numpy(dtype=float) for seen in data])
     log = display.x_may_be_log and canvas.wide(along)
     if log:
         canvas.log_scale(ax, "x", along)
@@ -221,7 +204,7 @@ def curves(
     sized = any("trials" in seen and seen["trials"].nunique() > 1 for seen in data)
 
     for name, fit, seen, group in series:
-        x = group.rows[Predictions.of(first).x].to_numpy(dtype=float)
+        x = group.rows[column].to_numpy(dtype=float)
         named = len(fits) > 1 or shared or name != fit.model
         label = ": ".join(filter(None, [name if named else "", group.label]))
         grid = _grid(fit, x if np.ptp(x) else along, log)
@@ -232,9 +215,7 @@ def curves(
             ax.lines[-1].set(marker=style.marker, markevery=[], markersize=5)
     if shared and lines_up(first):
         seen, label = data[0], "observed (sized by sample)" if sized else "observed"
-        canvas.points(
-            ax, seen[Predictions.of(first).x], seen["observed"], _NEUTRAL, label, _areas(seen, seen)
-        )
+        canvas.points(ax, seen[column], seen["observed"], _NEUTRAL, label, _areas(seen, seen))
     if banded:
         colour = canvas.GREY if len(series) > 1 else style.colour
         canvas.band(ax, [], [], [], colour, f"{canvas.level(alpha)} confidence band")
@@ -247,9 +228,7 @@ def curves(
         x_label += f" \N{MULTIPLICATION SIGN} {first.table.source.label(multiplier)}"
     title = capital(first.title) if len(fits) == 1 else ""
     y_label = response_label(first)
-    if display.y_per_time and any(
-        Predictions.of(model).y != Predictions.of(first).y for model in models
-    ):
+    if display.y_per_time and len({part.y for part in parts}) > 1:
         # Some are of the size and some of its logarithm.
         y_label = f"growth rate ({canvas.per_time(first.table.source)})"
     canvas.describe(ax, title, x_label, y_label)

@@ -88,14 +88,11 @@ def _residual_axis(fit: Fit, table: pd.DataFrame) -> ResidualAxis:
     if display.residual_axis:
         return display.residual_axis(fit, table)
     if lines_up(model):
-        rows = (
-            model.rows if hasattr(model, "rows") else Predictions.of(model).observed(model.response)
-        )
+        curve = Predictions.of(model)
+        rows = model.rows if hasattr(model, "rows") else curve.observed(model.response)
         if len(rows) == len(table):
             whole = display.x_values != "continuous"
-            return ResidualAxis(
-                rows[Predictions.of(model).x].to_numpy(), "", display.x_may_be_log, whole
-            )
+            return ResidualAxis(rows[curve.x].to_numpy(), "", display.x_may_be_log, whole)
     order = np.arange(1.0, len(table) + 1)
     return ResidualAxis(order, "observation", may_be_log=False, whole=True)
 

@@ -51,14 +51,12 @@ def check(model: Likelihood, ax: Axes, responses: Array) -> tuple[str, str]:
         _intervals(ax, np.arange(1.0, len(model.response) + 1), model.response, responses)
         canvas.whole_ticks(ax.xaxis)
         return "observation", "response"
-    display, seen = display_of(model), Predictions.of(model).observed(model.response)
+    display, curve = display_of(model), Predictions.of(model)
+    seen = curve.observed(model.response)
     replicates = np.array([_observed(model, row, seen.index) for row in responses])
     observed, design = seen["observed"].to_numpy(), seen.drop(columns="observed")
-    if list(design.columns.difference(["trials"])) == [Predictions.of(model).x]:
-        x, x_label = (
-            design[Predictions.of(model).x].to_numpy(),
-            canvas.column_label(model.table.source, Predictions.of(model).x),
-        )
+    if list(design.columns.difference(["trials"])) == [curve.x]:
+        x, x_label = design[curve.x].to_numpy(), canvas.column_label(model.table.source, curve.x)
     else:  # with covariates no one column orders the observations
         x = stats.rankdata(np.nanmean(replicates, axis=0), method="ordinal") * 1.0
         x_label = "observations, in order of their predictions"

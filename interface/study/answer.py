@@ -17,6 +17,7 @@ from allee.estimation.registry import kinds
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.estimation.verdicts.wording import (
     CONFOUNDED,
+    CRITICAL,
     EVIDENCE,
     NO_EVIDENCE,
     assumed,
@@ -124,10 +125,7 @@ def _critical_estimates(analysis: Outcome) -> list[tuple[pd.Series, str]]:
         return [(row, sentence)]
     found = []
     for name, evidence in analysis.data.items():
-        for key in Remarks.of(evidence.fit.likelihood).derived().keys() & {
-            "critical_size",
-            "critical_density",
-        }:
+        for key in Remarks.of(evidence.fit.likelihood).derived().keys() & CRITICAL:
             row = evidence.fit.derived().loc[key]
             size = _spread(row, "individuals", "interval")
             found.append((row, f"By the {evidence.used} fit to {name} it is {size}."))

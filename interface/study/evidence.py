@@ -76,22 +76,22 @@ def _serves(fit: Fit) -> bool:
 
 
 def choose_model(
-    fits: Mapping[str, Fit], ranking: pd.DataFrame | None, use: str | None, who: str = "The study"
+    fits: Mapping[str, Fit], ranking: pd.DataFrame | None, use: str | None
 ) -> tuple[str, str]:
-    """The model that goes forward, and the reason. `use` is the choice of `who`, if any."""
+    """The model that goes forward, and the reason. `use` is the study's choice, if any."""
     if len(fits) == 1:
         return next(iter(fits)), ""
     if ranking is None:
-        why = f"{who} chose it" if use else "It is listed first"
+        why = "The study chose it" if use else "It is listed first"
         return use or next(iter(fits)), f"{why}; these models cannot be ranked."
     best, criterion = ranking.index[0], ranking.attrs["criterion"].upper().replace("CC", "Cc")
     used = use or next((name for name in ranking.index if _serves(fits[name])), best)
     weight = ranking["weight"].map(lambda w: "over 99%" if w > 0.995 else f"{w:.0%}")
     weight = weight.replace("0%", "under 1%")
     if used == best:
-        opening = f"{who} chose it, and it" if use else "It"
+        opening = "The study chose it, and it" if use else "It"
         return used, f"{opening} fits best by {criterion}, with {weight[used]} of the weight."
-    why = f"{who} chose it" if use else "It is the best of those that a forecast can use"
+    why = "The study chose it" if use else "It is the best of those that a forecast can use"
     return used, (
         f"{why}, but {best} fits better: by {ranking['delta'][used]:.1f} in {criterion}, with "
         f"{weight[best]} of the weight against {weight[used]}."

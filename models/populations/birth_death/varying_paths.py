@@ -201,10 +201,10 @@ def _simulate(
 ) -> bool:
     """Fill the `tally` with exact paths under stepwise rates.
 
-    A draw's rates, a row of `table`, are multiplied as the `timetable` says. An event comes when the
-    integral of the total rate uses up a standard exponential `wait`, which carries over from step
-    to step. A path too large to fall back in time is given the size inf, and a bound on that chance
-    in `errors`. Returns False if a path needs too many events.
+    A draw's rates, a row of `table`, are multiplied as the `timetable` says. An event comes when
+    the integral of the total rate uses up a standard exponential `wait`, which carries over from
+    step to step. A path too large to fall back in time is given the size inf, and a bound on that
+    chance in `errors`. Returns False if a path needs too many events.
     """
     start, threshold, first_cap, largest = limits
     (edges, scales), (extinct, sizes, errors) = timetable, tally
