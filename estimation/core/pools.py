@@ -25,7 +25,8 @@ class Pools:
         self.of_row, self.first = of_row, np.unique(of_row, return_index=True)[1]
         weights = np.ones(len(of_row)) if weights is None else weights
         self._adder = sparse.csr_array((weights, (of_row, np.arange(len(of_row)))))
-        self.count, self.weight = np.bincount(of_row).astype(float), self._adder.sum(axis=1)
+        self.count = np.bincount(of_row).astype(float)
+        self.weight = self.totals(np.ones(len(of_row)))
 
     @classmethod
     def of(cls, rows: pd.DataFrame, weights: Array | None = None) -> Self:
@@ -46,8 +47,11 @@ class Pools:
         """Each pool's mean, and its sum of squares about that: (batch, pools)."""
         if len(self) == len(self.of_row):
             return values, np.zeros_like(values)
-        means = self.totals(values) / self.weight
-        return means, self.totals((values - means[:, self.of_row]) ** 2)
+        gaps = np.array(values.T, order="C")  # the order in which a sparse product is quickest
+        means = self.totals(gaps.T) / self.weight
+        gaps -= means.T[self.of_row]
+        gaps *= gaps
+        return means, self.totals(gaps.T)
 
     def tally(self, counts: Array) -> tuple[NDArray[np.intp], Array, Array] | None:
         """The distinct pairs of pool and count in (batch, rows); None unless fewer than the rows.

@@ -59,6 +59,11 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
         """Trials, not rows, so that merging rows changes nothing."""
         return int(self.trials.sum())
 
+    @property
+    def _rarer(self) -> int:
+        """How many trials had the rarer outcome."""
+        return int(min(self.response.sum(), (self.trials - self.response).sum()))
+
     def log_ways(self, response: Array) -> Array:
         """The log binomial coefficients."""
         if self.trials.max() <= _TABULATED:
@@ -158,10 +163,9 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
         return pd.DataFrame(columns, self.rows.index)
 
     def asymptotic_caution(self, null: Solution) -> str:
-        rarer = min(self.response.sum(), (self.trials - self.response).sum())
-        if rarer >= 10 * len(self.parameters):
+        if self._rarer >= 10 * len(self.parameters):
             return ""
         return bootstrap_advised(
-            f"The rarer outcome occurs only {rarer:.0f} times, too few to trust a large-sample "
+            f"The rarer outcome occurs only {self._rarer} times, too few to trust a large-sample "
             "p-value;"
         )

@@ -81,10 +81,6 @@ class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
             )
         return notes
 
-    @property
-    def _rarer(self) -> int:
-        return int(min(self.response.sum(), (self.trials - self.response).sum()))
-
     def asymptotic_caution(self, null: Solution) -> str:
         if self._rarer >= 50:
             return ""

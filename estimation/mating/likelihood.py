@@ -82,10 +82,9 @@ class MatingLikelihood(MatingTrials, AlleeTest, Forecasting):
             notes.append(
                 "The power is not above 0: in these data mating does not rise with density."
             )
-        rarer = min(self.response.sum(), (self.trials - self.response).sum())
-        if rarer < 10 * len(self.parameters):
+        if self._rarer < 10 * len(self.parameters):
             notes.append(
-                f"Only {rarer:.0f} of the females had the rarer outcome, mated or not. With so "
+                f"Only {self._rarer} of the females had the rarer outcome, mated or not. With so "
                 "few, 95% intervals may cover only about 85% of the time."
             )
         elif self.overdispersed and len(self.rows) < 20:

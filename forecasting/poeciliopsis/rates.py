@@ -22,7 +22,6 @@ from allee.estimation.broods import fit_broods
 from allee.estimation.broods.law import BroodLikelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
-from allee.estimation.core.parts import Conditions
 from allee.estimation.mating import MatingLikelihood, fit_mating
 from allee.estimation.survival import life_table
 from allee.estimation.survival.actuarial import LifeTableLikelihood
@@ -81,19 +80,17 @@ def _checked_fit(role: str, given: Any) -> Fit:
     model, subject = getattr(fits[0], "likelihood", None), role.split("_")[1]
     if subject == "broods":
         wanted = "fit_broods, with no covariate but age in days"
-        suits = isinstance(model, BroodLikelihood) and set(Conditions.of(model).covariates) <= {
-            "age"
-        }
+        suits = isinstance(model, BroodLikelihood) and set(model.covariates) <= {"age"}
     elif subject == "insemination":
         wanted = (
             'fit_mating, with model "power" or "NE", mature males as the density, an exposure '
             "column in steps (days / 10) and no formula"
         )
-        suits = isinstance(model, MatingLikelihood) and model.curve.is_power_law
         suits = (
-            suits
-            and "exposure" in fits[0].likelihood.table
-            and not Conditions.of(fits[0].likelihood).covariates
+            isinstance(model, MatingLikelihood)
+            and model.curve.is_power_law
+            and "exposure" in model.table
+            and not model.covariates
         )
     elif subject == "maturation":
         wanted = "life_table, with one interval whose deaths are the males that matured"

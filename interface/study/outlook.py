@@ -114,9 +114,8 @@ def dry_run(study: Study, fits: Mapping[str, Fit]) -> None:
     with quietly():
         posterior = posterior_of(study, fits, draws=100, max_steps=12)
         for fit in fits.values() if study.forecast or study.decisions else ():
-            if missing := set(Conditions.of(fit.likelihood).covariates) - set(
-                study.posterior.get("at", ())
-            ):
+            needed = set(Conditions.of(fit.likelihood).covariates)
+            if missing := needed - set(study.posterior.get("at", ())):
                 raise DataError(
                     f"The {fit.likelihood.title} depends on {min(missing)}. Choose the conditions "
                     f"to forecast under [posterior], as at = {{ {min(missing)} = ... }}."

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import allee
+from allee.common.errors import ArgumentError
 from allee.estimation.broods import law
 from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
@@ -178,5 +179,5 @@ def test_refusals(data, options, message):
 
 
 def test_broods_have_no_allee_test():
-    with pytest.raises(allee.ArgumentError, match="has no Allee test"):
+    with pytest.raises(ArgumentError, match="has no Allee test"):
         allee.fit_broods({"size": [2, 3, 4, 7]}, "poisson").allee_test()
