@@ -2,7 +2,6 @@
 
 import copy
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -16,7 +15,7 @@ from allee.estimation.birth_rate.rows import with_columns
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
-from allee.estimation.verdicts.testing import chi_squared_pvalue, likelihood_ratios, twice_the_gain
+from allee.estimation.verdicts.testing import twice_the_gain
 from allee.estimation.verdicts.wording import LEVEL
 
 _COMPATIBLE = stats.chi2.isf(LEVEL, 1) / 2  # a fall in log-likelihood that the data do not refuse
@@ -26,7 +25,7 @@ _UNTESTABLE = Allowance(np.nan, "")
 
 def _may_be_skewed(model: BirthRegression) -> bool:
     """Whether the errors are taken as normal although the data cannot be negative."""
-    return model.options["errors"] == "normal" and not model.net
+    return model.law == "normal" and not model.net
 
 
 class _Hypotheses:
@@ -41,23 +40,16 @@ class _Hypotheses:
         return float(twice_the_gain(self.null_llf, self.alternative.refit(self._response)[1][0]))
 
     def test(self, settings: RivalSettings) -> Allowance:
-        null, observed = self.null, self.statistic()
-        if settings.method == "asymptotic" or observed == 0:
-            df = len(self.alternative.parameters) - len(null.parameters)
-            return Allowance(float(chi_squared_pvalue(observed, df, True)), "asymptotic")
-        source = copy.copy(null)
+        null = copy.copy(self.null)
         if _may_be_skewed(null):
-            source.errors = Skewed(null.cells, null.errors.size)
-        ratios = partial(likelihood_ratios, null, self.alternative)
-        return settings.bootstrap(observed, ratios, source, self.point)
+            null.errors = Skewed(null.cells, null.errors.size)
+        return settings.refer(self.statistic(), null, self.alternative, self.point)
 
 
 def _as_means_of_parents(model: BirthRegression) -> _Hypotheses:
     """The hypotheses with each row's variance inversely proportional to its density."""
     table = with_columns(model.table, weights=model.table.numbers("density"))
-    options: dict[str, Any] = dict(model.options, scatter_trend=False)
-    weighted = type(model)(table, model.model, **options)
-    return _Hypotheses(weighted.with_response(model.response))
+    return _Hypotheses(model.variant(table=table, scatter_trend=False))
 
 
 def _allow_uneven_scatter(model: BirthRegression, settings: RivalSettings) -> Allowance:
@@ -122,7 +114,7 @@ def _clusters(model: BirthRegression) -> Rival:
 def birth_rivals(model: BirthRegression) -> list[Rival]:
     """The rivals of an Allee effect in an NE or RH fit."""
     found = []
-    if not (model.counted and model.options["scatter_trend"]):
+    if not (model.counted and model.uneven):
         remedy = (
             "Means of few parents scatter most, and are often low. Add rows at the lowest "
             "densities, until as many parents stand behind them as behind the others."

@@ -13,12 +13,13 @@ from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option, cautioned
 from allee.common.summary import Block, Summary, number
+from allee.common.wording import capital
 from allee.datasets.reader import as_frame, choose_layout, read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.broods import law
 from allee.estimation.broods.ages import best_age_curve
 from allee.estimation.broods.sizes import SizeLikelihood
-from allee.estimation.broods.summaries import Pools, SummaryLikelihood
+from allee.estimation.broods.summaries import Pooling, SummaryLikelihood
 from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
@@ -262,7 +263,7 @@ class BroodSummaryFit(_Dispersed):
         if not self.likelihood.poisson:
             shown = shown.assign(k=table["k"], **{"k interval": ranges[len(table) :]})
         return Summary(
-            title[0].upper() + title[1:],
+            capital(title),
             [
                 *provenance([self.source]),
                 *cautioned(self.doubts),
@@ -293,7 +294,7 @@ def fit_broods(
     formula: str | None = None,
     cluster: str | None = None,
     divisor: str | None = None,
-    pool: Pools = None,
+    pool: Pooling = None,
     size: str | None = None,
     frequency: str | float | None = None,
     age: str | None = None,

@@ -1,6 +1,5 @@
 """The result of fitting any likelihood."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -15,16 +14,17 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import choose
 from allee.common.description import Description, attributes, rows
 from allee.common.errors import (
-    AlleeWarning,
     ArgumentError,
     ArgumentTypeError,
     DataError,
+    quietly,
     refusals_of,
     warn,
 )
 from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
 from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
+from allee.common.wording import capital
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Intervals, Region
@@ -178,9 +178,8 @@ class Fit(Summarised):
         if self._own_doubts:
             return self._own_doubts
         if misfit := self._plain_misfit:
-            return (
-                doubt(sentences(misfit, Misfit.of(self.likelihood).misfit_remedy(self.solution))),
-            )
+            remedy = Misfit.of(self.likelihood).misfit_remedy(self.solution)
+            return (doubt(sentences(misfit, remedy)),)
         return ()
 
     @cached_property
@@ -213,7 +212,7 @@ class Fit(Summarised):
         It is empty for a model with neither such a test nor a critical size.
         """
         try:
-            with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            with quietly():
                 test = self.allee_test("asymptotic")
         except refusals_of(self.likelihood):
             return _UNTESTED if self.has_critical_size else ""
@@ -269,11 +268,8 @@ class Fit(Summarised):
             The values, and ``llf`` at each.
         """
         name = choose(name, self.likelihood.names, "name")
-        j, space, region = (
-            self.likelihood.names.index(name),
-            self.likelihood.space,
-            self._region(1e-3),
-        )
+        j, space = self.likelihood.names.index(name), self.likelihood.space
+        region = self._region(1e-3)
         if values is None:
             z = np.tile(region.centre, (61, 1))
             z[:, j] = region.stretch(j, 61)
@@ -366,11 +362,7 @@ class Fit(Summarised):
         for first in range(0, len(distinct), _ROWS_AT_ONCE):
             rows = distinct.iloc[first : first + _ROWS_AT_ONCE].reset_index(drop=True)
             function = partial(self._curve.predict, design=rows)
-            curve = Quantity(
-                function,
-                self._curve.positive,
-                most=self._curve.most,
-            )
+            curve = Quantity(function, self._curve.positive, most=self._curve.most)
             parts.append(rows.join(self._span(curve, alpha)))
         return design.merge(pd.concat(parts), how="left", on=list(design.columns))
 
@@ -454,7 +446,8 @@ class Fit(Summarised):
         >>> fit.allee_test("asymptotic").verdict
         'evidence'
         """
-        null, alternative = AlleeTest.of(self.likelihood).allee_hypotheses()
+        test = AlleeTest.of(self.likelihood)
+        null, alternative = test.allee_hypotheses()
         plain = ratio_test(
             f"Test for an Allee effect ({self.likelihood.title})",
             f"there is no Allee effect ({null.title})",
@@ -466,10 +459,7 @@ class Fit(Summarised):
             seed=seed,
             executor=executor,
         )
-        return replace(
-            with_verdict(plain, AlleeTest.of(self.likelihood).rivals(), executor),
-            doubts=self.doubts,
-        )
+        return replace(with_verdict(plain, test.rivals(), executor), doubts=self.doubts)
 
     def _details(self) -> list[Block]:
         """What this kind of fit adds to its summary."""
@@ -499,9 +489,8 @@ class Fit(Summarised):
             Prints as text, and displays as HTML in Jupyter.
         """
         table = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
-        title = self.likelihood.title
         return Summary(
-            title[0].upper() + title[1:],
+            capital(self.likelihood.title),
             [
                 *provenance([self.source]),
                 *cautioned(self.doubts),
@@ -565,7 +554,7 @@ def goodness_if_testable(fit: Fit) -> HypothesisTest | None:
     None if the model has no such test, or the data leave no degrees of freedom for it.
     """
     try:
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             return fit.goodness_of_fit()
     except refusals_of(fit.likelihood):
         return None

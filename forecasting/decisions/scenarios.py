@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -12,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.checks import Array, amount
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.draws import Pairing, evenly
 from allee.common.errors import (
     AlleeError,
-    AlleeWarning,
     ArgumentError,
     ArgumentTypeError,
     message_of,
+    quietly,
 )
 from allee.common.notes import about, distinct
 from allee.common.options import declare
@@ -41,7 +40,7 @@ _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Scenarios(Summarised):
+class Scenarios(Answer):
     """The risks of several scenarios, and how each differs from the first.
 
     Attributes
@@ -78,11 +77,6 @@ class Scenarios(Summarised):
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """Where the data came from, and whether they are simulated."""
-        return self.basis.sources
 
     def headline(self) -> str:
         """The answer in plain words.
@@ -125,12 +119,7 @@ class Scenarios(Summarised):
                     f"{name}: {'; '.join(f'{k} = {v}' for k, v in own.items()) or 'nothing added'}"
                     for name, own in self.settings.items()
                 ],
-                *self.basis.listing(),
-                Heading("Method and cautions"),
-                [
-                    method + truncation(self.error_bound),
-                    *dict.fromkeys([*self.notes, *self.basis.other_notes]),
-                ],
+                *self.basis.closing(method + truncation(self.error_bound), self.notes),
             ],
         )
 
@@ -205,7 +194,7 @@ def _prepare(
             raise kind(f'In scenario "{name}": ', message_of(error)) from None
     counts = {scenario.inputs.count for scenario in found.values()} - {1}
     if len(counts) > 1:
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             return _prepare(scenarios, shared, horizon, seed, min(counts))
     return found
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import allee
+from allee.common.errors import ArgumentError
 from allee.estimation.broods import law
 from tests.estimation.limits import assert_errors_are_missing_only_at_limits
 
@@ -175,3 +176,8 @@ def test_any_broods_fit_alike_singly_or_tallied_in_any_order(sizes, truncated, m
 def test_refusals(data, options, message):
     with pytest.raises(ValueError, match=message):
         allee.fit_broods(data, **options)
+
+
+def test_broods_have_no_allee_test():
+    with pytest.raises(ArgumentError, match="has no Allee test"):
+        allee.fit_broods({"size": [2, 3, 4, 7]}, "poisson").allee_test()
