@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 # Thousands of draws belong in a saved file; `basis` and `source` are opened out instead.
-_LEFT_OUT = ("per_draw", "fits", "links", "basis", "source", "own_draws")
+_LEFT_OUT = ("per_draw", "fits", "links", "basis", "source", "own_draws", "wider_draws")
 # The properties that are read from a result that does not describe itself.
 _USUAL = (
     *("verdict", "probability", "band", "mc_error", "ultimate", "horizon", "reached", "unit"),

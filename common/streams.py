@@ -37,6 +37,7 @@ class Stream(IntEnum):
     FUTURE_COUNTS = 32
     EACH_MODEL = 33
     HINDCAST = 35
+    SENSITIVITY = 36
     # Red List, from the seed of each site but for the last
     SITE_MEASURED = 0
     SITE_FORECAST = 1

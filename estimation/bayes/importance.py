@@ -91,7 +91,7 @@ class _Sampler:
         return centre, np.linalg.cholesky(_WIDER * spread + 1e-6 * np.eye(len(centre)))
 
 
-def model_weights(chances: Mapping[str, float], drawn: dict[str, Weighted]) -> Array:
+def model_weights(chances: Mapping[str, float], drawn: Mapping[str, Weighted]) -> Array:
     """Each model's posterior probability, given its prior chance."""
     return special.softmax([np.log(chances[k]) + v.log_evidence for k, v in drawn.items()])
 

@@ -1,8 +1,10 @@
 """`forecast_census`: counts in, forecast out, with no model to choose."""
 
 import dataclasses
+import numbers
+from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from allee.common.checks import Array, amount
 from allee.common.draws import evenly, span
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
-from allee.common.options import SEED, Keyword, declare
+from allee.common.options import POSITIVE, SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
 from allee.datasets.table import Data
@@ -23,15 +25,14 @@ from allee.estimation.census.learned.priors import Priors
 from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
+from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
 from allee.forecasting.disagreement import disagreement
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import INDIVIDUALS, LOST, PATHS
 from allee.forecasting.result import LEVELS, Forecast
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
 _MODEL_REPEATS = 5
-_RUN_OPTIONS = ("threshold", "times", "paths", "method", "sizes", "cap", "executor")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -50,12 +51,16 @@ class CensusForecast(Forecast):
         The chance that the count at the horizon is at most half of the last one.
     posterior
         For `forecast` and the decisions.
+    sensitivity
+        For each of ``closed``, ``sexes`` and ``generation_time`` that was left to its default: the
+        ``probability`` if it were ``otherwise``, on the same estimates.
     """
 
     counts: pd.DataFrame
     models: pd.DataFrame
     halving: float
     posterior: CensusPosterior
+    sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _details(self) -> list[Block]:
         last, likelihood = self.counts.iloc[-1], self.posterior.likelihood
@@ -66,9 +71,10 @@ class CensusForecast(Forecast):
         )
         if likelihood.counts[-1] > 0:
             line += f" The chance that it finds half as many or fewer is {self.halving:.0%}."
-        if likelihood.individuals and self.probability > 0.01:
+        if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
             line += " These counts allow that others may move in; the risk assumes that none do."
         return [
+            *hanging_on(self.sensitivity),
             Heading("What a census will record"),
             line,
             Heading("Each model's weight, risk and size at the horizon"),
@@ -81,6 +87,8 @@ def predicted_counts(
 ) -> Array:
     """Draws (paths, times) of what a census will record so long after the last count."""
     params = posterior.parameters_of()
+    if (wider := posterior.wider_draws) is not None:
+        params = np.vstack([wider, params[len(wider) :]])
     rows = evenly(len(params), min(paths, max(_MOST_CELLS // len(ahead), 2000)))
     return posterior.likelihood.future_counts(
         params[rows], ahead, stream(seed, Stream.FUTURE_COUNTS)
@@ -97,17 +105,12 @@ def _each_model(
     posterior: CensusPosterior, horizon: float, seed: int, keywords: dict[str, Any]
 ) -> pd.DataFrame:
     """The forecast of each model alone, from its own draws."""
-    options: dict[str, Any] = {
-        name: keywords.get(name) for name in RESOLVE_OPTIONS if name != "draws"
-    }
-    given = {k: v for k, v in keywords.items() if k not in (*RESOLVE_OPTIONS, *_RUN_OPTIONS)}
     rows = []
     for params in posterior.own_draws.values():
         alone = dataclasses.replace(
             posterior, draws=pd.DataFrame(params, None, posterior.draws.columns)
         )
-        inputs = resolve(alone, given, horizon=horizon, seed=seed, **options)
-        process = inputs.process(keywords.get("threshold"))
+        process = process_of(alone, horizon, seed, keywords)
         paths = process.run(np.array([horizon]), stream(seed, Stream.EACH_MODEL), _MODEL_REPEATS)
         sizes = np.quantile(paths.sizes, [0.025, 0.5, 0.975], method="inverted_cdf")
         rows.append([np.mean(paths.extinction_time <= horizon), *sizes])
@@ -126,6 +129,22 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
     entries["sd of good and bad years, in log size"] = span(noise.to_numpy(), "{:.2g}".format)
     error = np.sqrt(posterior.draws["observation_variance"])
     entries["sd of counting error, in log size"] = span(error.to_numpy(), "{:.2g}".format)
+    if posterior.likelihood.estimates_release_survival:
+        shares = posterior.draws["release_survival"].to_numpy()
+        entries["share of those released that joined"] = span(shares, "{:.0%}".format)
+    return entries
+
+
+def _learned(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
+    """What these counts say little about, and which so rests mostly on the priors."""
+    entries = {"priors": f"{posterior.priors['all']}; the posterior's summary lists them"}
+    draws, census, two = risk.per_draw, posterior.likelihood, "{:.2g}".format
+    if not census.options["small_populations"]:
+        return entries
+    if census.individuals:
+        entries["demographic variance, a year"] = span(draws["turnover"].to_numpy(), two)
+        entries["size at which births are halved"] = span(draws["theta"].to_numpy(), two)
+    entries["catastrophes in 100 years"] = span(100 * draws["catastrophe_rate"].to_numpy(), two)
     return entries
 
 
@@ -138,11 +157,11 @@ def census_forecast(
     times = risk.table["time"].to_numpy()
     counts = predicted_counts(posterior, times, seed)
     models = _each_model(posterior, risk.horizon, seed, keywords)
-    priors = f"{posterior.priors['all']}; the posterior's summary lists them"
     basis = dataclasses.replace(
         risk.basis,
         estimated=_estimates(posterior, risk),
-        assumed={"priors": priors, **risk.basis.assumed},
+        learned=_learned(posterior, risk),
+        assumed={**posterior.likelihood.assumptions(), **risk.basis.assumed},
     ).noting(disagreement(models))
     inherited = {field.name: getattr(risk, field.name) for field in dataclasses.fields(risk)}
     inherited["basis"] = basis
@@ -152,7 +171,14 @@ def census_forecast(
         models=models,
         halving=float(np.mean(counts[:, -1] <= posterior.likelihood.counts[-1] / 2)),
         posterior=posterior,
+        sensitivity=sensitivity(posterior, risk, keywords),
     )
+
+
+def stated_survival(keywords: Mapping[str, Any]) -> float | None:
+    """The ``release_survival`` among a forecast's keywords, if it is a plain number."""
+    given = keywords.get("release_survival")
+    return float(given) if isinstance(given, numbers.Real) else None
 
 
 def forecast_in_full(posterior: Posterior | Fit | None = None, **keywords: Any) -> Forecast:
@@ -169,6 +195,9 @@ def forecast_census(
     threshold: float | None = None,
     times: ArrayLike | None = None,
     individuals: bool | None = None,
+    closed: bool | None = None,
+    sexes: bool | None = None,
+    generation_time: float | None = None,
     priors: Priors | None = None,
     draws: int = 4000,
     paths: int | None = None,
@@ -186,7 +215,8 @@ def forecast_census(
 
     Five models are averaged by their posterior probabilities: a random walk, a steady trend, a
     fading trend, a regulated population and a cycling one. All allow for counting error and rare
-    shocks. Their priors were learned from censuses of other birds and mammals.
+    shocks, and for what kills small populations: chance births, deaths and sexes, a shortage of
+    mates, and catastrophes. Their priors were learned from other populations.
 
     Parameters
     ----------
@@ -203,6 +233,14 @@ def forecast_census(
     individuals
         Whether the counts are numbers of individuals, which have chance births and deaths, rather
         than an index or a density. By default, whether all are whole numbers.
+    closed
+        True if nobody arrives from outside. False for a site that can be settled again: the risk is
+        then of a lasting loss. By default it is closed unless the counts came back from zero.
+    sexes
+        True, the default, if the counts hold both sexes. False for females, pairs, males at a lek,
+        or a species without sexes.
+    generation_time
+        In the unit of the times. By default it is unknown, and about four years.
     priors
         In place of ``allee.estimation.census.learned.priors.LEARNED``.
     draws, paths
@@ -212,13 +250,16 @@ def forecast_census(
     time, count, series, se, released, removed
         Your names for these columns. There must be only one series.
     **parameters
-        Changes to the future, as in `forecast`: ``n0``, ``harvest``, ``effort`` and, for
-        individuals, ``catastrophes``, ``releases`` and ``sterile_males``.
+        Changes to the future, as in `forecast`: ``n0``, ``harvest``, ``effort``, ``capacity``
+        and, for individuals, ``catastrophes``, ``releases`` and ``sterile_males``. With sexes, a
+        start or a release may be ``{"females": 3, "males": 2}``. A ``release_survival`` holds for
+        past releases too; by default it is estimated from those.
 
     Returns
     -------
     CensusForecast
-        A `Forecast` that also has ``counts``, ``models``, ``halving`` and ``posterior``.
+        A `Forecast` that also has ``counts``, ``models``, ``halving``, ``sensitivity`` and
+        ``posterior``.
 
     Examples
     --------
@@ -237,7 +278,17 @@ def forecast_census(
     table = read_census(
         data, time=time, count=count, series=series, se=se, released=released, removed=removed
     )
-    posterior = census_posterior(table, seed, draws=draws, individuals=individuals, priors=priors)
+    posterior = census_posterior(
+        table,
+        seed,
+        draws=draws,
+        individuals=individuals,
+        priors=priors,
+        closed=closed,
+        sexes=sexes,
+        generation_time=generation_time,
+        release_survival=stated_survival(parameters),
+    )
     return census_forecast(
         posterior,
         horizon=horizon,
@@ -256,7 +307,14 @@ declare(
     Keyword("horizon", "number", "How far beyond the last count."),
     LOST,
     INDIVIDUALS,
+    Keyword(
+        "closed", "flag", "Whether nobody arrives. By default, unless counts came back from 0."
+    ),
+    Keyword("sexes", "flag", "Whether the counts hold both sexes, as they do by default."),
+    Keyword("generation_time", "number", "In the unit of the times.", limits=POSITIVE),
     Keyword("draws", "whole", "Posterior draws to make."),
     PATHS,
+    Keyword("capacity", "parameter", "A ceiling on the size. By default it is unknown."),
+    Keyword("release_survival", "number", "The share of those released that joins."),
     SEED,
 )

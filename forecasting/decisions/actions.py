@@ -99,7 +99,7 @@ def founders_needed(
     """The fewest founders that give a target chance of establishment, or of lasting to a date.
 
     Founders are the `n0` of `forecast`: individuals of both sexes, unless the data counted only
-    one sex, or pairs. For establishment an extinction posterior needs no rates. In a life cycle
+    one sex, or pairs. For establishment an extinction posterior needs no rates. In a model
     with two sexes each founder's sex is left to chance, unless `female_founders` states a mix.
 
     Parameters
@@ -116,7 +116,7 @@ def founders_needed(
         horizon 10,000, or 1,000 if it is simulated; at least four times the critical size; and
         no more than a ceiling.
     female_founders
-        For a life cycle with two sexes, the share of founders chosen to be female, as 0.5 for
+        For a model with two sexes, the share of founders chosen to be female, as 0.5 for
         pairs. Females are rounded up, and two or more founders include both sexes.
     seed
         Makes the result repeatable. By default a new one is drawn, and kept in the result.

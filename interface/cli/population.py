@@ -70,6 +70,7 @@ def _source(path: Path | None, keywords: dict[str, Any]) -> Any:
     from allee.estimation.census.learned.posterior import census_posterior
     from allee.estimation.census.reader import read_census
     from allee.forecasting import registry
+    from allee.forecasting.census.forecast import stated_survival
 
     with contextlib.suppress(allee.DataError):  # the reader of censuses will say what is wrong
         draws = given_posterior(path)
@@ -77,7 +78,8 @@ def _source(path: Path | None, keywords: dict[str, Any]) -> Any:
         if len((own | registry.parameters().keys()) & set(draws.draws)) > 1:
             return draws
     keywords["seed"] = resolve_seed(keywords.get("seed"))
-    return census_posterior(read_census(path), keywords["seed"])
+    survival = stated_survival(keywords)
+    return census_posterior(read_census(path), keywords["seed"], release_survival=survival)
 
 
 def with_source(posterior: Path | None, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -96,6 +96,8 @@ def _version_2_priors(fields: Fields) -> None:
 def _from_version_2(kind: str, fields: Fields) -> None:
     if kind == "basis":
         _level_notes(fields)
+    if kind == "learned likelihood":  # which had no sexes, mates, catastrophes or ceiling
+        _pin_options(fields, {"small_populations": False})
     if kind == "posterior":
         _version_2_priors(fields)
 

@@ -67,9 +67,10 @@ class Record:
         names = [*self.required.split(), *self.optional, *self.derived]
         return {name: self.attributes.get(name, name) for name in names}
 
-    def extended(self, cls: type, required: str = "") -> "Record":
+    def extended(self, cls: type, required: str = "", **optional: Any) -> "Record":
         """The record of a subclass, which has these fields besides."""
-        return replace(self, cls=cls, required=f"{self.required} {required}")
+        both = {**self.optional, **optional}
+        return replace(self, cls=cls, required=f"{self.required} {required}", optional=both)
 
 
 FIT = Record(Fit, "likelihood solution")
@@ -146,13 +147,17 @@ RECORDS = {
 RECORDS |= {
     "learned likelihood": Record(LearnedLikelihood, "table model options names response"),
     "learned fit": FIT.extended(LearnedFit),
-    "census posterior": RECORDS["posterior"].extended(CensusPosterior, "weights own_draws"),
+    "census posterior": RECORDS["posterior"].extended(
+        CensusPosterior, "weights own_draws", wider_draws=None
+    ),
     "averaged posterior": RECORDS["posterior"].extended(
         AveragedPosterior, "members weights method"
     ),
     "given posterior": RECORDS["posterior"].extended(GivenPosterior, "source"),
     "hindcast": Record(Hindcast, "table predictions observed holdout source seed notes"),
-    "census forecast": _FORECAST.extended(CensusForecast, "counts models halving posterior"),
+    "census forecast": _FORECAST.extended(
+        CensusForecast, "counts models halving posterior", sensitivity=pd.DataFrame()
+    ),
 }
 
 # A likelihood is rebuilt from the first three, and checked against the names of its parameters.

@@ -97,7 +97,7 @@ def forecasting_keys(call: Callable[..., Any], *left_out: str) -> dict[str, c.Ch
 
 def census_keys() -> dict[str, c.Check]:
     """What `forecast_census` takes about the counts themselves, and so ``[forecast]`` does not."""
-    return keys_of(forecast_census, *options_of(forecast))
+    return keys_of(forecast_census, *options_of(forecast), "capacity")
 
 
 def own_rates(table: Any, known: Collection[str]) -> dict[str, c.Check]:

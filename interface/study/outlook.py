@@ -15,7 +15,7 @@ from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
-from allee.forecasting.census.forecast import forecast_in_full
+from allee.forecasting.census.forecast import forecast_in_full, stated_survival
 from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
 from allee.forecasting.decisions.solver import paths_for
 from allee.forecasting.draws.inputs import resolve
@@ -62,6 +62,7 @@ def posterior_of(study: Study, fits: Mapping[str, Fit], **replaced: int) -> Post
     name, fit = next(iter(fits.items()))
     if isinstance(census := fit.likelihood, LearnedLikelihood):
         draws, known = min(options.get("draws", 4000), MOST_DRAWS), study.data[name].census_options
+        known = {"release_survival": stated_survival(study.forecast or {}), **known}
         return census_posterior(census.table, study.seed, draws=draws, **known)
     with errors_at("priors or posterior", InStudy("posterior")):
         posterior = sample(dict(fits), study.priors, seed=study.seed, **options)

@@ -5,6 +5,7 @@ A release at time t is part of the size at t, and breeds from then on. A populat
 or at the threshold, before its last release is not yet lost.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,7 @@ SETTINGS = (
 )
 CHANCE, SURVIVAL, BREEDING = range(3)
 """The columns of `catastrophes`."""
+SEXES = ("females", "males")
 EARLY = 0.6
 """The share of the horizon by which releases must end, if the risk is to judge them fairly."""
 _MOST_RELEASED = 1e9
@@ -63,6 +65,20 @@ def catastrophes(settings: Mapping[str, Any], per_step: bool) -> Array:
     return np.array(rows, dtype=float).reshape(-1, 3)
 
 
+def females_among(count: int, share: float) -> int:
+    """The females in a chosen mix: rounded up, but with both sexes among two or more."""
+    return min(math.ceil(count * share - 1e-9), max(count - 1, 1), count)
+
+
+def head_count(what: str, group: Any, sexes: bool) -> float:
+    """A whole number or, in a model with `sexes`, the sum of so many "females" and "males"."""
+    if not (sexes and isinstance(group, Mapping)):
+        return amount(what, group, whole=True)
+    if not group or not set(group) <= set(SEXES):
+        raise ModelError(f'{what} is a number, or gives "females" and "males"; got {group!r}.')
+    return sum(amount(what, number, whole=True) for number in group.values())
+
+
 @dataclass(frozen=True)
 class Releases:
     """A schedule of releases.
@@ -84,9 +100,9 @@ class Releases:
         """The time before which the population cannot be lost."""
         return self.times[-1] if self.times else 0.0
 
-    def counts(self) -> Array:
-        """The numbers released, for a model whose individuals are alike."""
-        counts = np.array([amount("A release", group, whole=True) for group in self.groups])
+    def counts(self, sexes: bool = False) -> Array:
+        """The numbers released, for a model whose individuals are alike but for any `sexes`."""
+        counts = np.array([head_count("A release", group, sexes) for group in self.groups])
         if counts.max(initial=0) > _MOST_RELEASED:
             raise ModelError(f"A release may have at most {_MOST_RELEASED:,.0f} individuals.")
         return counts

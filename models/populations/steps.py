@@ -12,12 +12,13 @@ import numpy as np
 from scipy import special
 
 from allee.common.checks import Array
-from allee.models.populations.events import Releases
+from allee.models.populations.events import SEXES, Releases
 from allee.models.simulator import Paths
 
 LARGEST_GROWTH = 20.0  # in one step, on the log scale; keeps Poisson means within 64 bits
 _MANY = 1e9  # chance births and deaths move the log of a larger size by under 1e-4 a year
 _LARGEST = 1e100
+_EVEN = 1000  # from this size on, the sexes are taken to be equal in number
 
 
 @dataclass
@@ -26,15 +27,23 @@ class Step:
 
     Attributes
     ----------
+    size, females
+        Their state. `females` is None in a model without sexes.
+    before
+        The size at which the step began.
     growth
         The expected change in log size, before any action.
     births, deaths
         For individuals: their rates, times the span.
     surviving
         The share that catastrophes spare.
+    arrived
+        The immigrants among `size`.
     """
 
     size: Array
+    females: Any
+    before: Array
     span: float
     draws: Mapping[str, Array]
     rng: np.random.Generator
@@ -42,6 +51,7 @@ class Step:
     births: Any = 0.0
     deaths: Any = 0.0
     surviving: Any = 1.0
+    arrived: Any = 0.0
 
     def per_span(self, rate: str) -> Any:
         """A rate over this step; 0 if the draws lack it."""
@@ -104,6 +114,18 @@ def sterile_males(step: Step) -> None:
         step.births = step.births * step.size / np.maximum(step.size + rivals, 1e-12)
 
 
+def mate_shortage(step: Step) -> None:
+    """Births fall by Dennis's (1989) RH curve, n / (theta + n).
+
+    With sexes, n is 4 x females x males / size: the size of an even population that has as many
+    possible pairs for each individual.
+    """
+    mates = step.size
+    if step.females is not None:
+        mates = 4 * step.females * (1 - step.females / np.maximum(step.size, 1))
+    step.births = step.births * mates / np.maximum(step.draws["theta"] + mates, 1e-12)
+
+
 def be_born_and_die(step: Step) -> None:
     """Births and deaths happen by chance, and then each survives any catastrophe by chance."""
     size = births_and_deaths(step.size, step.births, step.deaths, step.rng)
@@ -111,6 +133,13 @@ def be_born_and_die(step: Step) -> None:
         spared = step.rng.binomial(np.where(size < _MANY, size, 0).astype(np.int64), step.surviving)
         size = np.where(size < _MANY, spared, np.round(size * step.surviving))
     step.size = size
+
+
+def immigration(expected: Any, step: Step) -> None:
+    """A Poisson number arrives from outside."""
+    if np.any(expected):
+        step.arrived = step.rng.poisson(np.minimum(expected, 1e18))
+        step.size = step.size + step.arrived
 
 
 def poisson_harvest(step: Step) -> None:
@@ -125,6 +154,32 @@ def quota_harvest(step: Step) -> None:
     if "harvest" in step.draws:
         taken = np.floor(step.per_span("harvest") + step.rng.random(len(step.size)))
         step.size = np.maximum(step.size - taken, 0.0)
+
+
+def renew_sexes(staying: Array, step: Step) -> None:
+    """Each individual is still there with chance `staying`; those that replace it have a new sex.
+
+    This comes last, and takes the size as the other parts left it.
+    """
+    few = np.flatnonzero((step.size < _EVEN) & (step.size > 0))
+    females, size = np.round(step.size / 2), step.size[few].astype(np.int64)
+    before = np.minimum(step.before[few], _MANY / 2).astype(np.int64)
+    old = np.round(step.females[few] * (before / np.maximum(step.before[few], 1))).astype(np.int64)
+    residents = np.maximum(size - np.broadcast_to(step.arrived, females.shape)[few], 0)
+    # Without births, all but the immigrants were there before.
+    stayed = np.where(step.births[few] > 0, step.rng.binomial(before, staying[few]), before)
+    stayed = np.minimum(stayed, residents).astype(np.int64)
+    kept = step.rng.hypergeometric(old, before - old, stayed)
+    females[few] = kept + step.rng.binomial(size - stayed, 0.5)
+    step.females = females
+
+
+# Parts for any population
+
+
+def ceiling(step: Step) -> None:
+    """All above the capacity are lost."""
+    step.size = np.minimum(step.size, step.draws["capacity"])
 
 
 # Parts for a density or an index
@@ -174,12 +229,19 @@ class SteppedSimulator:
         Negative to follow every path to the end.
     catastrophes
         As `events.catastrophes` gives them.
+    sexes
+        Whether females are followed too. A population is then lost with the last of either sex.
+    lasting
+        At how many checks in a row it must be at or below the threshold to be lost. The loss
+        dates from the first of them.
     """
 
     parameters: tuple[str, ...]
     threshold: float
     catastrophes: Array = field(default_factory=lambda: np.empty((0, 3)))
     releases: Releases = field(default_factory=Releases)
+    sexes: bool = False
+    lasting: int = 1
     series = ("population",)
     causes = ()
 
@@ -200,23 +262,63 @@ class SteppedSimulator:
         repeats: int = 1,
     ) -> Paths:
         """See `Simulator.run`."""
-        size = np.repeat(start + np.zeros(len(draws[self.parameters[0]])), repeats)
+        count = len(draws[self.parameters[0]])
         draws = {name: np.repeat(draws[name], repeats) for name in self.parameters}
+        if not isinstance(start, Mapping):
+            start = np.repeat(start + np.zeros(count), repeats)
+        size, females = self._arrivals(start, 1.0, count * repeats, rng)
         parts, (moments, checked, shown) = self.parts(draws), self.calendar(times)
-        arrivals = dict(zip(self.releases.times, self.releases.counts(), strict=True))
+        self.releases.counts(self.sexes)  # refuses any that is not a number of individuals
+        releases = dict(zip(self.releases.times, self.releases.groups, strict=True))
         lost, sizes = np.full(len(size), np.inf), np.empty((len(size), len(times), 1))
+        since, checks_down = np.zeros(len(size)), np.zeros(len(size))
         for i, now in enumerate(moments):
             if i > 0:
-                step = Step(size, now - moments[i - 1], draws, rng)
+                step = Step(size, females, size, now - moments[i - 1], draws, rng)
                 for part in parts:
                     part(step)
                 size = np.where(lost == np.inf, np.minimum(step.size, _LARGEST), size)
-            if now in arrivals:
-                size = size + rng.binomial(int(arrivals[now]), self.releases.survival, len(size))
+                females = step.females
+            if now in releases:
+                surviving = draws.get("release_survival", self.releases.survival)
+                more, more_females = self._arrivals(releases[now], surviving, len(size), rng)
+                size, females = size + more, None if females is None else females + more_females
             if now >= self.releases.last:
-                fallen = (size <= self.threshold) & (lost == np.inf) & (checked[i] | (size == 0))
-                lost[fallen] = now
-                if i > 0:
-                    size = np.where(fallen, self.threshold, size)
+                # Between checks only a final loss is seen.
+                gone = self._gone(size, females) & (self.lasting == 1)
+                down = gone | ((size <= self.threshold) & checked[i])
+                since = np.where(checks_down == 0, now, since)
+                checks_down = np.where(down, checks_down + 1, 0 if checked[i] else checks_down)
+                fallen = (checks_down >= self.lasting) & (lost == np.inf)
+                lost[fallen] = since[fallen]
+                size = np.where(fallen & ((i > 0) | (size > self.threshold)), self.threshold, size)
+            females = None if females is None else np.minimum(females, size)
             sizes[:, shown == i, 0] = size[:, None]
-        return Paths(lost, sizes, np.zeros(len(size)))
+        return Paths(np.where(lost <= times[-1], lost, np.inf), sizes, np.zeros(len(size)))
+
+    def _gone(self, size: Array, females: Any) -> np.ndarray:
+        """Whether nobody is left or, with sexes, nobody of one sex."""
+        gone = size == 0 if females is None else (females == 0) | (females == size)
+        return gone & (self.threshold >= 0)
+
+    def _arrivals(
+        self, group: Any, surviving: Any, paths: int, rng: np.random.Generator
+    ) -> tuple[Array, Any]:
+        """How many of a start or a release are there, and how many of those are female.
+
+        `group` is a number, whose sexes fall by chance, or gives "females" and "males".
+        """
+
+        def survivors(number: Any) -> Array:
+            if np.all(surviving == 1):
+                return number + np.zeros(paths)
+            return rng.binomial(int(number), surviving, paths).astype(float)
+
+        if isinstance(group, Mapping):
+            females, males = (survivors(float(group.get(sex, 0))) for sex in SEXES)
+            return females + males, females
+        size = survivors(np.asarray(group, float))
+        if not self.sexes:
+            return size, None
+        few = np.where(size < _EVEN, size, 0).astype(np.int64)
+        return size, np.where(size < _EVEN, rng.binomial(few, 0.5), np.round(size / 2))

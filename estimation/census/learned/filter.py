@@ -28,9 +28,9 @@ from allee.models.populations.learned.dynamics import (
 
 _FIRST_LEVEL = 9.0  # the variance of the level about the first count, which is next to flat
 _ORDINARY, _BAD, _WILD, _SHOCK, _CRASH = range(_WAYS := 5)
-# An explanation of a count: its chance, the mean and variance of a jump in the level, the variance
-# of a jump in the swing, and that of counting error.
-_WAY = np.dtype([(name, float) for name in ("chance", "jump", "level", "swing", "error")])
+# An explanation of a count: its chance, the means of jumps in the level and in the swing, their
+# variances, and that of counting error.
+_WAY = np.dtype([(n, float) for n in ("chance", "jump", "swing_jump", "level", "swing", "error")])
 _BLANK_SD = 30.0
 _LEAST_GROUP = 0.7  # however exact the count, half an individual is as likely seen as not
 _CELLS = 2_000_000  # parameter vectors x counts in one batch
@@ -47,9 +47,14 @@ class Record(NamedTuple):
         The variance of the log count's error, besides ``observation_variance`` and sampling.
     sampling
         1 over the count, or over the limit, if it is of individuals; 0 for an index.
-    gaps, moved, chance
-        Of the step that led to it: its years; the change in log size made by releases and
-        removals; and the variance of chance births and deaths for each unit of turnover.
+    gaps
+        The years of the step that led to it.
+    before, released, removed
+        The count that began that step, and the numbers then added and taken.
+    least
+        What a size of zero is taken for in a ratio.
+    exposed
+        The years in which the step met chance births and deaths: none for an index.
     """
 
     logs: Array
@@ -57,8 +62,44 @@ class Record(NamedTuple):
     known_error: Array
     sampling: Array
     gaps: Array
-    moved: Array
-    chance: Array
+    before: Array
+    released: Array
+    removed: Array
+    least: Array
+    exposed: Array
+
+
+class Forces(NamedTuple):
+    """What each step does to log size besides the environment: each (batch, counts).
+
+    Attributes
+    ----------
+    level, swing
+        The mean changes. Releases and removals move the level. So do chance, a shortage of mates
+        and immigrants, unless the population rebounds from them.
+    level_noise, swing_noise
+        The variance of chance births and deaths, likewise.
+    """
+
+    level: Array
+    swing: Array
+    level_noise: Array
+    swing_noise: Array
+
+
+def forces(record: Record, params: Mapping[str, Array]) -> Forces:
+    """The forces of each step, at the size that was counted at its start."""
+    own = {name: values[:, None] for name, values in params.items()}
+    left = record.before + own["release_survival"] * record.released - record.removed
+    moved = np.log(np.maximum(left, record.least) / np.maximum(record.before, record.least))
+    size, exposed = np.maximum(left, 1), own["isolated"] * record.exposed
+    events = own["turnover"] * exposed
+    noise, unmated = events / size, events / 2 * own["theta"] / (own["theta"] + size)
+    drift = np.log1p(own["arrivals"] * exposed / size) - unmated - noise / 2
+    rebound = own["rebound"]
+    return Forces(
+        moved + (1 - rebound) * drift, rebound * drift, (1 - rebound) * noise, rebound * noise
+    )
 
 
 class Filtered(NamedTuple):
@@ -165,7 +206,7 @@ def _update(
     shift[:] = 0.0
     for way in range(_WAYS):
         variance = shared[0] + shared[2] + ways[way].level + ways[way].swing + ways[way].error
-        miss = error - ways[way].jump
+        miss = error - ways[way].jump - ways[way].swing_jump
         if groups < math.inf:
             fit, slopes[way], bends[way] = _explain_sampled(miss, variance, groups, zero)
         else:
@@ -188,7 +229,8 @@ def _update(
             continue
         gain = (shared[0] + level, shared[1], shared[2] + swing, shared[3])
         slope = slopes[way]
-        moved = (jump + slope * gain[0], slope * gain[1], slope * gain[2], slope * gain[3])
+        swing_moved = ways[way].swing_jump + slope * gain[2]
+        moved = (jump + slope * gain[0], slope * gain[1], swing_moved, slope * gain[3])
         for j in range(4):
             shift[j] += weight * moved[j]
             for k in range(4):
@@ -223,14 +265,16 @@ class _Own(NamedTuple):
 
     error: Array
     dispersion: Array
-    turnover: Array
+    rebound: Array
     trend: Array
     swing: Array
     luck: Array
 
 
 @kernel
-def _set_ways(ways: Any, law: Any, rare: _Rare, error: float, known: float, zero: bool) -> None:
+def _set_ways(
+    ways: Any, law: Any, rare: _Rare, rebound: float, error: float, known: float, zero: bool
+) -> None:
     """Describe the explanations of one count, whose error has these two variances."""
     calm = max(1 - law.shock_chance - law.crash_chance, 0.0)
     wild, spread = rare.wild_chance, rare.wild_sd
@@ -245,12 +289,20 @@ def _set_ways(ways: Any, law: Any, rare: _Rare, error: float, known: float, zero
     ways[_WILD].chance = calm * wild
     ways[_WILD].error += spread**2
     shock.chance, shock.level, shock.swing = law.shock_chance, law.level_shock, law.swing_shock
-    crash.chance, crash.jump, crash.level = law.crash_chance, rare.crash_mean, rare.crash_sd**2
+    crash.chance = law.crash_chance
+    crash.jump, crash.level = (1 - rebound) * rare.crash_mean, (1 - rebound) * rare.crash_sd**2
+    crash.swing_jump, crash.swing = rebound * rare.crash_mean, rebound * rare.crash_sd**2
 
 
 @kernel
 def _filter(
-    record: Record, laws: Any, which_law: np.ndarray, own: _Own, rare: _Rare, found: Filtered
+    record: Record,
+    pushed: Forces,
+    laws: Any,
+    which_law: np.ndarray,
+    own: _Own,
+    rare: _Rare,
+    found: Filtered,
 ) -> None:
     """Fill `found`. `laws` holds a record for each parameter vector and each distinct gap."""
     mean, cov, work = np.empty(4), np.empty((4, 4)), np.empty((5, _WAYS))
@@ -264,13 +316,14 @@ def _filter(
         for t in range(length):
             law, zero = laws[i, which_law[t]], record.zero[t] > 0
             _predict(mean, cov, law)
-            chance = own.turnover[i] * record.chance[t]
-            mean[LEVEL] += record.moved[t] - chance / 2
-            cov[LEVEL, LEVEL] += chance
+            mean[LEVEL] += pushed.level[i, t]
+            mean[SWING] += pushed.swing[i, t]
+            cov[LEVEL, LEVEL] += pushed.level_noise[i, t]
+            cov[SWING, SWING] += pushed.swing_noise[i, t]
             error = record.logs[t] - mean[LEVEL] - mean[SWING]
             dispersion = max(own.dispersion[i], _LEAST_GROUP) if zero else own.dispersion[i]
             sampling = record.sampling[t] * dispersion
-            _set_ways(ways, law, rare, own.error[i], record.known_error[t], zero)
+            _set_ways(ways, law, rare, own.rebound[i], own.error[i], record.known_error[t], zero)
             usual = cov[LEVEL, LEVEL] + 2 * cov[LEVEL, SWING] + cov[SWING, SWING]
             found.surprises[i, t] = error / math.sqrt(usual + ways[_ORDINARY].error + sampling)
             luck = own.luck[i] if t == length - 1 else -1.0
@@ -281,11 +334,6 @@ def _filter(
                     found.means[i, t - skipped, j] = mean[j]
                     for k in range(4):
                         found.covariances[i, t - skipped, j, k] = cov[j, k]
-
-
-def lasting_turnover(params: Mapping[str, Array]) -> Array:
-    """The turnover whose chance effects last, which is none unless the population is isolated."""
-    return params["turnover"] * params["isolated"]
 
 
 def run_filter(
@@ -308,19 +356,20 @@ def run_filter(
         np.empty((batch, keep, 4)),
         np.empty((batch, keep, 4, 4)),
     )
-    noises = [params["observation_variance"], params["dispersion"], lasting_turnover(params)]
+    noises = [params["observation_variance"], params["dispersion"], params["rebound"]]
     luck = np.full(batch, -1.0) if rng is None else rng.random(batch)
     own = np.array([*noises, params["trend_sd"] ** 2, swing_spread(params), luck])
     rare = _Rare(*(float(getattr(tails, name)) for name in _Rare._fields))
     if not np.any(np.diff(record.zero) < 0):  # it never came back from zero
         rare = rare._replace(blank_chance=0.0)
-    together = max(_CELLS // (len(gaps) * len(Step._fields)), 1)
+    together = max(_CELLS // (len(gaps) * len(Step._fields) + length), 1)
     for first in range(0, batch, together):
         rows = slice(first, first + together)
-        law = step_law({name: values[rows, None] for name, values in params.items()}, gaps, tails)
+        some = {name: values[rows] for name, values in params.items()}
+        law = step_law({name: values[:, None] for name, values in some.items()}, gaps, tails)
         laws = np.stack(law, axis=-1).view([(name, float) for name in Step._fields])[:, :, 0]
         part = Filtered(*(values[rows] for values in found))
-        _filter(record, laws, which, _Own(*own[:, rows]), rare, part)
+        _filter(record, forces(record, some), laws, which, _Own(*own[:, rows]), rare, part)
     return found
 
 
@@ -335,16 +384,18 @@ def _normal(mean: Array, cov: Array, rng: np.random.Generator) -> Array:
     return draw
 
 
-def _matrices(law: Step, chance: Array) -> tuple[Array, Array, Array]:
+def _matrices(law: Step, pushed: Forces) -> tuple[Array, Array, Array]:
     """A step's transition, its noise, and what a shock adds to that: each (batch, 4, 4)."""
-    move, noise, shock = np.zeros((3, len(chance), 4, 4))
+    move, noise, shock = np.zeros((3, len(law.carry), 4, 4))
     move[:, LEVEL, LEVEL], move[:, LEVEL, TREND] = 1.0, law.carry
     move[:, TREND, TREND], noise[:, TREND, TREND] = law.trend_kept, law.trend_noise
     move[:, SWING, SWING_AHEAD], move[:, SWING_AHEAD, SWING] = law.sine, -law.sine
-    noise[:, LEVEL, LEVEL], shock[:, LEVEL, LEVEL] = law.level_noise + chance, law.level_shock
+    noise[:, LEVEL, LEVEL], shock[:, LEVEL, LEVEL] = law.level_noise, law.level_shock
     noise[:, LEVEL, TREND] = noise[:, TREND, LEVEL] = law.shared_noise
     for j in (SWING, SWING_AHEAD):
         move[:, j, j], noise[:, j, j], shock[:, j, j] = law.cosine, law.swing_noise, law.swing_shock
+    noise[:, LEVEL, LEVEL] += pushed.level_noise
+    noise[:, SWING, SWING] += pushed.swing_noise
     return move, noise + 1e-12 * np.eye(4), shock
 
 
@@ -357,20 +408,22 @@ def draw_states(
     held a shock or a crash.
     """
     _, _, means, covariances = run_filter(record, params, tails, keep, rng)
-    states = np.empty_like(means)
+    states, every = np.empty_like(means), forces(record, params)
     states[:, -1] = _normal(means[:, -1], covariances[:, -1], rng)
     for back in range(2, keep + 1):
         mean, cov = means[:, -back], covariances[:, -back]
         law = step_law(params, record.gaps[1 - back], tails)
-        chance = lasting_turnover(params) * record.chance[1 - back]
-        move, noise, shock = _matrices(law, chance)
+        pushed = Forces(*(each[:, 1 - back] for each in every))
+        move, noise, shock = _matrices(law, pushed)
         miss = states[:, 1 - back] - np.einsum("bij,bj->bi", move, mean)
-        miss[:, LEVEL] -= record.moved[1 - back] - chance / 2
+        miss[:, LEVEL] -= pushed.level
+        miss[:, SWING] -= pushed.swing
         cross = move @ cov
         calm = cross @ move.transpose(0, 2, 1) + noise
         spreads, misses = np.stack([calm, calm + shock, calm]), np.stack([miss] * 3)
-        spreads[2, :, LEVEL, LEVEL] += tails.crash_sd**2
-        misses[2, :, LEVEL] -= tails.crash_mean
+        for j, share in ((LEVEL, 1 - params["rebound"]), (SWING, params["rebound"])):
+            spreads[2, :, j, j] += share * tails.crash_sd**2
+            misses[2, :, j] -= share * tails.crash_mean
         chances = [1 - law.shock_chance - law.crash_chance, law.shock_chance, law.crash_chance]
         solved = np.linalg.solve(spreads, misses[..., None])[..., 0]
         fits = -0.5 * (np.linalg.slogdet(spreads)[1] + (solved * misses).sum(axis=-1))

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from allee.common.checks import amount, share
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Call, Note, Option
 from allee.datasets.table import Table
-from allee.estimation.census.learned.filter import Record, draw_states, lasting_turnover, run_filter
+from allee.estimation.census.learned.filter import Record, draw_states, forces, run_filter
 from allee.estimation.census.learned.priors import LEARNED
 from allee.estimation.census.series import CensusLikelihood, LogScaleLikelihood
 from allee.estimation.core.contract import Solution
@@ -25,8 +26,7 @@ from allee.models.populations.learned.dynamics import (
     Tails,
     swing_spread,
 )
-from allee.models.populations.learned.model import FITTED, LearnedModel
-from allee.models.populations.learned.paths import LearnedSimulator
+from allee.models.populations.learned.model import FITTED, WITHOUT_EFFECT, Kind, LearnedModel
 from allee.models.process import START, Unstopped
 
 MOST_COUNTS = 2000
@@ -49,6 +49,11 @@ class LearnedLikelihood(CensusLikelihood):
         Whether the counts are numbers of individuals; by default, whether all are whole.
     tails
         The fields of `Tails`; by default the learned ones.
+    closed, sexes, generation_time, release_survival
+        What the user knows, as in `forecast_census`; None where nothing was said.
+    small_populations
+        False for the model of format 2, which lacks the parameters of `WITHOUT_EFFECT`, sexes and
+        immigrants.
 
     Attributes
     ----------
@@ -57,8 +62,10 @@ class LearnedLikelihood(CensusLikelihood):
     year
         What the priors take for a year: 1 if the times are years, and else the usual gap.
     closed
-        Whether these are individuals that never came back from zero unaided. Only then may the
-        population be ``isolated``, and does an empty one stay empty in `histories`.
+        Whether these are individuals to which nobody arrives: as the user said, or else whether
+        they never came back from zero unaided.
+    open, sexes
+        Whether they are individuals at a site that can be settled again, and hold both sexes.
     """
 
     measure = LogScaleLikelihood.measure  # and the probabilities of zeros
@@ -73,27 +80,50 @@ class LearnedLikelihood(CensusLikelihood):
         model: str = "average",
         individuals: bool | None = None,
         tails: Mapping[str, float] | None = None,
+        closed: bool | None = None,
+        sexes: bool | None = None,
+        generation_time: float | None = None,
+        release_survival: float | None = None,
+        small_populations: bool = True,
     ) -> None:
         self._require_one_series(table)
         frame = table.frame.sort_values("time")
         self.times, self.counts = (frame[name].to_numpy(float) for name in ("time", "count"))
-        if not isinstance(individuals, bool | np.bool_ | None):
-            raise ArgumentError(f"individuals is True or False; got {individuals!r}.")
+        for name, value in {"individuals": individuals, "closed": closed, "sexes": sexes}.items():
+            if not isinstance(value, bool | np.bool_ | None):
+                raise ArgumentError(f"{name} is True or False; got {value!r}.")
+        if generation_time is not None:
+            generation_time = amount("generation_time", generation_time, positive=True)
+        if release_survival is not None:
+            release_survival = share("release_survival", release_survival)
         whole = not np.any(self.counts % 1)
         self.individuals = whole if individuals is None else bool(individuals)
         self.tails = LEARNED.tails if tails is None else Tails(**tails)
-        super().__init__(table, model, individuals=self.individuals, tails=vars(self.tails))
-        self._errors, released, removed = (
+        super().__init__(
+            table,
+            model,
+            individuals=self.individuals,
+            tails=vars(self.tails),
+            closed=closed,
+            sexes=sexes,
+            generation_time=generation_time,
+            release_survival=release_survival,
+            small_populations=small_populations,
+        )
+        self._errors, self._released, self._removed = (
             frame[name].to_numpy(float) if name in frame else np.zeros(len(frame))
             for name in ("se", "released", "removed")
         )
-        self._added = released - removed
+        self._added = self._released - self._removed
         unit = table.source.units.get("time", "").lower()
         calendar = _CALENDAR[0] <= self.times[0] and self.times[-1] <= _CALENDAR[1]
         self.in_years = unit.startswith("y") or (not unit and bool(calendar))
         self.year = 1.0 if self.in_years else self.gap
         empty = (self.counts + self._added)[:-1] <= 0
-        self.closed = self.individuals and not np.any(empty & (self.counts[1:] > 0))
+        self.came_back = bool(np.any(empty & (self.counts[1:] > 0)))
+        self.closed = self.individuals and bool(not self.came_back if closed is None else closed)
+        self.open = self.individuals and small_populations and not self.closed
+        self.sexes = self.individuals and small_populations and (sexes is None or bool(sexes))
         seen = self.counts[self.counts > 0]
         self._unit = 1.0
         if seen.size and not self.individuals:
@@ -123,7 +153,9 @@ class LearnedLikelihood(CensusLikelihood):
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
         # Their priors are joint, and differ among the models: see `Priors`.
-        return tuple(Parameter(each.name, None, scale=0.1, unit=each.unit) for each in FITTED)
+        lacking = () if self.options["small_populations"] else WITHOUT_EFFECT
+        own = [each for each in FITTED if each.name not in lacking]
+        return tuple(Parameter(each.name, None, scale=0.1, unit=each.unit) for each in own)
 
     def solve(self) -> Solution:
         raise ArgumentError("These models have no best fit. Use ", Call("forecast_census"), ".")
@@ -140,7 +172,17 @@ class LearnedLikelihood(CensusLikelihood):
 
     def named(self, params: Array) -> dict[str, Array]:
         """Parameter vectors as an array for each name."""
-        return dict(zip(self.names, params.T, strict=True))
+        idle = {name: np.full(len(params), value) for name, value in WITHOUT_EFFECT.items()}
+        return idle | dict(zip(self.names, params.T, strict=True))
+
+    def with_values(self, params: Array, **values: float) -> Array:
+        """Parameter vectors from the priors, with `values` and what is known put in their place."""
+        if not self.open:
+            values["arrivals"] = 0.0
+        if self.options["release_survival"] is not None:
+            values["release_survival"] = self.options["release_survival"]
+        stated = [values.get(name, np.nan) for name in self.names]
+        return np.where(np.isnan(stated), params, stated)
 
     def _moved(self, counts: Array) -> Array:
         """The change in log size that each row's releases and removals make, after its count."""
@@ -153,15 +195,27 @@ class LearnedLikelihood(CensusLikelihood):
         zero, gaps = counts == 0, np.append(0.0, self.gaps / self.year)
         seen = np.where(zero, _ZERO_LIMIT * self._unit, counts)
         error, sampling = np.log1p((self._errors / seen) ** 2), np.zeros(len(counts))
-        chance = np.zeros(len(counts))
         if self.individuals:
             error = error + 1 / (12 * np.maximum(seen, 1) ** 2)  # rounding to a whole number
             sampling = 1 / seen
-        if self.closed:
-            chance[1:] = gaps[1:] / np.maximum(counts + self._added, 1)[:-1]
-        moved = np.append(0.0, self._moved(counts)[:-1])
+        before, released, removed = (
+            np.append(0.0, each[:-1]) for each in (counts, self._released, self._removed)
+        )
+        least = np.full(len(counts), _ZERO_LIMIT * self._unit)
+        exposed = gaps if self.closed or self.open else np.zeros_like(gaps)
         error = np.where(zero, _ZERO_BLUR, error)
-        return Record(np.log(seen), zero.astype(float), error, sampling, gaps, moved, chance)
+        return Record(
+            np.log(seen),
+            zero.astype(float),
+            error,
+            sampling,
+            gaps,
+            before,
+            released,
+            removed,
+            least,
+            exposed,
+        )
 
     def _filtered(self, params: Array, response: Array, member: str) -> Array:
         """One member of the filter's result, for each count after the first."""
@@ -214,9 +268,12 @@ class LearnedLikelihood(CensusLikelihood):
         environment = Environment(
             named | state | {"trend": rng.normal(0, named["trend_sd"])}, self.tails
         )
-        growth = np.column_stack([environment.advance(gap, rng) for gap in record.gaps[1:]])
-        chance = lasting_turnover(named)[:, None] * record.chance[1:]
-        growth += record.moved[1:] + rng.normal(-chance / 2, np.sqrt(chance))
+        pushed, growth = forces(record, named), np.empty((batch, len(self.gaps)))
+        lasting = rng.normal(pushed.level, np.sqrt(pushed.level_noise))
+        passing = rng.normal(pushed.swing, np.sqrt(pushed.swing_noise))
+        for t, gap in enumerate(record.gaps[1:], 1):
+            growth[:, t - 1] = environment.advance(gap, rng) + lasting[:, t] + passing[:, t]
+            environment.displace(passing[:, t])
         sizes = np.exp(np.minimum(record.logs[0] + growth.cumsum(axis=1), 200))
         return self._counted(sizes, params, self._stated_error[1:], rng)
 
@@ -245,6 +302,28 @@ class LearnedLikelihood(CensusLikelihood):
             )
         return notes
 
+    @property
+    def estimates_release_survival(self) -> bool:
+        """Whether later counts show what became of some release."""
+        is_open = self.options["small_populations"] and self.options["release_survival"] is None
+        return bool(is_open and self._released[:-1].any())
+
+    def assumptions(self) -> dict[str, str]:
+        """What is taken to be so of this population, as entries under "Assumed"."""
+        if not self.options["small_populations"]:
+            return {}
+        said, found = self.options, {}
+        time = said["generation_time"]
+        found["generation_time"] = "unknown; from the prior" if time is None else f"{time:g}"
+        if self.individuals:
+            back = "have come" if self.came_back else "never came"
+            why = f", since the counts {back} back from zero" if said["closed"] is None else ""
+            found["closed"] = ("yes: nobody arrives" if self.closed else "no: others arrive") + why
+            found["sexes"] = "both are counted" if self.sexes else "one is counted, or none differ"
+        if said["release_survival"] is not None:
+            found["release_survival"] = f"{said['release_survival']:g}"
+        return found
+
     def doubts(self, solution: Solution) -> list[str]:
         found = []
         if len(self.counts) < 5:
@@ -254,7 +333,7 @@ class LearnedLikelihood(CensusLikelihood):
             )
         if not self.counts.any():
             found.append("Every count is zero, so nothing shows that there is a population.")
-        elif self.individuals and not self.closed:
+        elif self.individuals and self.came_back and not self.open:
             found.append(
                 "The counts have come back from zero, so individuals are missed or arrive from "
                 "outside. The risk is of a first local loss, which may not be final."
@@ -296,7 +375,7 @@ class LearnedLikelihood(CensusLikelihood):
         This asks nothing of the fitted noise, which such a change would inflate.
         """
         record = self.record()
-        changes = (np.diff(record.logs) - record.moved[1:]) / np.sqrt(record.gaps[1:])
+        changes = (np.diff(record.logs) - self._moved(self.counts)[:-1]) / np.sqrt(record.gaps[1:])
         if len(changes) < 4:
             return False
         earlier = changes[:-1]
@@ -312,22 +391,32 @@ class LearnedLikelihood(CensusLikelihood):
         share = _INDEX_THRESHOLD * (seen[-1] if seen.size else 1.0)
         threshold = 0.0 if self.individuals else float(f"{share:.6g}")
         unit = self.table.source.units.get("time", "years" if self.in_years else "")
-        return LearnedModel(self.tails, self.year, unit, self.individuals, threshold)
+        return LearnedModel(self.kind_of_population, unit, threshold)
 
-    def _start(self, last: Array, whole: bool, rng: np.random.Generator) -> Start:
+    @property
+    def kind_of_population(self) -> Kind:
+        """What its paths need to know besides the draws."""
+        highest = float(np.max(self.counts + self._released))
+        return Kind(self.tails, self.year, self.individuals, self.sexes, self.open, highest)
+
+    def _start(self, params: Array, last: Array, whole: bool, rng: np.random.Generator) -> Start:
         """The start of a forecast, from draws of the last state."""
         size = np.exp(last[:, LEVEL] + last[:, SWING])
+        added = self.named(params)["release_survival"] * self._released[-1] - self._removed[-1]
         if whole:
             least = 1.0 if self.counts[-1] > 0 else 0.0
-            size = np.round(np.maximum(size, least) + self._added[-1])
+            size = np.round(np.maximum(size, least) + added)
         else:
-            size = size + self._added[-1]
+            size = size + added
         state = {
             "trend": last[:, TREND],
             "swing": last[:, SWING],
             "swing_ahead": last[:, SWING_AHEAD],
             "volatility": rng.lognormal(0, self.tails.volatility_sd, len(last)),
         }
+        state["room"] = np.full(len(last), np.inf)
+        if self.tails.most_room:
+            state["room"] = self.tails.most_room ** rng.beta(2, 2, len(last))
         origin = "the median of the true size estimated at the last count"
         return Start(np.maximum(size, 0.0), origin, state)
 
@@ -335,33 +424,31 @@ class LearnedLikelihood(CensusLikelihood):
         return draw_states(self.record(), self.named(params), self.tails, keep, rng)
 
     def forecast_start(self, params: Array, rng: np.random.Generator) -> Start:
-        return self._start(self._states(params, 1, rng)[:, 0], self.individuals, rng)
+        return self._start(params, self._states(params, 1, rng)[:, 0], self.individuals, rng)
 
     def _future(
         self, params: Array, last: Array, ahead: Array, whole: bool, rng: np.random.Generator
     ) -> Array:
         """True sizes (batch, times) so long after the last state, stopped at no threshold."""
-        return self.onward(params, self._start(last, whole, rng), whole).sizes(ahead, rng)
+        return self.onward(params, self._start(params, last, whole, rng), whole).sizes(ahead, rng)
 
     def onward(self, params: Array, start: Start, whole: bool) -> Unstopped:
         """The population from its last count on, in `whole` individuals or as an index."""
         draws = {**self.named(params), **start.state}
-        simulator = LearnedSimulator(
-            parameters=tuple(draws),
-            tails=self.tails,
-            year=self.year,
-            individuals=whole,
-            threshold=-1.0,
-        )
-        return Unstopped(simulator, draws | {START: np.asarray(start.size)})
+        kind, size = self.kind_of_population._replace(individuals=whole), np.asarray(start.size)
+        draws["capacity"] = kind.ceiling(draws["room"], size)
+        return Unstopped(kind.simulator(draws, threshold=-1.0), draws | {START: size})
 
     def future_counts(self, params: Array, ahead: Array, rng: np.random.Generator) -> Array:
         """What a census will record (batch, times), so long after the last count."""
         last, sizes = self._states(params, 1, rng)[:, 0], np.empty((len(params), len(ahead)))
-        isolated = self.closed & (self.named(params)["isolated"] > 0)
+        isolated = (self.closed or self.open) & (self.named(params)["isolated"] > 0)
         for whole in np.unique(isolated).tolist():
             rows = isolated == whole
             sizes[rows] = self._future(params[rows], last[rows], ahead, whole, rng)
+        return self.recorded_counts(sizes, params, rng)
+
+    def recorded_counts(self, sizes: Array, params: Array, rng: np.random.Generator) -> Array:
         return self._counted(sizes, params, float(np.median(self._stated_error[-5:])), rng)
 
     def histories(
@@ -372,4 +459,4 @@ class LearnedLikelihood(CensusLikelihood):
         past = np.exp(states[:, :, LEVEL] + states[:, :, SWING])
         if not len(ahead):
             return past, np.empty((len(params), 0))
-        return past, self._future(params, states[:, -1], ahead, self.closed, rng)
+        return past, self._future(params, states[:, -1], ahead, self.closed or self.open, rng)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,13 @@ from allee.common.summary import Heading, Summary
 from allee.common.wording import in_a_row
 from allee.datasets.table import Table
 from allee.estimation.bayes.density import Density
-from allee.estimation.bayes.diagnostics import effective
-from allee.estimation.bayes.importance import log_normal, model_weights, resample, sample_models
+from allee.estimation.bayes.importance import (
+    Weighted,
+    log_normal,
+    model_weights,
+    resample,
+    sample_models,
+)
 from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -34,6 +39,7 @@ from allee.estimation.search.region import Region
 LABEL = "census"
 _OWN_DRAWS = 400
 _LEAST_EFFECTIVE = 50
+_FEWER = 4  # a wider population bears only on future counts, and is sampled less finely
 
 
 class LearnedFit(Fit):
@@ -87,12 +93,16 @@ class CensusPosterior(Posterior):
         Each model's posterior probability.
     own_draws
         A few hundred draws of each model alone, however small its weight.
+    wider_draws
+        Draws in which the counts only sample a wider population. They stand in for as many of
+        `draws` in a forecast of what a census will record.
     diagnostics
         Kish's effective number of draws, as ``ess_bulk``, and the ``largest_weight`` of any one.
     """
 
     weights: pd.Series
     own_draws: Mapping[str, Array]
+    wider_draws: Array | None = None
 
     @property
     def likelihood(self) -> LearnedLikelihood:
@@ -165,28 +175,89 @@ class CensusPosterior(Posterior):
         )
 
 
-def _describe(priors: Priors) -> dict[str, str]:
+def _describe(priors: Priors, learned: bool) -> dict[str, str]:
     """Where the priors came from, and then each of them in a line."""
-    origin = "learned from bird and mammal censuses of the Global Population Dynamics Database"
+    origin = "learned from bird and mammal censuses, and from laboratory populations that died out"
     chances = ", ".join(f"{model} {weight:.2g}" for model, weight in priors.weights.items())
-    lines = {"all": origin if priors == LEARNED else "as given", "models": chances}
+    lines = {"all": origin if learned else "as given", "models": chances}
     for name, meaning in MEANINGS.items():
         own = [f"{v[name]:.2g} ({model})" for model, v in priors.medians.items() if name in v]
         medians = ", ".join(own) or f"{priors.shared.get(name, np.nan):.2g}"
-        lines[name] = f"{meaning}; log-normal, log sd {priors.spreads[name]:.2g}, median {medians}"
-    lines["isolated"] = f"chance that nobody comes or goes, {priors.isolated:g}"
+        if own or name in priors.shared:
+            lines[name] = (
+                f"{meaning}; log-normal, log sd {priors.spreads[name]:.2g}, median {medians}"
+            )
+    lines["isolated"] = (
+        f"chance that the counts are no sample of a wider population, {priors.isolated:g}"
+    )
+    lines["sheltered"] = f"chance of no catastrophes at all, {priors.sheltered:g}"
+    lines["release_survival"] = "share of those released that joins; uniform, unless it is given"
     lines["tails"] = ", ".join(f"{name} {value:g}" for name, value in vars(priors.tails).items())
     return lines
 
 
-def densities(likelihood: LearnedLikelihood, priors: Priors) -> dict[str, Density]:
-    """Each model's posterior density, over the normal scores of its prior."""
+class _Family(NamedTuple):
+    """All the models under one set of priors, with any parameters held at `values`."""
 
-    def log(model: str, scores: Array) -> Array:
-        fit = likelihood.log_likelihood(priors.parameters(model, scores), likelihood.response[None])
+    likelihood: LearnedLikelihood
+    priors: Priors
+    values: Mapping[str, float]
+
+    def parameters(self, model: str, scores: Array) -> Array:
+        return self.likelihood.with_values(self.priors.parameters(model, scores), **self.values)
+
+    def log_density(self, model: str, scores: Array) -> Array:
+        response = self.likelihood.response[None]
+        fit = self.likelihood.log_likelihood(self.parameters(model, scores), response)
         return np.where(np.isnan(fit), -np.inf, fit) + log_normal(scores)
 
-    return {model: Density(partial(log, model), priors.size(model)) for model in priors.weights}
+    def sample(self, draws: int, rng: np.random.Generator) -> dict[str, Weighted]:
+        densities = {
+            model: Density(partial(self.log_density, model), self.priors.size(model))
+            for model in self.priors.weights
+        }
+        return sample_models(densities, self.priors.weights, max(draws // 2, 250), rng)
+
+    def take(self, drawn: Mapping[str, Weighted], count: int, rng: np.random.Generator) -> Array:
+        """Equally weighted parameter vectors from these models, in random order."""
+        models = resample(model_weights(self.priors.weights, drawn), count, rng)
+        shares = np.bincount(models, minlength=len(drawn))
+        parts = [
+            self.parameters(model, each.scores[each.rows(share, rng)])
+            for (model, each), share in zip(drawn.items(), shares, strict=True)
+        ]
+        return rng.permutation(np.concatenate(parts))
+
+    def log_evidence(self, drawn: Mapping[str, Weighted]) -> float:
+        chances = [self.priors.weights[model] for model in drawn]
+        return float(special.logsumexp([each.log_evidence for each in drawn.values()], b=chances))
+
+
+def _of_wider_population(
+    own: _Family, drawn: Mapping[str, Weighted], draws: int, rng: np.random.Generator
+) -> Array:
+    """Draws in which the counts sample a wider population: as many of `draws` as that earns."""
+    isolated = own.priors.isolated
+    if isolated == 1 or own.likelihood.options["closed"]:
+        return np.empty((0, len(own.likelihood.names)))
+    rare = own.priors.wider_crash_rate
+    wider = own._replace(values={"isolated": 0, "catastrophe_rate": rare, "rebound": 0})
+    others = wider.sample(draws // _FEWER, rng)
+    odds = wider.log_evidence(others) - own.log_evidence(drawn) - special.logit(isolated)
+    return wider.take(others, round(draws * special.expit(odds)), rng)
+
+
+def _diagnostics(drawn: Mapping[str, Weighted], weights: Array, draws: int) -> dict[str, float]:
+    """What importance sampling can say of itself. It has no chains, and so no R-hat."""
+    pairs = zip(weights, drawn.values(), strict=True)
+    shares = np.concatenate([weight * special.softmax(each.log_weights) for weight, each in pairs])
+    effective = min(1 / np.sum(shares**2), draws)
+    return {
+        "rhat": np.nan,
+        "ess_bulk": effective,
+        "ess_tail": np.nan,
+        "largest_weight": shares.max(),
+    }
 
 
 def census_posterior(
@@ -196,6 +267,10 @@ def census_posterior(
     draws: int = 4000,
     individuals: bool | None = None,
     priors: Priors | None = None,
+    closed: bool | None = None,
+    sexes: bool | None = None,
+    generation_time: float | None = None,
+    release_survival: float | None = None,
 ) -> CensusPosterior:
     """Weigh and sample every model of one census, read by `read_census`. Time follows `draws`."""
     priors = LEARNED if priors is None else priors
@@ -205,30 +280,22 @@ def census_posterior(
             f"allee.estimation.census.learned.priors.LEARNED; got {type(priors).__name__}."
         )
     draws = check_count(draws, "draws", 100, 100_000)
-    likelihood = LearnedLikelihood(table, individuals=individuals, tails=vars(priors.tails))
-    rng = stream(seed, Stream.IMPORTANCE)
-    drawn = sample_models(densities(likelihood, priors), priors.weights, max(draws // 2, 250), rng)
-    weights = model_weights(priors.weights, drawn)
-    shares = np.bincount(resample(weights, draws, rng), minlength=len(drawn))
-
-    def taken(model: str, count: int) -> Array:
-        return priors.parameters(model, drawn[model].scores[drawn[model].rows(count, rng)])
-
-    params = rng.permutation(np.concatenate(list(map(taken, drawn, shares))))
-    supports = np.array([effective(each.log_weights) for each in drawn.values()])
-    support = min(1 / np.sum(weights**2 / supports), draws)
-
-    heaviest = max(
-        w * special.softmax(v.log_weights).max()
-        for w, v in zip(weights, drawn.values(), strict=True)
+    likelihood = LearnedLikelihood(
+        table,
+        individuals=individuals,
+        tails=vars(priors.tails),
+        closed=closed,
+        sexes=sexes,
+        generation_time=generation_time,
+        release_survival=release_survival,
     )
-    # There are no chains to compare, so there is no R-hat.
-    diagnostics = {
-        "rhat": np.nan,
-        "ess_bulk": support,
-        "ess_tail": np.nan,
-        "largest_weight": heaviest,
-    }
+    family = _Family(likelihood, priors, {})
+    if generation_time is not None:
+        family = family._replace(priors=priors.with_generation(generation_time / likelihood.year))
+    rng = stream(seed, Stream.IMPORTANCE)
+    drawn = family.sample(draws, rng)
+    params, weights = family.take(drawn, draws, rng), model_weights(family.priors.weights, drawn)
+    diagnostics = _diagnostics(drawn, weights, draws)
     names, some = likelihood.names, params[:_OWN_DRAWS]
     fits = likelihood.log_likelihood(some, likelihood.response[None])
     point, unknown = some[fits.argmax()], np.full((len(names), len(names)), np.nan)
@@ -237,12 +304,13 @@ def census_posterior(
         fits={LABEL: LearnedFit(likelihood, Solution(point, fits.max(), unknown, point, point))},
         links={LABEL: Link(tuple(range(len(names))), (1.0,) * len(names))},
         units={parameter.name: parameter.unit for parameter in likelihood.parameters},
-        priors=_describe(priors),
+        priors=_describe(family.priors, priors == LEARNED),
         diagnostics=pd.DataFrame([diagnostics] * len(names), names),
-        converged=bool(support >= _LEAST_EFFECTIVE),
+        converged=bool(diagnostics["ess_bulk"] >= _LEAST_EFFECTIVE),
         chains=1,
         steps=0,
         seed=seed,
         weights=pd.Series(weights, pd.Index(list(drawn), name="model"), name="weight"),
-        own_draws={model: taken(model, min(draws, _OWN_DRAWS)) for model in drawn},
+        own_draws={k: family.take({k: v}, min(draws, _OWN_DRAWS), rng) for k, v in drawn.items()},
+        wider_draws=_of_wider_population(family, drawn, draws, rng),
     )

@@ -6,7 +6,7 @@ year's change in log size, and the others that are ratios to it say so in `MEANI
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -23,9 +23,15 @@ MEANINGS = {
     "return": "rate at which a swing dies away",
     "period": "years in a cycle, beyond the shortest of 2",
     "dispersion": "sampling variance of a count, over its mean",
-    "turnover": "births plus deaths per individual a year",
+    "generation": "years in a generation",
+    "demographic": "variance that births and deaths add for each individual in a generation",
+    "turnover": "the same in a year, in place of that",
+    "theta": "size at which a shortage of mates halves births",
+    "catastrophes": "crashes in a generation, at a noise of 0.2",
+    "arrivals": "immigrants in a generation, at an open site",
 }
-_USUAL_NOISE = 0.2
+USUAL_NOISE = 0.2
+_USUAL_GENERATION = 4.0  # years, for the birds and mammals whose swings were learned from
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,13 @@ class Priors:
     spreads
         The standard deviation of the log of each quantity.
     isolated
-        The chance that nobody comes or goes, so that chance births and deaths have a lasting
-        effect. A few animals counted on one plot are often part of a wider population.
+        The chance that the counts are of a population on its own, which its smallness and its
+        catastrophes can harm. Otherwise they sample a wider one, as a plot or a hunting bag does.
+        This bears on what a census will record, and not on the risk, which is to those counted.
+    sheltered
+        The chance that it meets no catastrophes at all.
+    wider_crash_rate
+        Crashes a year in a wider population.
     """
 
     weights: Mapping[str, float]
@@ -53,40 +64,71 @@ class Priors:
     spreads: Mapping[str, float]
     tails: Tails
     isolated: float = 0.5
+    sheltered: float = 0.25
+    wider_crash_rate: float = 0.002
 
     def of(self, model: str) -> dict[str, float]:
         """The median of every quantity that a model has."""
         return {**self.medians[model], **self.shared}
 
+    def with_generation(self, years: float) -> "Priors":
+        """The same for a population whose generation time is known.
+
+        Regulation acts on births and deaths, so its pace goes with the generations, and so do the
+        odds that it shows within some years. A cycle, which may be set by prey or predators, stays
+        as it was learned.
+        """
+        pace, weights = _USUAL_GENERATION / years, dict(self.weights)
+        medians = {model: dict(own) for model, own in self.medians.items()}
+        for model, own in medians.items():
+            if "return" in own and "period" not in own:
+                own["return"] *= pace
+                weights[model] *= pace
+        weights = {model: weight / sum(weights.values()) for model, weight in weights.items()}
+        shared, spreads = {**self.shared, "generation": years}, {**self.spreads, "generation": 0.0}
+        return replace(self, weights=weights, medians=medians, shared=shared, spreads=spreads)
+
     def size(self, model: str) -> int:
-        """How many normal scores make a draw: one for each quantity, and last one for isolation."""
-        return len(self.of(model)) + 1
+        """How many normal scores make a draw: one for each quantity, and two more.
+
+        Those are for shelter, and for the share of released animals that survives.
+        """
+        return len(self.of(model)) + 2
 
     def logs(self, model: str, scores: Array) -> dict[str, Array]:
         """The log of each of a model's quantities, at normal scores (draws, `size`)."""
         return {
             name: np.log(median) + self.spreads[name] * column
-            for (name, median), column in zip(self.of(model).items(), scores.T[:-1], strict=True)
+            for (name, median), column in zip(self.of(model).items(), scores.T[:-2], strict=True)
         }
 
     def parameters(self, model: str, scores: Array) -> Array:
         """The likelihood's parameter vectors at standard normal scores."""
         value = {name: np.exp(logs) for name, logs in self.logs(model, scores).items()}
         noise, absent = value["noise"], np.zeros(len(scores))
-        swings = "return" in value
+        shelter, release_survival = special.ndtr(scores[:, -2:]).T
+        swings, generation = "return" in value, value.get("generation", absent + _USUAL_GENERATION)
+        catastrophes = np.where(shelter < self.sheltered, 0.0, value.get("catastrophes", 0.0))
         return np.column_stack(
             [
                 (noise * value.get("wander", 1.0)) ** 2,
                 # Noisier populations have stronger trends, but less than in proportion.
-                value.get("trend", absent) * np.sqrt(noise / _USUAL_NOISE),
+                value.get("trend", absent) * np.sqrt(noise / USUAL_NOISE),
                 value.get("fading", absent),
                 noise**2 if swings else absent,
                 value.get("return", absent),
                 1 / (2 + value["period"]) if "period" in value else absent,
                 (noise * value["error"]) ** 2,
                 value["dispersion"],
-                value["turnover"],
-                special.ndtr(scores[:, -1]) < self.isolated,
+                value["turnover"] if "turnover" in value else value["demographic"] / generation,
+                absent + 1,
+                generation,
+                value.get("theta", absent),
+                # Catastrophes are the worst of the bad years, so they come oftener with the noise.
+                catastrophes * noise / USUAL_NOISE / generation,
+                absent + swings,
+                value.get("arrivals", absent) / generation,
+                release_survival,
             ]
         )
 
@@ -106,7 +148,14 @@ LEARNED = Priors(
         "regulated": {"noise": 0.28, "error": 0.38, "wander": 0.24, "return": 0.34},
         "cycling": {"noise": 0.23, "error": 0.41, "wander": 0.79, "return": 0.19, "period": 6.3},
     },
-    shared={"dispersion": 0.46, "turnover": 0.3},
+    shared={
+        "dispersion": 0.46,
+        "generation": 4.0,
+        "demographic": 1.3,
+        "theta": 0.48,
+        "catastrophes": 0.035,
+        "arrivals": 1.0,
+    },
     spreads={
         "noise": 0.9,
         "error": 0.98,
@@ -116,7 +165,12 @@ LEARNED = Priors(
         "return": 0.41,
         "period": 0.54,
         "dispersion": 2.0,
+        "generation": 0.7,
+        "demographic": 0.8,
         "turnover": 0.7,
+        "theta": 1.5,
+        "catastrophes": 1.2,
+        "arrivals": 1.5,
     },
     tails=Tails(
         shock_rate=0.04,
@@ -125,11 +179,12 @@ LEARNED = Priors(
         miscount_chance=0.04,
         miscount_factor=10.0,
         volatility_sd=0.5,
-        crash_rate=0.002,
-        crash_mean=-1.0,
+        crash_rate=0.0,
+        crash_mean=-2.0,
         crash_sd=2.0,
         wild_chance=0.005,
         wild_sd=3.0,
         blank_chance=0.2,
+        most_room=100.0,
     ),
 )

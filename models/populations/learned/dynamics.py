@@ -11,6 +11,9 @@ Log size is a level plus a swing, as in the structural models of Harvey (1989, c
 Now and then a shock makes a step far noisier, and more rarely a crash changes the size severalfold,
 usually for the worse. Time is in years throughout, and steps of any length are exact but for these
 two: a step has at most one shock or crash.
+
+What shocks, crashes and a population's own smallness do to its size lasts: it moves the level. But
+where `rebound` is 1 it moves the swing, and so dies away, as in a population with a fixed capacity.
 """
 
 from collections.abc import Mapping
@@ -42,14 +45,18 @@ class Tails:
     volatility_sd
         The standard deviation of the log of the ratio of future variances to past ones.
     crash_rate, crash_mean, crash_sd
-        Crashes a year, and the normal law of the lasting change in log size that one makes. Without
-        them a sudden collapse after steady years could only be read as bad counting.
+        Crashes a year besides a population's own ``catastrophe_rate``, and the normal law of the
+        change in log size that one makes. Without them a sudden collapse after steady years could
+        only be read as bad counting.
     wild_chance, wild_sd
         The chance of a count that is wildly wrong, however good the others, and the standard
         deviation of its log. Only later counts tell it from a crash.
     blank_chance
         In a series that has come back from zero: the chance of a count so wild that it may be zero
         whatever the size, as when nobody looked.
+    most_room
+        The most by which an unknown ceiling exceeds the highest count, as a factor. The log of
+        the factor is beta(2, 2) up to that. With 0 there is no ceiling.
     """
 
     shock_rate: float
@@ -64,6 +71,7 @@ class Tails:
     wild_chance: float = 0.0
     wild_sd: float = 0.0
     blank_chance: float = 0.0
+    most_room: float = 0.0
 
 
 class Step(NamedTuple):
@@ -94,7 +102,8 @@ def step_law(params: Mapping[str, Array], gap: float | Array, tails: Tails) -> S
     angle, damping = 2 * np.pi * params["frequency"] * gap, np.exp(-returned)
     yearly_swing = params["swing_variance"] * special.exprel(-2 * params["return_rate"])
     zero = np.zeros_like(carry)
-    crash_chance = zero - np.expm1(-tails.crash_rate * gap)
+    crash_chance = zero - np.expm1(-(tails.crash_rate + params["catastrophe_rate"]) * gap)
+    jump, rebound = tails.shock_years * params["variance"] + tails.shock_sd**2, params["rebound"]
     return Step(
         carry=carry,
         trend_kept=np.exp(-faded),
@@ -104,8 +113,8 @@ def step_law(params: Mapping[str, Array], gap: float | Array, tails: Tails) -> S
         shared_noise=spread * params["trend_fading"] * carry**2,
         trend_noise=-spread * np.expm1(-2 * faded),
         swing_noise=params["swing_variance"] * gap * special.exprel(-2 * returned),
-        level_shock=zero + tails.shock_years * params["variance"] + tails.shock_sd**2,
-        swing_shock=zero + tails.shock_years * yearly_swing,
+        level_shock=zero + (1 - rebound) * jump,
+        swing_shock=zero + rebound * jump + tails.shock_years * yearly_swing,
         shock_chance=-np.expm1(-tails.shock_rate * gap) * (1 - crash_chance),
         crash_chance=crash_chance,
     )
@@ -120,7 +129,7 @@ class Environment:
     """The good and bad years of a batch of populations, which do not depend on their sizes.
 
     `draws` holds the parameters of `step_law`, and the state: trend, swing, swing_ahead and
-    volatility.
+    volatility. `gained` is how far the environment has moved the level since the start.
     """
 
     def __init__(self, draws: Mapping[str, Array], tails: Tails) -> None:
@@ -128,6 +137,7 @@ class Environment:
         for name in ("variance", "swing_variance"):
             self.params[name] = draws[name] * draws["volatility"]
         self.trend, self.swing, self.ahead = draws["trend"], draws["swing"], draws["swing_ahead"]
+        self.gained = np.zeros(len(self.trend))
         self._gap, self._law = 1.0, step_law(self.params, 1.0, tails)
 
     def advance(self, gap: float, rng: np.random.Generator) -> Array:
@@ -140,12 +150,19 @@ class Environment:
         trend_sd = np.sqrt(law.trend_noise)
         shared = law.shared_noise / np.maximum(trend_sd, 1e-150)
         own = np.maximum(law.level_noise - shared**2, 0) + shocked * law.level_shock
-        own += crashed * self.tails.crash_sd**2
+        crash, rebound = np.zeros(len(luck)), self.params["rebound"]
+        crash[crashed] = rng.normal(self.tails.crash_mean, self.tails.crash_sd, crashed.sum())
         rise = law.carry * self.trend + shared * noise[TREND] + np.sqrt(own) * noise[LEVEL]
-        rise += crashed * self.tails.crash_mean
+        rise += (1 - rebound) * crash
         swing_sd = np.sqrt(law.swing_noise + shocked * law.swing_shock)
         swing = law.cosine * self.swing + law.sine * self.ahead + swing_sd * noise[SWING]
+        swing += rebound * crash
         self.ahead = law.cosine * self.ahead - law.sine * self.swing + swing_sd * noise[SWING_AHEAD]
         growth, self.swing = rise + swing - self.swing, swing
         self.trend = law.trend_kept * self.trend + trend_sd * noise[TREND]
+        self.gained = self.gained + rise
         return growth
+
+    def displace(self, change: Array) -> None:
+        """Take note of a change in log size from which a regulated population will rebound."""
+        self.swing = self.swing + self.params["rebound"] * change

@@ -1,9 +1,9 @@
 """The population model of `forecast_census`. Each fit makes its own, so it is not registered."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Level, Note, Option
-from allee.models.population import ModelParameter, PopulationModel
+from allee.models.population import Completed, Founding, ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.learned.dynamics import Tails
@@ -21,6 +21,10 @@ from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_YEARS = 10_000
 _RECORD_YEARS = 10
+_FOUNDERS = (
+    "Founders are released at once, and all count from the start. They meet the good and bad years "
+    "of the counted population, and grow no faster for being few."
+)
 
 FITTED = (
     ModelParameter("variance", "Of lasting changes in log size.", "1/year"),
@@ -33,13 +37,83 @@ FITTED = (
     ModelParameter("dispersion", "The variance of sampling in a count, over its mean."),
     ModelParameter("turnover", "Births plus deaths per individual.", "1/year"),
     ModelParameter("isolated", "1 if nobody comes or goes, and otherwise 0.", upper=1.0),
+    ModelParameter(
+        "generation", "The time in which individuals are replaced.", "years", above_lower=True
+    ),
+    ModelParameter("theta", "The size at which a shortage of mates halves births.", scale_power=1),
+    ModelParameter("catastrophe_rate", "Crashes of the population's own.", "1/year"),
+    ModelParameter("rebound", "1 if it returns to a fixed level, and otherwise 0.", upper=1.0),
+    ModelParameter("arrivals", "Individuals that come of themselves from outside.", "1/year"),
+    ModelParameter("release_survival", "The share of those released that joins.", upper=1.0),
 )
+WITHOUT_EFFECT = {
+    "generation": 1.0,
+    "theta": 0.0,
+    "catastrophe_rate": 0.0,
+    "rebound": 0.0,
+    "arrivals": 0.0,
+    "release_survival": 1.0,
+}
+"""The parameters that a posterior saved in format 2 lacks, at the values that it meant."""
 _STATE = (
     ModelParameter("trend", "The growth of log size now.", lower=-math.inf, is_state=True),
     ModelParameter("swing", "Log size less its level.", lower=-math.inf, is_state=True),
     ModelParameter("swing_ahead", "The swing a quarter cycle on.", lower=-math.inf, is_state=True),
     ModelParameter("volatility", "Future variances over past ones.", is_state=True),
+    ModelParameter(
+        "room", "The ceiling over the highest count.", may_be_infinite=True, is_state=True
+    ),
 )
+_CAPACITY = ModelParameter(
+    "capacity",
+    "A ceiling on the size.",
+    "individuals",
+    above_lower=True,
+    may_be_infinite=True,
+    required=False,
+)
+LASTING = 3
+"""At how many yearly counts in a row an open site must be empty, for the loss to be lasting."""
+
+
+class Kind(NamedTuple):
+    """What a census says of its population besides the draws.
+
+    Attributes
+    ----------
+    year
+        The length of a year in the census's unit of time.
+    individuals
+        False for a density or an index, which has no chance births or deaths.
+    sexes, open
+        Whether the individuals are of both sexes, and whether others can arrive.
+    highest
+        The highest count.
+    """
+
+    tails: Tails
+    year: float
+    individuals: bool
+    sexes: bool
+    open: bool
+    highest: float
+
+    def ceiling(self, room: Array, size: Array | float) -> Array:
+        """The unknown ceiling, for a population that starts from or is brought up to `size`."""
+        ceiling = room * np.maximum(np.maximum(self.highest, size), 1e-100)
+        return np.floor(ceiling) if self.individuals else ceiling
+
+    def simulator(self, draws: Mapping[str, Array], **fields: Any) -> LearnedSimulator:
+        """The simulator of these draws, with a threshold and any catastrophes and releases."""
+        return LearnedSimulator(
+            parameters=tuple(name for name in draws if name != START),
+            tails=self.tails,
+            year=self.year,
+            individuals=self.individuals,
+            sexes=self.sexes and self.individuals,
+            lasting=LASTING if self.open and fields["threshold"] >= 0 else 1,
+            **fields,
+        )
 
 
 class LearnedProcess(Process):
@@ -48,13 +122,16 @@ class LearnedProcess(Process):
     simulator: LearnedSimulator
     least_repeats = 10
 
-    def __init__(self, simulator: LearnedSimulator, setup: Setup) -> None:
+    def __init__(
+        self, simulator: LearnedSimulator, setup: Setup, size: float, capacity: float
+    ) -> None:
+        """`size` is that of the start, and `capacity` the highest ceiling that the user gave."""
         # The base class would refuse a start at the threshold, and judge an index by its unit.
         title = "average of census models with learned priors"
         super().__init__(title, simulator, replace(setup, start=None), simulator.individuals)
-        self.start, self.settings = setup.start, setup.settings
+        self.start, self._size, self._capacity = setup.start, size, capacity
         if START not in setup.draws:
-            setup.require_start_above_threshold()
+            replace(setup, start=size).require_start_above_threshold()
         elif not simulator.releases.times:
             self.notes += already_lost(setup.draws[START] <= setup.threshold, setup.threshold)
         if "sterile_males" in setup.draws and np.ptp(setup.draws["turnover"]) > 0:
@@ -72,10 +149,21 @@ class LearnedProcess(Process):
 
     @property
     def size(self) -> float:
-        return float(self.start)
+        return self._size
+
+    @property
+    def event(self) -> str:
+        if self.simulator.lasting == 1:
+            return super().event
+        return f"a lasting fall to {self.threshold:.10g}" if self.threshold else "lasting loss"
 
     def describe_start(self) -> str:
+        if isinstance(self.start, Mapping):
+            return " and ".join(f"{self.start.get(sex, 0):.0f} {sex}" for sex in events.SEXES)
         return f"{self.start:.0f}" if self.counts_individuals else f"{self.start:.4g}"
+
+    def ceiling(self) -> float:
+        return self._capacity
 
     def default_times(self, horizon: float) -> Array:
         stride = self.simulator.year * math.ceil(horizon / self.simulator.year / 100)
@@ -94,18 +182,18 @@ class LearnedProcess(Process):
         return 80.0 * (years + 1)
 
     def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
-        return [
-            *super().remarks(sizes, capped, error_bound),
-            Note(
-                f"This model has been scored on real populations up to {_RECORD_YEARS} years "
-                "ahead, and no further. It has no Allee effect and no ceiling, and its long upper "
-                "tail makes the mean size a poor guide: use the median."
-            ),
-        ]
+        notes = super().remarks(sizes, capped, error_bound)
+        if self.simulator.lasting > 1:
+            notes.append(
+                Note(f"A loss is lasting if it holds at {LASTING} yearly counts in a row.")
+            )
+        elif self.simulator.sexes:
+            notes.append(Note("A population is lost with its last female or its last male."))
+        return notes
 
 
 class LearnedModel(PopulationModel):
-    """Growth that varies as `dynamics` says, whatever the size.
+    """Growth that varies as `dynamics` says, less what smallness costs, up to a ceiling.
 
     A swing returns towards the level that the counts showed. A change made from outside (another
     start, a harvest, a catastrophe) moves the level itself, so no rebound from it is assumed:
@@ -113,10 +201,8 @@ class LearnedModel(PopulationModel):
 
     Parameters
     ----------
-    year, time_unit
-        The length of a year in the census's unit of time, and that unit's name.
-    individuals
-        False for a density or an index, which has no chance births or deaths.
+    time_unit
+        The name of the census's unit of time.
     threshold
         The default: 0 for individuals, and a share of the last count for an index.
     """
@@ -124,45 +210,83 @@ class LearnedModel(PopulationModel):
     name = "census average"
     references = ("Harvey 1989", "Kendall 1948")
 
-    def __init__(
-        self, tails: Tails, year: float, time_unit: str, individuals: bool, threshold: float
-    ) -> None:
-        self.tails, self.year, self.time_unit = tails, year, time_unit
+    def __init__(self, kind: Kind, time_unit: str, threshold: float) -> None:
+        self.kind, self.time_unit, individuals = kind, time_unit, kind.individuals
         self.counts_individuals, self.threshold = individuals, threshold
         takings = tuple(each for each in common.FLOWS if each.name != "immigration")
-        self.parameters = (*FITTED, *_STATE, *takings)
+        self.parameters = (*FITTED, *_STATE, *takings, _CAPACITY)
         if individuals:
             self.parameters += common.STERILE_MALES
-            self.settings = events.SETTINGS
-        self.founders = (
-            f"{PopulationModel.founders} They meet the good and bad years of the counted "
-            "population, with no Allee effect and no faster growth for being few."
-        )
+            self.settings = tuple(s for s in events.SETTINGS if not self.parameter(s.name))
+        self.founders = f"{_FOUNDERS} The model has no sexes, so they are in the unit counted."
+        if kind.sexes:
+            self.founders = Note(
+                f"{_FOUNDERS} Their sexes fall by chance. If you can choose, state the mix, as ",
+                Option("female_founders", 0.5, "founders_needed"),
+                ".",
+            )
 
     def defaults(
         self, given: Collection[str], estimated: Collection[str]
     ) -> dict[str, tuple[float, str]]:
-        return common.conventions(False, given, estimated)
+        idle = {name: (value, "") for name, value in WITHOUT_EFFECT.items()}
+        return idle | common.conventions(False, given, estimated)
 
     def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
-        return Draws(basis=Basis(assumed=events.describe(settings, per_step=False)))
+        assumed = events.describe(settings, per_step=False)
+        assumed.pop("release_survival", None)  # here it is a parameter, with its own entry
+        return Draws(basis=Basis(assumed=assumed))
+
+    def complete(
+        self,
+        draws: dict[str, Array],
+        horizon: float,
+        scheduled: Collection[str],
+        uniforms: Callable[[str], Array],
+    ) -> Completed:
+        if horizon <= _RECORD_YEARS * self.kind.year:
+            return Completed(draws)
+        beyond = Note(
+            "This horizon is beyond the model's record on real populations, which reaches "
+            f"{_RECORD_YEARS} years or census intervals ahead.",
+            code="beyond-record",
+        )
+        return Completed(draws, (beyond,))
+
+    def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:
+        if female_share is None or not self.kind.sexes:
+            return super().founding(draws, female_share)
+
+        def group(count: int) -> dict[str, int]:
+            females = events.females_among(count, female_share)
+            return {"females": females, "males": count - females}
+
+        return Founding(group, f"{_FOUNDERS} A share of {female_share:g} are chosen to be female.")
 
     def process(self, setup: Setup) -> Process:
         setup.refuse_cap(self.name)
-        start = amount(
-            "n0", setup.start, whole=self.counts_individuals and START not in setup.draws
-        )
+        draws, start = dict(setup.draws), setup.start
+        if self.counts_individuals and START not in draws:
+            size = events.head_count("n0", start, self.kind.sexes)
+        else:
+            size = amount("n0", start)
         threshold = amount("threshold", setup.threshold)
-        simulator = LearnedSimulator(
-            parameters=tuple(each.name for each in self.parameters if each.name in setup.draws),
-            tails=self.tails,
-            year=self.year,
-            individuals=self.counts_individuals,
+        releases = events.releases(setup.settings, per_step=False)
+        if "capacity" not in draws:
+            most = draws.get(START, size) + releases.counts(self.kind.sexes).sum()
+            draws["capacity"] = self.kind.ceiling(draws["room"], most)
+        elif self.counts_individuals:
+            draws["capacity"] = np.floor(draws["capacity"])
+        simulator = self.kind.simulator(
+            draws,
             threshold=threshold,
             catastrophes=events.catastrophes(setup.settings, per_step=False),
-            releases=events.releases(setup.settings, per_step=False),
+            releases=releases,
         )
-        process = LearnedProcess(simulator, replace(setup, start=start, threshold=threshold))
+        given = float(np.max(setup.draws.get("capacity", math.inf)))
+        process = LearnedProcess(
+            simulator, replace(setup, draws=draws, threshold=threshold), size, given
+        )
         if {"harvest", "effort"} & setup.draws.keys() or len(simulator.catastrophes):
             text = "Losses to a harvest or a catastrophe are not made up by faster growth."
             process.notes.append(Note(text))

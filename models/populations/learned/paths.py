@@ -34,7 +34,9 @@ class LearnedSimulator(steps.SteppedSimulator):
 
     def calendar(self, times: Array) -> Calendar:
         horizon = float(times[-1])
-        checks = {*(self.year * np.arange(math.ceil(horizon / self.year - 1e-9))).tolist(), horizon}
+        years = self.year * np.arange(math.ceil(horizon / self.year - 1e-9))
+        # A loss at the horizon is known to last only some years after it.
+        checks = {*years.tolist(), *(horizon + self.year * np.arange(self.lasting)).tolist()}
         moments = sorted({0.0, *checks, *times.tolist(), *self.releases.times})
         return Calendar(
             moments, [now in checks for now in moments], np.searchsorted(moments, times)
@@ -50,14 +52,29 @@ class LearnedSimulator(steps.SteppedSimulator):
         def turnover(step: Step) -> None:
             step.share_growth(step.per_span("turnover") / self.year)
 
+        def own_fortunes(step: Step) -> None:
+            """Mates, chance and immigrants, as opposed to actions, from which none rebounds."""
+            planned = step.size * np.exp(step.births - step.deaths) * step.surviving
+            steps.mate_shortage(step)
+            steps.be_born_and_die(step)
+            # As a site gets worse, fewer choose to settle there.
+            appeal = np.exp(np.minimum(environment.gained, 0.0))
+            steps.immigration(appeal * step.per_span("arrivals") / self.year, step)
+            environment.displace(np.log(np.maximum(step.size, 0.5) / np.maximum(planned, 0.5)))
+
+        def renew_sexes(step: Step) -> None:
+            steps.renew_sexes(np.exp(-step.span / self.year / draws["generation"]), step)
+
         if not self.individuals:
-            return year, steps.grow, steps.steady_harvest
+            return year, steps.grow, steps.steady_harvest, steps.ceiling
         return (
             year,
             turnover,
             steps.effort,
             partial(steps.catastrophes_at_rates, self.catastrophes),
             steps.sterile_males,
-            steps.be_born_and_die,
+            own_fortunes,
             steps.poisson_harvest,
+            steps.ceiling,
+            *([renew_sexes] if self.sexes else []),
         )

@@ -330,5 +330,5 @@ def _group(stage: str, female_share: float | None, count: int) -> dict[str, Any]
     """So many of one stage. With a stated share, two or more include both sexes."""
     if female_share is None:
         return {stage: count}
-    females = min(math.ceil(count * female_share - 1e-9), max(count - 1, 1), count)
+    females = events.females_among(count, female_share)
     return {"females": {stage: females}, "males": {stage: count - females}}

@@ -1,0 +1,93 @@
+"""How much a forecast from counts hangs on what the user left unsaid."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.common.draws import evenly
+from allee.common.notes import Note, Option, joined
+from allee.common.streams import Stream, stream
+from allee.common.summary import Block, Heading
+from allee.estimation.census.learned.posterior import CensusPosterior
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
+from allee.forecasting.result import Forecast, percent
+from allee.models.populations.learned.model import LASTING
+from allee.models.process import Process, run_paths
+
+_RUN_OPTIONS = ("threshold", "times", "paths", "method", "sizes", "cap", "executor")
+_PATHS = 4000
+
+
+def process_of(
+    posterior: CensusPosterior, horizon: float, seed: int, keywords: Mapping[str, Any]
+) -> Process:
+    """The process that a forecast with these keywords runs, on all of a posterior's draws."""
+    options: dict[str, Any] = {k: keywords.get(k) for k in RESOLVE_OPTIONS if k != "draws"}
+    given = {k: v for k, v in keywords.items() if k not in (*RESOLVE_OPTIONS, *_RUN_OPTIONS)}
+    inputs = resolve(posterior, given, horizon=horizon, seed=seed, **options)
+    return inputs.process(keywords.get("threshold"))
+
+
+def _by_generation(risk: Forecast, year: float) -> list[tuple[str, str, float]]:
+    """The risk among the quarter of draws with the shortest generations, and with the longest."""
+    times, chances = risk.per_draw["generation"] * year, risk.per_draw["probability"]
+    short, long = times.quantile([0.25, 0.75])
+    return [
+        ("generation_time", f"a generation of under {short:.2g}", chances[times <= short].mean()),
+        ("generation_time", f"a generation of over {long:.2g}", chances[times >= long].mean()),
+    ]
+
+
+def sensitivity(
+    posterior: CensusPosterior, risk: Forecast, keywords: Mapping[str, Any]
+) -> pd.DataFrame:
+    """`CensusForecast.sensitivity`. Nothing is fitted again."""
+    census, rows = posterior.likelihood, []
+    unsaid = {name for name, value in census.options.items() if value is None}
+    if not census.options["small_populations"]:
+        return pd.DataFrame()
+    process = process_of(posterior, risk.horizon, risk.seed, keywords)
+    simulator: Any = process.simulator
+
+    def chance(draws: Mapping[str, Any], **changes: Any) -> float:
+        count, rng = len(draws["trend"]), stream(risk.seed, Stream.SENSITIVITY)
+        some = {name: values[evenly(count, _PATHS)] for name, values in draws.items()}
+        other = replace(simulator, **changes)
+        paths = run_paths(other, some, process.start, np.array([risk.horizon]), rng, 1)
+        return float(np.isfinite(paths.extinction_time).mean())
+
+    draws = process.simulated_draws
+    if "closed" in unsaid and census.closed:
+        # An open site is taken to get one immigrant in a generation.
+        opened = draws | {"arrivals": 1 / draws["generation"]}
+        rows.append(
+            ("closed", "others arriving, for a lasting loss", chance(opened, lasting=LASTING))
+        )
+    elif "closed" in unsaid and census.open:
+        shut = draws | {"arrivals": 0 * draws["arrivals"]}
+        rows.append(("closed", "nobody arriving", chance(shut, lasting=1)))
+    stated = any(isinstance(g, Mapping) for g in (process.start, *simulator.releases.groups))
+    if "sexes" in unsaid and census.sexes and not stated:
+        rows.append(("sexes", "counts of females or pairs", chance(draws, sexes=False)))
+    if "generation_time" in unsaid and risk.per_draw["generation"].nunique() > 1:
+        rows += _by_generation(risk, census.year)
+    return pd.DataFrame(rows, columns=["option", "otherwise", "probability"])
+
+
+def hanging_on(table: pd.DataFrame) -> list[Block]:
+    """The part of a summary that gives this table, with the options that would settle it."""
+    if table.empty:
+        return []
+    lines: list[str] = [
+        Note(
+            joined("; ", (f"{percent(round(p, 3))} with {what}" for _, what, p in rows.to_numpy())),
+            " (",
+            Option(str(option)),
+            ").",
+        )
+        for option, rows in table.groupby("option", sort=False)
+    ]
+    return [Heading("The risk if what was assumed is not so"), lines]
