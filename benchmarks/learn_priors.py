@@ -2,7 +2,7 @@
 
     ALLEE_REFERENCE_DATA=folder python benchmarks/learn_priors.py
 
-It prints the figures for estimation/learned/priors.py, and never sees the held-out series.
+It prints the figures for estimation/census/learned/priors.py, and never sees the held-out series.
 
 The priors maximise the log predictive density of the counts 1, 5 and 10 years after each window,
 plus a share of the window's own log marginal likelihood, less a penalty for leaving the round
@@ -10,8 +10,8 @@ figures of `START`. A log score is proper, so it does not reward narrow interval
 every window's posterior and a future for each draw. Other priors only reweight those draws, so the
 search within a pass refits nothing, and is held near enough for the weights to be trusted.
 
-`Tails`, the turnover and the chance of isolation are stated, not searched for. So are two spreads:
-that of the noise is kept wide, for populations steadier or wilder than these.
+`Tails`, the chance of isolation and the figures of `learn_extinctions` are held, not searched for.
+So are two spreads: that of the noise is kept wide, for populations steadier or wilder than these.
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ from allee.models.populations.learned.model import FITTED
 PASSES, CANDIDATES, DRAWS = 6, 2500, 600
 OWN_PAST = 0.25  # the share of the marginal likelihood
 PENALTY, CAUTION = 3.0, 6.0  # on squared log distance from `START`, and from the last pass
-STATED = ("noise", "dispersion", "turnover")  # spreads
+STATED = ("noise", "turnover", *LEARNED.shared)  # spreads
 LEAST_SPREADS = {"trend": 0.9, "fading": 0.8}
 STEADY, STEADY_WEIGHT = {"noise": 0.07, "error": 1.0, "trend": 0.09}, 0.2
 
@@ -44,8 +44,8 @@ START = Priors(
         "regulated": {"noise": 0.3, "error": 0.4, "wander": 0.3, "return": 0.5},
         "cycling": {"noise": 0.3, "error": 0.4, "wander": 0.4, "return": 0.15, "period": 6.0},
     },
-    shared={"dispersion": 0.3, "turnover": 0.3},
-    spreads=dict.fromkeys(MEANINGS, 0.8) | {"noise": 0.9, "dispersion": 2.0, "turnover": 0.7},
+    shared={**LEARNED.shared, "dispersion": 0.3},
+    spreads=dict.fromkeys(MEANINGS, 0.8) | {name: LEARNED.spreads[name] for name in STATED},
     tails=LEARNED.tails,
 )
 MODELS, NAMES = list(START.weights), list(MEANINGS)
@@ -76,7 +76,10 @@ def draw(
     window: Window, likelihood: LearnedLikelihood, priors: Priors, rng: np.random.Generator
 ) -> tuple[np.ndarray, ...]:
     """One window's row of `Drawn`. So few counts need no better proposal than the prior."""
-    candidates = from_priors(priors, rng)
+    models, logs, params = from_priors(priors, rng)
+    isolated = rng.random((len(params), 1)) < priors.isolated
+    own, wider = likelihood.with_values(params), likelihood.with_values(params, **priors.wider)
+    candidates = models, logs, np.where(isolated, own, wider)
     fits = likelihood.log_likelihood(candidates[2], likelihood.response[None])
     rows = resample(np.exp(fits - fits.max()), DRAWS, rng)
     models, logs, params = (values[rows] for values in candidates)

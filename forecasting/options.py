@@ -1,6 +1,6 @@
 """The options that forecasts and decisions share."""
 
-from allee.common.options import CONVERT, DURATION, SCALE, SEED, SIZE, Keyword, between
+from allee.common.options import CONVERT, DURATION, POSITIVE, SCALE, SEED, SIZE, Keyword, between
 from allee.common.wording import in_a_row
 from allee.forecasting import registry
 from allee.forecasting.draws.resolver import MOST_DRAWS
@@ -44,6 +44,13 @@ LOST = Keyword(
     "number",
     "The size that counts as lost: 0, or a tenth of an index's last value.",
     limits=SIZE,
+)
+KNOWN = (
+    Keyword(
+        "closed", "flag", "Whether nobody arrives. By default, unless counts came back from 0."
+    ),
+    Keyword("sexes", "flag", "Whether the counts hold both sexes, as they do by default."),
+    Keyword("generation_time", "number", "In the unit of the times.", limits=POSITIVE),
 )
 INDIVIDUALS = Keyword(
     "individuals",

@@ -15,7 +15,7 @@ from allee.common.checks import Array, amount
 from allee.common.draws import evenly, span
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
-from allee.common.options import POSITIVE, SEED, Keyword, declare
+from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
 from allee.datasets.table import Data
@@ -28,7 +28,7 @@ from allee.forecasting import engine
 from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.forecast import forecast
-from allee.forecasting.options import INDIVIDUALS, LOST, PATHS
+from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
 from allee.forecasting.result import LEVELS, Forecast
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
@@ -307,11 +307,7 @@ declare(
     Keyword("horizon", "number", "How far beyond the last count."),
     LOST,
     INDIVIDUALS,
-    Keyword(
-        "closed", "flag", "Whether nobody arrives. By default, unless counts came back from 0."
-    ),
-    Keyword("sexes", "flag", "Whether the counts hold both sexes, as they do by default."),
-    Keyword("generation_time", "number", "In the unit of the times.", limits=POSITIVE),
+    *KNOWN,
     Keyword("draws", "whole", "Posterior draws to make."),
     PATHS,
     Keyword("capacity", "parameter", "A ceiling on the size. By default it is unknown."),

@@ -28,7 +28,7 @@ from allee.estimation.registry import kind_named
 from allee.forecasting.census import scoring
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.draws.inputs import resolve
-from allee.forecasting.options import INDIVIDUALS
+from allee.forecasting.options import INDIVIDUALS, KNOWN
 from allee.forecasting.result import LEVELS
 
 AVERAGE, NO_CHANGE = "average", "no change"
@@ -193,8 +193,9 @@ def hindcast_table(
     refits: int | None = None,
     individuals: bool | None = None,
     seed: int | None = None,
+    **known: Any,
 ) -> Hindcast:
-    """`hindcast` of a census that has been read."""
+    """`hindcast` of a census that has been read. What is `known` goes to `census_posterior`."""
     seed, others = resolve_seed(seed), _named_models(models)
     whole = LearnedLikelihood(table, individuals=individuals)
     times, counts, frame = whole.times, whole.counts, table.frame.sort_values("time")
@@ -220,7 +221,9 @@ def hindcast_table(
     for end in np.unique(len(counts) - holdout + np.arange(refits) * holdout // refits).tolist():
         origin, past = times[end - 1], dataclasses.replace(table, frame=frame.iloc[:end])
         ahead = times[end:] - origin
-        posterior = census_posterior(past, seed, draws=_DRAWS, individuals=whole.individuals)
+        posterior = census_posterior(
+            past, seed, draws=_DRAWS, individuals=whole.individuals, **known
+        )
         drawn = {AVERAGE: predicted_counts(posterior, ahead, seed, _PATHS)}
         rng = stream(seed, Stream.HINDCAST, end)
         for model, params in posterior.own_draws.items():
@@ -266,6 +269,9 @@ def hindcast(
     models: Sequence[str] | Mapping[str, Mapping[str, Any]] = (),
     refits: int | None = None,
     individuals: bool | None = None,
+    closed: bool | None = None,
+    sexes: bool | None = None,
+    generation_time: float | None = None,
     seed: int | None = None,
     time: str | None = None,
     count: str | None = None,
@@ -292,7 +298,7 @@ def hindcast(
     refits
         How many times to fit: first without any held-out count, and then with more and more of
         them. By default 5, or 1 if there are `models`, each of which must be sampled every time.
-    individuals, seed, time, count, series, se, released, removed
+    individuals, closed, sexes, generation_time, seed, time, count, series, se, released, removed
         As in `forecast_census`.
 
     Returns
@@ -311,7 +317,15 @@ def hindcast(
         data, time=time, count=count, series=series, se=se, released=released, removed=removed
     )
     return hindcast_table(
-        table, holdout=holdout, models=models, refits=refits, individuals=individuals, seed=seed
+        table,
+        holdout=holdout,
+        models=models,
+        refits=refits,
+        individuals=individuals,
+        closed=closed,
+        sexes=sexes,
+        generation_time=generation_time,
+        seed=seed,
     )
 
 
@@ -326,5 +340,6 @@ declare(
     Keyword("models", "texts", "A model of `allee fit census` to score as well."),
     Keyword("refits", "whole", "How often to fit: 5, or 1 with --model.", limits=between(1, 100)),
     INDIVIDUALS,
+    *KNOWN,
     SEED,
 )

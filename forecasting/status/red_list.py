@@ -215,7 +215,8 @@ def red_list_of(question: Question) -> RedList:
     """Fit the sites, and judge their sum."""
     table, generation_time, year = question.table, question.generation_time, question.year
     a1, threshold, draws, seed = question.a1, question.threshold, question.draws, question.seed
-    tasks = [(*site, seed, draws, question.individuals) for site in question.sites.items()]
+    shared = seed, draws, question.individuals, generation_time
+    tasks = [(*site, *shared) for site in question.sites.items()]
     sites = list(run_tasks(Site.fit, tasks, label="Sites", total=len(tasks)))
 
     length = criteria.reduction_window(generation_time)

@@ -105,11 +105,21 @@ class Site:
     forecast: CensusPosterior
 
     @classmethod
-    def fit(cls, label: str, table: Table, seed: int, draws: int, individuals: bool) -> "Site":
+    def fit(
+        cls,
+        label: str,
+        table: Table,
+        seed: int,
+        draws: int,
+        individuals: bool,
+        generation_time: float,
+    ) -> "Site":
         """Fit one site's rows."""
         seed = seed_for(seed, label)
         own = seed_from(seed, Stream.SITE_FORECAST)
-        forecast = census_posterior(table, own, draws=draws, individuals=individuals)
+        forecast = census_posterior(
+            table, own, draws=draws, individuals=individuals, generation_time=generation_time
+        )
         return cls(label, seed, measure(table, seed, draws, individuals), forecast)
 
     @property
@@ -133,9 +143,10 @@ class Site:
         closed, rng = self.forecast.likelihood.closed, stream(self.seed, Stream.SITE_GROWTH)
         simulator, draws = self.onward(len(self.forecast.draws), closed, rng)
         # A site that has come back from zero is not lost when it empties, so it grows as an index.
-        size = draws[START] if closed else np.ones_like(draws[START])
-        sizes = Unstopped(simulator, {**draws, START: size}).sizes(ahead, rng)
-        return sizes / np.maximum(size, 1)[:, None]
+        if not closed:
+            room = draws["capacity"] / np.maximum(draws[START], _TINY)
+            draws = {**draws, START: np.ones_like(room), "capacity": room}
+        return Unstopped(simulator, draws).sizes(ahead, rng) / np.maximum(draws[START], 1)[:, None]
 
     def _later(self, last: Array, times: Array, year: float, luck: Luck) -> Array:
         """Sizes at times after the last count: the measured size then, by the forecast growth."""

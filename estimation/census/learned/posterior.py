@@ -240,8 +240,7 @@ def _of_wider_population(
     isolated = own.priors.isolated
     if isolated == 1 or own.likelihood.options["closed"]:
         return np.empty((0, len(own.likelihood.names)))
-    rare = own.priors.wider_crash_rate
-    wider = own._replace(values={"isolated": 0, "catastrophe_rate": rare, "rebound": 0})
+    wider = own._replace(values=own.priors.wider)
     others = wider.sample(draws // _FEWER, rng)
     odds = wider.log_evidence(others) - own.log_evidence(drawn) - special.logit(isolated)
     return wider.take(others, round(draws * special.expit(odds)), rng)

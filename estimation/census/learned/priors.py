@@ -1,8 +1,9 @@
 """The models that `forecast_census` averages, and their priors.
 
 The figures come from ``benchmarks/learn_priors.py``, run on bird and mammal censuses of the Global
-Population Dynamics Database. Each quantity is log-normal. `noise` is the standard deviation of a
-year's change in log size, and the others that are ratios to it say so in `MEANINGS`.
+Population Dynamics Database, and from ``benchmarks/learn_extinctions.py``. Each quantity is
+log-normal. `noise` is the standard deviation of a year's change in log size, and the others that
+are ratios to it say so in `MEANINGS`.
 """
 
 from collections.abc import Mapping
@@ -66,6 +67,11 @@ class Priors:
     isolated: float = 0.5
     sheltered: float = 0.25
     wider_crash_rate: float = 0.002
+
+    @property
+    def wider(self) -> dict[str, float]:
+        """The parameters that differ where the counts sample a wider population."""
+        return {"isolated": 0, "catastrophe_rate": self.wider_crash_rate, "rebound": 0}
 
     def of(self, model: str) -> dict[str, float]:
         """The median of every quantity that a model has."""

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from allee.estimation.bayes.importance import sample_models
+from allee.estimation.bayes.density import Density
+from allee.estimation.bayes.importance import log_normal, sample_models
 from allee.estimation.census.learned.filter import Record, draw_states, run_filter
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
-from allee.estimation.census.learned.posterior import densities
 from allee.estimation.census.learned.priors import LEARNED
 from allee.estimation.census.reader import read_census
 from allee.models.populations.learned.dynamics import Environment, Tails
+from allee.models.populations.learned.model import WITHOUT_EFFECT
 from allee.models.populations.steps import births_and_deaths
 
 NORMAL = Tails(0, 0, 0, 0, 1, 0)
@@ -22,6 +23,7 @@ VALUES = {
     **{"variance": 0.02, "trend_sd": 0.1, "trend_fading": 0.3, "swing_variance": 0.05},
     **{"return_rate": 0.4, "frequency": 0.15, "observation_variance": 0.03},
     **{"dispersion": 0.0, "turnover": 0.0, "isolated": 0.0},
+    **WITHOUT_EFFECT,
 }
 
 
@@ -31,7 +33,8 @@ def params(count=1, **changes):
 
 def record(logs=LOGS, times=TIMES, zero=0.0):
     none = np.zeros(len(logs))
-    return Record(logs, none + zero, none, none, np.diff(times, prepend=0), none, none)
+    gaps = np.diff(times, prepend=0)
+    return Record(logs, none + zero, none, none, gaps, none + 1, none, none, none + 1, none)
 
 
 def covariance(times):
@@ -91,18 +94,22 @@ def test_the_marginal_likelihood_matches_quadrature():
     index = 1.5 * np.exp(np.random.default_rng(2).normal(0, 0.05, 25).cumsum())
     likelihood = LearnedLikelihood(read_census({"time": range(25), "count": index}))
     priors = dataclasses.replace(LEARNED, weights={"random walk": 1.0})
-    # For an index only the noise and the error matter.
+    priors = dataclasses.replace(priors, sheltered=1.0)
+    # For a sheltered index only the noise and the error matter.
     axis = np.linspace(-6, 6, 61)
     scores = np.zeros((61**2, priors.size("random walk")))
     scores[:, :2] = np.reshape(np.meshgrid(axis, axis), (2, -1)).T
-    fits = likelihood.log_likelihood(
-        priors.parameters("random walk", scores), likelihood.response[None]
+
+    def fit(scores):
+        params = priors.parameters("random walk", scores)
+        return likelihood.log_likelihood(params, likelihood.response[None])
+
+    exact = special.logsumexp(fit(scores) + stats.norm.logpdf(scores[:, :2]).sum(axis=1)) + np.log(
+        0.04
     )
-    exact = special.logsumexp(fits + stats.norm.logpdf(scores[:, :2]).sum(axis=1)) + np.log(0.04)
-    drawn = sample_models(
-        densities(likelihood, priors), priors.weights, 4000, np.random.default_rng(1)
-    )["random walk"]
-    assert drawn.log_evidence == pytest.approx(exact, abs=0.08)
+    density = Density(lambda scores: fit(scores) + log_normal(scores), scores.shape[1])
+    drawn = sample_models({"random walk": density}, priors.weights, 4000, np.random.default_rng(1))
+    assert drawn["random walk"].log_evidence == pytest.approx(exact, abs=0.08)
 
 
 def test_births_and_deaths_follow_kendall():
