@@ -60,7 +60,7 @@ if TYPE_CHECKING:
     from allee.storage import save as save
     from allee.study import analyze as analyze
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 released.install()
 

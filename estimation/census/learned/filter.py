@@ -237,7 +237,8 @@ def _update(
                 cov[j, k] += weight * (moved[j] * moved[k] - bends[way] * gain[j] * gain[k])
         cov[0, 0] += weight * level
         cov[2, 2] += weight * swing
-        cov[3, 3] += weight * swing
+        if way == _SHOCK:  # a crash moves the swing alone, and not where it is heading
+            cov[3, 3] += weight * swing
     for j in range(4):
         mean[j] += shift[j]
         for k in range(4):

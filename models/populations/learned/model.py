@@ -9,7 +9,7 @@ import numpy as np
 
 from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.common.draws import Draws
+from allee.common.draws import Draws, span
 from allee.common.errors import ModelError
 from allee.common.notes import Level, Note, Option
 from allee.models.population import Completed, Founding, ModelParameter, PopulationModel
@@ -134,6 +134,18 @@ class LearnedProcess(Process):
             replace(setup, start=size).require_start_above_threshold()
         elif not simulator.releases.times:
             self.notes += already_lost(setup.draws[START] <= setup.threshold, setup.threshold)
+        if simulator.releases.times and np.ptp(joining := setup.draws["release_survival"]) > 0:
+            self.notes.append(
+                Note(
+                    f"Of those released, a share of {span(joining, '{:.2f}'.format)} joins. Only "
+                    "counts after earlier releases can show it: without those, every share is "
+                    "taken to be as likely. If you know it, give ",
+                    Option("release_survival"),
+                    ".",
+                    code="release-survival-unknown",
+                    level=Level.CAUTION,
+                )
+            )
         if "sterile_males" in setup.draws and np.ptp(setup.draws["turnover"]) > 0:
             self.notes.append(
                 Note(

@@ -4,8 +4,7 @@ Nothing here comes from the package's source, and the methods differ from the pa
 environment moves by a matrix exponential, counts enter by quadrature in place of Laplace's method,
 and births and deaths are drawn one at a time in place of Kendall's closed form.
 
-Not covered: blanks, the likelihood of catastrophes in a cycle that rebounds, and sexes at an open
-site.
+Not covered: blanks, and sexes at an open site.
 """
 
 import functools
@@ -154,7 +153,7 @@ MODELS = {
     "steady trend": {"trend_sd": 0.1, "dispersion": 1.5},
     "fading trend": FADING | PERILS,
     "regulated": REGULATED | PERILS | {"arrivals": 0.8},
-    "cycling": CYCLING | {"theta": 2.0, "arrivals": 0.8},
+    "cycling": CYCLING | PERILS | {"arrivals": 0.8},
 }
 
 
