@@ -1,6 +1,5 @@
 """The risk of extinction, from a posterior or from stated parameters."""
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -11,30 +10,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.common.checks import Array, amount, check_count, choose, timeline
+from allee.common.checks import Array, amount
 from allee.common.draws import evenly, median_and_interval
-from allee.common.errors import ArgumentError, TooLargeError
-from allee.common.notes import Note, Option
 from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.estimation.core.fit import qualifications
-from allee.forecasting import engine, timing
+from allee.forecasting import engine
+from allee.forecasting.decisions.sizes import size_for_goal
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve
-from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
+from allee.forecasting.goals import ERADICATION, event_for
+from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.registry import ModelLike
-from allee.forecasting.result import LEVELS, LOOSE, Forecast, warn_of
-from allee.forecasting.uncertainty import BAND, risk_table
+from allee.forecasting.result import LOOSE, Forecast, warn_of
+from allee.forecasting.risks import risk_of
 from allee.models.process import HANDFUL, Process, few_individuals
 
 _FEW = 10
-_MOST_TIMES = 1001
-_MOST_CELLS = 20_000_000  # draws x times
-
-# Costs, in the birth-death events of `Process.events`; a core does some 2e8 a second.
-_SIZE_EVENTS = 2e8
-_DEFAULT_EVENTS = 2e9
-_MOST_EVENTS = 1e13
 
 
 def forecast(
@@ -44,6 +36,7 @@ def forecast(
     n0: Any = None,
     model: ModelLike | None = None,
     threshold: float | None = None,
+    goal: str | None = None,
     scale: float | None = None,
     convert: Mapping[str, float] | None = None,
     varying: Mapping[str, Any] | None = None,
@@ -103,6 +96,9 @@ def forecast(
         The size that counts as extinct once reached. By default 0; but 1 for a diffusion, with
         ``variance`` in a birth-death model that has no releases or catastrophes, and for growth in
         steps without ``demographic_variance``.
+    goal
+        "persistence", the default, or "eradication" for a pest. It sets the words, and which size
+        stands beside a critical size. It changes no probability.
     scale
         Individuals per unit of density; by default 1. It converts parameters that were fitted to
         densities, and a ``theta``, ``beta`` or ``alpha`` given as a number or distribution.
@@ -123,7 +119,8 @@ def forecast(
         How many populations to simulate; by default 20,000, or fewer if they are very slow.
         With ``method="exact"`` they serve only for sizes.
     sizes
-        False spares the exact method from computing population sizes.
+        False spares the exact method from computing population sizes, and a forecast of
+        persistence from seeking ``size_for_goal``.
     cap
         The size beyond which a simulated path that is safe from extinction is not followed;
         by default 10,000 or ten times `n0`.
@@ -141,7 +138,7 @@ def forecast(
         ``crowding`` of births; and ``sterile_males``, kept at that number among wild ones of which
         ``male_share`` (0.5) are male. A model that counts individuals also takes
         ``catastrophes``, as ``[(chance, share surviving)]``, and ``releases``, as
-        ``{time: number}``, with any ``release_survival``.
+        ``{time: number}`` or "20 a year for 20 years", with any ``release_survival``.
 
     Returns
     -------
@@ -168,172 +165,21 @@ def forecast(
         convert=convert,
         varying=varying,
         time_unit=time_unit,
+        goal=goal,
     )
     process = inputs.process(threshold, cap)
     notes = announce(process)
-    method = None if method is None else choose(method, ("exact", "simulate"), "method")
-    paths = None if paths is None else check_count(paths, "paths", 1, engine.MOST_PATHS)
-    if horizon == math.inf:
-        if method == "simulate" or times is not None:
-            raise ArgumentError(
-                Option("method", "simulate"),
-                " and ",
-                Option("times"),
-                " need a finite horizon; ultimate extinction is computed exactly. Leave them out, "
-                "or give a long horizon.",
-            )
-        if paths or cap:
-            notes.append("Ultimate extinction is exact, so no paths were simulated.")
-        result = _from_risks(np.array([horizon]), *engine.final_risks(process, executor), seed)
-    else:
-        if method == "exact" and process.obstacle:
-            raise ArgumentError(f"{process.obstacle} Use ", Option("method", "simulate"), ".")
-        grid = (
-            process.default_times(horizon) if times is None else _grid(horizon, times, inputs.count)
-        )
-        if method == "simulate" or process.obstacle or (method is None and paths is not None):
-            result = _simulated(process, grid, paths, seed, executor)
-        else:
-            try:
-                result = _exact(process, grid, paths, sizes, seed, executor)
-            except TooLargeError:
-                if method == "exact":
-                    raise
-                notes.append("The exact solution was too large, so paths were simulated.")
-                result = _simulated(process, grid, paths, seed, executor)
+    result = risk_of(
+        process, horizon, seed, executor, method=method, paths=paths, times=times, sizes=sizes
+    )
+    if horizon == math.inf and (paths or cap):
+        notes.append("Ultimate extinction is exact, so no paths were simulated.")
     result = _describe(result, inputs, process, notes, executor)
+    if "critical_size" in result.derived.index and (sizes or inputs.goal == ERADICATION):
+        size = size_for_goal(inputs, process, horizon, seed, executor)
+        result = dataclasses.replace(result, size_for_goal=size)
     warn_of(inputs.basis, result.error_bound)
     return result
-
-
-def _grid(horizon: float, times: ArrayLike, draws: int) -> Array:
-    """The times asked for, and the horizon."""
-    grid = np.union1d(timeline(times), horizon)
-    if grid[-1] > horizon:
-        raise ArgumentError(f"times run to {grid[-1]:g}, past the horizon of {horizon:g}.")
-    if len(grid) > (most := min(_MOST_TIMES, _MOST_CELLS // draws)):
-        raise ArgumentError(f"Give at most {most:,} times for {draws:,} draws; got {len(grid):,}.")
-    return grid
-
-
-def _from_risks(times: Array, risks: Array, errors: Array, seed: int) -> Forecast:
-    return Forecast(
-        title="",
-        method="exact",
-        table=risk_table(times, risks),
-        per_draw=pd.DataFrame({"probability": risks[:, -1]}),
-        seed=seed,
-        error_bound=float(errors.mean()),
-    )
-
-
-def _exact(
-    process: Process,
-    times: Array,
-    paths: int | None,
-    sizes: bool,
-    seed: int,
-    executor: Executor | None,
-) -> Forecast:
-    """The exact risks, with sizes solved for too if that is quick, or else simulated."""
-    horizon, mapper = float(times[-1]), engine.mapper(executor)
-    closer = timing.first_look(horizon)
-    closer = np.unique(np.floor(closer)) if process.in_steps else closer
-    fine = np.union1d(times, closer)
-    risks, errors = process.risks(fine, mapper)
-    result = dataclasses.replace(
-        _from_risks(times, risks[:, np.searchsorted(fine, times)], errors, seed),
-        time_quantiles=timing.time_quantiles(
-            closer,
-            risks.mean(axis=0)[np.searchsorted(fine, closer)],
-            lambda more: process.risks(more, mapper)[0].mean(axis=0),
-            process.in_steps,
-        ),
-    )
-    if not sizes:
-        if paths is not None:
-            raise ArgumentError('With method="exact", paths= is for sizes. Leave out sizes=False.')
-        return result
-    if paths is None:
-        if (exact := process.exact_sizes(times, list(LEVELS.values()))) is not None:
-            none, series = np.zeros(len(times)), process.simulator.series
-            table = engine.size_table(times, series, exact.mean, none, exact.quantiles, none)
-            return dataclasses.replace(result, sizes=table)
-        paths = int(min(4000, _SIZE_EVENTS / process.events(horizon)))
-        if paths < 200:
-            note = Note(
-                "Sizes would be slow to simulate and are left out. For them, give ",
-                Option("method", "exact"),
-                " and ",
-                Option("paths", 1000),
-                ".",
-            )
-            return dataclasses.replace(result, notes=(note,))
-    run = _paths(process, times, paths, 1, seed, executor)
-    return dataclasses.replace(
-        result, sizes=run.sizes, statistics=run.statistics, paths=run.paths, capped=run.capped
-    )
-
-
-def _paths(
-    process: Process,
-    times: Array,
-    paths: int | None,
-    least_repeats: int,
-    seed: int,
-    executor: Executor | None,
-) -> Forecast:
-    """A forecast from paths alone; by default as many as take some seconds."""
-    events = process.events(float(times[-1]))
-    if paths is None:
-        paths = int(np.clip(_DEFAULT_EVENTS / events, 1000, 20_000)) // 1000 * 1000
-    if paths * events > _MOST_EVENTS:
-        raise ArgumentError(
-            f"{paths:,} paths would take about {paths * events:.0e} events; the limit is "
-            f"{_MOST_EVENTS:.0e}. Check that rates and horizon share a unit of time, ask for fewer "
-            "paths, or use ",
-            Option("model", "diffusion"),
-            " for a large population.",
-        )
-    return engine.simulate(
-        process.simulator,
-        process.simulated_draws,
-        process.start,
-        times,
-        paths=paths,
-        seed=seed,
-        executor=executor,
-        least_repeats=least_repeats,
-        chunk=process.chunk(float(times[-1])),
-    )
-
-
-def _simulated(
-    process: Process, times: Array, paths: int | None, seed: int, executor: Executor | None
-) -> Forecast:
-    """Simulated risks, with the band from the exact solution where that is quick."""
-    if len(next(iter(process.draws.values()))) == 1:
-        return _paths(process, times, paths, process.least_repeats, seed, executor)
-    risks = None
-    if not process.obstacle:
-        with contextlib.suppress(TooLargeError):
-            risks = process.risks(times, engine.mapper(executor), quick=True)[0]
-    if risks is None:
-        if paths is not None and paths < process.least_paths:
-            least = Option("paths", process.least_paths)
-            raise ArgumentError("A band from simulation alone needs ", least, " or more.")
-        result = _paths(process, times, paths, process.least_repeats, seed, executor)
-        note = f"The band is estimated from {process.least_repeats} or more paths for each draw."
-        return dataclasses.replace(result, notes=(note,))
-    result = _paths(process, times, paths, 1, seed, executor)
-    lower, upper = np.quantile(risks, BAND, axis=0)
-    used = evenly(len(risks), len(result.per_draw))
-    return dataclasses.replace(
-        result,
-        table=result.table.assign(lower=lower, upper=upper),
-        per_draw=pd.DataFrame({"probability": risks[used, -1]}),
-        notes=("The band and each draw's probability come from the exact solution.",),
-    )
 
 
 def _long_run(
@@ -383,12 +229,14 @@ def _describe(
         process.notes.append(few_individuals(f"Many of these populations fall below {_FEW}"))
     per_draw = columns.reset_index(drop=True).assign(probability=result.per_draw["probability"])
     remarks = process.remarks(not result.sizes.empty, result.capped, result.error_bound)
+    subject = "Eradication" if inputs.goal == ERADICATION else "Extinction"
     return dataclasses.replace(
         result,
-        title=f"Extinction forecast: {process.title}",
+        title=f"{subject} forecast: {process.title}",
+        goal=inputs.goal,
         process=process.title,
         references=inputs.model.references,
-        event=process.event,
+        event=event_for(inputs.goal, process.event),
         time_unit=inputs.time_unit,
         per_draw=per_draw,
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),
@@ -398,4 +246,4 @@ def _describe(
     )
 
 
-declare(forecast, HORIZON, N0, *OF_ANY_FORECAST)
+declare(forecast, HORIZON, N0, GOAL, *OF_ANY_FORECAST)

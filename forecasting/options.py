@@ -5,6 +5,7 @@ from allee.common.wording import in_a_row
 from allee.forecasting import registry
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import MOST_PATHS
+from allee.forecasting.goals import GOALS
 
 BASELINE = "baseline"
 """The scenario with no changes, in a study and on the command line."""
@@ -13,6 +14,7 @@ HORIZON = Keyword(
     "horizon", "number", "How far ahead, in the rates' unit of time, or inf.", limits=DURATION
 )
 N0 = Keyword("n0", "start", "Individuals at the start. By default a census's last count.")
+GOAL = Keyword("goal", "text", "persistence, or eradication for a pest.", GOALS)
 PATHS = Keyword("paths", "whole", "Populations to simulate.", limits=between(400, MOST_PATHS))
 DRAWS = Keyword("draws", "whole", "Parameter draws to use.", limits=between(20, MOST_DRAWS))
 

@@ -9,8 +9,10 @@ import pandas as pd
 from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, row, rows
 from allee.common.errors import warn
+from allee.common.notes import Call, Note
 from allee.common.summary import Block, Heading, Summary, number
-from allee.common.wording import cited
+from allee.common.wording import cited, rounded
+from allee.forecasting.goals import ERADICATION, PERSISTENCE, SURE
 
 # The quantiles of population size, by column, and of the time to extinction.
 LEVELS = {
@@ -20,6 +22,7 @@ LEVELS = {
     "upper_quartile": 0.75,
     "upper": 0.975,
 }
+NO_TARGET = "Chance can carry a population across the critical size, so that size is no target."
 _ROWS_SHOWN = 5
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")
@@ -104,6 +107,12 @@ class Forecast(Answer):
         The population model in a few words, and its sources.
     qualifications
         Where there is a critical size: how far the data of each fit support an Allee effect.
+    goal
+        "persistence" or "eradication".
+    size_for_goal
+        Where there is a critical size: the start that gives a 95% chance of the goal by the
+        horizon, which is the least for persistence and the largest for eradication. It is inf or
+        -inf beyond the sizes tried, and None if it was not sought.
     """
 
     title: str
@@ -126,6 +135,8 @@ class Forecast(Answer):
     process: str = ""
     references: tuple[str, ...] = ()
     qualifications: tuple[str, ...] = ()
+    goal: str = PERSISTENCE
+    size_for_goal: float | None = None
 
     def _last(self, column: str) -> float:
         return float(self.table[column].iloc[-1])
@@ -157,6 +168,23 @@ class Forecast(Answer):
             return None
         return float(self.derived.loc["ultimate", "estimate"])
 
+    @property
+    def beside_critical_size(self) -> str:
+        """The sentences on `size_for_goal`, without which a critical size would mislead."""
+        if "critical_size" not in self.derived.index:
+            return ""
+        size, pest = self.size_for_goal, self.goal == ERADICATION
+        wanted = self.event if pest else f"no {self.event}"
+        wanted = f"a {SURE:.0%} chance of {wanted} {within(self.horizon, self.time_unit)}"
+        if size is None:
+            return Note(
+                NO_TARGET, f" For the size that gives {wanted}, use ", Call("amount_needed"), "."
+            )
+        if math.isfinite(size):
+            start = f"{rounded(size)} or fewer" if pest else f"about {rounded(size)} or more"
+            return f"{NO_TARGET} For {wanted}, start from {start}."
+        return f"{NO_TARGET} {'Every' if pest and size > 0 else 'No'} size tried gives {wanted}."
+
     def headline(self) -> str:
         """The answer in one or two plain sentences.
 
@@ -182,7 +210,7 @@ class Forecast(Answer):
             low, high = map(percent, self.band)
             line += f" Given the uncertain parameters it lies between {low} and {high} (95% band)."
             if self.probability > self.band[1]:
-                line += " The average is above that band, as a few draws hold most of the risk."
+                line += " The average is above that band, as a few draws hold most of it."
         if self.error_bound >= LOOSE:
             most = percent(min(self.probability + self.error_bound, 1.0))
             line += f" Allowing for the cap on size, the chance could be as high as {most}."
@@ -207,7 +235,7 @@ class Forecast(Answer):
                 "" if show(lower) == show(upper) else f" (95% band {show(lower)} to {show(upper)})"
             )
             lines.append(f"{label}: {show(estimate)}{spread}.")
-        return [*lines, *self.qualifications]
+        return [*lines, *filter(None, [self.beside_critical_size]), *self.qualifications]
 
     def _cause_blocks(self) -> list[Block]:
         return [Heading("Causes"), self.causes.to_frame("probability")] if self.causes.size else []

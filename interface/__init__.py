@@ -40,6 +40,8 @@ if TYPE_CHECKING:
     from allee.forecasting.census.hindcast import hindcast as hindcast
     from allee.forecasting.decisions import Decision as Decision
     from allee.forecasting.decisions import Scenarios as Scenarios
+    from allee.forecasting.decisions import amount_needed as amount_needed
+    from allee.forecasting.decisions import chance_gone as chance_gone
     from allee.forecasting.decisions import compare_scenarios as compare_scenarios
     from allee.forecasting.decisions import founders_needed as founders_needed
     from allee.forecasting.decisions import largest_harvest as largest_harvest
@@ -87,6 +89,8 @@ _MODULES = {
     "forecasting.decisions": (
         "Decision",
         "Scenarios",
+        "amount_needed",
+        "chance_gone",
         "compare_scenarios",
         "founders_needed",
         "largest_harvest",

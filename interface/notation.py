@@ -14,6 +14,7 @@ from scipy import stats
 from allee.common.errors import ArgumentError
 from allee.common.wording import shown, suggest
 from allee.estimation.core.parameters import Prior
+from allee.forecasting.draws.spoken import is_spoken, spoken
 from allee.models.schedule import Schedule
 
 DISTRIBUTIONS = (
@@ -100,8 +101,11 @@ def parse_distribution(text: str) -> Prior:
     )
 
 
-def parse_parameter(text: str) -> float | Prior | Schedule:
-    """A number, a distribution, or ``schedule([times], [values], period=)``."""
+def parse_parameter(text: str) -> float | Prior | Schedule | str:
+    """A number, a distribution, ``schedule([times], [values], period=)``, or one in words."""
+    if is_spoken(text):
+        spoken(text)  # only checked, since its unit must yet agree with that of the rates
+        return text
     try:
         return float(text)
     except ValueError:
@@ -137,6 +141,8 @@ def _data(node: ast.expr) -> Any:
 
 def parse_literal(text: str) -> Any:
     """Numbers, words, true and false, in any lists and tables, as ``{females: [4, 2]}``."""
+    if is_spoken(text):
+        return text
     try:
         if len(text) <= _LONGEST:
             with warnings.catch_warnings(action="ignore"):

@@ -130,6 +130,25 @@ class ExactSizes(NamedTuple):
     quantiles: Array
 
 
+class Unseen(NamedTuple):
+    """What surveys would show of a population, for each draw.
+
+    Attributes
+    ----------
+    missed, gone : (draws, times)
+        The chance that every survey so far has found nothing; and that, besides, nobody is left.
+    empty : (draws, times)
+        The chance that nobody is left, whatever the surveys found.
+    errors : (draws,)
+        The most by which truncation or a cap can have changed any of these.
+    """
+
+    missed: Array
+    gone: Array
+    empty: Array
+    errors: Array
+
+
 class Process:
     """A population that can be simulated. A subclass adds what it knows exactly.
 
@@ -268,6 +287,16 @@ class Process:
 
     def exact_sizes(self, times: Array, levels: Sequence[float]) -> ExactSizes | None:
         """The distribution of size without simulation, if that is quick."""
+        return None
+
+    def unseen(
+        self, times: Array, miss: Callable[[Array], Array], quick: bool = False
+    ) -> Unseen | None:
+        """The exact outcome of a survey at each time; None if it is not known.
+
+        ``miss(sizes)`` is the chance that one finds nothing, and must not rise with the size.
+        Raises `TooLargeError` as `risks` does.
+        """
         return None
 
     # What guides the search for a decision

@@ -1,88 +1,15 @@
-"""Founders to release, sterile males to maintain, and the harvest that can be taken."""
+"""Founders, sterile males and the largest harvest: three common cases of `amount_needed`."""
 
-import dataclasses
 import math
 from concurrent.futures import Executor
 from typing import Any
 
-import numpy as np
-
-from allee.common.checks import amount, check_count, choose
-from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Note, Option
+from allee.common.checks import choose
 from allee.common.options import CHANCE, DURATION, Keyword, between, declare
-from allee.estimation.core.parts import Forecasting
-from allee.forecasting.decisions.problem import Problem
-from allee.forecasting.decisions.question import Goal
-from allee.forecasting.decisions.result import CAUTIOUS, Decision
-from allee.forecasting.decisions.search import Amounts
+from allee.forecasting.decisions.needed import FEMALE_FOUNDERS, pose, solve
+from allee.forecasting.decisions.result import Decision
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
-
-
-def _chance(name: str, value: float) -> float:
-    if not 1e-6 <= (chance := amount(name, value)) <= 1 - 1e-6:
-        raise ArgumentError(
-            f"{name} must be a probability from 0.000001 to 0.999999, such as 0.95 or 0.05; "
-            f"got {chance:g}."
-        )
-    return chance
-
-
-def _founder_limits(problem: Problem, most: int | None) -> tuple[int, list[str]]:
-    """How far to search, and why more founders may not help."""
-    process, least, notes = problem.process, problem.fewest, list[str]()
-    usual = 10**6
-    if process.counts_individuals and problem.slow:  # the work grows with the number
-        usual = 1000 if problem.paths else 10_000
-    critical = process.critical_size()
-    finite = np.empty(0) if critical is None else critical[np.isfinite(critical)]
-    beyond = math.ceil(4 * np.quantile(finite, CAUTIOUS)) if finite.size else 0
-    usual = min(max(usual, 100 * least, beyond), 10**9)
-    if most is None and process.ceiling() < usual:
-        usual = max(math.ceil(process.ceiling()), least)
-        notes.append(
-            Note(
-                "No more founders were tried than the ceiling holds; ",
-                Option("most"),
-                " sets another limit.",
-            )
-        )
-    if problem.horizon == math.inf and problem.sites is None:
-        if process.always_limited():
-            notes.append(
-                Note(
-                    "A population with a limit on its size dies out in the end. Give ",
-                    Option("horizon"),
-                    ".",
-                )
-            )
-        elif declining := process.share_declining():
-            notes.append(
-                f"In {declining:.1%} of the draws even a large population declines, so no "
-                f"release gives a chance of establishment above {1 - declining:.1%}."
-            )
-    return usual if most is None else check_count(most, "most", least, 10**9), notes
-
-
-def _founder_notes(problem: Problem, result: Decision) -> list[str]:
-    """What a founder is, and how far the data bear out the answer."""
-    notes = [problem.inputs.model.founding(problem.inputs.draws, problem.female_founders).note]
-    if not problem.process.counts_individuals:
-        notes.append("If the census recorded densities or an index, founders are in that unit.")
-    for fit in problem.inputs.fits:
-        notes += Forecasting.of(fit.likelihood).release_cautions(
-            result.answer, problem.basis.estimated.keys()
-        )
-    if result.share_unreachable and problem.horizon < math.inf:
-        notes.append(
-            Note(
-                "Even a declining population lasts longer if larger: ",
-                Option("most"),
-                " searches further.",
-            )
-        )
-    return notes
 
 
 def founders_needed(
@@ -98,6 +25,7 @@ def founders_needed(
 ) -> Decision:
     """The fewest founders that give a target chance of establishment, or of lasting to a date.
 
+    They found a new population; to add to one that exists, ask `amount_needed` for "releases".
     Founders are the `n0` of `forecast`: individuals of both sexes, unless the data counted only
     one sex, or pairs. For establishment an extinction posterior needs no rates. In a model
     with two sexes each founder's sex is left to chance, unless `female_founders` states a mix.
@@ -136,19 +64,11 @@ def founders_needed(
     >>> founders_needed(birth_rate=1, death_rate=0.6).answer  # 0.6^6 = 0.047
     6.0
     """
-    target = _chance("min_persistence", min_persistence)
-    if female_founders is not None:
-        female_founders = _chance("female_founders", female_founders)
-    problem = Problem("founders", posterior, horizon, seed, executor, parameters, female_founders)
-    start = problem.fewest
-    most, notes = _founder_limits(problem, most)
-    outcome = f"persisting for {problem.horizon:g} {problem.inputs.time_unit or 'units of time'}"
-    outcome = outcome if problem.horizon < math.inf else "establishment"
-    if problem.event != "extinction":
-        outcome += f" with no fall to {problem.process.threshold:.10g}"
-    goal = Goal(1 - target, rises=False, least=True)
-    result = problem.decide(goal, Amounts(start, most, start), target, outcome, notes)
-    return dataclasses.replace(result, notes=(*result.notes, *_founder_notes(problem, result)))
+    parameters |= {"min_persistence": min_persistence, "female_founders": female_founders}
+    problem = pose(
+        posterior, "founders", horizon=horizon, seed=seed, executor=executor, **parameters
+    )
+    return solve(problem.thinned(), most)
 
 
 def sterile_males_needed(
@@ -200,20 +120,9 @@ def sterile_males_needed(
     >>> plan.answer, plan.probability >= 0.95
     (7.0, True)
     """
-    target = _chance("min_eradication", min_eradication)
-    problem = Problem("sterile_males", posterior, horizon, seed, executor, parameters | {"n0": n0})
-    start = max(problem.process.size, 1)
-    limit = max(1e6, 1e4 * start) if most is None else check_count(most, "most", 1, 10**15)
-    notes = [
-        "This is the number of sterile males present at all times, each as competitive as a wild "
-        "male. To hold it, release that number times their death rate in each unit of time."
-    ]
-    if problem.process.refounded:
-        warn("With immigration eradication does not last: the target is for its first loss.")
-    event = "eradication" if problem.event == "extinction" else problem.event
-    amounts = Amounts(0, limit, max(start / 2, 1))
-    goal = Goal(target, rises=True, least=True)
-    return problem.decide(goal, amounts, target, f"{event} {problem.when}", notes)
+    parameters |= {"min_eradication": min_eradication, "n0": n0, "executor": executor}
+    problem = pose(posterior, "sterile_males", horizon=horizon, seed=seed, **parameters)
+    return solve(problem.thinned(), most)
 
 
 def largest_harvest(
@@ -267,21 +176,9 @@ def largest_harvest(
     >>> plan.answer  # (0.6 + 0.26)^20 = 0.049
     0.26
     """
-    target = _chance("max_risk", max_risk)
     action = "harvest" if choose(kind, ("rate", "effort"), "kind") == "rate" else "effort"
-    problem = Problem(action, posterior, horizon, seed, executor, parameters | {"n0": n0})
-    pace = 1 / problem.horizon or problem.process.pace() / 10 or 1.0
-    small = pace / 4 * (max(problem.process.size, 1) if action == "harvest" else 1)
-    amounts = Amounts(0, small * 1e12, small, math.floor(math.log10(small)) - 6)
-    notes = []
-    if problem.horizon < math.inf:
-        notes.append(
-            "The limit is on the risk by the horizon only. This harvest may leave the population "
-            "small or declining: forecast it further, or set a threshold."
-        )
-    goal = Goal(target, rises=True, least=False)
-    outcome = f"{problem.event} {problem.when}"
-    return problem.decide(goal, amounts, target, outcome, notes)
+    parameters |= {"max_risk": max_risk, "n0": n0, "executor": executor}
+    return solve(pose(posterior, action, horizon=horizon, seed=seed, **parameters).thinned(), None)
 
 
 declare(
@@ -289,7 +186,7 @@ declare(
     Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
     Keyword("horizon", "number", "How long it must last; inf is establishment.", limits=DURATION),
     Keyword("most", "whole", "The largest number to try.", limits=between(1, 10**9)),
-    Keyword("female_founders", "number", "The share female, if not left to chance.", limits=CHANCE),
+    FEMALE_FOUNDERS,
     *OF_ANY_FORECAST,
 )
 declare(

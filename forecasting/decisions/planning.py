@@ -291,7 +291,7 @@ def plan_releases(
     '1 release of 24 at 1 site'
     """
     given = {name: value for name, value in parameters.items() if value is not None}
-    if idle := sorted(given.keys() & {"n0", "releases", "times", "sizes", "method", "cap"}):
+    if idle := sorted(given.keys() & {"n0", "releases", "times", "sizes", "method", "cap", "goal"}):
         raise ArgumentTypeError(
             "A release plan simulates its own schedules, at empty sites. Leave out ",
             Option(idle[0]),

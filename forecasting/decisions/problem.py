@@ -1,10 +1,11 @@
-"""A population with one action left open, and the `Decision` that a search on it gives."""
+"""A population with one action left open, and its risk at any amount of that action."""
 
 import dataclasses
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,31 +15,37 @@ from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Option, code_of
 from allee.common.streams import resolve_seed
+from allee.common.wording import shown, suggest
 from allee.forecasting import registry
 from allee.forecasting.decisions import solver as solving
-from allee.forecasting.decisions.question import Goal, Question
-from allee.forecasting.decisions.result import CAUTIOUS, Decision
-from allee.forecasting.decisions.search import Amounts, Index
+from allee.forecasting.decisions.search import Index
 from allee.forecasting.decisions.solver import Solver
+from allee.forecasting.decisions.terms import ACTIONS, Aim, action_named
+from allee.forecasting.draws.conditions import covariate_ranges
 from allee.forecasting.draws.estimates import SourceLike, as_source
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, announce, choose_model, resolve
-from allee.forecasting.result import warn_of, within
+from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, choose_model, resolve
+from allee.forecasting.goals import ERADICATION
+from allee.forecasting.risks import risk_of
 from allee.models.population import PopulationModel, SiteAverage
+from allee.models.populations.steps import SteppedSimulator
+from allee.models.process import START
 
-_SLOW_DRAWS = 1000  # by default, where each trial of each draw solves a master equation
-_TITLES = {
-    "founders": "Founders needed",
-    "sterile_males": "Sterile males needed",
-    "harvest": "Largest harvest",
-    "effort": "Largest harvesting effort",
-}
+_SLOW_DRAWS = 1000
+_STEPS = 200_000  # of all the paths for one amount, where a model moves in steps
+_FEWEST_PATHS, _FEWEST_EVENTS = 2000, 20
+
+
+def _takes(model: PopulationModel, action: str) -> bool:
+    if action in ("releases", "immigration"):
+        return action in model.keywords
+    return ("founders" if action == "n0" else action) in model.actions
 
 
 def require_action(model: PopulationModel, action: str) -> None:
     """Refuse a decision that has no meaning for the model."""
-    if action in model.actions:
+    if _takes(model, action):
         return
-    able = [other.name for other in registry.models().values() if action in other.actions]
+    able = [other.name for other in registry.models().values() if _takes(other, action)]
     why = "Sterile males act by wasting matings, which" if action == "sterile_males" else ""
     raise ArgumentError(
         why or f"This decision finds {action.replace('_', ' ')}, which",
@@ -52,18 +59,22 @@ def require_action(model: PopulationModel, action: str) -> None:
 class Problem:
     """A population with one action left open. Its keywords are those of `forecast`.
 
+    Parameters
+    ----------
+    years, female_founders
+        For how long releases go on, and the share of those released that are female.
+
     Attributes
     ----------
     inputs, process
-        The population with none of the action or, for founders, with the fewest possible.
-    fewest
-        For founders, the least number that is above the threshold.
-    female_founders
-        The share of founders that are female, if it is stated.
+        The population with the `fewest` of the action or, for releases, with one at a time.
+    span
+        For a covariate, its range in the data.
     paths
         How many to simulate for each amount; 0 if the risks are exact.
-    slow
-        Whether each trial simulates or solves a master equation.
+    slow, dear
+        Whether each trial simulates or solves a master equation; and whether it costs so much
+        that the search must be sparing.
     sites
         The exact average over sites, if that is used in place of a random site for each draw.
     """
@@ -71,59 +82,130 @@ class Problem:
     def __init__(
         self,
         action: str,
+        aim: Aim,
         source: SourceLike | None,
         horizon: float,
         seed: int | None,
         executor: Executor | None,
         keywords: Mapping[str, Any],
+        *,
+        years: int = 0,
         female_founders: float | None = None,
     ) -> None:
-        posterior = as_source(source)
-        given = {name: value for name, value in keywords.items() if value is not None}
-        finds_start = action == "founders"
-        if (unknown := "n0" if finds_start else action) in given:
-            raise ArgumentTypeError(f"{unknown} is what this call finds. Leave it out.")
-        if idle := sorted(given.keys() & {"times", "sizes"}):
+        if action in ("n0", "founders"):
+            action = "n0" if aim.goal == ERADICATION else "founders"
+        self.action, self.keyword, self.aim = action, action_named(action).keyword, aim
+        self.years, self.female_founders = years, female_founders
+        self.posterior, self.seed = as_source(source), resolve_seed(seed)
+        self.horizon = amount("horizon", horizon, positive=True, infinite=True)
+        self.given = {name: value for name, value in keywords.items() if value is not None}
+        self.threshold, cap, self.method, self.paths_asked = (
+            self.given.pop(name, None) for name in ("threshold", "cap", "method", "paths")
+        )
+        self._check_keywords()
+        self.options = {name: self.given.pop(name, None) for name in RESOLVE_OPTIONS}
+        self.options["model"] = choose_model(self.posterior, self.options["model"], self.given)
+        if self.span is None:
+            require_action(self.options["model"], action)
+
+        self._resolved: dict[float, Inputs] = {}
+        self.inputs = self.whole = self._first_inputs()
+        self.process = self.inputs.process(self.threshold, cap)
+        self.solver = Solver(np.array([self.horizon]), 0, self.seed, cap, executor, aim.size)
+        self.paths = self._paths()
+        quick = aim.size is None and (self.process.closed_form or self.horizon == math.inf)
+        self.slow = bool(self.paths or self.process.obstacle) or not quick
+        stepped = isinstance(self.process.simulator, SteppedSimulator)
+        self.dear = stepped if self.paths else self.slow
+        self.rows: Index = np.arange(self.inputs.count)
+        self.basis = self.inputs.basis
+        self.draws = self.inputs.shown_draws().drop(columns=action, errors="ignore")
+        self.sites: SiteAverage | None = None
+        for_ever = self.horizon == math.inf and not self.process.threshold
+        average = self.inputs.site_average
+        if self.keyword == "n0" and for_ever and average and not self.options["convert"]:
+            self._average_over_sites(average)
+
+    def thinned(self) -> Self:
+        """This problem, on 1,000 draws if each solves a master equation and no number was given."""
+        if self.slow and not self.paths:
+            self.dear = False
+            if self.options["draws"] is None:
+                self.rows = evenly(self.inputs.count, min(self.inputs.count, _SLOW_DRAWS))
+                self.inputs = self.inputs.rows(self.rows)
+                self.draws = self.draws.iloc[self.rows]
+        return self
+
+    def _check_keywords(self) -> None:
+        ranges = covariate_ranges(self.posterior)
+        self.span = None if self.action in ACTIONS else ranges.get(self.action)
+        if self.action not in ACTIONS and self.span is None:
+            raise ArgumentError(
+                f"{shown(self.action)} is neither an action nor a covariate of the fit that holds "
+                f"numbers. {suggest(self.action, [*ACTIONS, *ranges])}"
+            )
+        if self.keyword in self.given:
+            raise ArgumentTypeError(f"{self.keyword} is what this call finds. Leave it out.")
+        if idle := sorted(self.given.keys() & {"times", "sizes"}):
             raise ArgumentTypeError(
                 f"{idle[0]}= is an option of forecast, and has no part in a decision."
             )
-        self.action, self.seed = action, resolve_seed(seed)
-        self.female_founders = female_founders
-        self.horizon = amount("horizon", horizon, positive=True, infinite=True)
-        self.threshold, cap, method, paths = (
-            given.pop(name, None) for name in ("threshold", "cap", "method", "paths")
-        )
-        options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
-        options["model"] = choose_model(posterior, options["model"], given)
-        require_action(options["model"], action)
-        inputs = resolve(
-            posterior,
-            given if finds_start else given | {action: 0.0},
+
+    def _resolve(self, given: Mapping[str, Any], **options: Any) -> Inputs:
+        return resolve(
+            self.posterior,
+            self.given | dict(given),
             horizon=self.horizon,
             seed=self.seed,
-            needs_start=not finds_start,
-            **options,
+            **self.options | options,
         )
-        if finds_start:
+
+    def _first_inputs(self) -> Inputs:
+        """`inputs`. It also sets `fewest`, the least amount that can be tried."""
+        self.fewest = 0.0
+        if self.span is not None:
+            self.fewest = self.span[0]
+            return self._at_covariate(self.fewest)
+        if self.keyword == "n0":
+            inputs = self._resolve({}, needs_start=False)
             self.fewest = math.floor(amount("threshold", inputs.threshold(self.threshold))) + 1
-            inputs = inputs.founded_by(self.fewest, female_founders)
-        self.process = inputs.process(self.threshold, cap)
-        self.stated = inputs.stated(self.process)
-        if finds_start:
-            del self.stated["n0"]
-        self.paths = solving.paths_for(self.process, self.horizon, method, paths)
-        quick = self.process.closed_form or self.horizon == math.inf
-        self.slow = bool(self.paths or self.process.obstacle) or not quick
-        if self.slow and not self.paths and options["draws"] is None and inputs.count > _SLOW_DRAWS:
-            inputs = inputs.rows(evenly(inputs.count, _SLOW_DRAWS))
-        self.inputs, self.basis = inputs, inputs.basis
-        self.solver = Solver(np.array([self.horizon]), 0, self.seed, cap, executor)
-        self.event, self.when = self.process.event, within(self.horizon, inputs.time_unit)
-        self.draws = inputs.shown_draws().drop(columns=action, errors="ignore")
-        self.sites: SiteAverage | None = None
-        for_ever = self.horizon == math.inf and not self.process.threshold
-        if finds_start and for_ever and inputs.site_average and not options["convert"]:
-            self._average_over_sites(inputs.site_average)
+            return inputs.founded_by(self.fewest, self.female_founders)
+        if self.action != "releases":
+            return self._resolve({self.action: 0.0})
+        inputs = self._resolve({"releases": dict.fromkeys(range(1, self.years + 1), 1)})
+        if START not in inputs.draws and not inputs.process(self.threshold).size:
+            self.fewest = 1
+        else:  # a model's own threshold may move once there are releases, and the event must not
+            self.threshold = self._without_action(inputs).threshold(self.threshold)
+        return self._releasing(inputs, 1)
+
+    def _paths(self) -> int:
+        method, paths = self.method, self.paths_asked
+        if self.aim.size is not None:
+            self._check_size(self.aim.size)
+            miss = partial(solving.below, self.aim.size)
+            exact = method == "exact" or solving.exact_unseen(self.process, self.solver.times, miss)
+            method = method or (None if exact else "simulate")
+        found = solving.paths_for(self.process, self.horizon, method, paths)
+        if found and paths is None and isinstance(self.process.simulator, SteppedSimulator):
+            self.process.events(self.horizon)  # refuses a horizon with too many steps
+            steps = len(self.process.simulator.calendar(self.solver.times).moments)
+            rare = min(self.aim.risk, 1 - self.aim.risk)
+            return min(found, max(_STEPS // steps, _FEWEST_PATHS, math.ceil(_FEWEST_EVENTS / rare)))
+        return found
+
+    def _check_size(self, size: float) -> None:
+        if self.horizon == math.inf:
+            raise ArgumentError("Recovery is by a date. Give a finite ", Option("horizon"), ".")
+        if len(self.process.simulator.series) > 1:
+            raise ArgumentError(f"The {self.process.title} has no single size to recover to.")
+        if size <= self.process.threshold:
+            raise ArgumentError(
+                f"A size of {size:g} is no recovery, as {self.process.threshold:g} counts as lost. "
+                "Give a higher ",
+                Option("target"),
+                ".",
+            )
 
     def _average_over_sites(self, sites: SiteAverage) -> None:
         """A site's quality cannot be learnt from more data, so it belongs in the probability."""
@@ -134,56 +216,64 @@ class Problem:
         average = "The chance is an average over sites, for a new one of unknown quality."
         self.basis = dataclasses.replace(self.basis, notes=(average, *notes))
 
+    def _at_covariate(self, value: float) -> Inputs:
+        if value not in self._resolved:
+            at = {**(self.options["at"] or {}), self.action: value}
+            self._resolved[value] = self._resolve({}, at=at)
+        return self._resolved[value]
+
+    def _releasing(self, inputs: Inputs, count: int) -> Inputs:
+        group = inputs.model.founding(inputs.draws, self.female_founders).group
+        plan = dict.fromkeys(range(1, self.years + 1), group(count)) if count else {}
+        return dataclasses.replace(inputs, settings={**inputs.settings, "releases": plan})
+
+    def _without_action(self, inputs: Inputs) -> Inputs:
+        def without(values: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: value for name, value in values.items() if name != self.action}
+
+        draws, settings, varying = map(without, (inputs.draws, inputs.settings, inputs.varying))
+        return dataclasses.replace(inputs, draws=draws, settings=settings, varying=varying)
+
+    def inputs_at(self, values: Array, rows: Index) -> Inputs:
+        """These rows of the draws, each at its own amount. Only a parameter's may differ."""
+        if self.span is not None:
+            return self._at_covariate(float(values[0])).rows(self.rows[rows])
+        inputs = self.inputs.rows(rows)
+        if self.keyword == "n0":
+            return inputs.founded_by(values[0], self.female_founders)
+        if self.action == "releases":
+            return self._releasing(inputs, int(values[0]))
+        inputs.draws[self.action] = values
+        return inputs
+
     def risks(
         self, solver: Solver, rows: Index, values: Array, key: tuple[int, ...]
     ) -> tuple[Array, Array]:
         """The risk and its error bound for these rows of the draws, each at its own amount."""
-        if self.action != "founders":
-            inputs = self.inputs.rows(rows)
-            inputs.draws[self.action] = values
-            found, errors = solver.risks(inputs, self.threshold, key)
+        if self.span is None and self.keyword not in ("n0", "releases"):
+            found, errors = solver.risks(self.inputs_at(values, rows), self.threshold, key)
             return found[:, 0], errors
         risks, errors = np.empty(len(rows)), np.zeros(len(rows))
-        for founders in np.unique(values).astype(int).tolist():
-            here = values == founders
+        for place, value in enumerate(np.unique(values).tolist()):
+            here = values == value
             if self.sites is not None:
                 draws = {name: column[rows[here]] for name, column in self.sites.draws.items()}
-                risks[here] = self.sites.risk(draws, founders)
+                risks[here] = self.sites.risk(draws, int(value))
             else:
-                inputs = self.inputs.rows(rows[here]).founded_by(founders, self.female_founders)
-                found, errors[here] = solver.risks(inputs, self.threshold, (*key, founders))
+                inputs = self.inputs_at(values[here], rows[here])
+                own_key = (*key, int(value) if self.span is None else place)
+                found, errors[here] = solver.risks(inputs, self.threshold, own_key)
                 risks[here] = found[:, 0]
         return risks, errors
 
-    def decide(
-        self, goal: Goal, amounts: Amounts, target: float, outcome: str, notes: list[str]
-    ) -> Decision:
-        """Search the `amounts` for the one that meets the `goal`."""
-        question = Question(self.risks, len(self.draws), goal, amounts, self.solver, self.paths)
-        points = 9 if self.slow and (self.paths or len(self.draws) > 1) else 41
-        found, inputs = question.answer(self.draws, points, CAUTIOUS), self.inputs
-        if self.action == "founders":
-            inputs = inputs.founded_by(min(found["answer"], found["most"]), self.female_founders)
-        process = inputs.process(self.threshold)
-        notes = notes + announce(process)
-        if self.paths and len(question.own_rows) > 1:
-            notes.append(
-                f"The answers of {len(question.own_rows):,} single draws come from "
-                f"{question.own_solver.repeats:,} paths a trial, whose noise widens their band."
-            )
-        assumed = {k: v for k, v in self.basis.assumed.items() if k != self.action}
-        warn_of(self.basis, found["error_bound"])
-        return Decision(
-            title=f"{_TITLES[self.action]}: {self.process.title}",
-            action=self.action,
-            outcome=outcome,
-            target=target,
-            horizon=self.horizon,
-            seed=self.seed,
-            time_unit=self.inputs.time_unit,
-            basis=dataclasses.replace(self.basis, assumed=assumed | self.stated).noting(
-                inputs.account(process).doubts
-            ),
-            notes=tuple(notes),
-            **found,
-        )
+    def risk_without_action(self) -> pd.Series | None:
+        """The last row of `forecast`'s table at the `fewest`, where a search's would differ."""
+        differs = self.paths or len(self.rows) < self.whole.count
+        empty = self.action == "releases" and self.fewest
+        if not differs or empty or self.keyword == "n0" or self.aim.size is not None:
+            return None
+        process = self._without_action(self.whole).process(self.threshold, self.solver.cap)
+        asked = {"method": self.method, "paths": self.paths_asked}
+        return risk_of(process, self.horizon, self.seed, self.solver.executor, **asked).table.iloc[
+            -1
+        ]

@@ -1,8 +1,9 @@
 """From the risk at any amount of an action to the amount that meets a target.
 
-One search serves every action, because each draw's risk is monotone in it. Sizes move without
-jumps, so of two coupled populations the one with more founders, fewer sterile males or less
-harvest is never the smaller, and never reaches the threshold first.
+One search serves every action. Where sizes move without jumps each draw's risk is monotone in it:
+of two coupled populations the one with more founders, fewer sterile males or less harvest is never
+the smaller. Elsewhere, as under a curved formula, the answer is the first crossing of the target,
+and the search reports any turn that it saw.
 """
 
 import dataclasses
@@ -19,7 +20,7 @@ from allee.common.checks import Array
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
-from allee.forecasting.decisions.search import Amounts, Index, crossings
+from allee.forecasting.decisions.search import COARSE, Amounts, Index, crossings
 from allee.forecasting.decisions.solver import Solver, mean_error, summarise
 
 # (solver, rows of the draws, an amount for each, key of the stream) -> risks and error bounds
@@ -29,6 +30,9 @@ _TIE = 1e-12  # a target that is met exactly must not be missed by rounding
 _LEAST_REPEATS = 20
 _EVENTS_PER_DRAW = 10  # paths on the rarer side of the target, when a draw's own answer is sought
 _NOISY_TOLERANCE = 0.02
+_OWN_DRAWS = 1000  # the most whose own answers are sought, where each solves a master equation
+_FEW_REPEATS = 4
+_TURN, _TURN_ERRORS = 1e-3, 4.0  # a move the wrong way is real beyond these
 
 
 @dataclass(frozen=True)
@@ -53,33 +57,61 @@ class Goal:
 
 
 class Question:
-    """One search, which remembers the amounts at which it has solved every draw."""
+    """One search, which remembers the amounts at which it has solved every draw.
+
+    Parameters
+    ----------
+    paths
+        For each amount; 0 if the risks are exact.
+    dear
+        Whether trials cost so much that the draws' own answers must be few or coarse.
+    first
+        The probability, lower, upper and mc_error at the first amount, if a forecast gives them.
+    """
 
     def __init__(
-        self, risks: Risks, count: int, goal: Goal, amounts: Amounts, solver: Solver, paths: int
+        self,
+        risks: Risks,
+        count: int,
+        goal: Goal,
+        amounts: Amounts,
+        solver: Solver,
+        paths: int,
+        dear: bool = False,
+        first: pd.Series | None = None,
     ) -> None:
-        self.risks, self.goal, self.amounts = risks, goal, amounts
+        self.risks, self.goal, self.amounts, self.first = risks, goal, amounts, first
         self.solved: dict[int, Array] = {}
         self.error_bound, self.trials = 0.0, 0
         self.rows: Index = np.arange(count)
-        self.own_rows: Index = self.rows
+        self.own_rows: Index = evenly(count, min(count, _OWN_DRAWS)) if dear else self.rows
         self.solver = self.own_solver = solver
-        self.tolerance = _NOISY_TOLERANCE if paths else 0.0
+        self.tolerance = self.own_tolerance = 0.0
         if paths:
-            # The average wants many draws; a draw's own answer wants many paths.
-            self.rows = evenly(count, min(count, paths // _LEAST_REPEATS))
-            self.solver = dataclasses.replace(solver, repeats=-(-paths // len(self.rows)))
-            rare = min(goal.risk, 1 - goal.risk)
-            if paths * rare < _EVENTS_PER_DRAW:
-                raise ArgumentError(
-                    f"{paths:,} paths cannot resolve a chance of {rare:.2g}. Give ",
-                    Option("paths", round(10 * _EVENTS_PER_DRAW / rare)),
-                    " or more.",
-                )
+            self._share_out(count, paths, dear)
+
+    def _share_out(self, count: int, paths: int, dear: bool) -> None:
+        """The average wants many draws; a draw's own answer wants many paths."""
+        rare = min(self.goal.risk, 1 - self.goal.risk)
+        if paths * rare < _EVENTS_PER_DRAW:
+            raise ArgumentError(
+                f"{paths:,} paths cannot resolve a chance of {rare:.2g}. Give ",
+                Option("paths", round(10 * _EVENTS_PER_DRAW / rare)),
+                " or more.",
+            )
+        self.rows = evenly(count, min(count, paths // (_FEW_REPEATS if dear else _LEAST_REPEATS)))
+        self.solver = dataclasses.replace(self.solver, repeats=-(-paths // len(self.rows)))
+        if dear:
+            self.tolerance, self.own_tolerance = 3 * _NOISY_TOLERANCE / 2, COARSE
+            repeats = max(math.ceil(_EVENTS_PER_DRAW / 2 / rare - 1e-9), 50)
+            own = max(paths // repeats, 20)
+        else:
+            self.tolerance, self.own_tolerance = _NOISY_TOLERANCE / 2, _NOISY_TOLERANCE
             repeats = max(math.ceil(_EVENTS_PER_DRAW / rare - 1e-9), 100, int(paths**0.5))
-            self.own_rows = evenly(count, min(count, max(2 * paths // repeats, 40)))
-            repeats = max(repeats, paths // len(self.own_rows))
-            self.own_solver = dataclasses.replace(solver, repeats=repeats)
+            own = max(2 * paths // repeats, 40)
+        self.own_rows = evenly(count, min(count, own))
+        repeats = max(repeats, paths // len(self.own_rows))
+        self.own_solver = dataclasses.replace(self.solver, repeats=repeats)
 
     def at(self, index: int) -> Array:
         """Every draw's risk at one amount."""
@@ -89,15 +121,25 @@ class Question:
             self.error_bound = max(self.error_bound, float(errors.mean()))
         return self.solved[index]
 
+    def _mean(self, index: int) -> float:
+        mean = float(self.at(index).mean())
+        if self.first is not None and index == self.amounts.first:
+            return float(self.first["probability"])
+        return mean
+
     def _mean_score(self, rows: Index, indices: Index) -> Array:
-        return self.goal.score(self.at(int(indices[0])).mean(keepdims=True))
+        return self.goal.score(np.array([self._mean(int(indices[0]))]))
+
+    def crossing(self) -> int:
+        """The first amount at which the average over the draws has crossed the target."""
+        return int(crossings(self._mean_score, 1, self.amounts, self.tolerance)[0])
 
     def _own_score(self, rows: Index, indices: Index) -> Array:
         risks, known = np.empty(len(rows)), np.zeros(len(rows), bool)
         if not self.solver.repeats:
             for index in self.solved.keys() & set(indices.tolist()):
                 here = indices == index
-                risks[here], known[here] = self.solved[index][rows[here]], True
+                risks[here], known[here] = self.solved[index][self.own_rows[rows[here]]], True
         if not known.all():
             self.trials += 1
             wanted = self.own_rows[rows[~known]], self.amounts.value(indices[~known])
@@ -108,14 +150,41 @@ class Question:
         indices = np.array(sorted(self.solved))
         return indices, np.column_stack([self.solved[index] for index in indices])
 
+    def _means(self) -> tuple[Array, Array]:
+        """The risk at each amount solved, in order, and its Monte Carlo error."""
+        indices, table = self._table()
+        errors = mean_error(table, self.solver.repeats)
+        if self.first is not None:
+            errors[0] = self.first["mc_error"]
+        return np.array([self._mean(index) for index in indices.tolist()]), errors
+
+    def turn(self) -> tuple[float, float] | None:
+        """Two amounts between which the risk clearly moves the wrong way, if there are any."""
+        indices, table = self._table()
+        means, errors = table.mean(axis=0), mean_error(table, self.solver.repeats)
+        noise = _TURN_ERRORS * np.hypot(errors, errors[:, None]) * bool(self.solver.repeats)
+        back = (means[:, None] - means) * (1 if self.goal.rises else -1)
+        excess = np.triu(back - noise - _TURN - self.error_bound, 1)
+        if excess.max() <= 0:
+            return None
+        less, more = self.amounts.value(indices[list(divmod(int(excess.argmax()), len(indices)))])
+        return float(less), float(more)
+
     def _monotone(self, risks: Array) -> Array:
-        return optimize.isotonic_regression(risks, increasing=self.goal.rises).x
+        """The risks with their noise smoothed away. Any that a forecast gave stays as it is."""
+        if self.turn():
+            return risks
+        smooth = optimize.isotonic_regression(risks, increasing=self.goal.rises).x
+        if self.first is not None:
+            smooth = (np.maximum if self.goal.rises else np.minimum)(smooth, risks[0])
+            smooth[0] = risks[0]
+        return smooth
 
     def _shifted(self, errors: float) -> int:
         """The crossing, by interpolation, with every risk moved by this many of its errors."""
-        indices, table = self._table()
-        shift = errors * mean_error(table, self.solver.repeats) * (1 if self.goal.rises else -1)
-        scores = self.goal.score(self._monotone(table.mean(axis=0) + shift))
+        indices, (means, error) = self._table()[0], self._means()
+        shift = errors * error * (1 if self.goal.rises else -1)
+        scores = self.goal.score(self._monotone(means + shift))
         if scores[0] >= 0:
             return self.amounts.first
         if scores[-1] < 0:
@@ -134,20 +203,37 @@ class Question:
         amounts = self.amounts
         inside = own[(own > amounts.first) & (own <= amounts.last)]
         if amounts.first < crossing <= amounts.last:
-            reach = 2 * float(amounts.value(crossing))
+            reach = 2 * float(amounts.distance(crossing))
         else:
-            reach = 2 * float(amounts.value(int(np.median(inside)))) if inside.size else 0.0
-        reach = min(reach or 16 * amounts.small, amounts.most)
-        for index in amounts.nearest(np.linspace(amounts.least, reach, points)).tolist():
-            self.at(index)
+            reach = 2 * float(amounts.distance(int(np.median(inside)))) if inside.size else 0.0
+        reach = min(amounts.origin + (reach or 16 * amounts.small), amounts.most)
+        for index in amounts.nearest(amounts.scan or np.linspace(amounts.least, reach, points)):
+            self.at(int(index))
 
-    def answer(self, draws: pd.DataFrame, points: int, cautious: float) -> dict[str, Any]:
-        """The numerical fields of a `Decision`, with a curve of about `points` amounts."""
-        goal, amounts = self.goal, self.amounts
-        [crossing] = crossings(self._mean_score, 1, amounts, self.tolerance / 2).tolist()
+    def _curve(self) -> pd.DataFrame:
+        """The probability, lower, upper and mc_error of the risk at each amount solved."""
+        table, repeats = self._table()[1], self.solver.repeats
+        if self.turn():
+            curve = pd.concat([summarise(column[:, None], repeats) for column in table.T])
+        else:
+            order = slice(None, None, 1 if self.goal.rises else -1)
+            curve = summarise(table[:, order], repeats)[order]
+        curve = curve.reset_index(drop=True)
+        if self.first is not None:
+            curve.iloc[0] = self.first[curve.columns]
+        return curve.assign(probability=self._monotone(self._means()[0]))
+
+    def answer(
+        self, draws: pd.DataFrame, points: int, cautious: float, complement: bool
+    ) -> dict[str, Any]:
+        """The numerical fields of a `Decision`, with a curve of about `points` amounts.
+
+        With `complement` its probabilities are those of escaping the risk.
+        """
+        goal, amounts, crossing = self.goal, self.amounts, self.crossing()
         own = np.array([crossing])
         if len(self.own_rows) > 1:
-            own = crossings(self._own_score, len(self.own_rows), amounts, self.tolerance)
+            own = crossings(self._own_score, len(self.own_rows), amounts, self.own_tolerance)
         self._fill_curve(crossing, own, points)
         sign = 1 if goal.least else -1
         careful = sign * int(np.quantile(sign * own, cautious, method="inverted_cdf"))
@@ -155,19 +241,16 @@ class Question:
             self.at(careful - (not goal.least))
         shifted = self._shifted(2.0), self._shifted(-2.0)
 
-        indices, table = self._table()
-        order = slice(None, None, 1 if goal.rises else -1)
-        curve = summarise(table[:, order], self.solver.repeats)[order].reset_index(drop=True)
-        curve["probability"] = self._monotone(curve["probability"].to_numpy())
+        indices, curve = self._table()[0], self._curve()
         # Later paths can move a simulated crossing, so it is read from the finished curve.
-        crossed = int((goal.score(curve["probability"].to_numpy()) < 0).sum())
+        crossed = int(np.argmax([*(goal.score(curve["probability"].to_numpy()) >= 0), True]))
         row = min(crossed, len(indices) - 1) if goal.least else max(crossed - 1, 0)
         if crossed == len(indices):
             crossing = amounts.last + 1
         else:
             crossing = int(indices[row]) + (not goal.least and crossed > 0)
         own = own if len(own) > 1 else np.array([crossing])
-        if not goal.rises:
+        if complement:
             chances = 1 - curve[["probability", "upper", "lower"]].to_numpy()
             curve[["probability", "lower", "upper"]] = chances
         curve.insert(0, "amount", amounts.value(indices))

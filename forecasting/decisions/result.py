@@ -1,6 +1,7 @@
 """The answer to "how many?" or "how much?"."""
 
 import math
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,46 +9,42 @@ import pandas as pd
 
 from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, row
+from allee.common.notes import code_of
 from allee.common.summary import Heading, Summary
-from allee.common.wording import rounded
-from allee.forecasting.result import method_line, percent, truncation
+from allee.forecasting.decisions.terms import ACTIONS, action_named
+from allee.forecasting.goals import ERADICATION, PERSISTENCE
+from allee.forecasting.result import method_line, percent, truncation, within
 from allee.forecasting.uncertainty import BAND
 
 CAUTIOUS = 0.95
 _ROWS_SHOWN = 8
-_QUESTIONS = {
-    "founders": "How many should be released?",
-    "sterile_males": "How many sterile males are needed?",
-    "harvest": "How much can be harvested?",
-    "effort": "How much can be harvested?",
-}
-_UNITS = {
-    "founders": "founders",
-    "sterile_males": "sterile males",
-    "harvest": "individuals per unit of time",
-    "effort": "per individual per unit of time",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decision(Answer):
-    """The least release, or the largest harvest, that meets a target.
+    """The least of an action that helps, or the largest of one that hinders, that meets a target.
 
     Amounts are rounded to the safe side, to whole individuals and to three significant figures.
-    Where no amount meets the target, a release is ``inf`` and a harvest is ``-inf``.
+    Where no amount meets the target, the least is ``inf`` and the largest is ``-inf``. The
+    largest is ``inf`` if every amount up to `most` meets it.
 
     Attributes
     ----------
     action
-        "founders", "sterile_males", "harvest" or "effort".
+        "releases", "founders", "n0" (a knock-down), "effort", "harvest", "sterile_males",
+        "immigration" or a covariate.
+    goal, years
+        "persistence", "recovery" or "eradication"; and for how long any releases go on.
+    largest, at_most
+        Whether the answer is the largest amount and not the least; and whether `target` is a limit
+        on a risk.
     outcome, target
-        What the probabilities are of, in words, and the least that is acceptable; for a harvest,
-        the most.
+        What the probabilities are of, in words, and the least that is acceptable, or `at_most`.
     answer
         The amount that meets the target with the probability averaged over the draws.
     probability, mc_error
         That probability at `answer`, and its Monte Carlo standard error. If the target cannot be
-        reached, it is the best attainable: at `most`, or with no harvest.
+        reached, it is the best attainable: at `most`, or with none of what hinders.
     mc_interval
         The answers if the probabilities were two Monte Carlo errors higher or lower.
     per_draw
@@ -84,25 +81,35 @@ class Decision(Answer):
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
+    goal: str = ""
+    largest: bool | None = None
+    at_most: bool | None = None
+    years: int = 0
 
-    @property
-    def _takes(self) -> bool:
-        return self.action in ("harvest", "effort")
+    def __post_init__(self) -> None:
+        if not self.goal:  # then the action implies the rest
+            takes, pest = self.action in ("harvest", "effort"), self.action == "sterile_males"
+            object.__setattr__(self, "goal", ERADICATION if pest else PERSISTENCE)
+            object.__setattr__(self, "largest", takes)
+            object.__setattr__(self, "at_most", takes)
 
     @property
     def reached(self) -> bool:
         """Whether any amount meets the target."""
-        return self.answer != (-math.inf if self._takes else math.inf)
+        return self.answer != (-math.inf if self.largest else math.inf)
 
     @property
     def unit(self) -> str:
         """The unit of `answer`, in words."""
         each = self.time_unit.removesuffix("s") or "unit of time"
-        return _UNITS[self.action].replace("unit of time", each)
+        unit = action_named(self.action).unit.replace("unit of time", each)
+        if not self.years:
+            return unit
+        return f"{unit} {within(self.years, self.time_unit).replace('within', 'for')}"
 
     def _meeting(self, share: float) -> float:
         """The answer that meets the target in this share of draws: an order statistic."""
-        sign = -1 if self._takes else 1
+        sign = -1 if self.largest else 1
         demands = sign * self.per_draw["answer"].to_numpy()
         return sign * float(np.quantile(demands, share, method="inverted_cdf"))
 
@@ -125,13 +132,15 @@ class Decision(Answer):
     @property
     def share_unreachable(self) -> float:
         """The share of draws in which no amount meets the target."""
-        return float((self.per_draw["answer"] == (-math.inf if self._takes else math.inf)).mean())
+        return float((self.per_draw["answer"] == (-math.inf if self.largest else math.inf)).mean())
 
     def _show(self, amount: float) -> str:
         if amount == math.inf:
             return f"over {self._show(self.most)}"
         if amount == -math.inf:
             return "none"
+        if self.action not in ACTIONS:
+            return f"{amount:.10g}"
         return f"{amount:,.0f}" if 100 <= amount < 1e15 else f"{amount:.3g}"
 
     def headline(self) -> str:
@@ -144,32 +153,66 @@ class Decision(Answer):
         """
         return self.basis.qualified(self._answer())
 
+    def _with_unit(self, amount: float) -> str:
+        if not self.unit:
+            return f"a {self.action} of {self._show(amount)}"
+        unit = re.sub(r"^(sterile male|founder|individual)s", r"\1", self.unit)
+        return f"{self._show(amount)} {unit if amount == 1 else self.unit}"
+
+    @property
+    def _needless(self) -> bool:
+        """Whether the target is met with none of an action, or the least tried of a covariate."""
+        least = self.curve["amount"].min() if self.action not in ACTIONS else 0
+        return not self.largest and self.answer == least
+
     def _answer(self) -> str:
         chance, target = percent(self.probability), f"{100 * self.target:.6g}%"
-        amount = f"{self._show(self.answer)} {self.unit}"
-        if self._takes and not self.reached:
-            return (
-                f"The target cannot be reached. Even with no such harvest the chance of "
-                f"{self.outcome} is {chance}, above the limit of {target}."
-            )
-        if self._takes:
-            kind = "harvest" if self.action == "harvest" else "harvesting effort"
-            return (
-                f"The largest {kind} that keeps the chance of {self.outcome} at or under {target} "
-                f"is {amount}."
-            )
+        if self.largest:
+            return self._largest_answer(chance, target)
         if not self.reached:
+            most, much = self._with_unit(self.most), "many" if self.unit else "much"
             return (
-                f"The target of {target} cannot be reached with up to {self._show(self.most)} "
-                f"{self.unit}. With that many, the chance of {self.outcome} is {chance}."
+                f"The target of {target} cannot be reached with up to {most}. With that {much}, "
+                f"the chance of {self.outcome} is {chance}."
             )
-        if self.answer == 0:
-            return f"No {self.unit} are needed: the chance of {self.outcome} is {chance} already."
-        if self.answer == 1:
-            amount = amount.removesuffix("s")
+        if self._needless:
+            none = {"sterile_males": "No sterile males are", "releases": "No releases are"}
+            opening = none.get(self.action, f"No {action_named(self.action).noun} is")
+            if self.answer:
+                opening = f"No more than {self._with_unit(self.answer)}, the least in the data, is"
+            return f"{opening} needed: the chance of {self.outcome} is {chance} already."
         return (
-            f"It takes {amount} for a chance of at least "
-            f"{target} of {self.outcome}. The chance is then {chance}."
+            f"It takes {self._with_unit(self.answer)} for a chance of "
+            f"{'at most' if self.at_most else 'at least'} {target} of {self.outcome}. The chance "
+            f"is then {chance}."
+        )
+
+    def _largest_answer(self, chance: str, target: str) -> str:
+        noun, least = action_named(self.action).noun, self.curve["amount"].min()
+        side, missed = ("under", "above the limit") if self.at_most else ("over", "short")
+        if not self.reached:
+            none = "no such harvest" if self.action in ("harvest", "effort") else f"no {noun}"
+            none = self._with_unit(least) if least or not self.unit else none
+            return (
+                f"The target cannot be reached. Even with {none} "
+                f"the chance of {self.outcome} is {chance}, {missed} of {target}."
+            )
+        if self.answer == math.inf:
+            opening = "No knock-down is needed" if self.action == "n0" else "No limit was found"
+            return (
+                f"{opening} up to {self._with_unit(self.most)}, with which the chance of "
+                f"{self.outcome} is {chance}."
+            )
+        if self.action == "n0":
+            return (
+                f"Knock it down to {self._with_unit(self.answer)} or fewer for a chance of at "
+                f"least {target} of {self.outcome}. The chance is then {chance}."
+            )
+        amount = f"{self._show(self.answer)} {self.unit}".strip()
+        noun = f"number of {noun}" if self.action == "sterile_males" else noun
+        return (
+            f"The largest {noun} that keeps the chance of {self.outcome} at or {side} {target} "
+            f"is {amount}."
         )
 
     def _uncertainty(self) -> list[str]:
@@ -181,14 +224,16 @@ class Decision(Answer):
                 f"(95% band), with median {self._show(self.median)}."
             )
             if share := self.share_unreachable:
-                where = "even with no harvest" if self._takes else "by every amount tried"
+                where = "by every amount tried"
+                if self.largest and self.action in ("harvest", "effort"):
+                    where = "even with no harvest"
                 lines.append(f"In {percent(share)} of the draws the target is missed {where}.")
             lines.append(
-                f"To meet the target in {CAUTIOUS:.0%} of the draws: {self._show(self.cautious)} "
-                f"{self.unit}."
+                f"To meet the target in {CAUTIOUS:.0%} of the draws: "
+                f"{self._with_unit(self.cautious)}."
                 if math.isfinite(self.cautious)
                 else f"No limit is needed for the target to be met in {CAUTIOUS:.0%} of the draws."
-                if self._takes and self.cautious > 0
+                if self.largest and self.cautious > 0
                 else f"So no amount meets it in {CAUTIOUS:.0%} of the draws."
             )
         if self.mc_interval[0] != self.mc_interval[1]:
@@ -231,34 +276,42 @@ class Decision(Answer):
                 shown.rename(columns={"amount": self.action}),
                 *self.basis.listing(),
                 Heading("Method and cautions"),
-                [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.notes])],
+                [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.other_notes])],
             ],
         )
 
     def __repr__(self) -> str:
-        answer = f"{self._show(self.answer)} {self.unit}" if self.reached else "cannot be reached"
+        answer = self._with_unit(self.answer) if self.reached else "cannot be reached"
         return (
             f"<Decision: {answer}, P({self.outcome}) = {self.probability:.4g}{self.basis.marks()}>"
         )
 
     def as_data(self) -> Description:
-        unit = {"harvest": "per unit of time", "effort": "per head"}.get(self.action, self.unit)
-        amount = f"{rounded(self.answer)} {unit.removesuffix('s') if self.answer == 1 else unit}"
+        action, brief = action_named(self.action), self._with_unit(self.answer)
+        if not self.reached:
+            brief = "Cannot be reached"
+        elif self._needless and not self.answer:
+            brief = "None needed"
         answer = [self.headline()]
-        if len(self.per_draw) > 1 and self.reached:
+        if (
+            len(self.per_draw) > 1
+            and self.reached
+            and (self.share_unreachable or math.isfinite(self.cautious))
+        ):
             answer.append(
                 "To meet the target under 95% of the plausible parameters: "
-                f"{rounded(self.cautious)}."
+                f"{self._show(self.cautious)}."
                 if math.isfinite(self.cautious)
                 else f"Under {percent(self.share_unreachable)} of the plausible parameters no "
                 "amount meets the target."
             )
-        brief, (lower, upper) = amount if self.reached else "Cannot be reached", self.band
+        answer += [note for note in self.notes if code_of(note) == "new-population"]
+        question, (lower, upper) = action.largest if self.largest else action.least, self.band
         asked = ("title", "action", "unit", "outcome", "target", "reached", "horizon", "time_unit")
         return by_its_fields(
             self,
             *("band", "median", "cautious", "share_unreachable"),
-            facts=attributes(self, *asked, "error_bound"),
+            facts=attributes(self, *asked, "goal", "error_bound"),
             estimates=[
                 row("answer", self.answer),
                 row("cautious", self.cautious),
@@ -266,6 +319,6 @@ class Decision(Answer):
                 row("probability", self.probability, mc_error=self.mc_error),
             ],
             table=lambda: self.curve,
-            finding=Finding(_QUESTIONS[self.action], brief, answer),
+            finding=Finding(question, brief[0].upper() + brief[1:], answer),
             method="Decisions meet their targets with the probability averaged over draws.",
         )

@@ -30,12 +30,15 @@ from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
-from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
+from allee.forecasting.goals import ERADICATION, PERSISTENCE, event_for
+from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.result import method_line, percent, truncation, warn_of, within
+from allee.forecasting.risks import risk_of
 from allee.forecasting.uncertainty import BAND, error_of_mean
 
-_COMMON = ("horizon", "seed", "draws", "method", "paths", "executor")
-_TIMES = 51
+_COMMON = ("horizon", "goal", "seed", "draws", "method", "paths", "executor")
+_LEAST_REPEATS = 5
+_SIMULATED = "Simulated, so the bands are approximate."
 _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 
@@ -50,6 +53,7 @@ class Scenarios(Answer):
         and ``mc_error`` as in `Forecast`; its ``difference`` from the first scenario, with
         ``difference_lower`` and ``difference_upper`` (the central 95% among draws) and
         ``difference_mc_error``; and the share of draws in which it is safer, ``draws_safer``.
+        If the goal is eradication, that column is ``draws_better``, and a higher chance wins.
     curves
         `Forecast.table` for each ``scenario``, one below another.
     per_draw
@@ -62,6 +66,8 @@ class Scenarios(Answer):
         The unit of the census that the rates came from, if it names one.
     paths
         Paths simulated for each scenario that is not solved exactly.
+    goal
+        "persistence" or "eradication".
     """
 
     title: str
@@ -77,6 +83,17 @@ class Scenarios(Answer):
     error_bound: float = 0.0
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
+    goal: str = PERSISTENCE
+
+    @property
+    def ranking(self) -> list[str]:
+        """The scenarios by their chance of the goal, the best first."""
+        sign = -1 if self.goal == ERADICATION else 1
+        return list((sign * self.table["probability"]).sort_values(kind="stable").index)
+
+    def _ranked(self) -> str:
+        names = ", ".join(f'"{name}"' for name in self.ranking)
+        return f"From best to worst for {self.goal}: {names}."
 
     def headline(self) -> str:
         """The answer in plain words.
@@ -101,7 +118,7 @@ class Scenarios(Answer):
         """
         count, table = len(self.per_draw), self.table.round(6)
         changes = table.iloc[1:, 4:].rename(columns=lambda name: name.removeprefix("difference_"))
-        hidden = ["lower", "upper", "draws_safer"] if count == 1 else []
+        hidden = ["lower", "upper", table.columns[-1]] if count == 1 else []
         how = f"Exact or, where noted, {self.paths:,} paths each," if self.paths else "Exact"
         method = method_line(f"{how} for", count, self.paths, self.seed)
         method += ", common to all" if count > 1 else " each"
@@ -110,6 +127,7 @@ class Scenarios(Answer):
             [
                 *self.basis.warnings(),
                 self.headline(),
+                self._ranked(),
                 table.iloc[:, :4].drop(columns=hidden[:2]),
                 Heading(f'Difference from "{table.index[0]}"'),
                 changes.drop(columns=hidden),
@@ -125,16 +143,20 @@ class Scenarios(Answer):
 
     def __repr__(self) -> str:
         each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
-        return f"<Scenarios: risk by {self.horizon:g}: {each}{self.basis.marks()}>"
+        event = ERADICATION if self.goal == ERADICATION else "risk"
+        return f"<Scenarios: {event} by {self.horizon:g}: {each}{self.basis.marks()}>"
 
     def as_data(self) -> Description:
         low, high = (percent(p) for p in self.table["probability"].agg(["min", "max"]))
         brief = low if low == high else f"{low} to {high}"
         return by_its_fields(
             self,
+            "ranking",
             facts=attributes(self, "title", "events", "horizon", "time_unit", "error_bound"),
             estimates=rows(self.table, "probability"),
-            finding=Finding("How do the scenarios compare?", brief, [self.headline()]),
+            finding=Finding(
+                "How do the scenarios compare?", brief, [self.headline(), self._ranked()]
+            ),
             method="Scenarios were compared on common draws.",
         )
 
@@ -199,7 +221,9 @@ def _prepare(
     return found
 
 
-def _difference(risks: Array, first: Array, noise: float, floor: float) -> dict[str, float]:
+def _difference(
+    risks: Array, first: Array, noise: float, floor: float, goal: str
+) -> dict[str, float]:
     """Paired differences. `noise` is the variance that paths add to one draw's difference."""
     change = risks - first
     mean, error = change.mean(), math.sqrt(noise)
@@ -209,12 +233,13 @@ def _difference(risks: Array, first: Array, noise: float, floor: float) -> dict[
             # Shrunk to the variance that is left once the paths' own is taken out.
             change = mean + (change - mean) * math.sqrt(max(1 - noise / total, 0.0))
     lower, upper = np.quantile(change, BAND)
+    column, sign = ("draws_better", 1) if goal == ERADICATION else ("draws_safer", -1)
     return {
         "difference": mean,
         "difference_lower": lower,
         "difference_upper": upper,
         "difference_mc_error": max(error, floor),
-        "draws_safer": (change < -_EQUAL).mean(),
+        column: (sign * change > _EQUAL).mean(),
     }
 
 
@@ -249,6 +274,7 @@ def compare_scenarios(
     *,
     scenarios: Mapping[str, Mapping[str, Any]],
     horizon: float,
+    goal: str | None = None,
     method: str | None = None,
     draws: int | None = None,
     paths: int | None = None,
@@ -260,7 +286,8 @@ def compare_scenarios(
 
     All scenarios use the same parameter draws, so a difference can be sure even where the bands
     of the risks overlap. Two distributions given for one parameter are paired by quantile,
-    and two posteriors are taken as independent unless they are one under different `at`.
+    and two posteriors are taken as independent unless they are one under different `at`. The
+    first scenario's risk and band are those that `forecast` gives with the same seed.
 
     Parameters
     ----------
@@ -270,9 +297,12 @@ def compare_scenarios(
     scenarios
         For each name, the keywords that it adds or replaces, as
         ``{"as now": {}, "cull": {"harvest": 2}}``. None removes a shared keyword, and
-        ``"posterior"`` replaces the posterior.
+        ``"posterior"`` replaces the posterior, and ``"at"`` its conditions, as
+        ``{"at": {"dose": 20}}``.
     horizon
         The time by which to compare the risks; may be ``math.inf``.
+    goal
+        "persistence", the default, or "eradication", under which a higher chance is better.
     method, draws, paths, executor
         As in `forecast`. The answer is the same on any executor.
     seed
@@ -295,7 +325,11 @@ def compare_scenarios(
     """
     horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
     found = _prepare(
-        scenarios, {"posterior": as_source(posterior), **parameters}, horizon, seed, draws
+        scenarios,
+        {"posterior": as_source(posterior), "goal": goal, **parameters},
+        horizon,
+        seed,
+        draws,
     )
     if len(units := {s.inputs.time_unit for s in found.values()} - {""}) > 1:
         raise ArgumentError(
@@ -303,35 +337,50 @@ def compare_scenarios(
             "share a horizon. Fit them in one unit of time."
         )
     wanted = {k: solving.paths_for(s.process, horizon, method, paths) for k, s in found.items()}
+    first, baseline = next(iter(found.items()))
+    alone = risk_of(baseline.process, horizon, seed, executor, method=method, paths=paths)
     count, paths = max(s.inputs.count for s in found.values()), max(wanted.values())
-    if paths:
+    if baseline.inputs.count > 1:
+        count = len(alone.per_draw)
+    elif paths:
         # As the budget grows, both the draws and the paths for each must.
         count = min(count, paths // max(20, round(math.sqrt(paths / 8))))
-    times = np.linspace(0, horizon, _TIMES) if horizon < math.inf else np.array([horizon])
+    times, goal = alone.table["time"].to_numpy(), baseline.inputs.goal
+    shares = np.broadcast_to(alone.per_draw["probability"].to_numpy(), count)
+    # Where the model is exact, so is each draw's probability, even if the average is simulated.
+    counted = alone.method == "simulate" and np.isclose(shares.mean(), alone.probability)
+    own_repeats = alone.paths // len(alone.per_draw) if counted else 0
+    own_noise = float(path_variance(shares, own_repeats).mean())
+    if alone.method == "simulate":
+        baseline.notes.append(_SIMULATED)
 
-    curves, last, noise, error_bound = {}, {}, {}, 0.0
-    for name, scenario in found.items():
-        repeats, inputs = -(-wanted[name] // count), scenario.inputs
+    curves, last, error_bound = (
+        {first: alone.table.drop(columns="time")},
+        {first: shares},
+        alone.error_bound,
+    )
+    rows = {first: {**curves[first].iloc[-1], **_difference(shares, shares, 0.0, 0.0, goal)}}
+    most_repeats = max(-(-paths // count), _LEAST_REPEATS) if paths else 0
+    for name, scenario in list(found.items())[1:]:
+        repeats, inputs = most_repeats if wanted[name] else 0, scenario.inputs
         if repeats or inputs.count > 1:
             inputs = inputs.rows(evenly(inputs.count, count))
         solver = Solver(times, repeats, seed, scenario.cap, executor)
-        key = (2, zlib.crc32(name.encode()))
-        risks, errors = solver.risks(inputs, scenario.threshold, key)
+        risks, errors = solver.risks(inputs, scenario.threshold, (2, zlib.crc32(name.encode())))
         last[name] = np.broadcast_to(risks[:, -1], count)
-        noise[name] = float(path_variance(risks[:, -1], repeats).mean())
+        noise = own_noise + float(path_variance(risks[:, -1], repeats).mean())
         error_bound = max(error_bound, float(errors.mean()))
         if scenario.inputs.count == 1:
             risks, repeats = risks.mean(axis=0, keepdims=True), repeats * len(risks)
         curves[name] = solving.summarise(risks, repeats)
         if repeats:
-            scenario.notes.append("Simulated, so the bands are approximate.")
-
-    first, rows = next(iter(found)), {}
-    for name in found:
-        noisy = name != first and bool(wanted[name] or wanted[first])
-        blur = (noise[name] + noise[first], 1 / paths) if noisy else (0.0, 0.0)
-        rows[name] = {**curves[name].iloc[-1], **_difference(last[name], last[first], *blur)}
-    events = {name: scenario.process.event for name, scenario in found.items()}
+            scenario.notes.append(_SIMULATED)
+        floor = 1 / paths if wanted[name] or wanted[first] else 0.0
+        rows[name] = {
+            **curves[name].iloc[-1],
+            **_difference(last[name], shares, noise, floor, goal),
+        }
+    events = {name: event_for(goal, scenario.process.event) for name, scenario in found.items()}
     basis, settings = _account(found)
     if len(set(events.values())) > 1:
         unlike = "The scenarios count different events: "
@@ -351,10 +400,11 @@ def compare_scenarios(
         settings=settings,
         seed=seed,
         time_unit="".join(units),
-        paths=count * -(-paths // count),
+        paths=count * most_repeats,
+        goal=goal,
         error_bound=error_bound,
         basis=basis,
     )
 
 
-declare(compare_scenarios, HORIZON, N0, *OF_ANY_FORECAST)
+declare(compare_scenarios, HORIZON, N0, GOAL, *OF_ANY_FORECAST)

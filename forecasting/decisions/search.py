@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from allee.common.checks import Array
 
 Index = NDArray[np.integer]
+COARSE = 0.2
+"""From this tolerance up a search only bisects, so that many functions share their trials."""
 _STRIDE = 4.0
 _SECANT_STEPS = 8  # after which every other step bisects, so that no search can stall
 
@@ -26,14 +28,26 @@ class Amounts:
     ----------
     small
         An amount that is probably below the answer. Above it the search is geometric.
+    origin
+        Where the numbering starts, for amounts that need not start from 0.
+    scan
+        Amounts to try in turn besides the usual ladder, where more may not be better.
     """
 
     least: float
     most: float
     small: float
     exponent: int = 0
+    origin: float = 0.0
+    scan: tuple[float, ...] = ()
 
     def value(self, index: ArrayLike) -> Array:
+        if not self.origin:
+            return self.distance(index)
+        return np.round(self.origin + self.distance(index), max(-self.exponent, 0))
+
+    def distance(self, index: ArrayLike) -> Array:
+        """How far an amount is from the origin."""
         index = np.asarray(index)
         decade = np.maximum(index - 100, 0) // 900
         digits, power = index - 900 * decade, decade + self.exponent
@@ -42,7 +56,7 @@ class Amounts:
 
     def position(self, value: ArrayLike) -> Array:
         """The inverse of `value`, with a fraction between neighbours."""
-        units = np.asarray(value, dtype=float) / 10.0**self.exponent
+        units = (np.asarray(value, dtype=float) - self.origin) / 10.0**self.exponent
         decade = np.floor(np.log10(np.maximum(units, 100.0))) - 2
         return np.round(units / 10.0**decade + 900 * decade, 6)
 
@@ -59,13 +73,13 @@ class Amounts:
 
     def stretch(self, index: ArrayLike) -> Array:
         """The coordinate in which to interpolate."""
-        return np.log(self.value(index) + self.small)
+        return np.log(self.distance(index) + self.small)
 
     def unstretch(self, coordinate: Array) -> Array:
-        return np.maximum(np.exp(coordinate) - self.small, 0.0)
+        return self.origin + np.maximum(np.exp(coordinate) - self.small, 0.0)
 
     def ladder(self) -> list[int]:
-        rungs = self.nearest(self.small * _STRIDE ** np.arange(40))
+        rungs = self.nearest([*self.scan, *(self.origin + self.small * _STRIDE ** np.arange(40))])
         return sorted({self.first, *rungs.tolist(), self.last})
 
 
@@ -94,13 +108,15 @@ def crossings(
 
     rows, step = np.flatnonzero((low >= 0) & (high <= amounts.last)), 0
     while True:
-        wide = amounts.value(high[rows]) > amounts.value(low[rows]) * (1 + tolerance)
+        wide = amounts.distance(high[rows]) > amounts.distance(low[rows]) * (1 + tolerance)
         rows = rows[wide & (high[rows] - low[rows] > 1)]
         if not rows.size:
             return high
         left, right = amounts.stretch(low[rows]), amounts.stretch(high[rows])
         share = below[rows] / (below[rows] - above[rows])
-        if tolerance:
+        if tolerance >= COARSE:
+            share[:] = 0.5
+        elif tolerance:
             share = share.clip(0.25, 0.75)
         elif step >= _SECANT_STEPS and step % 2 == 0:
             share[:] = 0.5

@@ -1,7 +1,7 @@
 """Each draw's chance of reaching the threshold: exact where possible, otherwise simulated."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.checks import Array, check_count, choose
-from allee.common.errors import ArgumentError
+from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Option
 from allee.common.streams import Stream
 from allee.forecasting.decisions.search import Index
@@ -18,7 +18,7 @@ from allee.forecasting.draws.inputs import Inputs
 from allee.forecasting.engine import MOST_PATHS, Batch, final_risks, losses, mapper
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
-from allee.models.process import Process
+from allee.models.process import Process, Unseen
 from allee.models.simulator import Paths
 
 PATHS = 20_000
@@ -44,9 +44,30 @@ def paths_for(process: Process, horizon: float, method: str | None, paths: int |
     return (paths or PATHS) if method == "simulate" or paths or process.obstacle else 0
 
 
+def exact_unseen(process: Process, times: Array, miss: Callable[[Array], Array]) -> Unseen | None:
+    """`Process.unseen`, if it is known and quick."""
+    try:
+        return process.unseen(times, miss, quick=True)
+    except TooLargeError:
+        return None
+
+
 def _tally(times: Array, paths: Paths, task: Batch) -> tuple[Index, Array]:
     """Each draw's losses by each time, and the sum of its paths' errors."""
     return losses(paths, times, task.repeats), paths.cap_error.reshape(-1, task.repeats).sum(axis=1)
+
+
+def _tally_unseen(miss: Callable[[Array], Array], paths: Paths, task: Batch) -> Unseen:
+    """Each draw's sums of what `Unseen` holds."""
+    sizes = paths.sizes.sum(axis=2)
+    missed = np.cumprod(miss(sizes), axis=1)
+    each = missed, missed * (sizes == 0), sizes == 0, paths.cap_error
+    return Unseen(*(part.reshape(-1, task.repeats, *part.shape[1:]).sum(axis=1) for part in each))
+
+
+def below(target: float, sizes: Array) -> Array:
+    """1 for each size that is short of the `target`, and otherwise 0."""
+    return (sizes < target).astype(float)
 
 
 @dataclass(frozen=True)
@@ -57,6 +78,10 @@ class Solver:
     ----------
     repeats
         Paths for each draw; 0 for the exact solution.
+    target
+        If given, the risk is that of ending below this size.
+    quick
+        Whether an exact solution that is at all slow raises `TooLargeError`.
     """
 
     times: Array
@@ -64,16 +89,23 @@ class Solver:
     seed: int
     cap: int | None
     executor: Executor | None
+    target: float | None = None
+    quick: bool = False
 
     def risks(
         self, inputs: Inputs, threshold: float | None, key: Sequence[int]
     ) -> tuple[Array, Array]:
         """Probabilities (draws, times) and each draw's error bound. `key` selects the stream."""
         process = inputs.process(threshold, self.cap)
+        if self.target is not None:
+            if self.cap is None and 0 < process.cap < 10 * self.target:
+                process = inputs.process(threshold, math.ceil(10 * self.target))
+            short = self.unseen(process, partial(below, self.target), key)
+            return short.missed, short.errors
         if self.times[-1] == math.inf:
             return final_risks(process, self.executor)
         if not self.repeats:
-            return process.risks(self.times, mapper(self.executor))
+            return process.risks(self.times, mapper(self.executor), self.quick)
         if self.cap is None and process.stops_early:
             # No sizes are wanted, so a path may stop as soon as it is provably safe.
             early = inputs.process(threshold, max(_LOW_CAP, 2 * int(process.size)))
@@ -82,7 +114,28 @@ class Solver:
                 return risks, errors
         return self._simulate(process, key)
 
-    def _simulate(self, process: Process, key: Sequence[int]) -> tuple[Array, Array]:
+    def unseen(
+        self, process: Process, miss: Callable[[Array], Array], key: Sequence[int]
+    ) -> Unseen:
+        """`Process.unseen` at `times`, from paths unless it is to be exact."""
+        if not self.repeats:
+            if (found := process.unseen(self.times, miss, self.quick)) is None:
+                raise ArgumentError(
+                    f"The sizes of this {process.title} have no exact solution. Use ",
+                    Option("method", "simulate"),
+                    ".",
+                )
+            return found
+        batch, count = self._batch(process, self.times, key)
+        shape = count, len(self.times)
+        sums = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(count)
+        for rows, own in batch.run(partial(_tally_unseen, miss), self.executor):
+            for total, part in zip(sums, own, strict=True):
+                total[rows] += part
+        return Unseen(*(total / self.repeats for total in sums))
+
+    def _batch(self, process: Process, times: Array, key: Sequence[int]) -> tuple[Batch, int]:
+        """The paths to run, with sizes at these times, and the number of draws."""
         draws, horizon = process.simulated_draws, float(self.times[-1])
         count, events = len(next(iter(draws.values()))), process.events(horizon)
         if count * self.repeats * events > _MOST_EVENTS:
@@ -90,11 +143,13 @@ class Solver:
                 f"{count * self.repeats:,} paths would take about {events:.0e} events each, which "
                 "is too many. Check that rates and horizon share a unit of time, or ask for less."
             )
-        # Only the times of loss are wanted, so sizes are recorded at the horizon alone.
         streams, chunk = (self.seed, Stream.DECISION, *key), process.chunk(horizon)
-        batch = Batch(
-            process.simulator, draws, process.start, self.times[-1:], self.repeats, chunk, streams
-        )
+        start = process.start
+        return Batch(process.simulator, draws, start, times, self.repeats, chunk, streams), count
+
+    def _simulate(self, process: Process, key: Sequence[int]) -> tuple[Array, Array]:
+        # Only the times of loss are wanted, so sizes are recorded at the horizon alone.
+        batch, count = self._batch(process, self.times[-1:], key)
         lost, errors = np.zeros((count, len(self.times))), np.zeros(count)
         for rows, (own_lost, own_errors) in batch.run(partial(_tally, self.times), self.executor):
             lost[rows] += own_lost

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Basis
-from allee.common.checks import Array, amount, check_count
+from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
 from allee.common.notes import Level, Note, Option
@@ -22,8 +22,11 @@ from allee.estimation.core.fit import Fit
 from allee.forecasting import registry
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws import averaged
+from allee.forecasting.draws.conditions import under
 from allee.forecasting.draws.estimates import SourceLike, as_source, fits_of
 from allee.forecasting.draws.resolver import MOST_DRAWS, Resolver
+from allee.forecasting.draws.spoken import is_spoken, spoken
+from allee.forecasting.goals import ERADICATION, GOALS, PERSISTENCE
 from allee.forecasting.mixture import MODEL, MixtureModel, for_each_start, scatter
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import percent
@@ -32,8 +35,8 @@ from allee.models.populations.events import late_release
 from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
 
-RESOLVE_OPTIONS = ("model", "n0", "draws", "scale", "convert", "varying", "time_unit")
-"""The keywords of `forecast` that `resolve` takes, besides the horizon and the seed."""
+RESOLVE_OPTIONS = ("model", "n0", "draws", "scale", "convert", "varying", "time_unit", "at", "goal")
+"""The keywords that `resolve` takes, besides the horizon and the seed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,8 @@ class Inputs:
         The unit of the census that the rates came from, if it names one.
     fits
         The fits that it rests on.
+    goal
+        What is wanted for it: persistence or eradication.
     """
 
     model: PopulationModel
@@ -75,6 +80,7 @@ class Inputs:
     site_average: SiteAverage | None
     time_unit: str
     fits: tuple[Fit, ...]
+    goal: str = PERSISTENCE
 
     @property
     def count(self) -> int:
@@ -143,7 +149,8 @@ class Inputs:
         if isinstance(self.model, MixtureModel) and per_draw is not None:
             answers = self.model.answers(per_draw).dropna()
             risks = (f"{name} {percent(risk)}" for name, risk in answers["probability"].items())
-            estimated["risk under each model"] = ", ".join(risks)
+            word = "chance" if self.goal == ERADICATION else "risk"
+            estimated[f"{word} under each model"] = ", ".join(risks)
             doubts += disagreement(answers)
         return dataclasses.replace(
             self.basis,
@@ -246,15 +253,17 @@ def resolve(
     convert: Mapping[str, float] | None = None,
     varying: Mapping[str, Any] | None = None,
     time_unit: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    goal: str | None = None,
     needs_start: bool = True,
     pairing: Pairing | None = None,
 ) -> Inputs:
     """The table of draws for `forecast`, which documents the arguments.
 
     Without `needs_start` no start is sought, since a decision will find it. Forecasts that are
-    to be compared share a `pairing`.
+    to be compared share a `pairing`. `at` replaces conditions of the posterior.
     """
-    posterior = as_source(source)
+    posterior = under(as_source(source), at)
     population = choose_model(posterior, model, parameters)
     if not (1e-100 < horizon < 1e100 or horizon == math.inf):
         raise ArgumentError(
@@ -276,6 +285,7 @@ def resolve(
                 draws=count,
                 varying=varying,
                 time_unit=time_unit,
+                goal=goal,
                 needs_start=needs_start,
                 pairing=pairing,
                 **averaged.own_conversions(posterior, member, scale, factors),
@@ -283,6 +293,9 @@ def resolve(
             for index, member in enumerate(posterior.members.values())
         ]
         return _mix(posterior, each, count or min(len(posterior.draws), MOST_DRAWS), seed)
+    phrases = {name: spoken(value) for name, value in given.items() if is_spoken(value)}
+    for name, phrase in phrases.items():
+        given[name] = phrase.releases() if name == "releases" else phrase.rate()
     settings = {s.name: given.pop(s.name) for s in population.settings if s.name in given}
 
     resolver = Resolver(population, posterior, horizon, seed, pairing or Pairing())
@@ -309,6 +322,9 @@ def resolve(
         raise ArgumentError(
             "Give ", Option("n0"), ", the number of individuals at the start of the forecast."
         )
+    time_unit = _agreed_unit(time_unit, resolver.time_unit(factors))
+    for phrase in phrases.values():
+        phrase.require_unit(time_unit)
     return Inputs(
         model=population,
         draws=table or {"draw": np.zeros(1)},  # a model without parameters still has one draw
@@ -320,6 +336,7 @@ def resolve(
         scale=scale,
         arbitrary=completed.arbitrary if table else ("draw",),
         site_average=completed.site_average,
-        time_unit=_agreed_unit(time_unit, resolver.time_unit(factors)),
+        time_unit=time_unit,
         fits=resolver.fits(),
+        goal=PERSISTENCE if goal is None else choose(goal, GOALS, "goal"),
     )

@@ -31,6 +31,7 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import describe_prior
 from allee.estimation.core.parts import Forecasting
 from allee.forecasting import registry
+from allee.forecasting.draws.conditions import beyond_data
 from allee.forecasting.draws.estimates import (
     Estimate,
     estimates_of,
@@ -383,6 +384,7 @@ class Resolver:
             notes += as_doubts(
                 Forecasting.of(self.followed.likelihood).forecast_doubts(self.followed.params)
             )
+        notes += [note for source in sources for note in beyond_data(source)]
         plug_in = any(isinstance(source, Fit) for source in sources)
         own = Basis(self.estimated, self.assumed, notes=tuple(notes), plug_in=plug_in)
         return Basis.of([self.supplied.basis, own, *(source.basis for source in sources)])

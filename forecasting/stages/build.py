@@ -22,6 +22,7 @@ from allee.models.populations.stages.model import StageModel
 _MATRICES = ("survival", "male_survival", "fertility")
 _RESERVED = {*CONTROLS, *_MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
 _RESERVED |= {"model", "draws", "paths", "times", "method", "cap", "total", "sites", "releases"}
+_RESERVED |= {"at", "goal"}
 
 
 def _entries(matrix: int, given: Any, sources: Sources) -> tuple[tuple[int, ...], list[c.Entry]]:

@@ -30,7 +30,16 @@ STEPS = {
         "stage-demography",
     ),
     "Forecast": ("forecast", "poeciliopsis"),
-    "Decide": ("founders", "plan-releases", "sterile-males", "harvest", "scenarios", "power"),
+    "Decide": (
+        "amount-needed",
+        "chance-gone",
+        "founders",
+        "plan-releases",
+        "sterile-males",
+        "harvest",
+        "scenarios",
+        "power",
+    ),
     "Report": ("init", "analyze", "show"),
 }
 

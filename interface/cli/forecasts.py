@@ -9,7 +9,7 @@ import allee
 from allee.cli import values as v
 from allee.cli.flags import flag, reader, takes
 from allee.cli.output import Result
-from allee.cli.population import Source, model_flags, with_source
+from allee.cli.population import Source, conditions_for, model_flags, with_source
 from allee.common.errors import ArgumentError
 from allee.common.options import options_of
 from allee.common.wording import suggest
@@ -72,9 +72,37 @@ def stage_demography(posterior: Source = None, **options: Any) -> Result:
     return Result(value=allee.stage_demography(**with_source(posterior, options)))
 
 
+@takes("amount_needed", model_flags)
+def amount_needed(posterior: Source = None, **options: Any) -> Result:
+    """How much of one action meets a target.
+
+    Give one of --max-risk, --min-persistence, --min-recovery and --min-eradication. Any other
+    action that is given is held on meanwhile.
+
+    \b
+    Example:
+      allee amount-needed counts.csv --action releases --years 10 --horizon 50 --max-risk 0.1
+    """
+    conditions = options.pop("at", None)  # they may lack the covariate that is to be found
+    keywords = with_source(posterior, options)
+    at = conditions_for(keywords["posterior"], conditions)
+    return Result(value=allee.amount_needed(**keywords, at=at))
+
+
+@takes("chance_gone", model_flags)
+def chance_gone(posterior: Source = None, **options: Any) -> Result:
+    """The chance that it is gone, after surveys that found none.
+
+    \b
+    Example:
+      allee chance-gone --birth-rate 0.5 --death-rate 0.6 --n0 10 --surveys 6 --detection 0.3
+    """
+    return Result(value=allee.chance_gone(**with_source(posterior, options)))
+
+
 @takes("founders_needed", model_flags)
 def founders(posterior: Source = None, **options: Any) -> Result:
-    """The fewest founders for a target chance of lasting.
+    """The fewest founders of a new population, for a chance of lasting.
 
     \b
     Example:
@@ -126,6 +154,7 @@ def _scenario(text: str, model: Any) -> tuple[str, dict[str, Any]]:
     options = [*model_options().values(), N0, *POPULATION]
     reader_of = {each.name: reader(each) for each in options if flag(each).holds != list[str]}
     reader_of |= {"model": str, "posterior": Path}
+    reader_of["at"] = lambda pairs: v.pairs(pairs.split(","), "at in --scenario")
     for rate in getattr(model, "parameters", ()):
         reader_of.setdefault(rate.name, v.parameter)
     own = {}
@@ -140,7 +169,7 @@ def _scenario(text: str, model: Any) -> tuple[str, dict[str, Any]]:
 def scenarios(
     scenario: Annotated[
         list[str],
-        typer.Option(metavar="TEXT", help='A name and its changes: "cull: harvest=2; n0=30".'),
+        typer.Option(metavar="TEXT", help='A name and its changes: "cull: harvest=2; at=dose=20".'),
     ],
     posterior: Source = None,
     **options: Any,
@@ -159,13 +188,18 @@ def scenarios(
     plans = {BASELINE: {}, **dict(_scenario(text, options.get("model")) for text in scenario)}
     if len(plans) <= len(scenario):
         raise ArgumentError(f"Give each scenario a name of its own, other than {BASELINE}.")
-    return Result(value=allee.compare_scenarios(scenarios=plans, **with_source(posterior, options)))
+    keywords = with_source(posterior, options)
+    for own in (own for own in plans.values() if "at" in own):
+        own["at"] = conditions_for(own.get("posterior", keywords["posterior"]), own["at"])
+    return Result(value=allee.compare_scenarios(scenarios=plans, **keywords))
 
 
 COMMANDS = (
     forecast,
     poeciliopsis,
     stage_demography,
+    amount_needed,
+    chance_gone,
     founders,
     plan_releases,
     sterile_males,

@@ -37,13 +37,19 @@ def model_flags() -> list[Flag]:
     return flags
 
 
-def at_conditions(posterior: Any, conditions: dict[str, str] | None) -> Any:
-    """A posterior under the conditions of ``--at``, each read as its column was."""
+def conditions_for(posterior: Any, conditions: dict[str, str] | None) -> dict[str, Any] | None:
+    """The conditions of ``--at``, each read as its column was."""
     if not conditions:
-        return posterior
+        return None
     if not isinstance(posterior, allee.Posterior):
         raise ArgumentError("--at needs a posterior. Make one with `allee sample`.")
-    return posterior.at(**typed(conditions, posterior.fits.values()))
+    return typed(conditions, posterior.fits.values())
+
+
+def at_conditions(posterior: Any, conditions: dict[str, str] | None) -> Any:
+    """A posterior under the conditions of ``--at``."""
+    chosen = conditions_for(posterior, conditions)
+    return posterior.at(**chosen) if chosen else posterior
 
 
 def typed(conditions: dict[str, str], fits: Iterable[Any]) -> dict[str, Any]:

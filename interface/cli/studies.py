@@ -18,7 +18,8 @@ def template(name: str) -> bytes:
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("study.toml"),
     kind: Annotated[
-        str, typer.Option(help="The kind of data: any of `allee fit`, as census or life-table.")
+        str,
+        typer.Option(help="recovery, eradication, or a kind of data of `allee fit`, as census."),
     ] = "mating",
     overwrite: Overwrite = False,
 ) -> Reply:
@@ -26,7 +27,7 @@ def init(
 
     \b
     Example:
-      allee init study.toml --kind census
+      allee init study.toml --kind recovery
     """
     from allee.datasets.writing import write_atomically
     from allee.study.starters import starter

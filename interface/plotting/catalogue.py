@@ -18,7 +18,7 @@ from allee.estimation.power import Power, ReplicatesNeeded
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import Hindcast
-from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
+from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenarios
 from allee.forecasting.result import Forecast
 from allee.forecasting.stages.demography import StageDemography
 from allee.forecasting.status.red_list_result import RedList
@@ -48,7 +48,7 @@ def _marginal(draw: str) -> Plot:
     )
 
 
-_RISK = "The risk over time."
+_RISK = "The chance over time."
 
 # The default comes first. A subclass that is not listed has the plots of its parent.
 PLOTS: dict[type, tuple[Plot, ...]] = {
@@ -79,7 +79,7 @@ PLOTS: dict[type, tuple[Plot, ...]] = {
         Plot(
             "draws",
             "forecasts.draws",
-            "The risk under each plausible set of parameters.",
+            "The chance under each plausible set of parameters.",
             when=_shows_draws,
         ),
         Plot(
@@ -107,6 +107,9 @@ PLOTS: dict[type, tuple[Plot, ...]] = {
             "The chance of the outcome at each amount, and the target.",
         ),
     ),
+    Absence: (
+        Plot("absence", "decisions.absence", "The chance that it is gone, survey by survey."),
+    ),
     ReleasePlans: (
         Plot("plans", "decisions.release_plans", "Each way to split the release, and its chance."),
     ),
@@ -127,7 +130,7 @@ PLOTS: dict[type, tuple[Plot, ...]] = {
     ),
     Screening: (Plot("screening", "status.screening", "Each series' risk and past trend."),),
     Scenarios: (
-        Plot("scenarios", "decisions.scenarios", "The risk under each scenario."),
+        Plot("scenarios", "decisions.scenarios", "The chance under each scenario."),
         Plot(
             "differences",
             "decisions.differences",
@@ -149,7 +152,7 @@ PLOTS |= {
     CensusForecast: (
         *PLOTS[Forecast],
         Plot("counts", "census_forecasts.counts", "The counts so far, and those to come."),
-        Plot("models", "census_forecasts.models", "Each model's weight, and the risk under it."),
+        Plot("models", "census_forecasts.models", "Each model's weight, and the chance under it."),
     ),
     Hindcast: (
         Plot("hindcast", "census_forecasts.hindcast", "A past forecast, and what then happened."),

@@ -6,18 +6,22 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from allee.common.summary import number
-from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
+from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenarios
+from allee.forecasting.decisions.terms import ACTIONS, action_named
+from allee.forecasting.goals import ERADICATION
 from allee.forecasting.result import percent
 from allee.plotting import canvas
 from allee.plotting.forecasts import BAND, FEW, by_when, time_label
 
-_AMOUNTS = {"harvest": "harvest ({})", "effort": "harvesting effort ({})"}
+_RATES = ("harvest", "effort", "immigration")
 
 
 def decision(result: Decision, ax: Axes) -> None:
     """The chance of the outcome at each amount tried, with the target and the answer."""
     table = result.curve.sort_values("amount")
-    if 0 < result.answer < math.inf:  # the search may have looked much further
+    if (
+        result.action in ACTIONS and 0 < result.answer < math.inf
+    ):  # the search may have looked much further
         cautious = result.cautious if math.isfinite(result.cautious) else 0.0
         reach = 2 * np.clip(cautious, result.answer, 5 * result.answer)
         table = table.iloc[: int((table["amount"] < reach).sum()) + 1]
@@ -25,16 +29,16 @@ def decision(result: Decision, ax: Axes) -> None:
         reach = math.inf
     x, style = table["amount"].to_numpy(), canvas.next_style(ax)
     reach = min(reach, x.max())
-    if reach == x.max() and canvas.wide(x[x > 0], 1000):
+    if reach == x.max() and x.min() >= 0 and canvas.wide(x[x > 0], 1000):
         ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(x[x > 0].min())))
-    elif result.action not in _AMOUNTS and np.all(x % 1 == 0):
+    elif result.action not in _RATES and np.all(x % 1 == 0):
         canvas.whole_ticks(ax.xaxis)
     uncertain = bool((table["upper"] > table["lower"]).any())
     label = "averaged over the parameters" if uncertain else "forecast"
     canvas.curve(ax, x, table["probability"], style, label, marker=".", markersize=5)
     if uncertain:
         canvas.band(ax, x, table["lower"], table["upper"], style.colour, BAND)
-    side = "at most" if result.action in _AMOUNTS else "at least"
+    side = "at most" if result.at_most else "at least"
     canvas.reference(ax, f"target: {side} {100 * result.target:.6g}%", y=result.target)
     if result.reached and math.isfinite(result.answer):
         label = f"answer: {number(result.answer)}"
@@ -45,8 +49,19 @@ def decision(result: Decision, ax: Axes) -> None:
         ax.set_xlim(right=reach)
         ax.set_xlim(left=0 if ax.get_xscale() == "symlog" else x.min() - 0.02 * (reach - x.min()))
     canvas.probability_axis(ax, max(result.target, table["upper"].max()))
-    x_label = _AMOUNTS.get(result.action, "{}").format(result.unit)
+    noun = action_named(result.action).noun
+    x_label = noun if result.unit in ("", noun) else f"{noun} ({result.unit})"
     canvas.describe(ax, result.title, x_label, f"probability of {result.outcome}")
+
+
+def absence(result: Absence, ax: Axes) -> None:
+    """The chance of being gone at each survey, with and without the surveys."""
+    table = result.table
+    for column, label in (("probability", "if none is found"), ("unsurveyed", "with no surveys")):
+        style = canvas.next_style(ax)
+        canvas.curve(ax, table["time"], table[column], style, label, marker=style.marker)
+    canvas.probability_axis(ax)
+    canvas.describe(ax, result.title, time_label(result.time_unit), "probability that it is gone")
 
 
 def _event(result: Scenarios) -> str:
@@ -67,8 +82,8 @@ def _named_intervals(ax: Axes, names: list[str], rows: np.ndarray, texts: list[s
 
 
 def scenarios(result: Scenarios, ax: Axes) -> None:
-    """Each scenario's risk at the horizon."""
-    table = result.table
+    """Each scenario's risk at the horizon. Plans against a pest are ranked, the best on top."""
+    table = result.table.loc[result.ranking] if result.goal == ERADICATION else result.table
     rows = table[["probability", "lower", "upper"]].to_numpy()
     _named_intervals(ax, list(table.index), rows, [percent(p) for p in rows[:, 0]])
     top = min(1.15 * rows.max(), 1.0) or 1.0

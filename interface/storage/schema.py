@@ -31,7 +31,8 @@ from allee.estimation.verdicts.testing import HypothesisTest
 from allee.estimation.verdicts.wording import rival_table
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import Hindcast
-from allee.forecasting.decisions import Decision, ReleasePlans, Scenarios
+from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenarios
+from allee.forecasting.goals import PERSISTENCE
 from allee.forecasting.poeciliopsis.forecast import CoexistenceForecast
 from allee.forecasting.result import Forecast
 from allee.forecasting.stages.demography import StageDemography
@@ -78,7 +79,12 @@ _FORECAST = Record(
     Forecast,
     "title method table per_draw seed event time_unit time_quantiles sizes derived causes "
     "error_bound paths capped basis notes process references",
-    {"qualifications": (), "statistics": pd.DataFrame()},
+    {
+        "qualifications": (),
+        "statistics": pd.DataFrame(),
+        "goal": PERSISTENCE,
+        "size_for_goal": None,
+    },
 )
 
 # The likelihoods, and the fits that add no fields to `Fit`, are named by `FitKind.saved`.
@@ -123,6 +129,10 @@ RECORDS = {
         Decision,
         "title action outcome target horizon answer probability mc_error mc_interval per_draw "
         "curve most draws paths seed time_unit error_bound basis notes",
+        {"goal": "", "largest": None, "at_most": None, "years": 0},
+    ),
+    "absence": Record(
+        Absence, "title table detection draws paths seed time_unit error_bound basis notes"
     ),
     "release plans": Record(
         ReleasePlans,
@@ -142,6 +152,7 @@ RECORDS = {
         Scenarios,
         "title horizon table curves per_draw events settings seed time_unit paths error_bound "
         "basis notes",
+        {"goal": PERSISTENCE},
     ),
 }
 RECORDS |= {

@@ -31,7 +31,7 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.study import answer, hindcasts
 from allee.study.checks import inside
-from allee.study.choices import for_models, suited, takes_learned_route
+from allee.study.choices import deciding, for_models, suited, takes_learned_route
 from allee.study.evidence import Evidence, gather, gather_learned, tested
 from allee.study.fitted_cycles import cycle_posteriors, with_cycles
 from allee.study.mistakes import errors_at
@@ -175,7 +175,7 @@ def _used(study: Study, data: Mapping[str, Evidence]) -> dict[str, Fit]:
 def _gathered(study: Study, name: str) -> Evidence:
     """One data set's fits. A census that names no model gets the average of `forecast_census`.
 
-    If that cannot do what the study asks, it gets the first model of its kind.
+    If that cannot make the study's forecast, it gets the first model of its kind.
     """
     entry, sampled = study.data[name], name in study.sampled
     if not takes_learned_route(study, name, entry):
@@ -183,13 +183,20 @@ def _gathered(study: Study, name: str) -> Evidence:
     try:
         evidence = gather_learned(entry, study.seed)
         if sampled:
-            dry_run(study, {name: evidence.fit})
+            dry_run(deciding(study), {name: evidence.fit})
         return evidence
     except DataError as unsuited:
         try:
             evidence = gather(entry, sampled)
         except DataError:
             raise unsuited from None
+        try:
+            if sampled:
+                dry_run(deciding(study), {name: evidence.fit})
+        except DataError as other:
+            if unsuited.message.code == "not-in-model":  # do not blame a model that nobody chose
+                raise unsuited from None
+            raise other from None
         reason = Note(
             "The study names no model, and the average of census models does not suit it (",
             message_of(unsuited),
@@ -206,7 +213,7 @@ def _with_average(study: Study, data: dict[str, Evidence], notes: list[str]) -> 
     if len(models := data[name].forecastable()) < 2:
         return data
     with _noting(notes, "forecast"):
-        models = suited(study, name, data, models)
+        models = suited(deciding(study), name, data, models)
     if not models:
         return data  # the best model's own error follows
     if len(models) == 1:
@@ -229,6 +236,11 @@ def prepare(study: Study, notes: list[str]) -> dict[str, Evidence]:
         fits = _used(study, data)
         own = for_models(study, fits, data)
         dry_run(own, fits)
+        for name in study.sampled:
+            for model in data[name].averaged:
+                member = {name: data[name].fits[model]}
+                with errors_at(f"Under {model}", InStudy("forecast")):
+                    dry_run(for_models(study, member, data), member)
         for table in study.sections:
             if (check := sections()[table].dry_run) is not None:
                 with errors_at(table):

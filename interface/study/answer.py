@@ -7,7 +7,7 @@ import pandas as pd
 
 from allee.common.basis import SIMULATED, Summarised
 from allee.common.description import Finding
-from allee.common.notes import cautioned, code_of, distinct, joined, spell
+from allee.common.notes import Call, Note, cautioned, code_of, distinct, joined, spell
 from allee.common.summary import Block, Heading, Summary, number
 from allee.common.wording import rounded
 from allee.datasets.unused import UNREAD
@@ -25,7 +25,8 @@ from allee.estimation.verdicts.wording import (
     verdict_in_words,
 )
 from allee.forecasting import registry
-from allee.forecasting.result import Forecast, percent
+from allee.forecasting.goals import ERADICATION, SURE
+from allee.forecasting.result import NO_TARGET, Forecast, percent
 from allee.study.checks import inside
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook
@@ -151,6 +152,25 @@ def _qualification(analysis: Outcome) -> str:
     return "This assumes an Allee effect, which was not tested."
 
 
+def _sure_size(analysis: Outcome) -> str:
+    """What must follow a pest's critical size, even in brief."""
+    sizes = [(d.answer, d.target) for d in analysis.decisions.values() if d.action == "n0"]
+    if (risk := analysis.forecast) is not None and risk.goal == ERADICATION:
+        sizes.append((risk.size_for_goal or math.nan, SURE))
+    if not (sizes and math.isfinite(sizes[0][0])):
+        return ""
+    return f"; {rounded(sizes[0][0])} or fewer for a {percent(sizes[0][1])} chance of eradication"
+
+
+def _beside_critical(analysis: Outcome) -> list[str]:
+    """The size that gives the chance asked for, or else the usual one."""
+    asked = [each for each in analysis.decisions.values() if each.action in ("n0", "founders")]
+    if not asked and analysis.forecast is not None and analysis.forecast.beside_critical_size:
+        return [analysis.forecast.beside_critical_size]
+    advice = Note("For the size that gives a stated chance, add ", Call("amount_needed"), ".")
+    return [NO_TARGET, *([each.headline() for each in asked] or [advice])]
+
+
 def _critical(analysis: Outcome) -> list[Finding]:
     estimates = _critical_estimates(analysis)
     sentences = [sentence for _, sentence in estimates] or [
@@ -161,6 +181,8 @@ def _critical(analysis: Outcome) -> list[Finding]:
         for model, rival in analysis.rivals.items()
         if (row := _critical_row(rival)) is not None
     ]
+    if estimates:
+        sentences[len(estimates) : len(estimates)] = _beside_critical(analysis)
     qualification = _qualification(analysis) if estimates and analysis.data else ""
     if qualification:
         sentences.append(qualification)
@@ -173,6 +195,7 @@ def _critical(analysis: Outcome) -> list[Finding]:
         brief = "Undetermined" if math.isnan(size) else brief
         if qualification and size > 0:
             brief += ", if there is an Allee effect"
+        brief += _sure_size(analysis)
     asked = bool(estimates or analysis.data)
     return [Finding("Where is the critical density?", brief, sentences)] if asked else []
 
@@ -230,9 +253,10 @@ def assumptions(analysis: Outcome) -> list[str]:
     lines += [f"{name}: {value}" for name, value in joint.get("at", {}).items()]
     common = {} if analysis.forecast is None else analysis.forecast.basis.assumed
     lines += [f"{_SETTINGS.get(name, name)}: {value}" for name, value in common.items()]
-    for action, decision in analysis.decisions.items():
+    for table, decision in analysis.decisions.items():
+        action = "starting size" if table == "n0" else table.replace("_", " ")
         lines += [
-            f"{_SETTINGS.get(name, name)}: {value}, for the {action.replace('_', ' ')}"
+            f"{_SETTINGS.get(name, name)}: {value}, for the {action}"
             for name, value in decision.basis.assumed.items()
             if common.get(name) != value
         ]

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from allee.common.errors import AlleeWarning, DataError
 from allee.estimation.core.fit import Fit
-from allee.models.populations.learned.model import FITTED
 from allee.study.evidence import Evidence
 from allee.study.outlook import dry_run
 from allee.study.schema import DataSet, Study
@@ -23,19 +22,24 @@ def for_models(study: Study, fits: Mapping[str, Fit], data: Mapping[str, Evidenc
     return dataclasses.replace(study, priors=priors)
 
 
+def deciding(study: Study) -> Study:
+    """The part of a study that may choose its model. What is added to a forecast may not."""
+    return dataclasses.replace(study, scenarios={}, decisions={}) if study.forecast else study
+
+
 def takes_learned_route(study: Study, name: str, entry: DataSet) -> bool:
     """Whether a census goes to `forecast_census`: no model is named, in so many words or not."""
     if entry.kind != "census" or entry.names_model:
         return False
     if name not in study.sampled:
         return bool(study.sections)
-    tables = [study.forecast, *study.scenarios.values(), *study.decisions.values()]
-    of_one_model = {"model", *(parameter.name for parameter in FITTED)}
+    asked = deciding(study)
+    tables = [asked.forecast, *asked.decisions.values()]
     return not (
         len(study.sampled) > 1
         or study.priors
         or study.posterior.keys() - {"draws", "max_steps"}
-        or any(of_one_model & table.keys() for table in tables)
+        or any({"model", "variance"} & table.keys() for table in tables)
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from allee.common.options import FINITE, REQUIRED, Keyword, between, options_of
+from allee.common.options import AT, FINITE, REQUIRED, Keyword, between, options_of
 from allee.forecasting import registry
 from allee.forecasting.census.forecast import forecast_census
 from allee.forecasting.forecast import forecast
@@ -87,6 +87,11 @@ def required_by(call: Callable[..., Any]) -> list[str]:
 def population_keys() -> dict[str, c.Check]:
     """The keys that a forecast, a scenario and a decision share."""
     return keys([*model_options().values(), N0, *POPULATION])
+
+
+def scenario_keys() -> dict[str, c.Check]:
+    """What a scenario may change: the population, and the conditions of its fit."""
+    return population_keys() | keys([AT])
 
 
 def forecasting_keys(call: Callable[..., Any], *left_out: str) -> dict[str, c.Check]:

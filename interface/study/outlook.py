@@ -16,17 +16,28 @@ from allee.estimation.census.learned.posterior import CensusPosterior, census_po
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
 from allee.forecasting.census.forecast import forecast_in_full, stated_survival
-from allee.forecasting.decisions import Decision, Scenarios, compare_scenarios
+from allee.forecasting.decisions import (
+    Decision,
+    Scenarios,
+    amount_needed,
+    compare_scenarios,
+    founders_needed,
+)
+from allee.forecasting.decisions.needed import TARGETS, pose
+from allee.forecasting.decisions.ranges import amounts_for
 from allee.forecasting.decisions.solver import paths_for
+from allee.forecasting.decisions.terms import ACTIONS, action_named
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import mapper
 from allee.forecasting.forecast import forecast
+from allee.forecasting.goals import ERADICATION, SURE
 from allee.forecasting.options import BASELINE
 from allee.forecasting.result import Forecast
 from allee.study.checks import inside
+from allee.study.decisions import action_of, call_of
 from allee.study.mistakes import errors_at
-from allee.study.schema import DECISIONS, Study
+from allee.study.schema import Study
 from allee.study.spelling import InStudy
 
 _TRIAL = 0.01  # any amount above 0 meets the obstacles that the search will
@@ -69,36 +80,50 @@ def posterior_of(study: Study, fits: Mapping[str, Fit], **replaced: int) -> Post
         return posterior.at(**conditions) if conditions else posterior
 
 
-def _action(name: str, keywords: Mapping[str, Any]) -> str:
-    """The keyword of `forecast` that a decision finds."""
-    effort = keywords.get("kind") == "effort"
-    return {"founders": "n0", "harvest": "effort" if effort else "harvest"}.get(name, name)
-
-
 def _decision_keywords(study: Study, name: str, posterior: Posterior | None) -> dict[str, Any]:
     """The forecast's settings, less what the decision finds, and then its own."""
     own = dict(study.decisions[name])
-    action = _action(name, own)
-    if action in own:
-        raise DataError(f"{action} is what this decision finds. Leave it out.")
-    inherited = {key: value for key, value in study.forecast.items() if key != action}
+    call, action = call_of(name, own), action_of(name, own)
+    if (found := action_named(action).keyword) in own:
+        raise DataError(f"{found} is what this decision finds. Leave it out.")
+    inherited = {k: v for k, v in study.forecast.items() if k not in (found, "goal")}
+    if call is amount_needed:
+        inherited["action"] = action
+        if study.forecast.get("goal") == ERADICATION and not own.keys() & TARGETS.keys():
+            inherited["min_eradication"] = SURE
+        now = study.forecast.get("n0")
+        if found == "n0" and "min_eradication" in inherited | own and isinstance(now, int | float):
+            inherited["most"] = math.ceil(now)  # a knock-down starts from the size now
     # Founders are for establishment, except that an average of census models has no long run.
-    if name == "founders" and not (isinstance(posterior, CensusPosterior) and study.forecast):
+    if call is founders_needed and not (isinstance(posterior, CensusPosterior) and study.forecast):
         inherited["horizon"] = math.inf
     if (inherited | own)["horizon"] == math.inf:
         inherited = {k: v for k, v in inherited.items() if k not in ("method", "paths", "cap")}
     return inherited | own
 
 
+def _check_decision(posterior: Posterior | None, name: str, study: Study) -> None:
+    keywords = _decision_keywords(study, name, posterior)
+    action = action_of(name, keywords)
+    if call_of(name, study.decisions[name]) is amount_needed:
+        asked = {k: v for k, v in keywords.items() if k not in ("most", "draws")}
+        problem = pose(posterior, **asked, seed=study.seed, time_unit=study.time_unit)
+        amounts_for(problem, keywords.get("most"))
+    least = math.floor(keywords.get("threshold", 1)) + 1
+    if action in ACTIONS:
+        found = ACTIONS[action].keyword
+        keywords[found] = {"n0": least, "releases": {1: least}}.get(found, _TRIAL)
+    _check_process(posterior, keywords, study)
+
+
 def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], study: Study) -> None:
-    targets = {
-        name for call in DECISIONS.values() for name in options_of(call, *options_of(forecast))
-    }
+    targets = {*options_of(amount_needed, *options_of(forecast)), "kind"}
     given = {key: value for key, value in keywords.items() if key not in targets}
     n0, threshold, cap, method, paths = (
         given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
     )
-    options = {k: given.pop(k, None) for k in ("horizon", "model", "scale", "convert", "varying")}
+    names = ("horizon", "model", "scale", "convert", "varying", "at", "goal")
+    options = {name: given.pop(name, None) for name in names}
     given.pop("draws", None)
     inputs = resolve(posterior, given, seed=study.seed, n0=n0, time_unit=study.time_unit, **options)
     process = inputs.process(threshold, cap)
@@ -129,10 +154,7 @@ def dry_run(study: Study, fits: Mapping[str, Fit]) -> None:
                 _check_process(posterior, {**study.forecast, **own}, study)
         for name in study.decisions:
             with errors_at(f"decisions.{name}"):
-                keywords = _decision_keywords(study, name, posterior)
-                least = math.floor(keywords.get("threshold", 1)) + 1
-                keywords[_action(name, keywords)] = least if name == "founders" else _TRIAL
-                _check_process(posterior, keywords, study)
+                _check_decision(posterior, name, study)
 
 
 def project(study: Study, posterior: Posterior | None, whole: bool = True) -> Outlook:
@@ -149,7 +171,7 @@ def project(study: Study, posterior: Posterior | None, whole: bool = True) -> Ou
             scenarios = compare_scenarios(posterior, scenarios=plans, **study.forecast, **common)
     for name in study.decisions:
         with errors_at(f"decisions.{name}"):
-            found[name] = DECISIONS[name](
+            found[name] = call_of(name, study.decisions[name])(
                 posterior, **_decision_keywords(study, name, posterior), **common
             )
     return Outlook(posterior, risk, scenarios, found)

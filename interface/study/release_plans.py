@@ -7,7 +7,7 @@ from allee.study.sections import Request, Section
 
 # What a plan sets for itself, and so does not take from [forecast].
 _NOT_TAKEN = ("n0", "releases", "method", "cap")
-_NOT_INHERITED = (*_NOT_TAKEN, "paths")
+_NOT_INHERITED = (*_NOT_TAKEN, "paths", "goal")
 
 
 def _check(value: object, place: str) -> object:

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -14,17 +14,13 @@ from allee.common.wording import suggest
 from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import kind_named, kinds
-from allee.forecasting.decisions import (
-    Decision,
-    founders_needed,
-    largest_harvest,
-    sterile_males_needed,
-)
+from allee.forecasting.decisions import founders_needed
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import BASELINE
 from allee.models.populations.stages.cycle import MATINGS
 from allee.plugins import load_plugins
 from allee.study import checks as c
+from allee.study.decisions import call_of, decision_keys
 from allee.study.keys import (
     census_keys,
     forecasting_keys,
@@ -32,6 +28,7 @@ from allee.study.keys import (
     keys_of,
     own_rates,
     population_keys,
+    scenario_keys,
 )
 from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
@@ -39,11 +36,6 @@ from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
 
 VERSION = 1
-DECISIONS: dict[str, Callable[..., Decision]] = {
-    "founders": founders_needed,
-    "sterile_males": sterile_males_needed,
-    "harvest": largest_harvest,
-}
 _MOST_BYTES = 1_000_000
 _TOP = "at the top of the file, before any [table]"
 
@@ -96,7 +88,7 @@ class Study:
 def _homes() -> dict[str, str]:
     """Where the keys belong that are often put in the wrong table."""
     return {
-        **dict.fromkeys([*population_keys(), "horizon", "paths"], "under [forecast]"),
+        **dict.fromkeys([*population_keys(), "horizon", "paths", "goal"], "under [forecast]"),
         **dict.fromkeys(("version", "title", "description", "seed", "time_unit"), _TOP),
         "shared": "under [posterior]",
     }
@@ -161,15 +153,29 @@ def _data_set(value: Any, place: str, folder: Path) -> DataSet:
     )
 
 
-def _file(folder: Path, in_stages: bool) -> c.Check:
+def _decisions(value: Any, place: str, in_stages: bool, covariates: Collection[str]) -> Any:
+    found = c.named(lambda table, _: table, 20)(value, place)
+    for name, table in found.items():
+        own = c.inside(place, name)
+        keys = decision_keys(name, table, own, covariates)
+        found[name] = _of_population(keys, in_stages)(table, own)
+    return found
+
+
+def _covariates(document: Mapping[str, Any]) -> list[str]:
+    """Those that ``[posterior]`` gives a value, in a file that is not yet checked."""
+    posterior = document.get("posterior")
+    conditions = posterior.get("at") if isinstance(posterior, dict) else None
+    return list(conditions) if isinstance(conditions, dict) else []
+
+
+def _file(folder: Path, in_stages: bool, covariates: Collection[str]) -> c.Check:
     """The check of a whole file, for the models registered by now.
 
     `in_stages` says whether its forecast is of a life cycle.
     """
     homes, sampling = _homes(), keys_of(sample)
     priors = sampling.pop("priors")
-    decisions = {name: forecasting_keys(call) for name, call in DECISIONS.items()}
-    del decisions["sterile_males"]["sterile_males"]  # which is what it finds
     return c.table(
         {
             "version": c.whole(VERSION, VERSION),
@@ -185,10 +191,8 @@ def _file(folder: Path, in_stages: bool) -> c.Check:
                 elsewhere=homes | {"priors": "in a table of its own, [priors]"},
             ),
             "forecast": _of_population(forecasting_keys(forecast), in_stages, "horizon"),
-            "scenarios": c.named(_of_population(population_keys(), in_stages), 50),
-            "decisions": c.table(
-                {name: _of_population(own, in_stages) for name, own in decisions.items()}
-            ),
+            "scenarios": c.named(_of_population(scenario_keys(), in_stages), 50),
+            "decisions": partial(_decisions, in_stages=in_stages, covariates=covariates),
             **{name: section.check for name, section in sections().items()},
         },
         elsewhere=homes,
@@ -232,7 +236,9 @@ def _sampled(given: Mapping[str, Any]) -> tuple[str, ...]:
     for name in (chosen := given.get("posterior", {}).pop("data", [])):
         if name not in data:
             raise DataError(f"posterior.data names no data set {name!r}. {suggest(name, data)}")
-    if not (asked or "forecast" in given or given.get("decisions")):
+    if not (
+        asked or "forecast" in given or given.get("decisions") or "surveys" in given["sections"]
+    ):
         return ()
     rated = [name for name, entry in data.items() if kind_named(entry.kind).forecastable]
     names = tuple(dict.fromkeys(chosen or rated or (data if asked else ())))
@@ -275,7 +281,8 @@ def parse_study(content: bytes, path: Path) -> Study:
     load_plugins()
     with errors_at(path.name):
         document = _document(content)
-        given = _file(path.parent, _has_cycle(document.get("forecast")))(document, "")
+        in_stages = _has_cycle(document.get("forecast"))
+        given = _file(path.parent, in_stages, _covariates(document))(document, "")
         given["sections"] = {name: given.pop(name) for name in sections() if name in given}
         for settings in given["sections"].values():
             if "file" in settings:
@@ -287,7 +294,11 @@ def parse_study(content: bytes, path: Path) -> Study:
         if BASELINE in given.get("scenarios", {}):
             raise DataError(f"The scenario {BASELINE} is the forecast itself. Rename yours.")
         for name, own in given.get("decisions", {}).items():
-            if name != "founders" and "horizon" not in own and "forecast" not in given:
+            if (
+                call_of(name, own) is not founders_needed
+                and "horizon" not in own
+                and "forecast" not in given
+            ):
                 raise DataError(f"decisions.{name}.horizon is missing. Add it.")
         given["cycle_data"] = _cycle_data(given)
         sampled = () if given["cycle_data"] else _sampled(given)

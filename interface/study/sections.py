@@ -18,6 +18,7 @@ _BUILT_IN: tuple[str, ...] = (
     "allee.study.hindcasts",
     "allee.study.stage_demography",
     "allee.study.release_plans",
+    "allee.study.surveys",
     "allee.study.red_list",
     "allee.study.screen",
 )

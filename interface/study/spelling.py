@@ -23,6 +23,8 @@ _TABLES_OF_CALLS = {
     "allee_test": "test",
     "forecast": "forecast",
     "compare_scenarios": "scenarios.NAME",
+    "amount_needed": "decisions.ACTION",
+    "chance_gone": "surveys",
     "founders_needed": "decisions.founders",
     "sterile_males_needed": "decisions.sterile_males",
     "largest_harvest": "decisions.harvest",
@@ -105,7 +107,7 @@ class InStudy:
             elif option.name in ("scale", "convert") and family == "data":
                 home = "posterior"
         own_data = home == _ANY_DATA and family == "data"
-        own_forecast = home == "forecast" and family in ("scenarios", "decisions")
+        own_forecast = home == "forecast" and family in ("scenarios", "decisions", "surveys")
         return self.table if own_data or own_forecast or not home else home
 
     def __call__(self, mention: Mention) -> str:

@@ -10,7 +10,7 @@ from allee.study import checks as c
 from allee.study.keys import keys_of
 from allee.study.sections import Request, Section
 
-_NOT_INHERITED = ("method", "cap", "paths", "draws")
+_NOT_INHERITED = ("goal", "method", "cap", "paths", "draws")
 
 
 def _check(value: Any, place: str) -> Any:

@@ -1,4 +1,4 @@
-"""The study files that ``allee init`` writes, one for each kind of data."""
+"""The study files that ``allee init`` writes, one for each goal and each kind of data."""
 
 import textwrap
 from importlib import resources
@@ -10,6 +10,8 @@ from allee.datasets import listing
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.registry import kinds
 from allee.study.spelling import toml_value
+
+GOALS = ("recovery", "eradication")
 
 
 def _comment(text: str) -> list[str]:
@@ -42,9 +44,14 @@ def _from_registry(kind: FitKind) -> str:
 
 
 def starter(name: str) -> bytes:
-    """The text of a commented study of one registered kind of data."""
+    """The text of a commented study of one of `GOALS`, or of a registered kind of data."""
+    templates = resources.files("allee") / "study" / "templates"
+    if name.lower() in GOALS:
+        return (templates / f"{name.lower()}.toml").read_bytes()
     known = {key.replace("_", "-").lower(): kind for key, kind in kinds().items()}
     if (kind := known.get(name.replace("_", "-").lower())) is None:
-        raise ArgumentError(Option("kind"), f" cannot be {name!r}. {suggest(name, known)}")
-    template = resources.files("allee") / "study" / "templates" / f"{kind.name}.toml"
+        raise ArgumentError(
+            Option("kind"), f" cannot be {name!r}. {suggest(name, [*GOALS, *known])}"
+        )
+    template = templates / f"{kind.name}.toml"
     return template.read_bytes() if template.is_file() else _from_registry(kind).encode()

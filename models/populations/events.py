@@ -24,7 +24,7 @@ SETTINGS = (
         "Each as [chance, share surviving] or [chance, share surviving, share of births kept]. "
         "In continuous time the chance is a rate.",
     ),
-    Keyword("releases", "data", "Individuals released, by time: {0: 10, 1: 5}."),
+    Keyword("releases", "data", 'By time, as {0: 10, 1: 5}, or "20 a year for 20 years".'),
     Keyword(
         "release_survival", "number", "The share that survives being released; by default all."
     ),

@@ -138,8 +138,8 @@ def be_born_and_die(step: Step) -> None:
 def immigration(expected: Any, step: Step) -> None:
     """A Poisson number arrives from outside."""
     if np.any(expected):
-        step.arrived = step.rng.poisson(np.minimum(expected, 1e18))
-        step.size = step.size + step.arrived
+        arrived = step.rng.poisson(np.minimum(expected, 1e18))
+        step.size, step.arrived = step.size + arrived, step.arrived + arrived
 
 
 def poisson_harvest(step: Step) -> None:

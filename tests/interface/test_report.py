@@ -84,7 +84,11 @@ def test_marks_come_first_then_the_answer_then_the_evidence(written):
     analysis, page = written
     order = [
         *("SIMULATED DATA", "NOT CONVERGED", "Is there an Allee effect?", "critical density?"),
-        *(analysis.forecast.headline(), "How many should be released?", "death rate: 0.6"),
+        *(
+            analysis.forecast.headline(),
+            "How many would found a new population?",
+            "death rate: 0.6",
+        ),
         *("The rows used", "log-likelihood", "Null hypothesis", "ess_bulk", "Founders needed"),
         *("Given, not estimated", "(Dennis 1989, eq. 2.15)", "Natural Resource Modeling", "numpy"),
     ]

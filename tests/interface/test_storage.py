@@ -205,6 +205,7 @@ RESULTS = {
         posterior(), **RATES, total=6, horizon=3, max_sites=2, paths=400, seed=1
     ),
     "given-draws.json": lambda: given_posterior({"birth_rate": [1, 1.1], "death_rate": [0.5, 0.6]}),
+    "absence.json": lambda: allee.chance_gone(**RATES, n0=3, surveys=3, detection=0.5, seed=1),
     "scenarios.json": lambda: allee.compare_scenarios(
         posterior(), scenarios={"few": {"n0": 3}, "many": {"n0": 9}}, **RATES, horizon=5, seed=1
     ),

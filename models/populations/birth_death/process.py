@@ -12,14 +12,15 @@ from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
 from allee.models.curves import CURVES, Curve
 from allee.models.numerics.batches import in_blocks
-from allee.models.populations.birth_death import chain, chain_limits, chain_risk
+from allee.models.populations.birth_death import chain, chain_limits, chain_risk, chain_surveys
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator
-from allee.models.process import START, ExactSizes, Mapper, Process, Setup
+from allee.models.process import START, ExactSizes, Mapper, Process, Setup, Unseen
 
 MOST_INDIVIDUALS = 1_000_000_000
 _DRAWS_PER_TASK = 32
 _QUICK_WORK = 2e7
+_QUICK_SURVEYS = 1e9  # the work for all the draws together
 
 
 def require_one_start(setup: Setup) -> None:
@@ -140,6 +141,14 @@ class ChainProcess(BirthDeathProcess):
             return None
         quantiles = np.array([np.searchsorted(np.cumsum(row), levels) for row in chances], float)
         return ExactSizes(chances @ np.arange(chances.shape[1]), quantiles)
+
+    def unseen(
+        self, times: Array, miss: Callable[[Array], Array], quick: bool = False
+    ) -> Unseen | None:
+        if self.obstacle:
+            return None
+        work = _QUICK_SURVEYS / len(self.table) if quick else chain_risk.MOST_WORK
+        return chain_surveys.unseen(self.table, self.start, int(self.threshold), times, miss, work)
 
     def events(self, horizon: float) -> float:
         # Follow the deterministic course, from above the start since some paths are lucky.

@@ -121,6 +121,7 @@ class LearnedProcess(Process):
 
     simulator: LearnedSimulator
     least_repeats = 10
+    refounded = False  # a path ends at its loss, whoever might arrive later
 
     def __init__(
         self, simulator: LearnedSimulator, setup: Setup, size: float, capacity: float
@@ -225,8 +226,8 @@ class LearnedModel(PopulationModel):
     def __init__(self, kind: Kind, time_unit: str, threshold: float) -> None:
         self.kind, self.time_unit, individuals = kind, time_unit, kind.individuals
         self.counts_individuals, self.threshold = individuals, threshold
-        takings = tuple(each for each in common.FLOWS if each.name != "immigration")
-        self.parameters = (*FITTED, *_STATE, *takings, _CAPACITY)
+        flows = tuple(each for each in common.FLOWS if individuals or each.name != "immigration")
+        self.parameters = (*FITTED, *_STATE, *flows, _CAPACITY)
         if individuals:
             self.parameters += common.STERILE_MALES
             self.settings = tuple(s for s in events.SETTINGS if not self.parameter(s.name))
@@ -302,4 +303,6 @@ class LearnedModel(PopulationModel):
         if {"harvest", "effort"} & setup.draws.keys() or len(simulator.catastrophes):
             text = "Losses to a harvest or a catastrophe are not made up by faster growth."
             process.notes.append(Note(text))
+        if np.any(draws.get("immigration", 0)):
+            process.notes.append(Note("A loss counts even if later immigrants would undo it."))
         return process

@@ -62,6 +62,9 @@ class LearnedSimulator(steps.SteppedSimulator):
             steps.immigration(appeal * step.per_span("arrivals") / self.year, step)
             environment.displace(np.log(np.maximum(step.size, 0.5) / np.maximum(planned, 0.5)))
 
+        def immigration(step: Step) -> None:
+            steps.immigration(step.per_span("immigration"), step)
+
         def renew_sexes(step: Step) -> None:
             steps.renew_sexes(np.exp(-step.span / self.year / draws["generation"]), step)
 
@@ -74,6 +77,7 @@ class LearnedSimulator(steps.SteppedSimulator):
             partial(steps.catastrophes_at_rates, self.catastrophes),
             steps.sterile_males,
             own_fortunes,
+            immigration,
             steps.poisson_harvest,
             steps.ceiling,
             *([renew_sexes] if self.sexes else []),

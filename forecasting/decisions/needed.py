@@ -1,0 +1,320 @@
+"""`amount_needed`: how much of one action meets a target. Every decision is solved here."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from allee.common.basis import Basis
+from allee.common.checks import amount, check_count
+from allee.common.draws import evenly
+from allee.common.errors import ArgumentError, ArgumentTypeError, warn
+from allee.common.notes import Level, Option, as_note, code_of, joined
+from allee.common.options import CHANCE, POSITIVE, REQUIRED, Keyword, between, declare
+from allee.common.wording import capital
+from allee.forecasting.decisions import remarks
+from allee.forecasting.decisions.problem import Problem
+from allee.forecasting.decisions.question import Goal, Question
+from allee.forecasting.decisions.ranges import amounts_for
+from allee.forecasting.decisions.result import CAUTIOUS, Decision
+from allee.forecasting.decisions.terms import ACTIONS, Aim, action_named, checked_chance
+from allee.forecasting.draws.estimates import SourceLike
+from allee.forecasting.draws.inputs import Inputs, announce
+from allee.forecasting.draws.spoken import MOST_STEPS
+from allee.forecasting.goals import ERADICATION, PERSISTENCE, RECOVERY, event_for
+from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
+from allee.forecasting.result import warn_of, within
+from allee.models.process import Process
+
+TARGETS = {
+    "max_risk": PERSISTENCE,
+    "min_persistence": PERSISTENCE,
+    "min_recovery": RECOVERY,
+    "min_eradication": ERADICATION,
+}
+"""The keywords that state a target, each with its goal."""
+_PILOT_DRAWS = 200
+
+
+def _goal(problem: Problem) -> Goal:
+    """Which way the action moves the risk, and so whether the least or the most is sought."""
+    aim, kills = problem.aim, action_named(problem.action).kills
+    pest = aim.goal == ERADICATION
+    if problem.span is not None:
+        # A covariate is taken to help, unless its least meets the target and its greatest is worse.
+        rows = evenly(len(problem.draws), min(len(problem.draws), _PILOT_DRAWS))
+        solver = dataclasses.replace(problem.solver, repeats=-(-problem.paths // len(rows)))
+        low, high = (
+            (1 if pest else -1)
+            * (problem.risks(solver, rows, np.full(len(rows), end), (4,))[0].mean() - aim.risk)
+            for end in problem.span
+        )
+        kills = pest != (low >= 0 and high < low)
+    return Goal(aim.risk, rises=bool(kills), least=kills == pest)
+
+
+def _outcome(problem: Problem) -> str:
+    aim, process, unit = problem.aim, problem.process, problem.inputs.time_unit
+    when = within(problem.horizon, unit)
+    if aim.size is not None:
+        return f"numbering {aim.size:,.10g} or more {when.replace('within', 'after')}"
+    if not aim.escapes:
+        return f"{event_for(aim.goal, process.event)} {when}"
+    lasting = f"persisting for {problem.horizon:g} {unit or 'units of time'}"
+    lasting = lasting if problem.horizon < math.inf else "establishment"
+    if process.event == "extinction":
+        return lasting
+    return f"{lasting} with no fall to {process.threshold:.10g}"
+
+
+def _basis(problem: Problem, inputs: Inputs, process: Process) -> Basis:
+    """What the answer rests on, given the population at that amount, less the amount itself."""
+    basis = problem.basis if problem.span is None else inputs.basis
+    assumed = {**basis.assumed, **inputs.stated(process)}
+    assumed.pop(problem.keyword, None)
+    basis = dataclasses.replace(basis, assumed=assumed).noting(inputs.account(process).doubts)
+    if problem.action == "releases" and not inputs.settings["releases"]:
+        notes = tuple(note for note in basis.notes if code_of(note) != "late-release")
+        return dataclasses.replace(basis, notes=notes)
+    return basis
+
+
+def solve(problem: Problem, most: float | None) -> Decision:
+    """Search for the amount of the problem's action that meets its aim."""
+    aim, (amounts, limits), goal = problem.aim, amounts_for(problem, most), _goal(problem)
+    if aim.goal == ERADICATION and problem.process.refounded:
+        warn("With immigration eradication does not last: the target is for its first loss.")
+    count, first = len(problem.draws), problem.risk_without_action()
+    question = Question(
+        problem.risks, count, goal, amounts, problem.solver, problem.paths, problem.dear, first
+    )
+    points = 9 if problem.slow and (problem.paths or count > 1) else 41
+    found = question.answer(
+        problem.draws, 5 if problem.dear and count > 1 else points, CAUTIOUS, aim.escapes
+    )
+
+    # An action that cannot meet the target is described where the data are, not at its limit.
+    unmet = amounts.value(amounts.first) if problem.keyword != "n0" else found["most"]
+    shown = found["answer"] if math.isfinite(found["answer"]) else unmet
+    rows = np.arange(problem.inputs.count)
+    inputs = problem.inputs_at(np.full(len(rows), shown), rows)
+    process = inputs.process(problem.threshold)
+    noun = action_named(problem.action).noun
+    title = f"{capital(noun)} needed" if goal.least else f"Largest {noun}"
+    result = Decision(
+        title=f"{title}: {problem.process.title}",
+        action=problem.action,
+        outcome=_outcome(problem),
+        target=aim.chance,
+        horizon=problem.horizon,
+        seed=problem.seed,
+        time_unit=inputs.time_unit,
+        basis=_basis(problem, inputs, process),
+        goal=aim.goal,
+        largest=not goal.least,
+        at_most=aim.at_most,
+        years=problem.years,
+        **found,
+    )
+    notes = [
+        *limits,
+        *remarks.action_notes(problem, result),
+        *announce(process),
+        *remarks.search_notes(question, result),
+        *remarks.beyond_counts(problem, result.answer),
+    ]
+    doubts = [note for note in notes if as_note(note).level == Level.CAUTION]
+    warn_of(problem.basis, result.error_bound)
+    return dataclasses.replace(
+        result,
+        basis=result.basis.noting(doubts),
+        notes=tuple(note for note in notes if note not in doubts),
+    )
+
+
+def _aim(chances: Mapping[str, float | None], target: float | None) -> Aim:
+    stated = {name: value for name, value in chances.items() if value is not None}
+    if len(stated) != 1:
+        raise ArgumentError(
+            "State one target, with one of ",
+            joined(", ", map(Option, TARGETS)),
+            f"; got {len(stated)}.",
+        )
+    [(name, chance)] = stated.items()
+    if (TARGETS[name] == RECOVERY) != (target is not None):
+        raise ArgumentError(
+            "Recovery takes both a size, as ",
+            Option("target", 100),
+            ", and its chance, as ",
+            Option("min_recovery", 0.9),
+            ". Give both or neither.",
+        )
+    size = None if target is None else amount("target", target, positive=True)
+    return Aim(TARGETS[name], checked_chance(name, chance), name == "max_risk", size)
+
+
+def _years(action: str, years: int | None, horizon: float) -> int:
+    if action != "releases":
+        if years is not None:
+            raise ArgumentError(
+                Option("years"), f" is for releases, and not for {action}. Leave it out."
+            )
+        return 0
+    if years is None:
+        raise ArgumentError("Say for how long releases go on, as ", Option("years", 10), ".")
+    years = check_count(years, "years", 1, MOST_STEPS)
+    if years > amount("horizon", horizon, positive=True, infinite=True):
+        raise ArgumentError(
+            f"Releases for {years} would outlast the horizon of {horizon:g}. Give fewer ",
+            Option("years"),
+            " or a later ",
+            Option("horizon"),
+            ".",
+        )
+    return years
+
+
+def pose(
+    posterior: SourceLike | None,
+    action: str,
+    *,
+    horizon: float,
+    years: int | None = None,
+    target: float | None = None,
+    female_founders: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    **keywords: Any,
+) -> Problem:
+    """The checked problem of `amount_needed`, which documents the arguments."""
+    if not isinstance(action, str):
+        raise ArgumentTypeError(f'action is a name, such as "releases"; got {action!r}.')
+    aim = _aim({name: keywords.pop(name, None) for name in TARGETS}, target)
+    if female_founders is not None:
+        female_founders = checked_chance("female_founders", female_founders)
+        if action_named(action).keyword not in ("n0", "releases"):
+            raise ArgumentError(
+                Option("female_founders"), f" has no part in finding {action}. Leave it out."
+            )
+    own: dict[str, Any] = {
+        "years": _years(action, years, horizon),
+        "female_founders": female_founders,
+    }
+    return Problem(action, aim, posterior, horizon, seed, executor, keywords, **own)
+
+
+def amount_needed(
+    posterior: SourceLike | None,
+    action: str,
+    *,
+    horizon: float,
+    max_risk: float | None = None,
+    min_persistence: float | None = None,
+    min_recovery: float | None = None,
+    min_eradication: float | None = None,
+    target: float | None = None,
+    years: int | None = None,
+    most: float | None = None,
+    female_founders: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+    **parameters: Any,
+) -> Decision:
+    """How much of one action meets a target for persistence, recovery or eradication.
+
+    The answer is the least that will do of an action that helps, and the largest that can be borne
+    of one that hinders. Give exactly one of the four targets.
+
+    ===============  ========================================================================
+    action           amount
+    ===============  ========================================================================
+    "releases"       individuals at each of the times 1 to `years`, on top of those alive
+    "n0"             the size to knock a pest down to; or the founders of a new population
+    "effort"         removals per individual per unit of time, as by traps
+    "harvest"        individuals removed per unit of time
+    "sterile_males"  the number maintained
+    "immigration"    arrivals per unit of time
+    a covariate      its value, for a column of numbers in the fit's formula, such as "dose"
+    ===============  ========================================================================
+
+    Parameters
+    ----------
+    posterior
+        As in `forecast`. With None, give every parameter by keyword.
+    action
+        What to find, from the table.
+    horizon
+        The time by which the target must be met; may be ``math.inf`` where the model allows.
+    max_risk, min_persistence
+        The greatest acceptable chance of dying out or falling to ``threshold``, or the least of
+        not doing so.
+    min_recovery, target
+        The least acceptable chance that there are `target` individuals or more at the horizon.
+    min_eradication
+        The least acceptable chance that the population is gone, or down to ``threshold``.
+    years
+        For releases: for how many units of time they go on.
+    most
+        The largest amount to try. A covariate is by default followed to four times the range of
+        its data, and a knock-down starts from a census's last count.
+    female_founders
+        In a model with two sexes, the share of founders or releases chosen to be female.
+    seed
+        Makes the result repeatable. By default a new one is drawn, and kept in the result.
+    executor
+        Any `concurrent.futures.Executor`, to share out the work. It does not change the result.
+    **parameters
+        Those of `forecast`, including any other action, which is held on meanwhile. ``at`` gives
+        the conditions of a fit with a formula, as ``{"dose": 20}``.
+
+    Returns
+    -------
+    Decision
+        The ``answer``, the ``cautious`` one that meets the target in 95% of draws, and the
+        ``curve`` of chance against amount.
+
+    Examples
+    --------
+    >>> rates = {"birth_rate": 0.5, "death_rate": 1, "horizon": 10}
+    >>> amount_needed(None, "n0", **rates, min_eradication=0.95).answer  # 0.99662^15 = 0.9505
+    15.0
+    """
+    problem = pose(
+        posterior,
+        action,
+        horizon=horizon,
+        max_risk=max_risk,
+        min_persistence=min_persistence,
+        min_recovery=min_recovery,
+        min_eradication=min_eradication,
+        target=target,
+        years=years,
+        female_founders=female_founders,
+        seed=seed,
+        executor=executor,
+        **parameters,
+    )
+    return solve(problem, most)
+
+
+FEMALE_FOUNDERS = Keyword(
+    "female_founders", "number", "The share female, if not left to chance.", limits=CHANCE
+)
+declare(
+    amount_needed,
+    Keyword("action", "text", f"{', '.join(ACTIONS)}, or a covariate.", default=REQUIRED),
+    HORIZON,
+    N0,
+    Keyword("max_risk", "number", "The most chance of extinction allowed.", limits=CHANCE),
+    Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
+    Keyword("min_recovery", "number", "The chance wanted of the target size.", limits=CHANCE),
+    Keyword("min_eradication", "number", "The chance wanted of eradication.", limits=CHANCE),
+    Keyword("target", "number", "For recovery, the size at the horizon.", limits=POSITIVE),
+    Keyword("years", "whole", "For how long releases go on.", limits=between(1, MOST_STEPS)),
+    Keyword("most", "number", "The largest amount to try."),
+    FEMALE_FOUNDERS,
+    *OF_ANY_FORECAST,
+)

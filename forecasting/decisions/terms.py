@@ -1,0 +1,113 @@
+"""The terms of a decision: the action that is left open, and the aim that it must meet."""
+
+from typing import NamedTuple
+
+from allee.common.checks import amount
+from allee.common.errors import ArgumentError
+from allee.forecasting.goals import ERADICATION
+
+
+class Action(NamedTuple):
+    """How an action is given to a forecast, and how its amount reads.
+
+    Attributes
+    ----------
+    kills
+        Whether more of it makes a loss likelier; None for a covariate, which the data decide.
+    least, largest
+        The question that is answered by the least amount that will do, and by the largest.
+    """
+
+    keyword: str
+    noun: str
+    unit: str
+    kills: bool | None
+    least: str
+    largest: str
+
+
+_HARVESTED = "How much can be harvested?"
+_RATE = "individuals per unit of time"
+ACTIONS = {
+    "releases": Action(
+        "releases",
+        "release",
+        _RATE,
+        False,
+        "How many should be released, on top of those alive?",
+        "How many releases can be borne?",
+    ),
+    "founders": Action(
+        "n0", "founders", "founders", False, "How many would found a new population?", ""
+    ),
+    "n0": Action("n0", "size", "individuals", False, "", "How far must it be knocked down?"),
+    "effort": Action(
+        "effort",
+        "harvesting effort",
+        "per individual per unit of time",
+        True,
+        "How much trapping effort is needed?",
+        _HARVESTED,
+    ),
+    "harvest": Action("harvest", "harvest", _RATE, True, "How many must be removed?", _HARVESTED),
+    "sterile_males": Action(
+        "sterile_males",
+        "sterile males",
+        "sterile males",
+        True,
+        "How many sterile males are needed?",
+        "How many sterile males can be borne?",
+    ),
+    "immigration": Action(
+        "immigration",
+        "immigration",
+        _RATE,
+        False,
+        "How much immigration is needed?",
+        "How much immigration can be borne?",
+    ),
+}
+
+
+def action_named(name: str) -> Action:
+    """One of `ACTIONS`, or else a covariate."""
+    return ACTIONS.get(name) or Action(
+        name, name, "", None, f"What {name} is needed?", f"What {name} can be borne?"
+    )
+
+
+class Aim(NamedTuple):
+    """The chance wanted of a goal.
+
+    Attributes
+    ----------
+    at_most
+        Whether `chance` is instead a limit on the risk of missing it.
+    size
+        For recovery, the size to be reached.
+    """
+
+    goal: str
+    chance: float
+    at_most: bool = False
+    size: float | None = None
+
+    @property
+    def escapes(self) -> bool:
+        """Whether `chance` is that of escaping the risk, which is of loss or of falling short."""
+        return self.goal != ERADICATION and not self.at_most
+
+    @property
+    def risk(self) -> float:
+        """The risk at which it is just met."""
+        return 1 - self.chance if self.escapes else self.chance
+
+
+def checked_chance(name: str, value: float) -> float:
+    """A probability that a search can aim at."""
+    if not 1e-6 <= (chance := amount(name, value)) <= 1 - 1e-6:
+        raise ArgumentError(
+            f"{name} must be a probability from 0.000001 to 0.999999, such as 0.95 or 0.05; "
+            f"got {chance:g}."
+        )
+    return chance
