@@ -62,7 +62,8 @@ def _starts(problem: Problem, most: float | None) -> tuple[Amounts, list[str]]:
                 f"release gives a chance of establishment above {1 - declining:.1%}."
             )
     limit = usual if most is None else check_count(most, "most", least, 10**9)
-    return Amounts(least, limit, least), notes
+    pest = problem.action == "n0" and finite.size
+    return Amounts(least, limit, max(least, np.median(finite) / 2) if pest else least), notes
 
 
 def _covariate(low: float, high: float, most: float | None) -> Amounts:

@@ -181,8 +181,11 @@ class Decision(Answer):
             if self.answer:
                 opening = f"No more than {self._with_unit(self.answer)}, the least in the data, is"
             return f"{opening} needed: the chance of {self.outcome} is {chance} already."
+        amount = self._with_unit(self.answer)
+        if " per " in self.unit:
+            amount = f"{action_named(self.action).noun} at {amount}"
         return (
-            f"It takes {self._with_unit(self.answer)} for a chance of "
+            f"It takes {amount} for a chance of "
             f"{'at most' if self.at_most else 'at least'} {target} of {self.outcome}. The chance "
             f"is then {chance}."
         )

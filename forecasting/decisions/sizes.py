@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from allee.forecasting.goals import ERADICATION, SURE
 from allee.models.process import Process
 
 _DRAWS, _PATHS = 200, 2000
+_NEAR = 0.03  # all the draws are first tried this near to the answer of a few
 _MOST_EVENTS = 5e7  # for each size tried
 
 
@@ -30,16 +32,14 @@ def size_for_goal(
     if critical is None or not critical.any():
         return None
     paths = _PATHS if process.obstacle and horizon < math.inf else 0
-    if not (pest or horizon == math.inf):
-        inputs = inputs.rows(evenly(inputs.count, min(inputs.count, _DRAWS)))
     fewest, finite = math.floor(process.threshold) + 1, critical[np.isfinite(critical)]
     scale = max(float(np.median(finite)) if finite.size else process.size, fewest)
     amounts = Amounts(fewest, min(max(64 * scale, 1000), process.ceiling(), 1e9), scale / 2)
 
     def risks(
-        solver: Solver, rows: Index, sizes: Array, key: tuple[int, ...]
+        count: int, solver: Solver, rows: Index, sizes: Array, key: tuple[int, ...]
     ) -> tuple[Array, Array]:
-        start = inputs.rows(rows).founded_by(sizes[0])
+        start = inputs.rows(evenly(inputs.count, count)[rows]).founded_by(sizes[0])
         if paths and paths * start.process(process.threshold).events(horizon) > _MOST_EVENTS:
             raise TooLargeError("Too slow for a forecast.")
         found, errors = solver.risks(start, process.threshold, key)
@@ -47,8 +47,17 @@ def size_for_goal(
 
     goal = Goal(SURE if pest else 1 - SURE, rises=False, least=not pest)
     solver = Solver(np.array([horizon]), 0, seed, None, executor, quick=not pest)
+
+    def answer(count: int, among: Amounts) -> float:
+        question = Question(partial(risks, count), count, goal, among, solver, paths, dear=True)
+        return float(goal.answers(np.array([question.crossing()]), among)[0])
+
     try:
-        crossing = Question(risks, inputs.count, goal, amounts, solver, paths, True).crossing()
+        size = answer(min(inputs.count, _DRAWS), amounts)
+        if not pest or paths or inputs.count <= _DRAWS or not math.isfinite(size):
+            return size
+        least, most = max((1 - _NEAR) * size - 1, fewest), (1 + _NEAR) * size + 2
+        size = answer(inputs.count, Amounts(least, most, most))
+        return size if math.isfinite(size) else answer(inputs.count, amounts)
     except TooLargeError:
         return None
-    return float(goal.answers(np.array([crossing]), amounts)[0])

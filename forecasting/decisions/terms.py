@@ -31,7 +31,7 @@ _RATE = "individuals per unit of time"
 ACTIONS = {
     "releases": Action(
         "releases",
-        "release",
+        "releases",
         _RATE,
         False,
         "How many should be released, on top of those alive?",

@@ -28,6 +28,7 @@ from allee.destination import check_destination
 from allee.documents import plain
 from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.posterior import LearnedFit
 from allee.estimation.core.fit import Fit
 from allee.study import answer, hindcasts
 from allee.study.checks import inside
@@ -222,6 +223,26 @@ def _with_average(study: Study, data: dict[str, Evidence], notes: list[str]) -> 
     return data | {name: dataclasses.replace(data[name], used=models[0], averaged=tuple(models))}
 
 
+def _try_out(study: Study, fits: Mapping[str, Fit], data: Mapping[str, Evidence]) -> None:
+    """Refuse what any model in use cannot do, since no other may take its place."""
+    try:
+        dry_run(for_models(study, fits, data), fits)
+    except DataError as error:
+        unnamed = any(isinstance(fit, LearnedFit) for fit in fits.values())
+        if not unnamed or error.message.code not in ("not-in-model", "missing-parameter"):
+            raise
+        raise DataError(
+            f"{error} To change the model of the whole study, name it under [data.NAME], as "
+            'models = ["diffusion"].',
+            code=error.message.code,
+        ) from None
+    for name in fits:
+        for model in data[name].averaged[1:]:
+            member = {name: data[name].fits[model]}
+            with errors_at(f"Under {model}", InStudy("forecast")):
+                dry_run(for_models(study, member, data), member)
+
+
 def prepare(study: Study, notes: list[str]) -> dict[str, Evidence]:
     """Read and fit the data, and check the rest of the study against them."""
     data = {}
@@ -235,12 +256,7 @@ def prepare(study: Study, notes: list[str]) -> dict[str, Evidence]:
             study = with_cycles(study, trial)
         fits = _used(study, data)
         own = for_models(study, fits, data)
-        dry_run(own, fits)
-        for name in study.sampled:
-            for model in data[name].averaged:
-                member = {name: data[name].fits[model]}
-                with errors_at(f"Under {model}", InStudy("forecast")):
-                    dry_run(for_models(study, member, data), member)
+        _try_out(study, fits, data)
         for table in study.sections:
             if (check := sections()[table].dry_run) is not None:
                 with errors_at(table):
