@@ -182,6 +182,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     power analysis              design; power, for several
     replicates needed           power
     decision                    decision
+    chance gone                 absence
     release plans               plans
     scenarios                   scenarios, differences, risk
     ==========================  ====================================================================
