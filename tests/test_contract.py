@@ -136,7 +136,7 @@ def test_a_fit_is_sampled_and_forecast(kind, model, tmp_path):
 def outside(tmp_path, monkeypatch):
     """The manual's example, run as a module of the user's own and then unregistered."""
     page = (Path(__file__).parent.parent / "docs" / "adding-a-model.md").read_text("utf-8")
-    definitions = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)[:2]
+    definitions = re.findall(r"^```python\n(.*?)^```", page, re.M | re.S)[:3]
     module = types.ModuleType("outside")
     monkeypatch.setitem(sys.modules, "outside", module)
     monkeypatch.setattr(registry, "_added", {})

@@ -109,8 +109,8 @@ def gather_learned(data: DataSet, seed: int) -> Evidence:
     table = read_census(_rows(data), **data.keywords)
     [fit] = census_posterior(table, seed, draws=400, **data.census_options).fits.values()
     reason = (
-        "The study names no model, so five are averaged, with priors learned from censuses of "
-        "other birds and mammals."
+        "The study names no model, so five are averaged, with priors learned from other "
+        "populations."
     )
     return Evidence(data.kind, {fit.model: fit}, None, fit.model, reason)
 

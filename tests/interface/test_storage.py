@@ -222,7 +222,10 @@ def document(path):
 
 
 def holds(now, then):
-    """Whether `now` has everything in `then`; a later release may add fields."""
+    """Whether `now` has everything in `then`; a later release may add fields and options."""
+    if isinstance(then, dict) and then.get("type") == "mapping":
+        kept = [key for key, _ in then["items"]]
+        now = now | {"items": [item for item in now["items"] if item[0] in kept]}
     if isinstance(then, dict):
         return all(key in now and holds(now[key], value) for key, value in then.items())
     if isinstance(then, list):

@@ -22,11 +22,21 @@ SLOW = (  # the ends of names
     *("average", "averaged forecast", "logistic census"),
 )
 # Pinned figures that were wrong, by case and label: why, and where the right one is held.
+_EVEN_SEXES = "A start not given by sex was split evenly: tests/forecasting/test_chance_sexes.py."
+_TOO_SAFE = (
+    "Forecasts from counts left out what kills small populations: docs/record.md and "
+    "tests/forecasting/census/test_small_populations.py."
+)
 CORRECTED = {
     "simulated scenarios": dict.fromkeys(
-        ("now probability", "shocks probability", "fewer probability"),
-        "A start not given by sex was split evenly: see tests/forecasting/test_chance_sexes.py.",
+        ("now probability", "shocks probability", "fewer probability"), _EVEN_SEXES
     ),
+    "monogamy": dict.fromkeys(("probability", "mean population"), _EVEN_SEXES),
+    "README": dict.fromkeys(("probability", "halving"), _TOO_SAFE),
+    "census with a release": {"probability": _TOO_SAFE},
+    "hindcast": {"random walk score": _TOO_SAFE},
+    "red list": dict.fromkeys(("CR probability", "EN probability", "VU probability"), _TOO_SAFE),
+    "screen": dict.fromkeys(("hill risk", "marsh risk"), _TOO_SAFE),
 }
 pytestmark = pytest.mark.filterwarnings("ignore")
 each_release = pytest.mark.parametrize("release", PINS)

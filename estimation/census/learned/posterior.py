@@ -177,7 +177,10 @@ class CensusPosterior(Posterior):
 
 def _describe(priors: Priors, learned: bool) -> dict[str, str]:
     """Where the priors came from, and then each of them in a line."""
-    origin = "learned from bird and mammal censuses, and from laboratory populations that died out"
+    origin = (
+        "learned from birds and mammals of the Global Population Dynamics Database, and from "
+        "small populations, mostly in laboratories, of which some died out"
+    )
     chances = ", ".join(f"{model} {weight:.2g}" for model, weight in priors.weights.items())
     lines = {"all": origin if learned else "as given", "models": chances}
     for name, meaning in MEANINGS.items():

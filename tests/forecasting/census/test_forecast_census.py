@@ -77,7 +77,7 @@ LEVEL = [420, 510, 380, 560, 470, 610, 450, 390, 520, 480, 550, 430]
 
 def test_each_further_zero_after_level_years_adds_to_the_risk():
     risks = [quick(census(LEVEL + [0] * zeros)) for zeros in (0, 1, 3)]
-    assert risks[0].probability < 0.01 < risks[1].probability < 0.25 < risks[2].probability
+    assert risks[0].probability < 0.01 < risks[1].probability < 0.5 < risks[2].probability
     assert risks[2].posterior.states["estimate"].iloc[-1] < 10
     assert all("The last count is zero" in risk.headline() for risk in risks[1:])
     index = quick(census([count / 1000 for count in LEVEL] + [0, 0, 0]))
@@ -166,7 +166,7 @@ def test_the_posterior_serves_scenarios_of_every_kind(steady):
     plans = allee.compare_scenarios(steady, scenarios=changes, horizon=10, threshold=40, **FEW)
     risks = plans.table["probability"]
     assert (risks.iloc[1:] > risks.iloc[0] + 0.2).all()
-    empty = allee.forecast(steady, n0=0, releases={2: 30}, horizon=4, **FEW)
+    empty = allee.forecast(steady, n0=0, releases={2: 30}, release_survival=1, horizon=4, **FEW)
     assert list(empty.sizes["median"][:3]) == [0, 0, 30] and empty.probability < 0.01
 
 
