@@ -34,19 +34,19 @@ class ReachedError(Exception):
 
 @pytest.mark.parametrize(
     ("flag", "key", "value"),
-    [("--closed", "closed = true", True), ("--no-closed", "closed = false", False), ("", "", None)],
+    [("--fenced", "fenced = true", True), ("--no-fenced", "fenced = false", False), ("", "", None)],
 )
 def test_one_more_keyword_reaches_flags_and_studies(run, monkeypatch, flag, key, value):
     declared = options_of(allee.forecast_census)
     monkeypatch.setitem(options._tasks, allee.forecast_census, declared)  # put back afterwards
-    declare(allee.forecast_census, *declared.values(), Keyword("closed", "flag", "Nobody arrives."))
+    declare(allee.forecast_census, *declared.values(), Keyword("fenced", "flag", "Nobody arrives."))
     assert "Nobody arrives." in run("forecast-census --help").out
 
     def stop(*_, **keywords):
-        raise ReachedError(keywords.get("closed"))
+        raise ReachedError(keywords.get("fenced"))
 
-    def first_use(*arguments, closed=None, **keywords):
-        assert closed is value
+    def first_use(*arguments, fenced=None, **keywords):
+        assert fenced is value
         return census_posterior(*arguments, **keywords)
 
     monkeypatch.setattr(forecast, "census_forecast", stop)
@@ -57,8 +57,8 @@ def test_one_more_keyword_reaches_flags_and_studies(run, monkeypatch, flag, key,
     Path("s.toml").write_text(f"{CENSUS}{key}\n[forecast]\nhorizon = 5")
     with pytest.raises(ReachedError, match=str(value)):
         run("analyze s.toml --check")
-    Path("s.toml").write_text(f"{CENSUS}closed = 3")
-    assert "data.a.closed must be true or false" in run("analyze s.toml --check", 1).err
+    Path("s.toml").write_text(f"{CENSUS}fenced = 3")
+    assert "data.a.fenced must be true or false" in run("analyze s.toml --check", 1).err
 
 
 def test_a_declaration_must_match_its_signature():
