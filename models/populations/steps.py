@@ -13,6 +13,7 @@ from scipy import special
 
 from allee.common.checks import Array
 from allee.models.populations.events import SEXES, Releases
+from allee.models.schedule import Schedule, common_steps
 from allee.models.simulator import Paths
 
 LARGEST_GROWTH = 20.0  # in one step, on the log scale; keeps Poisson means within 64 bits
@@ -196,6 +197,11 @@ def steady_harvest(step: Step) -> None:
     step.size = np.maximum(step.size - step.per_span("harvest") * special.exprel(step.growth), 0.0)
 
 
+def steady_immigration(step: Step) -> None:
+    """Arrivals are spread over the step, and grow from when they come."""
+    step.size = step.size + step.per_span("immigration") * special.exprel(step.growth)
+
+
 def closing_harvest(step: Step) -> None:
     """The whole harvest is taken at the end of the step."""
     step.size = np.maximum(step.size - step.per_span("harvest"), 0.0)
@@ -229,6 +235,8 @@ class SteppedSimulator:
         Negative to follow every path to the end.
     catastrophes
         As `events.catastrophes` gives them.
+    schedules
+        What multiplies a parameter at each time. A step takes its mean over the step.
     sexes
         Whether females are followed too. A population is then lost with the last of either sex.
     lasting
@@ -240,6 +248,7 @@ class SteppedSimulator:
     threshold: float
     catastrophes: Array = field(default_factory=lambda: np.empty((0, 3)))
     releases: Releases = field(default_factory=Releases)
+    schedules: Mapping[str, Schedule] = field(default_factory=dict)
     sexes: bool = False
     lasting: int = 1
     series = ("population",)
@@ -271,10 +280,12 @@ class SteppedSimulator:
         self.releases.counts(self.sexes)  # refuses any that is not a number of individuals
         releases = dict(zip(self.releases.times, self.releases.groups, strict=True))
         lost, sizes = np.full(len(size), np.inf), np.empty((len(size), len(times), 1))
-        since, checks_down = np.zeros(len(size)), np.zeros(len(size))
+        since, checks_down, current = np.zeros(len(size)), np.zeros(len(size)), draws
         for i, now in enumerate(moments):
             if i > 0:
-                step = Step(size, females, size, now - moments[i - 1], draws, rng)
+                if self.schedules and now <= times[-1]:
+                    current = {**draws, **self._scheduled(draws, moments[i - 1], now)}
+                step = Step(size, females, size, now - moments[i - 1], current, rng)
                 for part in parts:
                     part(step)
                 size = np.where(lost == np.inf, np.minimum(step.size, _LARGEST), size)
@@ -295,6 +306,12 @@ class SteppedSimulator:
             females = None if females is None else np.minimum(females, size)
             sizes[:, shown == i, 0] = size[:, None]
         return Paths(np.where(lost <= times[-1], lost, np.inf), sizes, np.zeros(len(size)))
+
+    def _scheduled(self, draws: Mapping[str, Array], start: float, end: float) -> dict[str, Array]:
+        """The parameters that vary with time, at their means from `start` to `end`."""
+        edges, scales = common_steps(list(self.schedules.values()), [start, end])
+        means = np.diff(np.maximum(edges, start)) @ scales / (end - start)
+        return {name: draws[name] * mean for name, mean in zip(self.schedules, means, strict=True)}
 
     def _gone(self, size: Array, females: Any) -> np.ndarray:
         """Whether nobody is left or, with sexes, nobody of one sex."""

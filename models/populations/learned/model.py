@@ -226,7 +226,7 @@ class LearnedModel(PopulationModel):
     def __init__(self, kind: Kind, time_unit: str, threshold: float) -> None:
         self.kind, self.time_unit, individuals = kind, time_unit, kind.individuals
         self.counts_individuals, self.threshold = individuals, threshold
-        flows = tuple(each for each in common.FLOWS if individuals or each.name != "immigration")
+        flows = tuple(replace(each, may_vary=True) for each in common.FLOWS)
         self.parameters = (*FITTED, *_STATE, *flows, _CAPACITY)
         if individuals:
             self.parameters += common.STERILE_MALES
@@ -295,6 +295,7 @@ class LearnedModel(PopulationModel):
             threshold=threshold,
             catastrophes=events.catastrophes(setup.settings, per_step=False),
             releases=releases,
+            schedules=setup.varying,
         )
         given = float(np.max(setup.draws.get("capacity", math.inf)))
         process = LearnedProcess(

@@ -69,7 +69,7 @@ class LearnedSimulator(steps.SteppedSimulator):
             steps.renew_sexes(np.exp(-step.span / self.year / draws["generation"]), step)
 
         if not self.individuals:
-            return year, steps.grow, steps.steady_harvest, steps.ceiling
+            return year, steps.grow, steps.steady_immigration, steps.steady_harvest, steps.ceiling
         return (
             year,
             turnover,

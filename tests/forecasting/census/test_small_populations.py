@@ -144,3 +144,14 @@ def test_the_command_line_and_a_study_take_what_is_known(tmp_path, capsys):
     answered = allee.analyze(tmp_path / "study.toml", seed=1).forecast
     assert answered.basis.assumed["generation_time"] == "2"
     assert answered.probability == pytest.approx(risk.probability, abs=0.04)
+
+
+@pytest.mark.parametrize("individuals", [True, False])
+def test_a_flow_may_follow_a_schedule(individuals):
+    posterior = quick(GROWING, individuals=individuals).posterior
+    options = {"n0": 100, "capacity": 1000, "horizon": 4, "paths": 4000, "seed": 1, **STILL}
+    taken = allee.models.Schedule([0, 2.5], [0, 8])
+    risk = allee.forecast(posterior, immigration="5 a year for 2 years", harvest=taken, **options)
+    sizes = risk.sizes.set_index("time")["mean"]
+    # Shocks, which no keyword turns off, raise the mean by under 1% in these years.
+    assert list(sizes[[1, 2, 3, 4]]) == pytest.approx([105, 110, 106, 98], rel=0.015)
