@@ -14,6 +14,7 @@ import numpy as np
 import allee
 
 CENSUSES, FUTURES, SURVIVAL = 30, 2000, 0.8
+NEAR = 0.005  # a band from simulated paths never reaches 0 or 1 itself
 
 
 class World(NamedTuple):
@@ -47,7 +48,7 @@ def trial(world: World, seed: int) -> tuple[float, float, bool]:
     true = np.mean(run(world, np.full(FUTURES, counts[-1]), world.horizon, rng)[-1] == 0)
     census = {"year": 2000 + np.arange(world.counts), "count": counts}
     risk = allee.forecast_census(census, horizon=world.horizon, draws=1000, seed=seed)
-    return true, risk.probability, risk.band[0] <= true <= risk.band[1]
+    return true, risk.probability, risk.band[0] - NEAR <= true <= risk.band[1] + NEAR
 
 
 if __name__ == "__main__":

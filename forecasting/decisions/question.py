@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import special
 
 from allee.common.checks import Array
 from allee.common.draws import evenly
@@ -22,6 +22,7 @@ from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.forecasting.decisions.search import COARSE, Amounts, Index, crossings
 from allee.forecasting.decisions.solver import Solver, mean_error, summarise
+from allee.forecasting.uncertainty import rising
 
 # (solver, rows of the draws, an amount for each, key of the stream) -> risks and error bounds
 Risks = Callable[[Solver, Index, Array, tuple[int, ...]], tuple[Array, Array]]
@@ -174,7 +175,7 @@ class Question:
         """The risks with their noise smoothed away. Any that a forecast gave stays as it is."""
         if self.turn():
             return risks
-        smooth = optimize.isotonic_regression(risks, increasing=self.goal.rises).x
+        smooth = rising(risks) if self.goal.rises else -rising(-risks)
         if self.first is not None:
             smooth = (np.maximum if self.goal.rises else np.minimum)(smooth, risks[0])
             smooth[0] = risks[0]

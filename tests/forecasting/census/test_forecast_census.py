@@ -76,7 +76,7 @@ LEVEL = [420, 510, 380, 560, 470, 610, 450, 390, 520, 480, 550, 430]
 
 
 def test_each_further_zero_after_level_years_adds_to_the_risk():
-    risks = [quick(census(LEVEL + [0] * zeros)) for zeros in (0, 1, 3)]
+    risks = [quick(census(LEVEL + [0] * zeros), draws=2000, paths=20_000) for zeros in (0, 1, 3)]
     assert risks[0].probability < 0.01 < risks[1].probability < 0.5 < risks[2].probability
     assert risks[2].posterior.states["estimate"].iloc[-1] < 10
     assert all("The last count is zero" in risk.headline() for risk in risks[1:])

@@ -142,7 +142,7 @@ def test_criterion_e_agrees_with_the_forecast():
 
 def test_independent_sites_are_all_lost_with_the_product_of_their_risks():
     table = read_census({"time": range(2010, 2018), "count": [9, 8, 6, 5, 4, 3, 3, 2]})
-    sites = [Site.fit(label, table, 1, 300, True) for label in "ab"]
+    sites = [Site.fit(label, table, 1, 300, True, 4.0) for label in "ab"]
     horizons = np.array([10.0, 20.0])
     a, b, both = (
         extinction.risks_by_draw(some, 2017, horizons, 0, 300)
