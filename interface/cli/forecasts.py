@@ -81,7 +81,7 @@ def amount_needed(posterior: Source = None, **options: Any) -> Result:
 
     \b
     Example:
-      allee amount-needed counts.csv --action releases --years 10 --horizon 50 --max-risk 0.1
+      allee amount-needed --action n0 --birth-rate 1 --death-rate 0.6 --horizon 9 --max-risk 0.1
     """
     conditions = options.pop("at", None)  # they may lack the covariate that is to be found
     keywords = with_source(posterior, options)
