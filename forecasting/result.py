@@ -12,6 +12,7 @@ from allee.common.errors import warn
 from allee.common.notes import Call, Note
 from allee.common.summary import Block, Heading, Summary, number
 from allee.common.wording import cited, rounded
+from allee.estimation.verdicts.wording import NO_TARGET
 from allee.forecasting.goals import ERADICATION, PERSISTENCE, SURE
 
 # The quantiles of population size, by column, and of the time to extinction.
@@ -22,7 +23,6 @@ LEVELS = {
     "upper_quartile": 0.75,
     "upper": 0.975,
 }
-NO_TARGET = "Chance can carry a population across the critical size, so that size is no target."
 _ROWS_SHOWN = 5
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")

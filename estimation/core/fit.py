@@ -21,7 +21,7 @@ from allee.common.errors import (
     refusals_of,
     warn,
 )
-from allee.common.notes import Level, Note, as_doubts, cautioned, doubt, sentences
+from allee.common.notes import Call, Level, Note, as_doubts, cautioned, doubt, sentences
 from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
 from allee.common.wording import capital
@@ -38,11 +38,14 @@ from allee.estimation.verdicts.testing import (
     misfit_test,
     ratio_test,
 )
-from allee.estimation.verdicts.wording import CRITICAL, qualification_in_words
+from allee.estimation.verdicts.wording import CRITICAL, NO_TARGET, qualification_in_words
 
 _SPAN = ["estimate", "lower", "upper"]
 _POOR_FIT = 0.01  # the p-value below which misfit is remarked on unasked
 _ROWS_AT_ONCE = 40  # a band's search costs the square of the rows searched together
+_NO_TARGET = Note(
+    NO_TARGET, " For the size that gives a stated chance, use ", Call("amount_needed"), "."
+)
 _NOT_CONVERGED = Note(
     "The search was still climbing when it stopped, so the estimates are not reliable. "
     "These data probably cannot support this model; try a simpler one.",
@@ -496,7 +499,7 @@ class Fit(Summarised):
                 *cautioned(self.doubts),
                 f"Estimated by {self.likelihood.method}, with {100 * (1 - alpha):g}% intervals:",
                 pd.concat([table, self.derived(alpha)]) if self._remarks.derived() else table,
-                self.qualification if self.has_critical_size else "",
+                *([self.qualification, _NO_TARGET] if self.has_critical_size else []),
                 f"n = {self.nobs}, log-likelihood {self.llf:.3f}, AIC {self.aic:.2f}. "
                 + self._fit_line(),
                 *self._details(),

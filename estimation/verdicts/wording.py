@@ -11,6 +11,7 @@ LEVEL = 0.05
 EVIDENCE, CONFOUNDED, NO_EVIDENCE = "evidence", "confounded", "no evidence"
 CRITICAL = frozenset({"critical_size", "critical_density"})
 """The quantities that exist only if there is an Allee effect."""
+NO_TARGET = "Chance can carry a population across the critical size, so that size is no target."
 
 
 def rival_table(rows: Mapping[str, tuple[float, str, str, str]] | None = None) -> pd.DataFrame:

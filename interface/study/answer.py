@@ -20,13 +20,14 @@ from allee.estimation.verdicts.wording import (
     CRITICAL,
     EVIDENCE,
     NO_EVIDENCE,
+    NO_TARGET,
     assumed,
     unbeaten,
     verdict_in_words,
 )
 from allee.forecasting import registry
 from allee.forecasting.goals import ERADICATION, SURE
-from allee.forecasting.result import NO_TARGET, Forecast, percent
+from allee.forecasting.result import Forecast, percent
 from allee.study.checks import inside
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook

@@ -333,3 +333,9 @@ def test_a_mistake_is_refused_with_its_remedy(action, keywords, message):
 def test_surveys_that_cannot_be_weighed_are_refused(keywords, message):
     with pytest.raises(ValueError, match=message):
         allee.chance_gone(**{"n0": 9, "surveys": 2, "detection": 0.5} | keywords)
+
+
+def test_a_fit_says_that_its_critical_size_is_no_target():
+    islands = allee.datasets.load("crowell_simulated").query("species == 'simulated_A'")
+    bent, level = (str(allee.fit_extinction(islands, m).summary()) for m in ("RH", "SL"))
+    assert "amount_needed" in bent and "amount_needed" not in level
