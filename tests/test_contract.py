@@ -15,7 +15,7 @@ from scipy import stats
 import allee
 from allee.estimation import registry as fit_registry
 from allee.estimation.core.kinds import FitModel
-from allee.estimation.core.parts import Start
+from allee.estimation.core.parts import Forecasting, Start
 from allee.forecasting import registry
 from allee.models import DiffusionSimulator
 
@@ -116,7 +116,7 @@ def test_a_fit_is_sampled_and_forecast(kind, model, tmp_path):
     shows_and_keeps(post, tmp_path)
     if not registered.forecastable:
         return
-    if fit.likelihood.forecast_obstacle():
+    if Forecasting.of(fit.likelihood).forecast_obstacle():
         with pytest.raises(ValueError, match="No population model"):
             allee.forecast(post, birth_rate=1, death_rate=0.7, n0=6, horizon=4)
         return
@@ -125,7 +125,7 @@ def test_a_fit_is_sampled_and_forecast(kind, model, tmp_path):
     stood_in = {"birth_rate"} if names & {"rho", "mean_rho", "critical_size"} else set()
     keywords = needed(population, names | stood_in | {"alpha"}) | {"horizon": 4, "seed": 1}
     keywords |= {"convert": {"birth_rate": 0.02}} if kind == "birth_rate" else {}
-    keywords |= {} if fit.likelihood.follows_population else {"n0": 6}
+    keywords |= {} if Forecasting.of(fit.likelihood).follows_population else {"n0": 6}
     risk = allee.forecast(post, **keywords, paths=400)
     assert risk.basis.estimated and risk.sources == (fit.source,)
     shows_and_keeps(risk, tmp_path)
