@@ -65,7 +65,8 @@ def test_every_name_is_there_and_takes_the_same_arguments(release):
         for part in filter(None, name.split(".")):
             assert hasattr(value, part) or part in members(value), place
             value = getattr(value, part, None)
-        if not released:
+        # A method that a class inherits from `str` has the signature of whichever Python this is.
+        if not released or getattr(value, "__objclass__", None) is str:
             continue
         today, released = wherever_defined(arguments(value)), wherever_defined(released)
         positional = [a for a in released if a[1] in BY_POSITION]

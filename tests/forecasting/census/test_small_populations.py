@@ -137,7 +137,7 @@ def test_the_command_line_and_a_study_take_what_is_known(tmp_path, capsys):
     risk = quick(SMALL, closed=False, sexes=False, generation_time=2)
     assert json.loads(capsys.readouterr().out)["probability"] == risk.probability
     (tmp_path / "study.toml").write_text(
-        'seed = 1\n[data.counts]\nkind = "census"\nfile = "counts.csv"\n'
+        'version = 1\nseed = 1\n[data.counts]\nkind = "census"\nfile = "counts.csv"\n'
         "closed = false\nsexes = false\ngeneration_time = 2\n"
         "[posterior]\ndraws = 600\n[forecast]\nhorizon = 10\npaths = 6000\n"
     )
