@@ -155,6 +155,7 @@ def test_the_command_line(kind, capsys, tmp_path):
     assert "on which no fit depends" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_study_and_its_report(kind, tmp_path):
     (tmp_path / "study.toml").write_text(
         f'version = 1\nseed = 1\n[data.catches]\nkind = "{kind.name}"\n'

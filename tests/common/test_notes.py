@@ -71,6 +71,7 @@ def test_a_posterior_of_format_2_keeps_the_prior_that_was_given():
     assert decode(node["fields"]["given_priors"]) == {"theta": ("lognorm", (2.0,), {"scale": 1.5})}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_doubt_about_insemination_stands_beside_the_headline_of_the_fish():
     males = np.repeat([1, 2, 4, 8, 16, 32], 2)

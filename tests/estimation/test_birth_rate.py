@@ -216,6 +216,7 @@ def test_merging_rows_into_weighted_means_keeps_the_curve(model):
 AMOUNTS = st.integers(0, 5) | st.floats(1e-6, 1e6)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(["SL", "BC", "NE", "RH"]),
     st.lists(st.tuples(st.integers(1, 5) | st.floats(1e-6, 1e6), AMOUNTS, AMOUNTS), min_size=3),

@@ -114,6 +114,7 @@ def test_cautions_of_the_fits_are_repeated():
     assert broods.notes and set(broods.notes) <= set(result.notes)
 
 
+@pytest.mark.slow
 def test_a_brood_curve_that_misfits_is_warned_of(tmp_path):
     ages, means = np.arange(10, 80, 10), np.array([6, 12, 17, 19, 18, 13, 8])
     made_up = {"age": np.repeat(ages, 4), "size": np.repeat(means, 4) + np.tile([-2, 1, -1, 2], 7)}

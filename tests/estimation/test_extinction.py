@@ -188,6 +188,7 @@ TABLES = st.lists(ROWS, min_size=1, max_size=6).map(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", quick_for("RH"))
 @settings(max_examples=10)
 @given(data=TABLES)

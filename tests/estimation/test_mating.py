@@ -215,6 +215,7 @@ def test_units_and_row_order_change_nothing(weevils, model, factor):
     )
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.sampled_from([0.01, 1, 2, 7, 300]), st.integers(1, 30), st.floats(0, 1)),

@@ -380,6 +380,7 @@ def test_separate_studies_sampled_with_one_seed_are_not_paired(weevil_posterior)
     assert abs(risks["north"].corr(risks["south"])) < 0.1 and risks["same"].equals(risks["north"])
 
 
+@pytest.mark.slow
 def test_simulated_differences_leave_out_the_noise_of_paths():
     setting = {"drift": stats.norm(0.03, 0.02), "variance": 0.02, "n0": 100, "threshold": 30}
     setting |= {"scenarios": {"now": {}, "cull": {"effort": 0.02}}, "horizon": 30, "seed": 1}

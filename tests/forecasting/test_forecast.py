@@ -36,6 +36,7 @@ def test_the_weevil_forecast_matches_quadrature(weevil_risk):
     assert risk.error_bound < 1e-11
 
 
+@pytest.mark.slow
 def test_the_weevil_bands_match_quadrature(weevils):
     # Enough draws that the tolerances are five standard errors of a 2.5% point.
     post = allee.sample(

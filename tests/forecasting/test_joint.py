@@ -36,6 +36,7 @@ def assert_moments(post, mean, **grids):
         assert post.draws[name].std() == approx(sd, rel=0.1)
 
 
+@pytest.mark.slow
 def test_mating_trials_and_releases_share_theta(weevils):
     fits = [allee.fit_mating(weevils), allee.fit_extinction(RELEASES)]
     post = allee.sample(fits, {"theta": stats.lognorm(2)}, shared=["theta"], scale=3, seed=1)

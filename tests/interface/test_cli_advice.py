@@ -86,6 +86,7 @@ def test_summaries_and_json_advise_commands(run, document):
     assert not PYTHON.search(" ".join([*fit["notes"], *fit["warnings"]]))
 
 
+@pytest.mark.slow
 def test_a_report_holds_no_python(run):
     Path("study.toml").write_text(
         'version = 1\ntime_unit = "years"\n[data.a]\nkind = "census"\n'

@@ -135,6 +135,7 @@ def test_a_study_without_data_matches_the_closed_form(study):
     assert [f.brief for f in answer.findings(analysis)][:2] == ["7.78%", "6 founders"]
 
 
+@pytest.mark.slow
 def test_listed_models_are_averaged_and_the_first_is_tested(study, weevils, tmp_path):
     weevils.to_csv(tmp_path / "trials.csv")  # beside the study, not in the working folder
     data = "[data.a]\nkind = 'mating'\nfile = 'trials.csv'\nmodels = ['RH', 'NE', 'gamma']\n"

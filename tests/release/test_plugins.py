@@ -10,6 +10,7 @@ import pytest
 SCRIPTS = sorted(Path(__file__).parent.glob("plugins/*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_a_plug_in_still_works(script, tmp_path):
     done = subprocess.run(

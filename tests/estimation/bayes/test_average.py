@@ -49,6 +49,7 @@ def test_stacking_favours_the_curve_that_made_the_data():
     assert allee.average(each).weights["RH"] > 0.85
 
 
+@pytest.mark.slow
 def test_a_forecast_is_the_weighted_mean_of_the_models_own(curves):
     both = allee.average(curves, {"RH": 3, "NE": 1})
     assert both.model_of_draw.value_counts().to_dict() == {"RH": 150, "NE": 50}

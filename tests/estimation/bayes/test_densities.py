@@ -45,6 +45,7 @@ def test_plain_chains_are_diagnosed_as_theory_says():
     assert rhat < 1.01 and bulk == pytest.approx(20_000 * (1 - kept) / (1 + kept), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_census_posterior_claims_no_r_hat_and_is_not_sampled_again(weevils):
     counts = {"year": range(2010, 2018), "count": [9, 8, 6, 5, 7, 3, 3, 4]}
     posterior = allee.forecast_census(counts, draws=500, paths=1000, seed=1).posterior

@@ -120,6 +120,7 @@ def test_arviz_plots(weevil_posterior):
         assert draw(data) is not None
 
 
+@pytest.mark.slow
 def test_a_joint_posterior_of_three_parameters_matches_quadrature(weevils):
     # Different rows and curves stand in for three studies; two share theta.
     a, b, c = weevils.iloc[:4], weevils.iloc[4:7], weevils.iloc[7:]
@@ -144,6 +145,7 @@ def test_a_joint_posterior_of_three_parameters_matches_quadrature(weevils):
     assert post.parameters_of("b")[:, 0] == approx(post.draws["theta"].to_numpy() / 2)
 
 
+@pytest.mark.slow
 def test_sharing_is_by_request_and_conflict_warns(weevils):
     fits = [
         allee.fit_mating(weevils),

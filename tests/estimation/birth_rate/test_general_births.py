@@ -176,6 +176,7 @@ def test_growth_matches_scipy_and_is_not_forecast():
         fit_birth_rate(GROWTH, births="growth")
 
 
+@pytest.mark.slow
 def test_crowding_reaches_a_forecast():
     fit = fit_birth_rate(HUMP, crowding=True)
     rest = {"death_rate": 0.4, "n0": 10, "horizon": 10}

@@ -15,6 +15,7 @@ def test_cranes(cranes):
     assert fit.llf == pytest.approx(-186.249363, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_cranes_show_no_allee_effect(cranes):
     fit = allee.fit_census(cranes, "RH")
     assert fit.at_boundary == ("theta",)

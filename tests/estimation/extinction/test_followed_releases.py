@@ -122,6 +122,7 @@ def test_each_group_has_the_plain_curve_of_its_own_parameter(model):
     assert np.array(found) == pytest.approx(np.array(expected), rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["NE", "RH"])
 @pytest.mark.parametrize("followed", [None, [3, 9] * 4])
 def test_quick_refits_find_the_general_maxima(model, followed):
@@ -149,6 +150,7 @@ def test_a_size_threshold_passes_for_an_allee_effect_until_it_is_stated():
     assert rates.tolist() == pytest.approx([1, 0.7], abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_declining_population_that_reaches_a_size_by_luck_shows_no_allee_effect():
     founders = np.array([1, 3, 5, 7, 9])
     reaching = (1.2**founders - 1) / (1.2**10 - 1)  # the gambler's ruin

@@ -37,6 +37,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("build", "model", "design", "within"), CASES)
 def test_a_compiled_search_agrees_with_the_general_one(build, model, design, within):
     likelihood, responses = build(model, design)

@@ -83,6 +83,7 @@ def test_a_rivals_bootstrap_stops_once_it_is_clear(sound):
     assert found == (1 / 200, "bootstrap, 199 replicates")
 
 
+@pytest.mark.slow
 def test_a_doubt_reaches_everything_made_from_the_fit(doubted):
     [doubt] = doubted.doubts
     posterior = allee.sample(doubted, draws=400, seed=1)

@@ -53,6 +53,7 @@ def test_the_result_shows_counts_models_and_priors(small):
     assert "Global Population Dynamics Database" in text and "fading trend" in text
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     st.lists(st.integers(0, 12), min_size=2, max_size=25),
@@ -75,6 +76,7 @@ def test_a_crash_to_zero_is_probably_extinction():
 LEVEL = [420, 510, 380, 560, 470, 610, 450, 390, 520, 480, 550, 430]
 
 
+@pytest.mark.slow
 def test_each_further_zero_after_level_years_adds_to_the_risk():
     risks = [quick(census(LEVEL + [0] * zeros), draws=2000, paths=20_000) for zeros in (0, 1, 3)]
     assert risks[0].probability < 0.01 < risks[1].probability < 0.5 < risks[2].probability

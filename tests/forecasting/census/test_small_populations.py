@@ -88,12 +88,14 @@ def test_hundreds_that_have_long_been_level_are_safe():
     assert quick(rng.poisson(300 * rng.lognormal(0, 0.08, 20))).probability < 0.01
 
 
+@pytest.mark.slow
 def test_nothing_grows_for_ever():
     risk = quick(GROWING, horizon=100)
     assert risk.sizes[["mean", "median", "upper"]].iloc[-1].max() < 100 * GROWING[-1]
     assert quick(GROWING, horizon=100, capacity=200).sizes["upper"].max() == 200
 
 
+@pytest.mark.slow
 def test_releases_that_leave_no_trace_are_taken_to_have_died():
     level, released = [38, 42] * 10, {"released": [0] * 10 + [30] * 10}
     risk = quick(level, released, horizon=20)

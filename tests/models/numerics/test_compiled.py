@@ -60,6 +60,7 @@ def load(path):
     return space
 
 
+@pytest.mark.slow
 def test_a_moved_cache_is_used_until_a_callee_or_constant_in_another_file_changes(tmp_path):
     write(tmp_path / "first", FILES)
     assert results(tmp_path / "first") == [[1, False], [10, False], [7, False]]
