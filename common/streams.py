@@ -38,13 +38,13 @@ class Stream(IntEnum):
     EACH_MODEL = 33
     HINDCAST = 35
     SENSITIVITY = 36
-    # Red List, from the seed of each site but for the last
+    EACH_SITE = 37
+    # Red List and screening, from the seed of a series
     SITE_MEASURED = 0
     SITE_FORECAST = 1
     SITE_FILLED = 2
     SITE_GROWTH = 3
     SITE_RISK = 10
-    SHARED_LUCK = 40
     # Plots
     PLOT = 70
 

@@ -23,7 +23,7 @@ from allee.common.streams import Stream, stream
 from allee.common.workers import in_parallel
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
-from allee.models.process import START, Mapper, Process, Unstopped, run_paths
+from allee.models.process import Mapper, Process, run_paths
 from allee.models.simulator import Array, Paths, Simulator
 
 Kept = TypeVar("Kept")
@@ -91,30 +91,6 @@ def _run_task(task: Batch, keep: Callable[[Paths, Batch], Kept]) -> Kept:
 def losses(paths: Paths, times: Array, repeats: int) -> Counts:
     """How many of each draw's paths are lost by each time: (draws, times)."""
     return (paths.extinction_time.reshape(-1, repeats, 1) <= times).sum(axis=1)
-
-
-def risk_to_total(
-    sites: Sequence[tuple[Unstopped, float, np.random.Generator]],
-    times: Array,
-    threshold: float,
-    repeats: int,
-) -> Array:
-    """The chance (draws, times) that the sum of several sites has been at or below `threshold`.
-
-    Each site comes with how long before time 0 it starts, and with its own random numbers. A path
-    whose total is already above the threshold at all `times` needs no further sites, so give the
-    largest first.
-    """
-    draws = len(sites[0][0].draws[START])
-    totals = np.zeros((draws * repeats, len(times)))
-    at_risk = np.arange(len(totals))
-    for site, delay, rng in sites:
-        totals[at_risk] += site.sizes(times + delay, rng, at_risk // repeats)
-        at_risk = at_risk[totals[at_risk].min(axis=1) <= threshold]
-        if not at_risk.size:
-            break
-    fallen = np.logical_or.accumulate(totals <= threshold, axis=1)
-    return fallen.reshape(draws, repeats, -1).mean(axis=1)
 
 
 class _Chunk(NamedTuple):

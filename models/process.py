@@ -111,18 +111,6 @@ class Setup:
             raise ModelError(f"The {model} model has no cap. Leave out ", Option("cap"), ".")
 
 
-class Unstopped(NamedTuple):
-    """A population that no threshold stops, with each draw's start among its `draws`."""
-
-    simulator: Simulator
-    draws: Mapping[str, Array]
-
-    def sizes(self, times: Array, rng: np.random.Generator, rows: Any = slice(None)) -> Array:
-        """Its total size (rows, times) along one path for each of these rows of the draws."""
-        draws = {name: values[rows] for name, values in self.draws.items()}
-        return run_paths(self.simulator, draws, None, times, rng, 1).sizes.sum(axis=2)
-
-
 class ExactSizes(NamedTuple):
     """The mean size at each time, and its quantiles: (times,) and (times, levels)."""
 

@@ -20,6 +20,7 @@ _MOST_ROUNDS = 8
 _WIDER = 1.3  # a proposal's variance over that of the weighted draws
 _LEAST_SUPPORT = 40  # effective draws from which to fit a proposal
 _NEGLIGIBLE = 1e-3  # a model's weight, under which it is not refined beyond three rounds
+_HOPELESS = 1e-12  # and under which no patience is had with it
 
 
 def log_normal(scores: Array) -> Array:
@@ -101,14 +102,16 @@ def sample_models(
     chances: Mapping[str, float],
     each_round: int,
     rng: np.random.Generator,
+    patience: int = 1,
 ) -> dict[str, Weighted]:
     """Weighted draws for each model, refined until half a round's worth are effective.
 
-    Each density is a likelihood, with its constants, times `log_normal` of the scores.
+    Each density is a likelihood, with its constants, times `log_normal` of the scores. `patience`
+    multiplies the rounds allowed, for posteriors that are far narrower than their priors.
     """
     samplers = {model: _Sampler(own) for model, own in densities.items() if chances[model] > 0}
     unfinished = list(samplers.values())
-    for done in range(1, _MOST_ROUNDS + 1):
+    for done in range(1, patience * _MOST_ROUNDS + 1):
         for sampler in unfinished:
             sampler.add_round(each_round, rng)
         drawn = {model: sampler.drawn for model, sampler in samplers.items()}
@@ -118,7 +121,7 @@ def sample_models(
                 samplers.values(), model_weights(chances, drawn), strict=True
             )
             if effective(sampler.drawn.log_weights) < each_round * min(0.5, 0.1 + 2 * weight)
-            and (weight > _NEGLIGIBLE or done < 3)
+            and (weight > _NEGLIGIBLE or done < 3 * (patience if weight > _HOPELESS else 1))
         ]
         if not unfinished:
             break

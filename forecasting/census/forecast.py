@@ -20,12 +20,14 @@ from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, number
 from allee.datasets.table import Data
 from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import Priors
 from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
 from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
+from allee.forecasting.census.sites import site_table
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
@@ -54,6 +56,10 @@ class CensusForecast(Forecast):
     sensitivity
         For each of ``closed``, ``sexes`` and ``generation_time`` that was left to its default: the
         ``probability`` if it were ``otherwise``, on the same estimates.
+    sites
+        With several series, a row for each: when it was ``last_counted`` and that ``last_count``,
+        its median ``size_now``, the ``probability`` that it alone meets the event, with its
+        ``mc_error``, and the ``lower``, ``median`` and ``upper`` of its size at the horizon.
     """
 
     counts: pd.DataFrame
@@ -61,25 +67,36 @@ class CensusForecast(Forecast):
     halving: float
     posterior: CensusPosterior
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _details(self) -> list[Block]:
         last, likelihood = self.counts.iloc[-1], self.posterior.likelihood
         median, lower, upper = (number(last[name]) for name in ("median", "lower", "upper"))
+        now, opening = _now(likelihood, self.counts["median"].iloc[0]), "The last count was"
+        if np.isnan(likelihood.counts[-1]):
+            opening = "Not every site was in the last count. All would have come to about"
         line = (
-            f"The last count was {number(likelihood.counts[-1])}. A census at the horizon should "
-            f"find about {median} (95% interval {lower} to {upper})."
+            f"{opening} {number(now)}. A census at the horizon should find about {median} (95% "
+            f"interval {lower} to {upper})."
         )
-        if likelihood.counts[-1] > 0:
+        if now > 0:
             line += f" The chance that it finds half as many or fewer is {self.halving:.0%}."
         if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
             line += " These counts allow that others may move in; the risk assumes that none do."
+        each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]
         return [
+            *(each if len(self.sites) else []),
             *hanging_on(self.sensitivity),
             Heading("What a census will record"),
             line,
             Heading("Each model's weight, risk and size at the horizon"),
             self.models.round({"weight": 3, "probability": 3}),
         ]
+
+
+def _now(census: LearnedLikelihood, expected: float) -> float:
+    """The last count or, if it missed some sites, what a full one is `expected` to have found."""
+    return float(np.nan_to_num(census.counts[-1], nan=expected))
 
 
 def predicted_counts(
@@ -89,7 +106,8 @@ def predicted_counts(
     params = posterior.parameters_of()
     if (wider := posterior.wider_draws) is not None:
         params = np.vstack([wider, params[len(wider) :]])
-    rows = evenly(len(params), min(paths, max(_MOST_CELLS // len(ahead), 2000)))
+    paths = posterior.likelihood.affordable(min(paths, max(_MOST_CELLS // len(ahead), 2000)))
+    rows = evenly(len(params), paths)
     return posterior.likelihood.future_counts(
         params[rows], ahead, stream(seed, Stream.FUTURE_COUNTS)
     )
@@ -124,7 +142,15 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
     draws, entries = risk.per_draw, {}
     if "n0" in draws:
         entries["true size now"] = span(draws["n0"].to_numpy())
-    entries["trend now, a year"] = span(np.expm1(draws["trend"]).to_numpy(), "{:+.1%}".format)
+    if "correlation" in draws:
+        shared, own = (
+            draws["correlation"],
+            draws["trend_sd"] * np.sqrt(1 - draws["trend_correlation"]),
+        )
+        entries["correlation of two sites' years"] = span(shared.to_numpy(), "{:.2f}".format)
+        entries["sd of trends among sites, a year"] = span(own.to_numpy(), "{:.1%}".format)
+    else:
+        entries["trend now, a year"] = span(np.expm1(draws["trend"]).to_numpy(), "{:+.1%}".format)
     noise = np.sqrt(draws["variance"] + draws["swing_variance"])
     entries["sd of good and bad years, in log size"] = span(noise.to_numpy(), "{:.2g}".format)
     error = np.sqrt(posterior.draws["observation_variance"])
@@ -154,9 +180,11 @@ def census_forecast(
     """`forecast` of a census's posterior, with its counts and the answer of each model."""
     seed = resolve_seed(seed)
     risk = forecast(posterior, horizon=horizon, seed=seed, **keywords)
-    times = risk.table["time"].to_numpy()
-    counts = predicted_counts(posterior, times, seed)
+    times, census = risk.table["time"].to_numpy(), posterior.likelihood
+    ahead = np.union1d(0.0, times) if len(census.sites) > 1 else times
+    counts = predicted_counts(posterior, ahead, seed)
     models = _each_model(posterior, risk.horizon, seed, keywords)
+    process = process_of(posterior, risk.horizon, seed, keywords)
     basis = dataclasses.replace(
         risk.basis,
         estimated=_estimates(posterior, risk),
@@ -167,11 +195,12 @@ def census_forecast(
     inherited["basis"] = basis
     return CensusForecast(
         **inherited,
-        counts=_count_table(times, counts),
+        counts=_count_table(ahead, counts),
         models=models,
-        halving=float(np.mean(counts[:, -1] <= posterior.likelihood.counts[-1] / 2)),
+        halving=float(np.mean(counts[:, -1] <= _now(census, np.median(counts[:, 0])) / 2)),
         posterior=posterior,
-        sensitivity=sensitivity(posterior, risk, keywords),
+        sensitivity=sensitivity(census, process, risk),
+        sites=site_table(census, process, risk),
     )
 
 
@@ -218,6 +247,9 @@ def forecast_census(
     shocks, and for what kills small populations: chance births, deaths and sexes, a shortage of
     mates, and catastrophes. Their priors were learned from other populations.
 
+    Several series are the sites of one population, and the risk is to their total. They share good
+    and bad years, with an estimated correlation, and may have been counted in different years.
+
     Parameters
     ----------
     data
@@ -248,7 +280,7 @@ def forecast_census(
     seed, executor
         As in `forecast`.
     time, count, series, se, released, removed
-        Your names for these columns. There must be only one series.
+        Your names for these columns.
     **parameters
         Changes to the future, as in `forecast`: ``n0``, ``harvest``, ``effort``, ``capacity``
         and, for individuals, ``catastrophes``, ``releases`` and ``sterile_males``. With sexes, a
@@ -258,7 +290,7 @@ def forecast_census(
     Returns
     -------
     CensusForecast
-        A `Forecast` that also has ``counts``, ``models``, ``halving``, ``sensitivity`` and
+        A `Forecast` that also has ``counts``, ``models``, ``halving``, ``sensitivity``, ``sites`` and
         ``posterior``.
 
     Examples

@@ -11,6 +11,7 @@ from allee.common.draws import evenly
 from allee.common.notes import Note, Option, joined
 from allee.common.streams import Stream, stream
 from allee.common.summary import Block, Heading
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.result import Forecast, percent
@@ -24,9 +25,11 @@ _PATHS = 4000
 def process_of(
     posterior: CensusPosterior, horizon: float, seed: int, keywords: Mapping[str, Any]
 ) -> Process:
-    """The process that a forecast with these keywords runs, on all of a posterior's draws."""
+    """The process that a forecast with these keywords runs, on all the draws that it can afford."""
     options: dict[str, Any] = {k: keywords.get(k) for k in RESOLVE_OPTIONS if k != "draws"}
     given = {k: v for k, v in keywords.items() if k not in (*RESOLVE_OPTIONS, *_RUN_OPTIONS)}
+    if (affordable := posterior.likelihood.affordable(len(posterior.draws))) < len(posterior.draws):
+        options["draws"] = affordable
     inputs = resolve(posterior, given, horizon=horizon, seed=seed, **options)
     return inputs.process(keywords.get("threshold"))
 
@@ -41,20 +44,19 @@ def _by_generation(risk: Forecast, year: float) -> list[tuple[str, str, float]]:
     ]
 
 
-def sensitivity(
-    posterior: CensusPosterior, risk: Forecast, keywords: Mapping[str, Any]
-) -> pd.DataFrame:
+def sensitivity(census: LearnedLikelihood, process: Process, risk: Forecast) -> pd.DataFrame:
     """`CensusForecast.sensitivity`. Nothing is fitted again."""
-    census, rows = posterior.likelihood, []
+    rows = []
     unsaid = {name for name, value in census.options.items() if value is None}
     if not census.options["small_populations"]:
         return pd.DataFrame()
-    process = process_of(posterior, risk.horizon, risk.seed, keywords)
     simulator: Any = process.simulator
 
     def chance(draws: Mapping[str, Any], **changes: Any) -> float:
         count, rng = len(draws["trend"]), stream(risk.seed, Stream.SENSITIVITY)
-        some = {name: values[evenly(count, _PATHS)] for name, values in draws.items()}
+        some = {
+            name: values[evenly(count, census.affordable(_PATHS))] for name, values in draws.items()
+        }
         other = replace(simulator, **changes)
         paths = run_paths(other, some, process.start, np.array([risk.horizon]), rng, 1)
         return float(np.isfinite(paths.extinction_time).mean())
@@ -63,9 +65,8 @@ def sensitivity(
     if "closed" in unsaid and census.closed:
         # An open site is taken to get one immigrant in a generation.
         opened = draws | {"arrivals": 1 / draws["generation"]}
-        rows.append(
-            ("closed", "others arriving, for a lasting loss", chance(opened, lasting=LASTING))
-        )
+        what = "others arriving" if len(census.sites) == 1 else "sites settled from the rest"
+        rows.append(("closed", f"{what}, for a lasting loss", chance(opened, lasting=LASTING)))
     elif "closed" in unsaid and census.open:
         shut = draws | {"arrivals": 0 * draws["arrivals"]}
         rows.append(("closed", "nobody arriving", chance(shut, lasting=1)))

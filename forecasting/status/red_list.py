@@ -1,7 +1,7 @@
-"""`red_list`: the probability of each IUCN category under criteria A and E."""
+"""`red_list`: the probability of each IUCN category under criteria A, C, D and E."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,22 +11,29 @@ from allee.common.checks import Array, amount, check_count
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
 from allee.common.options import POSITIVE, SEED, SIZE, Keyword, declare
-from allee.common.streams import Stream, resolve_seed, stream
-from allee.common.workers import run_tasks
+from allee.common.streams import Stream, resolve_seed, seed_from
 from allee.datasets.table import Data, Table
-from allee.estimation.census.reader import by_series, read_census
-from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS
-from allee.forecasting.status import criteria, extinction, red_list_notes
+from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
+from allee.estimation.census.reader import read_census
+from allee.forecasting import engine
+from allee.forecasting.draws.inputs import resolve
+from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, KNOWN
+from allee.forecasting.status import criteria, red_list_notes, verdicts
+from allee.forecasting.status.measuring import measure, seed_for
 from allee.forecasting.status.red_list_result import RedList
-from allee.forecasting.status.sites import Luck, Site
+from allee.forecasting.status.totals import Course
+from allee.forecasting.status.verdicts import Verdict
 
 _LONGEST_GENERATION = 1000.0
 _MOST_SHIFTS = 100  # places of the window between the past and the projected one
 _QUANTILES = (0.5, 0.025, 0.975)
+_MANY_COUNTS = 600  # of several sites: with more, the priors hardly bear on a past change
+_RISK_DRAWS = 300
+_REPEATS, _LEAST_REPEATS, _SITE_PATHS = 100, 20, 1000  # for each draw, under criterion E
 
 
-def _sites_of(table: Table) -> dict[str, Table]:
-    """Each site's rows by its label, with the times marked as years."""
+def _in_years(table: Table) -> Table:
+    """The table, with its times marked as years."""
     source, unit = table.source, table.source.units.get("time", "years")
     if not unit.lower().startswith("y"):
         raise DataError(
@@ -36,15 +43,7 @@ def _sites_of(table: Table) -> dict[str, Table]:
     if not table.frame["count"].any():
         raise DataError(f"Every count in {source.name} is zero, so there is no change to measure.")
     source = dataclasses.replace(source, units={**source.units, "time": "years"})
-    sites = by_series(Table(table.frame, source, table.found))
-    for label, site in sites.items():
-        if len(site) < 2:
-            name = f"series {label!r}" if label else "the population"
-            raise DataError(
-                f"{source.name}, row {site.frame.index[0]}: {name} has one count, which shows no "
-                "trend. Add a count, merge it with a neighbouring site, or remove the row."
-            )
-    return sites
+    return Table(table.frame, source, table.found)
 
 
 def _assessment_year(year: float | None, last: float) -> float:
@@ -75,37 +74,33 @@ def _threshold(threshold: float | None, individuals: bool) -> float | None:
     return None
 
 
-def _change(sizes: Array, times: Array, start: float, end: float) -> Array:
-    """Each draw's proportional change between two of `times`; none from nothing to nothing."""
-    before, after = (sizes[:, np.abs(times - time).argmin()] for time in (start, end))
-    return np.where(after == before, 0.0, after / np.maximum(before, 1e-100) - 1)
+def _windows(
+    measured: CensusPosterior, forecast: CensusPosterior, question: "Question", seed: int
+) -> tuple[Course, dict[str, tuple[float, float]]]:
+    """The course of the total, and the years of each window of criterion A."""
+    year, length = question.year, criteria.reduction_window(question.generation_time)
+    ahead, first = min(length, criteria.FURTHEST), measured.likelihood.times[0]
+    shifts = np.arange(1, ahead, np.ceil(ahead / _MOST_SHIFTS))
+    # A window with both past and future starts among the counts, so that nothing is run back.
+    spanning = [(year + k - length, year + k) for k in shifts if year + k - length >= first]
+    spans = {"past": (year - length, year), "projected": (year, year + ahead)}
+    shown = np.linspace(min(first, year - length), year, _MOST_SHIFTS)
+    declines = year - criteria.decline_windows(question.generation_time)
+    wanted = np.append([*spans.values(), *spanning], [*shown, *declines, *(year + shifts)])
+    course = Course.draw(measured, forecast, np.unique(wanted.round(9)), seed)
+    if spanning:
+        spans["spanning"] = min(spanning, key=lambda span: np.median(course.filled.change(*span)))
+    return course, spans
 
 
-def _summed(
-    sites: Sequence[Site], times: Array, luck: Luck, start: float, year: float
-) -> tuple[Array, pd.DataFrame]:
-    """Draws of the total at `times`, and each site's part in it from `start` to `year`."""
-    total, rows = np.zeros(1), {}
-    ends = [np.abs(times - time).argmin() for time in (start, year)]
-    for site in sites:
-        sizes, first, last = site.sizes(times, year, luck), site.times[0], site.times[-1]
-        total = total + sizes
-        size_then, size_now = np.median(sizes[:, ends], axis=0)
-        rows[site.label] = {
-            "counts": len(site.times),
-            "first": first,
-            "last": last,
-            "size_then": size_then,
-            "size_now": size_now,
-            "change": np.median(_change(sizes, times, start, year)),
-            "years_before": max(first - start, 0.0),
-            "years_after": year - max(last, start),
-        }
-    return total, pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+def _changes(course: Course, spans: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
+    """Draws of each window's change. There is none in a window whose counts are all zero."""
+    changes = pd.DataFrame({name: course.filled.change(*span) for name, span in spans.items()})
+    return changes * 0.0 if course.empty_since <= spans["past"][0] else changes
 
 
 def _window_table(
-    spans: Mapping[str, tuple[float, float]], changes: pd.DataFrame, a1: bool
+    course: Course, spans: Mapping[str, tuple[float, float]], changes: pd.DataFrame, a1: bool
 ) -> pd.DataFrame:
     subcriteria = {"past": "A1" if a1 else "A2", "projected": "A3", "spanning": "A4"}
     rows = {}
@@ -121,29 +116,39 @@ def _window_table(
             "upper": upper,
             "category": criteria.category(-median, thresholds),
             **criteria.chances(-changes[name].to_numpy(), thresholds),
+            "counted_start": course.counted(start),
+            "counted_end": course.counted(end),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("window")
 
 
-def _reductions(
-    sites: Sequence[Site], year: float, length: float, luck: Luck
-) -> tuple[dict[str, tuple[float, float]], pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Each window's years and draws of its change; the table of sites; and that of the total."""
-    ahead, first = min(length, criteria.FURTHEST), min(site.times[0] for site in sites)
-    shifts = np.arange(1, ahead, np.ceil(ahead / _MOST_SHIFTS))
-    # A window with both past and future starts among the counts, so that nothing is run back.
-    spanning = [(year + k - length, year + k) for k in shifts if year + k - length >= first]
-    spans = {"past": (year - length, year), "projected": (year, year + ahead)}
-    shown = np.linspace(min(first, year - length), year, _MOST_SHIFTS)
-    wanted = np.append([*spans.values(), *spanning], [*shown, *(year + shifts)])
-    times = np.unique(wanted.round(9))
-    total, site_table = _summed(sites, times, luck, *spans["past"])
-    if spanning:
-        spans["spanning"] = min(spanning, key=lambda span: np.median(_change(total, times, *span)))
-    changes = pd.DataFrame({name: _change(total, times, *span) for name, span in spans.items()})
-    median, lower, upper = np.quantile(total, _QUANTILES, axis=0)
-    sizes = pd.DataFrame({"time": times, "median": median, "lower": lower, "upper": upper})
-    return spans, changes, site_table, sizes
+def _risks_by_draw(
+    posterior: CensusPosterior, ahead: Array, question: "Question", seed: int
+) -> Array:
+    """The chance (draws, times) that the population is lost so long after its last count.
+
+    These are the paths of `forecast_census`. A draw fixes the parameters and the start, and its
+    paths differ by chance alone.
+    """
+    draws = min(question.draws, max(_RISK_DRAWS, question.draws // 10))
+    repeats = int(np.clip(_SITE_PATHS // len(posterior.likelihood.sites), _LEAST_REPEATS, _REPEATS))
+    inputs = resolve(posterior, {}, horizon=ahead[-1], seed=seed, draws=draws)
+    process, times = inputs.process(question.threshold), np.unique(ahead)
+    batch = engine.Batch(
+        process.simulator,
+        process.simulated_draws,
+        process.start,
+        times,
+        repeats,
+        process.chunk(times[-1]),
+        (seed, Stream.SITE_RISK),
+    )
+    lost = np.zeros((draws, len(times)))
+    for rows, found in batch.run(
+        lambda paths, task: engine.losses(paths, times, task.repeats), None
+    ):
+        lost[rows] += found
+    return lost[:, np.searchsorted(times, ahead)] / repeats
 
 
 def _risk_table(by_draw: Array, horizons: Array) -> pd.DataFrame:
@@ -164,7 +169,6 @@ class Question:
     """The arguments of `red_list`, checked and with their defaults filled in."""
 
     table: Table
-    sites: Mapping[str, Table]
     generation_time: float
     a1: bool
     year: float
@@ -172,6 +176,9 @@ class Question:
     individuals: bool
     draws: int
     seed: int
+    mature: float
+    closed: bool | None
+    sexes: bool | None
 
     @classmethod
     def checked(
@@ -185,6 +192,9 @@ class Question:
         individuals: bool | None = None,
         draws: int = 2000,
         seed: int | None = None,
+        mature: float = 1,
+        closed: bool | None = None,
+        sexes: bool | None = None,
     ) -> "Question":
         """From a table that `read_census` has read. This fits nothing."""
         generation_time = amount("generation_time", generation_time, positive=True)
@@ -199,8 +209,7 @@ class Question:
             if not isinstance(value, bool | np.bool_):
                 raise ArgumentError(Option(name), f" is true or false; got {value!r}.")
         return cls(
-            table=table,
-            sites=_sites_of(table),
+            table=_in_years(table),
             generation_time=generation_time,
             a1=bool(a1),
             year=_assessment_year(year, float(table.numbers("time").max())),
@@ -208,56 +217,78 @@ class Question:
             individuals=bool(individuals),
             draws=check_count(draws, "draws", 100, 100_000),
             seed=resolve_seed(seed),
+            mature=amount("mature", mature, positive=True),
+            closed=closed,
+            sexes=sexes,
         )
 
 
+def _posteriors(question: Question, seed: int) -> tuple[CensusPosterior, CensusPosterior]:
+    """The posterior that measures the past, and the one that forecasts."""
+    table, draws, individuals = question.table, question.draws, question.individuals
+    known = {"closed": question.closed, "sexes": question.sexes}
+    forecast = census_posterior(
+        table,
+        seed_from(seed, Stream.SITE_FORECAST),
+        draws=draws,
+        individuals=individuals,
+        generation_time=question.generation_time,
+        closed=question.closed,
+        sexes=question.sexes,
+    )
+    if len(forecast.likelihood.sites) > 1 and len(table) > _MANY_COUNTS:
+        return forecast, forecast
+    return measure(table, seed, draws, individuals, **known), forecast
+
+
 def red_list_of(question: Question) -> RedList:
-    """Fit the sites, and judge their sum."""
+    """Fit the counts, and judge their total."""
     table, generation_time, year = question.table, question.generation_time, question.year
-    a1, threshold, draws, seed = question.a1, question.threshold, question.draws, question.seed
-    shared = seed, draws, question.individuals, generation_time
-    tasks = [(*site, *shared) for site in question.sites.items()]
-    sites = list(run_tasks(Site.fit, tasks, label="Sites", total=len(tasks)))
-
-    length = criteria.reduction_window(generation_time)
-    luck = Luck.draw(draws, stream(seed, Stream.SHARED_LUCK))
-    spans, changes, site_table, sizes = _reductions(sites, year, length, luck)
-    windows = _window_table(spans, changes, a1)
-    # Under A1 the causes have ceased, so the old trend is no guide. A tie goes to the past.
-    deciding = ["past"] if a1 else ["past", "projected"]
-    window = min(deciding, key=lambda name: criteria.CATEGORIES.index(windows["category"][name]))
-    chances = pd.DataFrame(np.nan, pd.Index(["A", "E"], name="criterion"), criteria.CATEGORIES)
-    chances.loc["A"] = windows.loc[window, chances.columns].astype(float)
-
-    risks = pd.DataFrame()
-    if threshold is not None:
+    seed = seed_for(question.seed, "")
+    measured, forecast = _posteriors(question, seed)
+    course, spans = _windows(measured, forecast, question, seed)
+    changes = _changes(course, spans)
+    windows = _window_table(course, spans, changes, question.a1)
+    by_reduction, window = verdicts.reduction(course, windows, question.a1)
+    judged = {"A": by_reduction} | {name: Verdict.withheld(name, "") for name in "CDE"}
+    risks, adults = pd.DataFrame(), None
+    if question.individuals:
         horizons = criteria.risk_horizons(generation_time)
-        count = min(draws, max(extinction.DRAWS, draws // 10))
-        by_draw = extinction.risks_by_draw(sites, year, horizons, threshold, count)
+        ahead = horizons + year - measured.likelihood.times[-1]
+        by_draw = _risks_by_draw(forecast, ahead, question, seed)
         risks = _risk_table(by_draw, horizons)
-        chances.loc["E"] = criteria.chances(by_draw, criteria.RISKS)
-
+        judged["C"] = verdicts.small_and_declining(course, year, question.mature, generation_time)
+        judged["D"] = verdicts.very_small(course, year, question.mature)
+        judged["E"] = verdicts.extinction(by_draw)
+        adults = tuple(np.quantile(course.filled.at(year) * question.mature, _QUANTILES).tolist())
+    chances, words = verdicts.as_tables(judged)
+    median, lower, upper = np.quantile(course.filled.total, _QUANTILES, axis=0)
     counted = [name for name in ("series", "time", "count") if name in table]
     status = RedList(
         table=chances,
+        verdicts=words,
         windows=windows,
         window=window,
         risks=risks,
-        sites=site_table,
-        sizes=sizes,
+        sites=course.site_table(*spans["past"]),
+        sizes=pd.DataFrame(
+            {"time": course.filled.times, "median": median, "lower": lower, "upper": upper}
+        ),
         observed=table.frame[counted].sort_values(counted).reset_index(drop=True),
         changes=changes,
         generation_time=generation_time,
         year=year,
-        a1=a1,
-        threshold=threshold,
-        seed=seed,
+        a1=question.a1,
+        threshold=question.threshold,
+        mature=question.mature,
+        mature_individuals=adults,
+        seed=question.seed,
         source=table.source,
-        converged=all(site.measured.converged and site.forecast.converged for site in sites),
+        converged=measured.converged and forecast.converged,
         doubts=(),
         notes=(),
     )
-    doubts, notes = red_list_notes.doubts(status, sites), red_list_notes.notes(status, sites)
+    doubts, notes = red_list_notes.doubts(status, forecast), red_list_notes.notes(status, forecast)
     return dataclasses.replace(status, doubts=tuple(doubts), notes=tuple(notes))
 
 
@@ -269,6 +300,9 @@ def red_list(
     year: float | None = None,
     threshold: float | None = None,
     individuals: bool | None = None,
+    mature: float = 1,
+    closed: bool | None = None,
+    sexes: bool | None = None,
     draws: int = 2000,
     seed: int | None = None,
     time: str | None = None,
@@ -278,12 +312,13 @@ def red_list(
     released: str | None = None,
     removed: str | None = None,
 ) -> RedList:
-    """The probability of each IUCN Red List category under criteria A and E.
+    """The probability of each IUCN Red List category under criteria A, C, D and E.
 
-    This informs an assessment and is not one. Each site is fitted alone with the models of
-    `forecast_census`, and their true sizes are summed. Criterion A is judged over the longer of
-    10 years and 3 generations, in the past (A2) and projected (A3); the window whose median change
-    meets the higher category gives the answer. Criterion E is the risk of extinction.
+    This informs an assessment and is not one. The counts are fitted with the models of
+    `forecast_census`, and the true total of the sites is judged. Criterion A is a reduction over
+    the longer of 10 years and 3 generations, in the past (A2) or projected (A3). C is a small and
+    declining population, D a very small one, and E the risk of extinction. Years that were not
+    counted are filled in, but a category that would rest on them is not given.
 
     Parameters
     ----------
@@ -302,16 +337,22 @@ def red_list(
         For criterion E, the total number of individuals that counts as extinct; by default 0.
     individuals
         Whether the counts are numbers of individuals; by default, whether all are whole. An index
-        gets no answer under criterion E.
+        gets no answer under criteria C, D and E.
+    mature
+        For C and D, the mature individuals for each unit counted: 2 for pairs, or 0.6 if that
+        share of those counted can breed.
+    closed, sexes
+        As in `forecast_census`. They bear on the projection, and on criterion E.
     draws, seed
-        How many posterior draws to make for each site, and their seed.
+        How many posterior draws to make, and their seed.
     time, count, series, se, released, removed
         Your names for these columns.
 
     Returns
     -------
     RedList
-        With ``table``, ``change``, ``categories``, ``windows``, ``risks`` and ``sites``.
+        With ``headline()``, ``table``, ``change``, ``categories``, ``windows``, ``risks`` and
+        ``sites``.
 
     Examples
     --------
@@ -332,6 +373,9 @@ def red_list(
         individuals=individuals,
         draws=draws,
         seed=seed,
+        mature=mature,
+        closed=closed,
+        sexes=sexes,
     )
     return red_list_of(question)
 
@@ -345,6 +389,8 @@ declare(
         "threshold", "number", "For criterion E, the total that counts as extinct: 0.", limits=SIZE
     ),
     INDIVIDUALS,
-    Keyword("draws", "whole", "Posterior draws for each site.", limits=CENSUS_DRAWS),
+    Keyword("mature", "number", "Mature individuals for each unit counted.", limits=POSITIVE),
+    *KNOWN[:2],
+    Keyword("draws", "whole", "Posterior draws to make.", limits=CENSUS_DRAWS),
     SEED,
 )

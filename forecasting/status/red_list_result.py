@@ -1,7 +1,7 @@
 """The result of `red_list`, and its wording."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -9,11 +9,12 @@ from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provena
 from allee.common.description import Description, Finding, row
 from allee.common.notes import Note, Option, as_doubts, cautioned
 from allee.common.summary import Block, Heading, Summary
+from allee.common.wording import in_a_row
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (
-    "This informs a Red List assessment and is not one. It leaves out criteria B, C and D, and "
-    "takes the counts to stand for the mature individuals of the whole taxon."
+    "This informs a Red List assessment and is not one. It leaves out criteria B, C2b and D2, "
+    "and takes the counts to stand for the whole taxon."
 )
 
 
@@ -47,12 +48,16 @@ class RedList(Summarised):
     Attributes
     ----------
     table
-        The probability of each category (CR, EN, VU, none) under criteria A and E. Row E is NaN
-        for an index.
+        The probability of each category (CR, EN, VU, none) under criteria A, C, D and E. A row
+        is NaN where no category is given, as under C, D and E for an index.
+    verdicts
+        For each criterion: its ``category``, empty if none is given; the subcriterion that it is
+        ``under``; and ``why`` it is withheld, or lower than the filled-in years would make it.
     windows
         For the "past", "projected" and "spanning" windows of criterion A: the ``subcriterion``,
         ``start``, ``end``, median ``change`` with its ``lower`` and ``upper`` 95% bounds, the
-        ``category`` of that median, and the probability of each category.
+        ``category`` of that median, the probability of each category, and the shares of the total
+        that were counted within a year of each end, ``counted_start`` and ``counted_end``.
     window
         The window behind `change` and row A.
     risks
@@ -67,6 +72,9 @@ class RedList(Summarised):
         The counts, by series and time.
     changes
         The draws of each window's change.
+    mature, mature_individuals
+        The mature individuals for each unit counted; and the median, lower and upper 95% bounds
+        of their number in `year`, or None for an index.
     doubts
         Reasons to distrust the answer.
     """
@@ -88,6 +96,9 @@ class RedList(Summarised):
     converged: bool
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
+    verdicts: pd.DataFrame = field(default_factory=pd.DataFrame)
+    mature: float = 1.0
+    mature_individuals: tuple[float, ...] | None = None
 
     @property
     def basis(self) -> Basis:
@@ -107,23 +118,137 @@ class RedList(Summarised):
 
     @property
     def categories(self) -> Mapping[str, str | None]:
-        """What the median change meets under A, and the mean risks under E (None for an index)."""
+        """The category under each of A, C, D and E; None where none is given.
+
+        It is what half the draws reach or, under E, what the mean risks meet.
+        """
+        if len(self.verdicts):
+            return {name: found or None for name, found in self.verdicts["category"].items()}
+        # Saved before criteria C and D were judged.
         by_risk = None if self.risks.empty else category(self.risks["probability"], RISKS)
         return {"A": self.windows.loc[self.window, "category"], "E": by_risk}
 
-    def _reduction(self) -> str:
-        row = self.windows.loc[self.window]
-        threatened = 1 - row["none"]
-        own = ""
-        if row["category"] != "none":
-            own = f"that category is {chance(row[row['category']])}, and of "
+    @property
+    def category(self) -> str | None:
+        """The highest category that any criterion gives; None if none gives one."""
+        return min(filter(None, self.categories.values()), key=CATEGORIES.index, default=None)
+
+    def _said(self, criterion: str, column: str) -> str:
+        return str(self.verdicts.loc[criterion, column]) if len(self.verdicts) else ""
+
+    def _at_least(self, criterion: str, found: str) -> float:
+        """The probability of this category or a higher one."""
+        return float(self.table.loc[criterion, :found].sum())
+
+    def _windows_covered(self) -> str:
+        """Which windows of criterion A can set the category, and any other that meets more."""
+        covered = ["past"] if self.a1 else ["past", "projected"]
+        named = " and ".join(f"{name} ({self.windows['subcriterion'][name]})" for name in covered)
+        line = f"Criterion A covers the {named} window{'s' if len(covered) > 1 else ''}."
+        rank = CATEGORIES.index(self.categories["A"] or "none")
+        for name, other in self.windows.drop(covered).iterrows():
+            if CATEGORIES.index(other["category"]) < rank:
+                why = "A1 takes the causes to have ceased"
+                if name == "spanning":
+                    why = "it is the steepest of many, and partly a forecast"
+                line += (
+                    f" The {name} window ({other['subcriterion']}, "
+                    f"{years(other['start'], other['end'])}) would meet {other['category']}, with a "
+                    f"change of {signed(other['change'])} (probability "
+                    f"{chance(other['CR' : other['category']].sum())}). It does not set the answer, "
+                    f"since {why}, but an assessor should weigh it."
+                )
+        return line
+
+    def headline(self) -> str:
+        """The highest category met, with its criteria and their probabilities.
+
+        Returns
+        -------
+        str
+            The sentences that open the summary.
+        """
+        top, judged = self.category, [name for name, found in self.categories.items() if found]
+        if top is None:
+            line = "No category can be given."
+        elif top == "none":
+            likeliest = max(judged, key=lambda name: self._at_least(name, "VU"))
+            line = (
+                f"No threatened category is met under {in_a_row(judged, 'or')}. The likeliest to be "
+                f"is {likeliest}, with a probability of {chance(self._at_least(likeliest, 'VU'))}."
+            )
+        else:
+            met = [name for name in judged if self.categories[name] == top]
+            met.sort(key=lambda name: -self._at_least(name, top))
+            under = (
+                f"{self._said(name, 'under') or name} (probability {chance(self._at_least(name, top))})"
+                for name in met
+            )
+            line = f"The highest category met is {_named(top)}, under {in_a_row(under)}."
+        if self.categories["A"] is None:
+            return f"{line} Criterion A gives no category. {self._said('A', 'why')}"
+        return f"{line} {self._windows_covered()}"
+
+    def _opening(self, criterion: str) -> str:
+        """A criterion's category, or why there is none."""
+        found, why = self.categories[criterion], self._said(criterion, "why")
+        if found is None:
+            return f"Criterion {criterion}: no category is given. {why}"
+        under = self._said(criterion, "under")
+        if criterion == "A":
+            under = f", from the {self.window} window ({self.windows['subcriterion'][self.window]})"
+        else:
+            under = f", under {under}" if len(under) > 1 else ""
+        return f"Criterion {criterion}: {_named(found)}{under}. {why}".rstrip()
+
+    def _probabilities(self, criterion: str) -> str:
+        if (found := self.categories[criterion]) is None:
+            return ""
+        own = f"that category is {chance(self.table[found][criterion])}, and of "
         return (
-            f"Criterion A: {_named(row['category'])}, from the {self.window} window "
-            f"({row['subcriterion']}). The change from {years(row['start'], row['end'])} is "
-            f"{signed(row['change'])} (95% interval {signed(row['lower'])} to "
-            f"{signed(row['upper'])}). The probability of {own}any threatened category is "
-            f"{chance(threatened)}."
+            f" The probability of {'' if found == 'none' else own}any threatened category is "
+            f"{chance(self._at_least(criterion, 'VU'))}."
         )
+
+    def _reduction(self) -> str:
+        row, line = self.windows.loc[self.window], self._opening("A")
+        if self.changes[self.window].any():
+            line += (
+                f" The change from {years(row['start'], row['end'])} is {signed(row['change'])} (95% "
+                f"interval {signed(row['lower'])} to {signed(row['upper'])})."
+            )
+        line += self._probabilities("A")
+        if "counted_start" in row:
+            first, last = self.windows.loc["past", ["counted_start", "counted_end"]]
+            line += (
+                f" Of the total, {first:.0%} was counted at the start of the past window and "
+                f"{last:.0%} at its end."
+            )
+        return line
+
+    def _small(self) -> list[str]:
+        """The paragraphs on criteria C and D."""
+        if "D" not in self.categories:
+            return []
+        if self.mature_individuals is None:
+            return [
+                "Criteria C and D: not judged. They need numbers of mature individuals, which an "
+                "index does not give."
+            ]
+        median, lower, upper = self.mature_individuals
+        number = Note(
+            f" There are about {median:,.0f} mature individuals (95% interval {lower:,.0f} to "
+            f"{upper:,.0f}), taking {self.mature:g} for each one counted (set by ",
+            Option("mature"),
+            ").",
+        )
+        sites = " C2 takes each site for a subpopulation."
+        if len(self.sites) == 1:
+            sites = " C2 is not judged, since it needs counts by subpopulation."
+        return [
+            self._opening("C") + self._probabilities("C") + sites,
+            Note(self._opening("D"), self._probabilities("D"), number),
+        ]
 
     def _risk(self) -> str:
         if self.threshold is None:
@@ -137,18 +262,15 @@ class RedList(Summarised):
         risks = ", ".join(
             f"{chance(row.probability)} within {row.years:g} years" for row in by_years.itertuples()
         )
-        event = f"a fall to {self.threshold:g} or fewer" if self.threshold else "none being left"
-        apart = ""
-        if len(self.sites) > 1:
-            apart = " Sites are taken to be independent: shared bad years would raise the risk."
+        event = f"a fall to {self.threshold:g} or fewer" if self.threshold else "extinction"
         return Note(
-            f"Criterion E: {_named(str(self.categories['E']))}. The risk of {event} is {risks}. "
+            f"Criterion E: {_named(str(self.categories['E']))}. The risk of {event} is {risks}. It "
+            "reaches 100 years, far beyond the 10 for which these forecasts have a record. "
             "This takes the counts for numbers of individuals, not an index (else give ",
             Option("individuals", False),
             f"), and {self.threshold:g} for the size that counts as extinct (set by ",
             Option("threshold"),
             ").",
-            apart,
         )
 
     def answers(self) -> list[str]:
@@ -157,9 +279,13 @@ class RedList(Summarised):
         Returns
         -------
         list of str
-            That on criterion A, then that on E.
+            That on criterion A, that on E, and then those on C and D.
         """
-        return [self._reduction(), self._risk()]
+        return [self._reduction(), self._risk(), *self._small()]
+
+    def _paragraphs(self) -> list[str]:
+        reduction, risk, *small = self.answers()
+        return [self.headline(), *cautioned(self.doubts), reduction, *small, risk]
 
     def summary(self) -> Summary:
         """Each criterion's answer, the windows and sites behind it, and what was assumed.
@@ -169,17 +295,16 @@ class RedList(Summarised):
         Summary
             Prints as text, and displays as HTML in Jupyter.
         """
-        windows = self.windows.round(dict.fromkeys(CATEGORIES, 2))
+        windows = self.windows.filter(regex="^(?!counted)").round(dict.fromkeys(CATEGORIES, 2))
         for name in ("change", "lower", "upper"):
             windows[name] = self.windows[name].map(signed)
         for end in ("start", "end"):
             windows[end] = [f"{round(time, 1):g}" for time in windows[end]]
         blocks: list[Block] = [
             *provenance(self.sources),
-            *self.answers(),
-            *cautioned(self.doubts),
+            *self._paragraphs(),
             "The probability of each category:",
-            self.table.round(2),
+            self.table.dropna().round(2),
             NOT_AN_ASSESSMENT,
             Heading(f"Criterion A, for a generation of {self.generation_time:g} years"),
             windows,
@@ -204,18 +329,25 @@ class RedList(Summarised):
         own = {
             name: value for name, value in vars(self).items() if name not in ("changes", "source")
         }
-        answers = {"headline": self.answers(), "change": self.change, "categories": self.categories}
+        answers = {
+            "headline": self.answers(),
+            "overall": self.headline(),
+            "change": self.change,
+            "category": self.category,
+            "categories": self.categories,
+        }
         return {"result": "red list", **answers, "limits": NOT_AN_ASSESSMENT, **own}
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def as_data(self) -> Description:
-        met = [f"{v} under {k}" for k, v in self.categories.items() if v not in (None, "none")]
-        brief = ", ".join(met) or (
-            "None under A" if self.threshold is None else "None under A or E"
-        )
-        answer = [*self.answers(), *cautioned(self.doubts), NOT_AN_ASSESSMENT]
+        top = self.category
+        met = [name for name, found in self.categories.items() if found == top]
+        brief = f"{top} under {in_a_row(met)}" if top else "No category"
+        if top == "none":
+            brief = f"None under {in_a_row(met, 'or')}"
+        answer = [*self._paragraphs(), NOT_AN_ASSESSMENT]
         past, projected = (
             years(*self.windows.loc[name, ["start", "end"]]) for name in ("past", "projected")
         )
@@ -225,7 +357,7 @@ class RedList(Summarised):
             f"windows {past} and {projected}."
         )
         if len(self.sites) > 1:
-            method += f" The {len(self.sites)} sites were fitted separately and summed."
+            method += f" The {len(self.sites)} sites were fitted together, with shared years."
         chances = [
             row(f"{criterion}: {category}", chance)
             for criterion, by_category in self.table.iterrows()

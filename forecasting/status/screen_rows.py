@@ -16,7 +16,7 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import predicted_counts
 from allee.forecasting.forecast import forecast
-from allee.forecasting.status.sites import measure, seed_for
+from allee.forecasting.status.measuring import measure, seed_for
 
 _FIRST_REPLICATES = 199
 _HOPELESS = 0.1  # a standing p-value above this, by large-sample theory, is not worth a bootstrap

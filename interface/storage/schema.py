@@ -23,6 +23,7 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFit
+from allee.estimation.census.learned.sites import SitesLikelihood
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.demography import Demography
@@ -142,6 +143,7 @@ RECORDS = {
         RedList,
         "table windows window risks sites sizes observed changes generation_time year a1 "
         "threshold seed source converged doubts notes",
+        {"verdicts": pd.DataFrame(), "mature": 1.0, "mature_individuals": None},
     ),
     "stage demography": Record(
         StageDemography,
@@ -157,6 +159,7 @@ RECORDS = {
 }
 RECORDS |= {
     "learned likelihood": Record(LearnedLikelihood, "table model options names response"),
+    "sites likelihood": Record(SitesLikelihood, "table model options names response"),
     "learned fit": FIT.extended(LearnedFit),
     "census posterior": RECORDS["posterior"].extended(
         CensusPosterior, "weights own_draws", wider_draws=None
@@ -167,7 +170,10 @@ RECORDS |= {
     "given posterior": RECORDS["posterior"].extended(GivenPosterior, "source"),
     "hindcast": Record(Hindcast, "table predictions observed holdout source seed notes"),
     "census forecast": _FORECAST.extended(
-        CensusForecast, "counts models halving posterior", sensitivity=pd.DataFrame()
+        CensusForecast,
+        "counts models halving posterior",
+        sensitivity=pd.DataFrame(),
+        sites=pd.DataFrame(),
     ),
 }
 

@@ -19,6 +19,8 @@ from allee.models.simulator import Paths
 LARGEST_GROWTH = 20.0  # in one step, on the log scale; keeps Poisson means within 64 bits
 _MANY = 1e9  # chance births and deaths move the log of a larger size by under 1e-4 a year
 _LARGEST = 1e100
+SITE_SHARES = "site_shares"
+"""The key under which the draws of several sites hold each one's share of the start."""
 _EVEN = 1000  # from this size on, the sexes are taken to be equal in number
 
 
@@ -40,6 +42,8 @@ class Step:
         The share that catastrophes spare.
     arrived
         The immigrants among `size`.
+    sites
+        How many entries side by side are the sites of one population.
     """
 
     size: Array
@@ -53,6 +57,7 @@ class Step:
     deaths: Any = 0.0
     surviving: Any = 1.0
     arrived: Any = 0.0
+    sites: int = 1
 
     def per_span(self, rate: str) -> Any:
         """A rate over this step; 0 if the draws lack it."""
@@ -96,9 +101,10 @@ def effort(step: Step) -> None:
 
 
 def catastrophes_at_rates(kinds: Array, step: Step) -> None:
-    """Each kind strikes a Poisson number of times, at its rate for each unit of time."""
+    """Each kind strikes a Poisson number of times, at its rate, and all sites at once."""
     for rate, survival, breeding in kinds:
-        step.strike(step.rng.poisson(rate * step.span, len(step.size)), survival, breeding)
+        times = step.rng.poisson(rate * step.span, len(step.size) // step.sites)
+        step.strike(np.repeat(times, step.sites), survival, breeding)
 
 
 def catastrophes_by_chance(kinds: Array, length: float, step: Step) -> None:
@@ -207,6 +213,18 @@ def closing_harvest(step: Step) -> None:
     step.size = np.maximum(step.size - step.per_span("harvest"), 0.0)
 
 
+def apportion(total: Array, shares: Array, rng: np.random.Generator | None) -> Array:
+    """Each total split by its row of `shares`, as one flat array; in whole numbers given `rng`.
+
+    The parts add up to the total, and each lies within 1 of its due.
+    """
+    due = np.reshape(total, (-1, 1)) * shares
+    if rng is None or shares.shape[1] == 1:
+        return due.ravel()
+    marks = np.floor(due.cumsum(axis=1) + rng.uniform(1e-6, 1 - 1e-6, (len(due), 1)))
+    return np.diff(marks, prepend=0.0).ravel()
+
+
 class Calendar(NamedTuple):
     """When things happen on a path.
 
@@ -237,11 +255,19 @@ class SteppedSimulator:
         As `events.catastrophes` gives them.
     schedules
         What multiplies a parameter at each time. A step takes its mean over the step.
+    individuals
+        Whether sizes are whole, and change by chance births and deaths.
     sexes
         Whether females are followed too. A population is then lost with the last of either sex.
     lasting
         At how many checks in a row it must be at or below the threshold to be lost. The loss
         dates from the first of them.
+    sites
+        How many make up a population. A draw may then be a row with a value for each, and
+        `SITE_SHARES` splits the start and the releases. The population is lost by its total, or
+        once every site is.
+    each_site
+        Whether each site is judged and reported as a path of its own, in place of their total.
     """
 
     parameters: tuple[str, ...]
@@ -249,8 +275,11 @@ class SteppedSimulator:
     catastrophes: Array = field(default_factory=lambda: np.empty((0, 3)))
     releases: Releases = field(default_factory=Releases)
     schedules: Mapping[str, Schedule] = field(default_factory=dict)
+    individuals: bool = True
     sexes: bool = False
     lasting: int = 1
+    sites: int = 1
+    each_site: bool = False
     series = ("population",)
     causes = ()
 
@@ -271,41 +300,54 @@ class SteppedSimulator:
         repeats: int = 1,
     ) -> Paths:
         """See `Simulator.run`."""
-        count = len(draws[self.parameters[0]])
-        draws = {name: np.repeat(draws[name], repeats) for name in self.parameters}
+        count, group = len(draws[self.parameters[0]]), 1 if self.each_site else self.sites
+        draws = {name: self._for_each_site(draws[name], repeats) for name in self.parameters}
+        shares = draws.get(SITE_SHARES, np.ones(count * repeats)).reshape(-1, self.sites)
         if not isinstance(start, Mapping):
             start = np.repeat(start + np.zeros(count), repeats)
-        size, females = self._arrivals(start, 1.0, count * repeats, rng)
+        size, females = self._arrivals(start, 1.0, shares, rng)
         parts, (moments, checked, shown) = self.parts(draws), self.calendar(times)
         self.releases.counts(self.sexes)  # refuses any that is not a number of individuals
         releases = dict(zip(self.releases.times, self.releases.groups, strict=True))
-        lost, sizes = np.full(len(size), np.inf), np.empty((len(size), len(times), 1))
-        since, checks_down, current = np.zeros(len(size)), np.zeros(len(size)), draws
+        paths = len(size) // group
+        lost, sizes = np.full(paths, np.inf), np.empty((paths, len(times), 1))
+        since, checks_down, current = np.zeros(paths), np.zeros(paths), draws
         for i, now in enumerate(moments):
             if i > 0:
                 if self.schedules and now <= times[-1]:
                     current = {**draws, **self._scheduled(draws, moments[i - 1], now)}
-                step = Step(size, females, size, now - moments[i - 1], current, rng)
+                step = Step(
+                    size, females, size, now - moments[i - 1], current, rng, sites=self.sites
+                )
                 for part in parts:
                     part(step)
-                size = np.where(lost == np.inf, np.minimum(step.size, _LARGEST), size)
-                females = step.females
+                going = np.repeat(lost == np.inf, group)
+                size, females = np.where(going, np.minimum(step.size, _LARGEST), size), step.females
             if now in releases:
-                surviving = draws.get("release_survival", self.releases.survival)
-                more, more_females = self._arrivals(releases[now], surviving, len(size), rng)
+                surviving = self.releases.survival
+                if "release_survival" in draws:
+                    surviving = draws["release_survival"][:: self.sites]
+                more, more_females = self._arrivals(releases[now], surviving, shares, rng)
                 size, females = size + more, None if females is None else females + more_females
+            by_path = size.reshape(paths, group)
             if now >= self.releases.last:
                 # Between checks only a final loss is seen.
-                gone = self._gone(size, females) & (self.lasting == 1)
-                down = gone | ((size <= self.threshold) & checked[i])
+                gone = self._gone(size, females).reshape(paths, group).all(axis=1)
+                low = by_path.sum(axis=1) <= self.threshold
+                down = (gone & (self.lasting == 1)) | (low & checked[i])
                 since = np.where(checks_down == 0, now, since)
                 checks_down = np.where(down, checks_down + 1, 0 if checked[i] else checks_down)
                 fallen = (checks_down >= self.lasting) & (lost == np.inf)
                 lost[fallen] = since[fallen]
-                size = np.where(fallen & ((i > 0) | (size > self.threshold)), self.threshold, size)
+                by_path[fallen & ((i > 0) | ~low)] = [self.threshold] + [0.0] * (group - 1)
             females = None if females is None else np.minimum(females, size)
-            sizes[:, shown == i, 0] = size[:, None]
-        return Paths(np.where(lost <= times[-1], lost, np.inf), sizes, np.zeros(len(size)))
+            sizes[:, shown == i, 0] = by_path.sum(axis=1, keepdims=True)
+        return Paths(np.where(lost <= times[-1], lost, np.inf), sizes, np.zeros(paths))
+
+    def _for_each_site(self, values: Array, repeats: int) -> Array:
+        """A draw's value, or its row of them, for each site of each of its paths."""
+        rows = np.broadcast_to(values.reshape(len(values), -1), (len(values), self.sites))
+        return np.repeat(rows, repeats, axis=0).ravel()
 
     def _scheduled(self, draws: Mapping[str, Array], start: float, end: float) -> dict[str, Array]:
         """The parameters that vary with time, at their means from `start` to `end`."""
@@ -319,17 +361,19 @@ class SteppedSimulator:
         return gone & (self.threshold >= 0)
 
     def _arrivals(
-        self, group: Any, surviving: Any, paths: int, rng: np.random.Generator
+        self, group: Any, surviving: Any, shares: Array, rng: np.random.Generator
     ) -> tuple[Array, Any]:
-        """How many of a start or a release are there, and how many of those are female.
+        """How many of a start or a release are at each site, and how many of those are female.
 
         `group` is a number, whose sexes fall by chance, or gives "females" and "males".
         """
 
         def survivors(number: Any) -> Array:
             if np.all(surviving == 1):
-                return number + np.zeros(paths)
-            return rng.binomial(int(number), surviving, paths).astype(float)
+                alive = number + np.zeros(len(shares))
+            else:
+                alive = rng.binomial(int(number), surviving, len(shares)).astype(float)
+            return apportion(alive, shares, rng if self.individuals else None)
 
         if isinstance(group, Mapping):
             females, males = (survivors(float(group.get(sex, 0))) for sex in SEXES)

@@ -5,6 +5,9 @@ crash. The updates are merged into the normal law with their mean and covariance
 pseudo-Bayes filter). A count of individuals is Poisson, in units of the dispersion, and enters by
 Laplace's method. A zero of an index says only that it fell below a limit, and updates the state by
 the moments of a truncated normal law. For an index with none of these the filter is exact.
+
+Where sites share their years, the shared path joins the state as further coordinates. The sites are
+filtered one after another, and each hands on what it has shown of that path.
 """
 
 import math
@@ -14,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from allee.estimation.core.parameters import Array
-from allee.models.numerics.compiled import kernel
+from allee.models.numerics.compiled import hot_loop, kernel
 from allee.models.populations.learned.dynamics import (
     LEVEL,
     SWING,
@@ -87,8 +90,22 @@ class Forces(NamedTuple):
     swing_noise: Array
 
 
-def forces(record: Record, params: Mapping[str, Array]) -> Forces:
-    """The forces of each step, at the size that was counted at its start."""
+class Shared(NamedTuple):
+    """The normal law of what several sites share, for each parameter vector.
+
+    Its coordinates are the shared part of log size in each year, and then the four of the shared
+    state in the last of them.
+    """
+
+    means: Array  # (batch, years + 4)
+    covariances: Array
+
+
+def forces(record: Record, params: Mapping[str, Array], followed: Array | None = None) -> Forces:
+    """The forces of each step, at the size that was counted at its start.
+
+    `followed` is a known path of log size (batch, counts), whose changes the level takes on.
+    """
     own = {name: values[:, None] for name, values in params.items()}
     left = record.before + own["release_survival"] * record.released - record.removed
     moved = np.log(np.maximum(left, record.least) / np.maximum(record.before, record.least))
@@ -97,6 +114,8 @@ def forces(record: Record, params: Mapping[str, Array]) -> Forces:
     noise, unmated = events / size, events / 2 * own["theta"] / (own["theta"] + size)
     drift = np.log1p(own["arrivals"] * exposed / size) - unmated - noise / 2
     rebound = own["rebound"]
+    if followed is not None:
+        moved = moved + np.diff(followed, prepend=followed[:, :1])
     return Forces(
         moved + (1 - rebound) * drift, rebound * drift, (1 - rebound) * noise, rebound * noise
     )
@@ -157,19 +176,19 @@ def _explain_sampled(
     return fit / math.sqrt(narrowing), (u - centre) / variance - skew, due / narrowing
 
 
-@kernel
+@hot_loop
 def _predict(mean: Array, cov: Array, law: Any) -> None:
     """Carry the state over an ordinary step whose law is a record of `Step`'s members."""
     carry, kept, cosine, sine = law.carry, law.trend_kept, law.cosine, law.sine
     mean[0] += carry * mean[1]
     mean[1] *= kept
     mean[2], mean[3] = cosine * mean[2] + sine * mean[3], cosine * mean[3] - sine * mean[2]
-    for j in range(4):
+    for j in range(len(mean)):
         cov[0, j] += carry * cov[1, j]
         cov[1, j] *= kept
         first, second = cov[2, j], cov[3, j]
         cov[2, j], cov[3, j] = cosine * first + sine * second, cosine * second - sine * first
-    for j in range(4):
+    for j in range(len(mean)):
         cov[j, 0] += carry * cov[j, 1]
         cov[j, 1] *= kept
         first, second = cov[j, 2], cov[j, 3]
@@ -182,7 +201,37 @@ def _predict(mean: Array, cov: Array, law: Any) -> None:
     cov[3, 3] += law.swing_noise
 
 
-@kernel
+@hot_loop
+def _add(mean: Array, cov: Array, to: int, first: int, second: int, sign: float) -> None:
+    """Add to one coordinate of the state the `first`, and the `second` times `sign`."""
+    mean[to] += mean[first] + sign * mean[second]
+    for j in range(len(mean)):
+        cov[to, j] += cov[first, j] + sign * cov[second, j]
+    for j in range(len(mean)):
+        cov[j, to] += cov[j, first] + sign * cov[j, second]
+
+
+@hot_loop
+def _update_shared(
+    mean: Array, cov: Array, link: Array, slope: float, bend: float, cross: Array
+) -> None:
+    """The part of `_update` for the shared path, which moves along its `link` with log size.
+
+    `slope` and `bend` are those of the merged explanations, and `cross` is the covariance that
+    the site's own four coordinates gain with a unit of that movement.
+    """
+    link, moved = link[4:], mean[4:]
+    for j in range(len(link)):
+        moved[j] += slope * link[j]
+        row, weight = cov[4 + j, 4:], bend * link[j]
+        for k in range(len(link)):
+            row[k] -= weight * link[k]
+        for k in range(4):
+            cov[k, 4 + j] += cross[k] * link[j]
+            cov[4 + j, k] = cov[k, 4 + j]
+
+
+@hot_loop
 def _update(
     mean: Array,
     cov: Array,
@@ -200,12 +249,13 @@ def _update(
 
     The updates are merged unless `luck`, from 0 to 1, is given to pick one by its probability.
     """
-    shared, shift, weights, slopes, bends = work[0], work[1], work[2], work[3], work[4]
-    for j in range(4):
-        shared[j] = cov[j, 0] + cov[j, 2]  # with true log size
-    shift[:] = 0.0
+    link, shift, cross = work[0, : len(mean)], work[1, :4], work[2, :4]
+    weights, slopes, bends = work[3, :_WAYS], work[4, :_WAYS], work[5, :_WAYS]
+    for j in range(len(mean)):
+        link[j] = cov[j, 0] + cov[j, 2]  # the covariance with true log size
+    shift[:], cross[:], mean_slope, mean_bend = 0.0, 0.0, 0.0, 0.0
     for way in range(_WAYS):
-        variance = shared[0] + shared[2] + ways[way].level + ways[way].swing + ways[way].error
+        variance = link[0] + link[2] + ways[way].level + ways[way].swing + ways[way].error
         miss = error - ways[way].jump - ways[way].swing_jump
         if groups < math.inf:
             fit, slopes[way], bends[way] = _explain_sampled(miss, variance, groups, zero)
@@ -215,7 +265,10 @@ def _update(
     weights[_SHOCK] += 1e-300  # what nothing explains is taken for a shock
     total = weights.sum()
     if luck >= 0:
-        picked = min(np.searchsorted(np.cumsum(weights), luck * total), _WAYS - 1)
+        picked, passed = 0, weights[0]
+        while passed < luck * total and picked < _WAYS - 1:
+            picked += 1
+            passed += weights[picked]
         weights[:] = 0.0
         weights[picked] = total
     for way in range(_WAYS):
@@ -227,12 +280,15 @@ def _update(
         )
         if weight < 1e-12:
             continue
-        gain = (shared[0] + level, shared[1], shared[2] + swing, shared[3])
+        gain = (link[0] + level, link[1], link[2] + swing, link[3])
         slope = slopes[way]
         swing_moved = ways[way].swing_jump + slope * gain[2]
         moved = (jump + slope * gain[0], slope * gain[1], swing_moved, slope * gain[3])
+        mean_slope += weight * slope
+        mean_bend += weight * (bends[way] - slope * slope)
         for j in range(4):
             shift[j] += weight * moved[j]
+            cross[j] += weight * (moved[j] * slope - bends[way] * gain[j])
             for k in range(4):
                 cov[j, k] += weight * (moved[j] * moved[k] - bends[way] * gain[j] * gain[k])
         cov[0, 0] += weight * level
@@ -241,8 +297,11 @@ def _update(
             cov[3, 3] += weight * swing
     for j in range(4):
         mean[j] += shift[j]
+        cross[j] -= shift[j] * mean_slope
         for k in range(4):
             cov[j, k] -= shift[j] * shift[k]
+    if len(mean) > 4:
+        _update_shared(mean, cov, link, mean_slope, mean_bend + mean_slope**2, cross)
     return total
 
 
@@ -272,7 +331,7 @@ class _Own(NamedTuple):
     luck: Array
 
 
-@kernel
+@hot_loop
 def _set_ways(
     ways: Any, law: Any, rare: _Rare, rebound: float, error: float, known: float, zero: bool
 ) -> None:
@@ -295,6 +354,15 @@ def _set_ways(
     crash.swing_jump, crash.swing = rebound * rare.crash_mean, rebound * rare.crash_sd**2
 
 
+@hot_loop
+def _copy(mean: Array, cov: Array, to_mean: Array, to_cov: Array) -> None:
+    """Copy as much of a normal law as there is room for."""
+    for j in range(len(to_mean)):
+        to_mean[j] = mean[j]
+        for k in range(len(to_mean)):
+            to_cov[j, k] = cov[j, k]
+
+
 @kernel
 def _filter(
     record: Record,
@@ -303,10 +371,13 @@ def _filter(
     which_law: np.ndarray,
     own: _Own,
     rare: _Rare,
+    shared: Shared,
+    years: np.ndarray,
     found: Filtered,
 ) -> None:
     """Fill `found`. `laws` holds a record for each parameter vector and each distinct gap."""
-    mean, cov, work = np.empty(4), np.empty((4, 4)), np.empty((5, _WAYS))
+    size = 4 + shared.means.shape[1]
+    mean, cov, work = np.empty(size), np.empty((size, size)), np.empty((6, size + _WAYS))
     ways, length = np.zeros(_WAYS, _WAY), len(record.logs)
     skipped = length - found.means.shape[1]
     for i in range(len(laws)):
@@ -314,9 +385,12 @@ def _filter(
         mean[LEVEL], cov[LEVEL, LEVEL] = record.logs[0], _FIRST_LEVEL
         cov[TREND, TREND] = own.trend[i]
         cov[SWING, SWING] = cov[SWING_AHEAD, SWING_AHEAD] = own.swing[i]
+        _copy(shared.means[i], shared.covariances[i], mean[4:], cov[4:, 4:])
         for t in range(length):
             law, zero = laws[i, which_law[t]], record.zero[t] > 0
             _predict(mean, cov, law)
+            if t > 0 and years[t] > years[t - 1]:
+                _add(mean, cov, LEVEL, 4 + years[t], 4 + years[t - 1], -1.0)
             mean[LEVEL] += pushed.level[i, t]
             mean[SWING] += pushed.swing[i, t]
             cov[LEVEL, LEVEL] += pushed.level_noise[i, t]
@@ -331,10 +405,41 @@ def _filter(
             fit = _update(mean, cov, error, 1 / sampling, zero, ways, luck, work)
             found.terms[i, t] = math.log(fit)
             if t >= skipped:
-                for j in range(4):
-                    found.means[i, t - skipped, j] = mean[j]
-                    for k in range(4):
-                        found.covariances[i, t - skipped, j, k] = cov[j, k]
+                _copy(mean, cov, found.means[i, t - skipped], found.covariances[i, t - skipped])
+        _copy(mean[4:], cov[4:, 4:], shared.means[i], shared.covariances[i])
+
+
+@kernel
+def _shared_prior(laws: Any, trend: Array, swing: Array, shared: Shared) -> None:
+    """Fill `shared`, given the law of a year and the variances of the first trend and swing."""
+    size = 4 + shared.means.shape[1]
+    mean, cov = np.zeros(size), np.empty((size, size))
+    for i in range(len(laws)):
+        cov[:] = 0.0
+        cov[TREND, TREND] = trend[i]
+        cov[SWING, SWING] = cov[SWING_AHEAD, SWING_AHEAD] = swing[i]
+        for year in range(4, size - 4):
+            if year > 4:
+                _predict(mean, cov, laws[i, 0])
+            _add(mean, cov, year, LEVEL, SWING, 1.0)
+        for j in range(4):
+            _add(mean, cov, size - 4 + j, j, j, 0.0)
+        _copy(mean[4:], cov[4:, 4:], shared.means[i], shared.covariances[i])
+
+
+def _laws(params: Mapping[str, Array], gaps: Array, tails: Tails) -> Any:
+    """`step_law` as a record for each parameter vector and gap."""
+    law = step_law({name: values[:, None] for name, values in params.items()}, gaps, tails)
+    return np.stack(law, axis=-1).view([(name, float) for name in Step._fields])[:, :, 0]
+
+
+def shared_prior(params: Mapping[str, Array], tails: Tails, years: int) -> Shared:
+    """The law of a path of so many years under `params`, with no shocks, from a level of 0."""
+    batch, size = len(params["variance"]), years + 4
+    shared = Shared(np.empty((batch, size)), np.empty((batch, size, size)))
+    laws = _laws(params, np.ones(1), tails)
+    _shared_prior(laws, params["trend_sd"] ** 2, swing_spread(params), shared)
+    return shared
 
 
 def run_filter(
@@ -343,13 +448,22 @@ def run_filter(
     tails: Tails,
     keep: int = 0,
     rng: np.random.Generator | None = None,
+    *,
+    followed: Array | None = None,
+    shared: Shared | None = None,
+    years: np.ndarray | None = None,
 ) -> Filtered:
     """Filter one census under each parameter vector, keeping the last `keep` states.
 
     With `rng`, the last state is given one explanation of its count, drawn by their probabilities.
     No later count will decide among them, and their merger might lie where none of them does.
+
+    A site's level also takes on the changes of a path that is either known and `followed`, or
+    `shared` and unknown. `years` then places each count along it, and `shared` is updated in place.
     """
     batch, length = len(params["variance"]), len(record.logs)
+    if shared is None or years is None:
+        shared, years = Shared(np.empty((batch, 0)), np.empty((batch, 0, 0))), np.zeros(length, int)
     gaps, which = np.unique(record.gaps, return_inverse=True)
     found = Filtered(
         np.empty((batch, length)),
@@ -367,71 +481,8 @@ def run_filter(
     for first in range(0, batch, together):
         rows = slice(first, first + together)
         some = {name: values[rows] for name, values in params.items()}
-        law = step_law({name: values[:, None] for name, values in some.items()}, gaps, tails)
-        laws = np.stack(law, axis=-1).view([(name, float) for name in Step._fields])[:, :, 0]
+        pushed = forces(record, some, None if followed is None else followed[rows])
+        laws, common = _laws(some, gaps, tails), Shared(*(values[rows] for values in shared))
         part = Filtered(*(values[rows] for values in found))
-        _filter(record, forces(record, some), laws, which, _Own(*own[:, rows]), rare, part)
+        _filter(record, pushed, laws, which, _Own(*own[:, rows]), rare, common, years, part)
     return found
-
-
-def _normal(mean: Array, cov: Array, rng: np.random.Generator) -> Array:
-    """A draw for each row, by a Cholesky factor that allows for coordinates with no variance."""
-    draw, cov = mean.copy(), cov.copy()
-    for j in range(4):
-        sd = np.sqrt(np.maximum(cov[:, j, j], 0))[:, None]
-        column = np.where(sd > 1e-7, cov[:, j] / np.maximum(sd, 1e-7), 0.0)
-        draw += column * rng.standard_normal((len(mean), 1))
-        cov -= column[:, :, None] * column[:, None, :]
-    return draw
-
-
-def _matrices(law: Step, pushed: Forces) -> tuple[Array, Array, Array]:
-    """A step's transition, its noise, and what a shock adds to that: each (batch, 4, 4)."""
-    move, noise, shock = np.zeros((3, len(law.carry), 4, 4))
-    move[:, LEVEL, LEVEL], move[:, LEVEL, TREND] = 1.0, law.carry
-    move[:, TREND, TREND], noise[:, TREND, TREND] = law.trend_kept, law.trend_noise
-    move[:, SWING, SWING_AHEAD], move[:, SWING_AHEAD, SWING] = law.sine, -law.sine
-    noise[:, LEVEL, LEVEL], shock[:, LEVEL, LEVEL] = law.level_noise, law.level_shock
-    noise[:, LEVEL, TREND] = noise[:, TREND, LEVEL] = law.shared_noise
-    for j in (SWING, SWING_AHEAD):
-        move[:, j, j], noise[:, j, j], shock[:, j, j] = law.cosine, law.swing_noise, law.swing_shock
-    noise[:, LEVEL, LEVEL] += pushed.level_noise
-    noise[:, SWING, SWING] += pushed.swing_noise
-    return move, noise + 1e-12 * np.eye(4), shock
-
-
-def draw_states(
-    record: Record, params: Mapping[str, Array], tails: Tails, keep: int, rng: np.random.Generator
-) -> Array:
-    """A joint draw of the last `keep` states for each parameter vector: (batch, keep, 4).
-
-    By sampling backwards from the filter (Carter and Kohn 1994), drawing at each step whether it
-    held a shock or a crash.
-    """
-    _, _, means, covariances = run_filter(record, params, tails, keep, rng)
-    states, every = np.empty_like(means), forces(record, params)
-    states[:, -1] = _normal(means[:, -1], covariances[:, -1], rng)
-    for back in range(2, keep + 1):
-        mean, cov = means[:, -back], covariances[:, -back]
-        law = step_law(params, record.gaps[1 - back], tails)
-        pushed = Forces(*(each[:, 1 - back] for each in every))
-        move, noise, shock = _matrices(law, pushed)
-        miss = states[:, 1 - back] - np.einsum("bij,bj->bi", move, mean)
-        miss[:, LEVEL] -= pushed.level
-        miss[:, SWING] -= pushed.swing
-        cross = move @ cov
-        calm = cross @ move.transpose(0, 2, 1) + noise
-        spreads, misses = np.stack([calm, calm + shock, calm]), np.stack([miss] * 3)
-        for j, share in ((LEVEL, 1 - params["rebound"]), (SWING, params["rebound"])):
-            spreads[2, :, j, j] += share * tails.crash_sd**2
-            misses[2, :, j] -= share * tails.crash_mean
-        chances = [1 - law.shock_chance - law.crash_chance, law.shock_chance, law.crash_chance]
-        solved = np.linalg.solve(spreads, misses[..., None])[..., 0]
-        fits = -0.5 * (np.linalg.slogdet(spreads)[1] + (solved * misses).sum(axis=-1))
-        with np.errstate(divide="ignore"):
-            fits += np.log(np.maximum(chances, 0))
-        way = (fits + rng.gumbel(size=fits.shape)).argmax(axis=0), np.arange(len(mean))
-        gain = np.linalg.solve(spreads[way], cross)
-        mean = mean + np.einsum("bji,bj->bi", gain, misses[way])
-        states[:, -back] = _normal(mean, cov - gain.transpose(0, 2, 1) @ cross, rng)
-    return states

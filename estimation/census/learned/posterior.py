@@ -31,14 +31,17 @@ from allee.estimation.bayes.joint import Link
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.priors import LEARNED, MEANINGS, Priors
+from allee.estimation.census.learned.sites import SitesLikelihood
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.region import Region
+from allee.models.populations.learned.model import FITTED, SHARING
 
 LABEL = "census"
 _OWN_DRAWS = 400
 _LEAST_EFFECTIVE = 50
+_BUDGET, _LEAST_ROUND = 200_000, 400  # of draws x counts in a round for several sites, and of draws
 _FEWER = 4  # a wider population bears only on future counts, and is sampled less finely
 
 
@@ -137,7 +140,7 @@ class CensusPosterior(Posterior):
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """The true size at each time counted: its median and central 95% interval."""
+        """The true size, or total of the sites, at each time counted: its median and 95% interval."""
         past, _ = self.histories(draws=1000)
         median, lower, upper = np.quantile(past, [0.5, 0.025, 0.975], axis=0)
         counted = {"time": self.likelihood.times, "count": self.likelihood.counts}
@@ -207,7 +210,9 @@ class _Family(NamedTuple):
     values: Mapping[str, float]
 
     def parameters(self, model: str, scores: Array) -> Array:
-        return self.likelihood.with_values(self.priors.parameters(model, scores), **self.values)
+        own, of_sites = np.hsplit(scores, [self.priors.size(model)])
+        params = np.hstack([self.priors.parameters(model, own), special.ndtr(of_sites)])
+        return self.likelihood.with_values(params, **self.values)
 
     def log_density(self, model: str, scores: Array) -> Array:
         response = self.likelihood.response[None]
@@ -215,11 +220,17 @@ class _Family(NamedTuple):
         return np.where(np.isnan(fit), -np.inf, fit) + log_normal(scores)
 
     def sample(self, draws: int, rng: np.random.Generator) -> dict[str, Weighted]:
+        of_sites = len(self.likelihood.names) - len(FITTED)  # each has a uniform prior
         densities = {
-            model: Density(partial(self.log_density, model), self.priors.size(model))
+            model: Density(partial(self.log_density, model), self.priors.size(model) + of_sites)
             for model in self.priors.weights
         }
-        return sample_models(densities, self.priors.weights, max(draws // 2, 250), rng)
+        each_round, steps = max(draws // 2, 250), len(self.likelihood.response)
+        if not of_sites:
+            return sample_models(densities, self.priors.weights, each_round, rng)
+        # Many counts make each draw dear, and the way from the priors to the posterior long.
+        each_round = int(np.clip(_BUDGET / steps, _LEAST_ROUND, max(each_round, _LEAST_ROUND)))
+        return sample_models(densities, self.priors.weights, each_round, rng, patience=2)
 
     def take(self, drawn: Mapping[str, Weighted], count: int, rng: np.random.Generator) -> Array:
         """Equally weighted parameter vectors from these models, in random order."""
@@ -241,7 +252,7 @@ def _of_wider_population(
 ) -> Array:
     """Draws in which the counts sample a wider population: as many of `draws` as that earns."""
     isolated = own.priors.isolated
-    if isolated == 1 or own.likelihood.options["closed"]:
+    if isolated == 1 or own.likelihood.options["closed"] or len(own.likelihood.sites) > 1:
         return np.empty((0, len(own.likelihood.names)))
     wider = own._replace(values=own.priors.wider)
     others = wider.sample(draws // _FEWER, rng)
@@ -274,7 +285,7 @@ def census_posterior(
     generation_time: float | None = None,
     release_survival: float | None = None,
 ) -> CensusPosterior:
-    """Weigh and sample every model of one census, read by `read_census`. Time follows `draws`."""
+    """Weigh and sample every model of a census, read by `read_census`. Time follows `draws`."""
     priors = LEARNED if priors is None else priors
     if not isinstance(priors, Priors):
         raise ArgumentTypeError(
@@ -282,7 +293,8 @@ def census_posterior(
             f"allee.estimation.census.learned.priors.LEARNED; got {type(priors).__name__}."
         )
     draws = check_count(draws, "draws", 100, 100_000)
-    likelihood = LearnedLikelihood(
+    several = "series" in table and table.frame["series"].nunique() > 1
+    likelihood = (SitesLikelihood if several else LearnedLikelihood)(
         table,
         individuals=individuals,
         tails=vars(priors.tails),
@@ -298,7 +310,8 @@ def census_posterior(
     drawn = family.sample(draws, rng)
     params, weights = family.take(drawn, draws, rng), model_weights(family.priors.weights, drawn)
     diagnostics = _diagnostics(drawn, weights, draws)
-    names, some = likelihood.names, params[:_OWN_DRAWS]
+    own_count = likelihood.affordable(5 * _OWN_DRAWS) // 5
+    names, some = likelihood.names, params[:own_count]
     fits = likelihood.log_likelihood(some, likelihood.response[None])
     point, unknown = some[fits.argmax()], np.full((len(names), len(names)), np.nan)
     return CensusPosterior(
@@ -306,13 +319,14 @@ def census_posterior(
         fits={LABEL: LearnedFit(likelihood, Solution(point, fits.max(), unknown, point, point))},
         links={LABEL: Link(tuple(range(len(names))), (1.0,) * len(names))},
         units={parameter.name: parameter.unit for parameter in likelihood.parameters},
-        priors=_describe(family.priors, priors == LEARNED),
+        priors=_describe(family.priors, priors == LEARNED)
+        | {each.name: "uniform" for each in SHARING if several},
         diagnostics=pd.DataFrame([diagnostics] * len(names), names),
         converged=bool(diagnostics["ess_bulk"] >= _LEAST_EFFECTIVE),
         chains=1,
         steps=0,
         seed=seed,
         weights=pd.Series(weights, pd.Index(list(drawn), name="model"), name="weight"),
-        own_draws={k: family.take({k: v}, min(draws, _OWN_DRAWS), rng) for k, v in drawn.items()},
+        own_draws={k: family.take({k: v}, min(draws, own_count), rng) for k, v in drawn.items()},
         wider_draws=_of_wider_population(family, drawn, draws, rng),
     )

@@ -125,33 +125,78 @@ def swing_spread(params: Mapping[str, Array]) -> Array:
     return params["swing_variance"] / (2 * np.maximum(params["return_rate"], 1e-6))
 
 
+def part_of(params: Mapping[str, Array], years: Array, trends: Array) -> dict[str, Array]:
+    """The parameters of a path with these shares of the variances of years and of the trend."""
+    return {
+        **params,
+        "variance": params["variance"] * years,
+        "swing_variance": params["swing_variance"] * years,
+        "trend_sd": params["trend_sd"] * np.sqrt(trends),
+    }
+
+
+def drift_variance(params: Mapping[str, Array], gap: Array) -> Array:
+    """The variance of the change in log size over `gap` ordinary years, from an unknown state."""
+    law = step_law(params, gap, Tails(0.0, 0.0, 0.0, 0.0, 0.0, 0.0))
+    of_level = law.level_noise + (law.carry * params["trend_sd"]) ** 2
+    return of_level + 2 * swing_spread(params) * (1 - law.cosine)
+
+
 class Environment:
     """The good and bad years of a batch of populations, which do not depend on their sizes.
 
     `draws` holds the parameters of `step_law`, and the state: trend, swing, swing_ahead and
     volatility. `gained` is how far the environment has moved the level since the start.
+
+    With several `sites`, those of one population lie side by side. Their years then have the
+    ``correlation`` of the draws, and the changes in their trends the ``trend_correlation``.
     """
 
-    def __init__(self, draws: Mapping[str, Array], tails: Tails) -> None:
-        self.params, self.tails = dict(draws), tails
+    def __init__(self, draws: Mapping[str, Array], tails: Tails, sites: int = 1) -> None:
+        self.params, self.tails, self.sites = dict(draws), tails, sites
         for name in ("variance", "swing_variance"):
             self.params[name] = draws[name] * draws["volatility"]
         self.trend, self.swing, self.ahead = draws["trend"], draws["swing"], draws["swing_ahead"]
         self.gained = np.zeros(len(self.trend))
         self._gap, self._law = 1.0, step_law(self.params, 1.0, tails)
 
+    @classmethod
+    def settled(
+        cls, params: Mapping[str, Array], tails: Tails, rng: np.random.Generator
+    ) -> "Environment":
+        """One whose trend and swing are drawn from their laws in the long run."""
+        batch = len(params["variance"])
+        swing, ahead = np.sqrt(swing_spread(params)) * rng.standard_normal((2, batch))
+        state = {"swing": swing, "swing_ahead": ahead, "volatility": np.ones(batch)}
+        return cls({**params, **state, "trend": rng.normal(0, params["trend_sd"])}, tails)
+
+    def _chance(self, rng: np.random.Generator) -> tuple[Array, Array, Array | None]:
+        """A step's normal scores (4, batch), its luck from 0 to 1, and the score of any crash."""
+        batch = len(self.trend)
+        noise, luck = rng.standard_normal((4, batch)), rng.random(batch)
+        if self.sites == 1:
+            return noise, luck, None
+        populations, years = batch // self.sites, self.params["correlation"]
+        shares = np.array([years, self.params["trend_correlation"], years, years])
+        shared = np.repeat(rng.standard_normal((5, populations)), self.sites, axis=1)
+        noise = np.sqrt(shares) * shared[:4] + np.sqrt(1 - shares) * noise
+        # Two sites then meet the same shock or crash with the chance `correlation`.
+        joins = rng.random(batch) < np.sqrt(years)
+        luck = np.where(joins, np.repeat(rng.random(populations), self.sites), luck)
+        return noise, luck, np.where(joins, shared[4], rng.standard_normal(batch))
+
     def advance(self, gap: float, rng: np.random.Generator) -> Array:
         """Move on by `gap` years, and give the growth in log size that they bring."""
         if abs(gap - self._gap) > 1e-9 * gap:
             self._gap, self._law = gap, step_law(self.params, gap, self.tails)
-        law, noise = self._law, rng.standard_normal((4, len(self.trend)))
-        luck = rng.random(len(self.trend))
+        law, (noise, luck, severity) = self._law, self._chance(rng)
         shocked, crashed = luck < law.shock_chance, luck > 1 - law.crash_chance
         trend_sd = np.sqrt(law.trend_noise)
         shared = law.shared_noise / np.maximum(trend_sd, 1e-150)
         own = np.maximum(law.level_noise - shared**2, 0) + shocked * law.level_shock
         crash, rebound = np.zeros(len(luck)), self.params["rebound"]
-        crash[crashed] = rng.normal(self.tails.crash_mean, self.tails.crash_sd, crashed.sum())
+        scores = rng.standard_normal(crashed.sum()) if severity is None else severity[crashed]
+        crash[crashed] = self.tails.crash_mean + self.tails.crash_sd * scores
         rise = law.carry * self.trend + shared * noise[TREND] + np.sqrt(own) * noise[LEVEL]
         rise += (1 - rebound) * crash
         swing_sd = np.sqrt(law.swing_noise + shocked * law.swing_shock)

@@ -17,6 +17,7 @@ from allee.models.populations import events
 from allee.models.populations import parameters as common
 from allee.models.populations.learned.dynamics import Tails
 from allee.models.populations.learned.paths import LearnedSimulator
+from allee.models.populations.steps import SITE_SHARES
 from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_YEARS = 10_000
@@ -24,6 +25,11 @@ _RECORD_YEARS = 10
 _FOUNDERS = (
     "Founders are released at once, and all count from the start. They meet the good and bad years "
     "of the counted population, and grow no faster for being few."
+)
+
+_SPREAD = (
+    "Numbers are for the whole population. Those added or taken are shared among the sites in "
+    "proportion to their sizes, and a ceiling in proportion to their highest counts."
 )
 
 FITTED = (
@@ -46,6 +52,13 @@ FITTED = (
     ModelParameter("arrivals", "Individuals that come of themselves from outside.", "1/year"),
     ModelParameter("release_survival", "The share of those released that joins.", upper=1.0),
 )
+SHARING = (
+    ModelParameter("correlation", "Of good and bad years, between two sites.", upper=1.0),
+    ModelParameter(
+        "trend_correlation", "The share of the trend's variance that sites share.", upper=1.0
+    ),
+)
+"""What several sites add to `FITTED`."""
 WITHOUT_EFFECT = {
     "generation": 1.0,
     "theta": 0.0,
@@ -64,6 +77,7 @@ _STATE = (
         "room", "The ceiling over the highest count.", may_be_infinite=True, is_state=True
     ),
 )
+_SHARES = ModelParameter(SITE_SHARES, "Each site's share of the start.", upper=1.0, is_state=True)
 _CAPACITY = ModelParameter(
     "capacity",
     "A ceiling on the size.",
@@ -88,7 +102,7 @@ class Kind(NamedTuple):
     sexes, open
         Whether the individuals are of both sexes, and whether others can arrive.
     highest
-        The highest count.
+        The highest count of each site.
     """
 
     tails: Tails
@@ -96,12 +110,23 @@ class Kind(NamedTuple):
     individuals: bool
     sexes: bool
     open: bool
-    highest: float
+    highest: Array
+
+    @property
+    def sites(self) -> int:
+        return len(self.highest)
+
+    def shared_out(self, total: Array) -> Array:
+        """A ceiling on the total, shared by the sites' highest counts. It keeps room for one."""
+        if self.sites == 1:
+            return np.floor(total) if self.individuals else total
+        highest = np.maximum(self.highest, 1e-100)
+        each = total[:, None] * highest / highest.sum()
+        return np.maximum(np.round(each), 1.0) if self.individuals else each
 
     def ceiling(self, room: Array, size: Array | float) -> Array:
         """The unknown ceiling, for a population that starts from or is brought up to `size`."""
-        ceiling = room * np.maximum(np.maximum(self.highest, size), 1e-100)
-        return np.floor(ceiling) if self.individuals else ceiling
+        return self.shared_out(room * np.maximum(np.maximum(self.highest.sum(), size), 1e-100))
 
     def simulator(self, draws: Mapping[str, Array], **fields: Any) -> LearnedSimulator:
         """The simulator of these draws, with a threshold and any catastrophes and releases."""
@@ -110,6 +135,7 @@ class Kind(NamedTuple):
             tails=self.tails,
             year=self.year,
             individuals=self.individuals,
+            sites=self.sites,
             sexes=self.sexes and self.individuals,
             lasting=LASTING if self.open and fields["threshold"] >= 0 else 1,
             **fields,
@@ -129,6 +155,8 @@ class LearnedProcess(Process):
         """`size` is that of the start, and `capacity` the highest ceiling that the user gave."""
         # The base class would refuse a start at the threshold, and judge an index by its unit.
         title = "average of census models with learned priors"
+        if simulator.sites > 1:
+            title += f", for the total of {simulator.sites} sites"
         super().__init__(title, simulator, replace(setup, start=None), simulator.individuals)
         self.start, self._size, self._capacity = setup.start, size, capacity
         if START not in setup.draws:
@@ -192,7 +220,8 @@ class LearnedProcess(Process):
                 " in the unit of the census's times.",
             )
         self.simulator.releases.require_by(horizon)
-        return 80.0 * (years + 1)
+        sites = self.simulator.sites
+        return (80.0 if sites == 1 else 200.0 * sites) * (years + 1)
 
     def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
         notes = super().remarks(sizes, capped, error_bound)
@@ -201,7 +230,9 @@ class LearnedProcess(Process):
                 Note(f"A loss is lasting if it holds at {LASTING} yearly counts in a row.")
             )
         elif self.simulator.sexes:
-            notes.append(Note("A population is lost with its last female or its last male."))
+            whole = ", and the whole once every site is" if self.simulator.sites > 1 else ""
+            one = "site" if whole else "population"
+            notes.append(Note(f"A {one} is lost with its last female or its last male{whole}."))
         return notes
 
 
@@ -228,6 +259,8 @@ class LearnedModel(PopulationModel):
         self.counts_individuals, self.threshold = individuals, threshold
         flows = tuple(replace(each, may_vary=True) for each in common.FLOWS)
         self.parameters = (*FITTED, *_STATE, *flows, _CAPACITY)
+        if kind.sites > 1:
+            self.parameters += (*SHARING, _SHARES)
         if individuals:
             self.parameters += common.STERILE_MALES
             self.settings = tuple(s for s in events.SETTINGS if not self.parameter(s.name))
@@ -288,8 +321,8 @@ class LearnedModel(PopulationModel):
         if "capacity" not in draws:
             most = draws.get(START, size) + releases.counts(self.kind.sexes).sum()
             draws["capacity"] = self.kind.ceiling(draws["room"], most)
-        elif self.counts_individuals:
-            draws["capacity"] = np.floor(draws["capacity"])
+        else:
+            draws["capacity"] = self.kind.shared_out(draws["capacity"])
         simulator = self.kind.simulator(
             draws,
             threshold=threshold,
@@ -304,6 +337,9 @@ class LearnedModel(PopulationModel):
         if {"harvest", "effort"} & setup.draws.keys() or len(simulator.catastrophes):
             text = "Losses to a harvest or a catastrophe are not made up by faster growth."
             process.notes.append(Note(text))
+        acted = {"harvest", "immigration", "sterile_males", "capacity"} & setup.draws.keys()
+        if self.kind.sites > 1 and (acted or releases.times or START not in draws):
+            process.notes.append(Note(_SPREAD))
         if np.any(draws.get("immigration", 0)):
             process.notes.append(Note("A loss counts even if later immigrants would undo it."))
         return process

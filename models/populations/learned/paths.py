@@ -13,6 +13,32 @@ from allee.models.populations.learned.dynamics import Environment, Tails
 from allee.models.populations.steps import LARGEST_GROWTH, Calendar, Step, StepPart
 
 
+def _among_sites(sites: int) -> StepPart:
+    """The part that turns what is done to a whole population into what each site meets.
+
+    A harvest and sterile males are shared by present sizes, and a user's immigrants by those at the
+    start. Those that arrive of themselves come from the other sites, so they dwindle with the total.
+    """
+    at_first: list[Array] = []
+
+    def part(step: Step) -> None:
+        total = np.maximum(np.repeat(step.size.reshape(-1, sites).sum(axis=1), sites), 1e-100)
+        if not at_first:
+            at_first.append(total)
+        shares = {
+            "harvest": step.size / total,
+            "sterile_males": step.size / total,
+            "immigration": step.draws[steps.SITE_SHARES],
+            "arrivals": np.minimum(total / at_first[0], 1.0) * (total > step.size) * (total >= 1),
+        }
+        each = {
+            name: step.draws[name] * share for name, share in shares.items() if name in step.draws
+        }
+        step.draws = {**step.draws, **each}
+
+    return part
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LearnedSimulator(steps.SteppedSimulator):
     """Steps of a year, cut at the times of reports and releases.
@@ -24,13 +50,10 @@ class LearnedSimulator(steps.SteppedSimulator):
     ----------
     year
         The length of a year in the forecast's unit of time.
-    individuals
-        Whether sizes are whole, and change by chance births and deaths.
     """
 
     tails: Tails
     year: float
-    individuals: bool
 
     def calendar(self, times: Array) -> Calendar:
         horizon = float(times[-1])
@@ -43,7 +66,8 @@ class LearnedSimulator(steps.SteppedSimulator):
         )
 
     def parts(self, draws: Mapping[str, Array]) -> Sequence[StepPart]:
-        environment = Environment(draws, self.tails)
+        environment = Environment(draws, self.tails, self.sites)
+        among_sites = [_among_sites(self.sites)] if self.sites > 1 else []
 
         def year(step: Step) -> None:
             growth = environment.advance(step.span / self.year, step.rng)
@@ -69,8 +93,10 @@ class LearnedSimulator(steps.SteppedSimulator):
             steps.renew_sexes(np.exp(-step.span / self.year / draws["generation"]), step)
 
         if not self.individuals:
-            return year, steps.grow, steps.steady_immigration, steps.steady_harvest, steps.ceiling
+            flows = steps.steady_immigration, steps.steady_harvest
+            return *among_sites, year, steps.grow, *flows, steps.ceiling
         return (
+            *among_sites,
             year,
             turnover,
             steps.effort,

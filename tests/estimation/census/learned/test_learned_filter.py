@@ -8,9 +8,10 @@ from scipy import integrate, special, stats
 
 from allee.estimation.bayes.density import Density
 from allee.estimation.bayes.importance import log_normal, sample_models
-from allee.estimation.census.learned.filter import Record, draw_states, run_filter
+from allee.estimation.census.learned.filter import Record, run_filter
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.priors import LEARNED
+from allee.estimation.census.learned.smoother import draw_states
 from allee.estimation.census.reader import read_census
 from allee.models.populations.learned.dynamics import Environment, Tails
 from allee.models.populations.learned.model import WITHOUT_EFFECT

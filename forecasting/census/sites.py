@@ -1,0 +1,49 @@
+"""What a forecast of several sites' total means for each of them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from allee.common.streams import Stream, stream
+from allee.estimation.census.learned.likelihood import LearnedLikelihood
+from allee.forecasting.result import Forecast
+from allee.forecasting.uncertainty import error_of_mean
+from allee.models.process import Process, run_paths
+from allee.models.simulator import Paths
+
+_PATHS = 4000
+
+
+def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> pd.DataFrame:
+    """`CensusForecast.sites`; empty for a single series."""
+    sites = len(census.sites)
+    if sites == 1:
+        return pd.DataFrame()
+    simulator: Any = process.simulator
+    draws, times = process.simulated_draws, np.array([0.0, risk.horizon])
+    repeats = -(-_PATHS // len(draws["trend"]))
+
+    def run(**changes: Any) -> Paths:
+        each, rng = (
+            replace(simulator, each_site=True, **changes),
+            stream(risk.seed, Stream.EACH_SITE),
+        )
+        return run_paths(each, draws, process.start, times, rng, repeats)
+
+    lost = np.isfinite(run().extinction_time).reshape(-1, repeats, sites).mean(axis=1)
+    # A small site may lie below the total's threshold from the start, so its size is run on.
+    sizes = run(threshold=-1.0, lasting=1).sizes.reshape(-1, sites, 2)
+    lower, median, upper = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+    columns = {
+        "last_counted": [site.times[-1] for site in census.sites.values()],
+        "last_count": [site.counts[-1] for site in census.sites.values()],
+        "size_now": median[:, 0],
+        "probability": lost.mean(axis=0),
+        "mc_error": error_of_mean(lost),
+        "lower": lower[:, 1],
+        "median": median[:, 1],
+        "upper": upper[:, 1],
+    }
+    return pd.DataFrame(columns, pd.Index(list(census.sites), name="series"))
