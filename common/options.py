@@ -51,7 +51,7 @@ class Keyword:
         - "data" (any lists and tables) or "flag or table" (a table switches it on, with options).
         - "parameter" (a number, a distribution or a schedule), "start" (a size, or sizes by
           class) or "model" (a name, or a life cycle).
-        - By name: "factors", "parameters", "priors" or "conditions".
+        - By name: "factors", "values", "parameters", "priors" or "conditions".
     choices
         For text, the values allowed; empty if any is.
     models

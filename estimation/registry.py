@@ -10,7 +10,7 @@ from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.datasets.table import Table
 from allee.estimation.core.contract import Likelihood
-from allee.estimation.core.kinds import FitKind, FitModel
+from allee.estimation.core.kinds import FIXED, FitKind, FitModel
 
 # Each kind of our own, in the order of the help: the folder whose `kind` module lists it in
 # `KINDS`, and the name of its function. A folder is imported only when its kind is asked for.
@@ -77,10 +77,16 @@ def added_likelihood(kind: str, model: str, table: Table, **options: Any) -> Lik
 
 
 def kind_named(name: str) -> FitKind:
-    """One kind of fit, with any models added to it."""
+    """One kind of fit, with any models added to it, and `FIXED` if its function takes that."""
     kind, added = _as_declared(name), added_models(name)
     saved = {f"{model} {name} likelihood": likelihood for model, likelihood in added.items()}
-    return dataclasses.replace(kind, models=(*kind.models, *added), saved={**kind.saved, **saved})
+    holds = FIXED.name in inspect.signature(kind.function).parameters and FIXED not in kind.options
+    return dataclasses.replace(
+        kind,
+        models=(*kind.models, *added),
+        options=(*kind.options, FIXED) if holds else kind.options,
+        saved={**kind.saved, **saved},
+    )
 
 
 def kinds() -> dict[str, FitKind]:

@@ -17,6 +17,7 @@ from allee.estimation.birth_rate.general import GeneralBirthLikelihood
 from allee.estimation.birth_rate.likelihood import BirthRateLikelihood
 from allee.estimation.birth_rate.rows import read_births
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.registry import added_likelihood
 from allee.estimation.verdicts.testing import HypothesisTest
 
@@ -128,6 +129,7 @@ def fit_birth_rate(
     parents: str | float | None = None,
     growth: str | None = None,
     weights: str | float | None = None,
+    fixed: Fixed = None,
 ) -> BirthRateFit | Any:
     """Fit births per individual to density, by default by least squares. It needs no starts.
 
@@ -171,6 +173,8 @@ def fit_birth_rate(
         ``capacity``. A fit to growth reports them unasked.
     density, births, offspring, parents, growth, weights
         Your names for these columns.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -201,10 +205,10 @@ def fit_birth_rate(
         "replacement": float(replacement) if isinstance(replacement, Real) else replacement,
     }
     if added := added_likelihood("birth_rate", model, table, **options):
-        return Fit.of(added)
+        return fitted(Fit, added, fixed)
     given = {
         name: value for name, value in options.items() if not (value is None or value is False)
     }
     if given or "growth" in table:
-        return BirthRateFit.of(GeneralBirthLikelihood(table, model, **given))
-    return BirthRateFit.of(BirthRateLikelihood(table, model))
+        return fitted(BirthRateFit, GeneralBirthLikelihood(table, model, **given), fixed)
+    return fitted(BirthRateFit, BirthRateLikelihood(table, model), fixed)

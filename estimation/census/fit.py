@@ -19,8 +19,10 @@ from allee.estimation.census.reader import read_census, read_plain_counts, uncou
 from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
+from allee.estimation.census.state_space.surveys import as_surveys
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Fixed, Held, fitted
 from allee.estimation.registry import added_models
 from allee.models.populations.state_space.growth import FORMS
 
@@ -91,6 +93,18 @@ class CensusFit(Fit):
         return self.likelihood.details(self.solution)
 
 
+class HeldCensusFit(Fit):
+    """A census fit with some parameters held at known values."""
+
+    likelihood: Held
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """As `CensusFit.states`."""
+        held = self.likelihood
+        return CensusFit(held.free, held.full_solution(self.solution)).states
+
+
 def _switches(model: str, models: Mapping[str, type[Likelihood]], **given: bool) -> dict[str, bool]:
     """Those of the `given` switches that `model` takes. Any other must be off."""
     taken = {}
@@ -135,6 +149,7 @@ def fit_census(
     formula: str | None = None,
     separate: str | None = None,
     step: float | None = None,
+    offsets: str | None = None,
     observation_error: bool = False,
     immigration: bool = False,
     time: str | None = None,
@@ -143,6 +158,7 @@ def fit_census(
     se: str | float | None = None,
     released: str | float | None = None,
     removed: str | float | None = None,
+    fixed: Fixed = None,
 ) -> CensusFit | Any:
     """Fit a population model to counts over time, by maximum likelihood.
 
@@ -180,7 +196,7 @@ def fit_census(
 
         Or the name of a census model added with `allee.register`.
     mating
-        For a state-space model, as are the next five: "RH" multiplies each step's growth by
+        For a state-space model, as are the next six: "RH" multiplies each step's growth by
         ``N / (theta + N)``, and "NE" by ``1 - exp(-beta N)``.
     counting
         "exact", "poisson" or "lognormal". By default it is chosen from the data, and the summary
@@ -196,15 +212,21 @@ def fit_census(
     step
         The time that one step of growth takes, such as a generation. By default the lower quartile
         of the gaps between counts.
+    offsets
+        Reads the series as surveys of one population, and names the one whose units it is in. Each
+        other one gets an offset in its log counts.
     observation_error
         For "diffusion": also estimate ``observation_variance``, of the error in a log count.
     immigration
         For "SL", "NE" and "RH": also estimate ``immigration``, in individuals per unit of time.
     time, count, series
-        Your names for these columns. Series are independent populations that share parameters.
+        Your names for these columns. Series are independent populations that share parameters, but
+        see `offsets`.
     se, released, removed
         Your names for a count's standard error, and for the individuals added and taken just after
         it. An empty cell means none.
+    fixed
+        Parameters to hold at known values, by name. For instance, ``observation_variance``.
 
     Returns
     -------
@@ -228,6 +250,7 @@ def fit_census(
         "formula": formula,
         "separate": separate,
         "step": step,
+        "offsets": offsets,
     }
     where = {"time": time, "count": count, "series": series}
     extras = {"se": se, "released": released, "removed": removed}
@@ -235,15 +258,17 @@ def fit_census(
         frame, headers = as_frame(data), {**where, **extras}
         table = read_census(frame, formula, **headers)
         uncounted = uncounted_changes(frame, table, **headers)
+        if offsets is not None:
+            table, uncounted = as_surveys(table), [["", *change[1:]] for change in uncounted]
         family = StateSpaceLikelihood(
             table, model, demographic=demographic, uncounted=uncounted, **chosen
         )
         family.require_fittable()
-        return CensusFit.of(family)
+        return fitted(CensusFit, family, fixed, HeldCensusFit)
     _refuse_state_space_options(model, demographic, **chosen, **extras)
     whole = getattr(models[model], "whole_counts", False)
     likelihood = models[model](read_plain_counts(data, whole, **where), model, **options)
     if not isinstance(likelihood, CensusLikelihood):
-        return Fit.of(likelihood)
+        return fitted(Fit, likelihood, fixed)
     likelihood.require_fittable()
-    return CensusFit.of(likelihood)
+    return fitted(CensusFit, likelihood, fixed, HeldCensusFit)

@@ -5,7 +5,7 @@ import pandas as pd
 from allee.common.options import Keyword
 from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLikelihood
 from allee.estimation.census.diffusion import DiffusionLikelihood
-from allee.estimation.census.fit import CensusFit, fit_census
+from allee.estimation.census.fit import CensusFit, HeldCensusFit, fit_census
 from allee.estimation.census.logistic import LogisticLikelihood
 from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
@@ -85,6 +85,12 @@ KINDS = (
             ),
             Keyword("step", "number", "The time that one step of growth takes.", models=FORMS),
             Keyword(
+                "offsets",
+                "text",
+                "The series are surveys of one population, in the units of this one.",
+                models=FORMS,
+            ),
+            Keyword(
                 "observation_error",
                 "flag",
                 "For diffusion: counts are inexact.",
@@ -109,6 +115,7 @@ KINDS = (
             "RH-logistic likelihood": RHLogisticLikelihood,
             "state-space likelihood": StateSpaceLikelihood,
             "census fit": CensusFit,
+            "held census fit": HeldCensusFit,
         },
         display=_DISPLAY,
     ),

@@ -62,6 +62,7 @@ class CensusLikelihood(
     x, y = "count", "per-capita growth rate"
     positive = False
     follows_population = True
+    estimates_cost_df = False
     whole_counts: ClassVar[bool] = False
     """Whether counts must be whole numbers, rather than any density or index."""
     switches: ClassVar[tuple[str, ...]] = ()

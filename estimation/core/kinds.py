@@ -74,3 +74,4 @@ class FitModel:
 
 
 FORMULA = Keyword("formula", "text", 'Covariates or groups, as "site + log(age)".')
+FIXED = Keyword("fixed", "values", "Hold a parameter at a known value.")

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Option
 from allee.estimation.core.contract import Likelihood, Part, Solution
-from allee.estimation.core.parameters import Array
+from allee.estimation.core.parameters import Array, Parameter
 from allee.models.population import PopulationModel
 
 
@@ -170,6 +170,10 @@ class Forecasting(Part):
         a forecast under another model, wherever that model accepts any estimate of the name.
         """
         return self.likelihood.model
+
+    def known(self) -> list[tuple[Parameter, float]]:
+        """The parameters that the fit held at a known value, which a forecast takes too."""
+        return []
 
     def forecast_obstacle(self) -> str:
         """Why this fit must not lead a forecast, with the remedy; empty if it may."""

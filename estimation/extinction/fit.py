@@ -13,6 +13,7 @@ from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
 from allee.estimation.extinction.curves import MODELS
@@ -123,6 +124,7 @@ def fit_extinction(
     established: str | None = None,
     followed: str | float | None = None,
     extinct_at: str | None = None,
+    fixed: Fixed = None,
 ) -> ExtinctionFit | Any:
     """Fit the chance of extinction to the number of founders, by maximum likelihood.
 
@@ -160,6 +162,8 @@ def fit_extinction(
         time, whenever it was reached. Every other population counts as extinct.
     founders, populations, extinct, established, followed, extinct_at
         Your names for these columns. `followed` may be one time for all.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -192,13 +196,17 @@ def fit_extinction(
     if added := added_likelihood(
         "extinction", model, table, **options, established_size=established_size
     ):
-        return Fit.of(added)
+        return fitted(Fit, added, fixed)
     if "extinct_at" in table:
-        return ExtinctionFit.of(TimesLikelihood(table, model, formula, cluster, established_size))
+        return fitted(
+            ExtinctionFit, TimesLikelihood(table, model, formula, cluster, established_size), fixed
+        )
     if "followed" in table or established_size is not None:
         stated = FollowedLikelihood if "followed" in table else ThresholdLikelihood
-        return ExtinctionFit.of(stated(table, model, formula, cluster, established_size))
-    return ExtinctionFit.of(ExtinctionLikelihood(table, model, **options))
+        return fitted(
+            ExtinctionFit, stated(table, model, formula, cluster, established_size), fixed
+        )
+    return fitted(ExtinctionFit, ExtinctionLikelihood(table, model, **options), fixed)
 
 
 def _with_time_unit(table: Table) -> Table:

@@ -9,6 +9,7 @@ from allee.common.summary import Block
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parts import Quantity
 from allee.estimation.log_series.likelihood import LogSeriesLikelihood
 
@@ -52,7 +53,11 @@ class LogSeriesFit(Fit):
 
 
 def fit_log_series(
-    data: Data, *, abundance: str | None = None, frequency: str | float | None = None
+    data: Data,
+    *,
+    abundance: str | None = None,
+    frequency: str | float | None = None,
+    fixed: Fixed = None,
 ) -> LogSeriesFit:
     """Fit Fisher's log series, which expects ``alpha x^n / n`` species to have n individuals.
 
@@ -67,6 +72,8 @@ def fit_log_series(
         row is one species.
     abundance, frequency
         Your names for these columns. ``frequency=1`` says that each row is one species.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -81,4 +88,4 @@ def fit_log_series(
         Column("abundance", "count", abundance),
         Column("frequency", "count", frequency, required=False),
     ]
-    return LogSeriesFit.of(LogSeriesLikelihood(read_table(data, columns)))
+    return fitted(LogSeriesFit, LogSeriesLikelihood(read_table(data, columns)), fixed)

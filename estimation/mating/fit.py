@@ -12,6 +12,7 @@ from allee.datasets.table import Column, Data
 from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parts import Quantity
 from allee.estimation.mating.likelihood import MatingLikelihood
 from allee.estimation.registry import added_likelihood
@@ -72,6 +73,7 @@ def fit_mating(
     females: str | float | None = None,
     mated: str | None = None,
     exposure: str | float | None = None,
+    fixed: Fixed = None,
 ) -> MatingFit | Fit:
     """Fit the chance that a female mates to the density of mates, by maximum likelihood.
 
@@ -106,6 +108,8 @@ def fit_mating(
         normal among them, with standard deviation ``cluster_sd``.
     density, females, mated, exposure
         Your names for these columns.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -135,5 +139,5 @@ def fit_mating(
         "cluster": cluster,
     }
     if added := added_likelihood("mating", model, table, **options):
-        return Fit.of(added)
-    return MatingFit.of(MatingLikelihood(table, model, **options))
+        return fitted(Fit, added, fixed)
+    return fitted(MatingFit, MatingLikelihood(table, model, **options), fixed)

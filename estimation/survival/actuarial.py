@@ -16,6 +16,7 @@ from allee.common.summary import Summary, number
 from allee.datasets.table import Data, Table
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Quantity, Remarks
 from allee.estimation.search.region import Intervals, KnownRegion, Region
@@ -369,6 +370,7 @@ def life_table(
     exit: str | None = None,
     died: str | float | None = None,
     entry: str | float | None = None,
+    fixed: Fixed = None,
 ) -> LifeTable:
     """Estimate survival by age: ``q = deaths / (alive - (lost + withdrawn) / 2)``.
 
@@ -385,6 +387,8 @@ def life_table(
         For records, the ages that bound the intervals (start, end]. The last may be ``math.inf``.
     start, end, alive, deaths, lost, withdrawn, exit, died, entry
         Your names for these columns.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -399,4 +403,6 @@ def life_table(
     """
     headers = {"start": start, "end": end, "alive": alive, "deaths": deaths, "lost": lost}
     headers |= {"withdrawn": withdrawn, "exit": exit, "died": died, "entry": entry}
-    return LifeTable.of(LifeTableLikelihood(read_survival(data, headers), breaks=breaks))
+    return fitted(
+        LifeTable, LifeTableLikelihood(read_survival(data, headers), breaks=breaks), fixed
+    )

@@ -17,6 +17,7 @@ from allee.estimation.core.contract import Solution
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
 from allee.estimation.core.parts import Quantity, chosen_conditions
 from allee.estimation.core.pools import Pools
@@ -295,6 +296,7 @@ def fit_death_rate(
     exit: str | None = None,
     died: str | float | None = None,
     entry: str | float | None = None,
+    fixed: Fixed = None,
 ) -> Fit:
     """Fit one ``death_rate``, per individual per unit of age, to feed `forecast`.
 
@@ -312,6 +314,8 @@ def fit_death_rate(
         counts may then hold a run of ages for each group. Records take it without `breaks`.
     start, end, alive, deaths, lost, withdrawn, exit, died, entry
         Your names for these columns.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -327,5 +331,5 @@ def fit_death_rate(
     headers |= {"withdrawn": withdrawn, "exit": exit, "died": died, "entry": entry}
     table = read_survival(data, headers, formula)
     if "exit" in table and breaks is None:
-        return Fit.of(RecordedDeathRate(table, formula=formula))
-    return Fit.of(GroupedDeathRate(table, breaks=breaks, formula=formula))
+        return fitted(Fit, RecordedDeathRate(table, formula=formula), fixed)
+    return fitted(Fit, GroupedDeathRate(table, breaks=breaks, formula=formula), fixed)

@@ -10,6 +10,7 @@ from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call
 from allee.common.options import SEED, declare
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Held
 from allee.estimation.core.parts import Conditions
 from allee.estimation.verdicts.testing import (
     METHOD,
@@ -146,6 +147,8 @@ def likelihood_ratio_test(
     nesting = (
         RatioTest.of(alternative).nests(null) if len(null.names) < len(alternative.names) else None
     )
+    if isinstance(null, Held) and not (isinstance(alternative, Held) and nesting):
+        nesting = null.within(alternative)
     if nesting is None:
         raise ArgumentError(
             f"The {null.title} is not a simple special case of the {alternative.title}. Give "

@@ -35,6 +35,9 @@ Nesting: TypeAlias = Literal["interior", "boundary"] | None
 class Misfit(Part):
     """A likelihood's goodness-of-fit test."""
 
+    estimates_cost_df: bool = True
+    """Whether each parameter that is estimated takes a degree of freedom from it."""
+
     def misfit(self, params: Array, response: Array) -> Array:
         """A goodness-of-fit statistic, larger when the model fits worse: (batch,)."""
         raise ArgumentError(f"The {self.likelihood.title} has no goodness-of-fit test.")

@@ -27,7 +27,7 @@ from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
 from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
-from allee.forecasting.census.sites import site_table
+from allee.forecasting.census.sites import outgrowing, site_table
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
@@ -179,18 +179,22 @@ def census_forecast(
 ) -> CensusForecast:
     """`forecast` of a census's posterior, with its counts and the answer of each model."""
     seed = resolve_seed(seed)
+    affordable = posterior.likelihood.affordable(len(posterior.draws))
+    if keywords.get("draws") is None and 2 * affordable < len(posterior.draws):
+        keywords["draws"] = 2 * affordable
     risk = forecast(posterior, horizon=horizon, seed=seed, **keywords)
     times, census = risk.table["time"].to_numpy(), posterior.likelihood
     ahead = np.union1d(0.0, times) if len(census.sites) > 1 else times
     counts = predicted_counts(posterior, ahead, seed)
     models = _each_model(posterior, risk.horizon, seed, keywords)
     process = process_of(posterior, risk.horizon, seed, keywords)
+    acted = any(keywords.get(name) is not None for name in ("releases", "immigration"))
     basis = dataclasses.replace(
         risk.basis,
         estimated=_estimates(posterior, risk),
         learned=_learned(posterior, risk),
         assumed={**posterior.likelihood.assumptions(), **risk.basis.assumed},
-    ).noting(disagreement(models))
+    ).noting([*disagreement(models), *([] if acted else outgrowing(census, risk))])
     inherited = {field.name: getattr(risk, field.name) for field in dataclasses.fields(risk)}
     inherited["basis"] = basis
     return CensusForecast(
@@ -290,8 +294,8 @@ def forecast_census(
     Returns
     -------
     CensusForecast
-        A `Forecast` that also has ``counts``, ``models``, ``halving``, ``sensitivity``, ``sites`` and
-        ``posterior``.
+        A `Forecast` that also has ``counts``, ``models``, ``halving``, ``sensitivity``, ``sites``
+        and ``posterior``.
 
     Examples
     --------

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.notes import Note, doubt
 from allee.common.streams import Stream, stream
+from allee.common.wording import rounded
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
+from allee.estimation.census.learned.past import Index
 from allee.forecasting.result import Forecast
 from allee.forecasting.uncertainty import error_of_mean
 from allee.models.process import Process, run_paths
 from allee.models.simulator import Paths
 
 _PATHS = 4000
+_FALLEN, _RISING = -0.3, 1.3
 
 
 def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> pd.DataFrame:
@@ -47,3 +51,20 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
         "upper": upper[:, 1],
     }
     return pd.DataFrame(columns, pd.Index(list(census.sites), name="series"))
+
+
+def outgrowing(census: LearnedLikelihood, risk: Forecast) -> list[Note]:
+    """A doubt if a total that has fallen is forecast to rise, as when its best sites take over."""
+    if len(census.sites) == 1 or risk.sizes.empty:
+        return []
+    past = np.expm1(Index.of(census.sites).logs(census.times[-1:])[0])
+    now, then = risk.per_draw.get("n0", pd.Series([np.inf])).median(), risk.sizes["median"].iloc[-1]
+    if past > _FALLEN or then < _RISING * now:
+        return []
+    text = (
+        f"The total has changed by {past:+.0%} since the first count, yet is forecast to rise to "
+        f"about {rounded(then)}, since sites that do well come to outweigh the rest. If they grow "
+        "at the others' expense, this is too hopeful: forecast the sum of the counts as one "
+        "series too."
+    )
+    return [doubt(text, code="sites-outgrow")]

@@ -73,13 +73,14 @@ def fits_of(source: Posterior | Fit | None) -> list[Fit]:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """One parameter's draws, or its best estimate as a single value."""
+    """One parameter's draws, its best estimate as a single value, or what a fit `held` it at."""
 
     name: str
     values: Array
     unit: str
     source: Posterior | Fit
     fits: tuple[Fit, ...]
+    held: bool = False
 
     @property
     def origin(self) -> str:
@@ -164,6 +165,8 @@ class Estimate:
         return self.values * convert.get(self.name, 1.0) * scale ** self.scale_power(convert)
 
     def describe(self, values: Array) -> str:
+        if self.held:
+            return f"{number(float(values[0]))}, as it was held in the fit"
         clustered = any(Conditions.of(fit.likelihood).cluster for fit in self.fits)
         if isinstance(self.source, Fit):
             best = f"{number(float(values[0]))}, the best estimate of {self.origin}"
@@ -177,6 +180,14 @@ class Estimate:
         return f"{span(values)}, from {self.origin}{chosen}"
 
 
+def _held_in(source: Posterior | Fit, rows: int) -> list[Estimate]:
+    return [
+        Estimate(parameter.name, np.full(rows, value), parameter.unit, source, (fit,), held=True)
+        for fit in fits_of(source)
+        for parameter, value in Forecasting.of(fit.likelihood).known()
+    ]
+
+
 def estimates_of(source: Posterior | Fit) -> list[Estimate]:
     """Every parameter of a posterior or fit, under its name in the fit."""
     if isinstance(source, Fit):
@@ -187,10 +198,11 @@ def estimates_of(source: Posterior | Fit) -> list[Estimate]:
                 Option("at", {covariates[0]: Blank()}, "sample"),
                 ".",
             )
-        return [
+        best = [
             Estimate(p.name, np.array([source.params[p.name]]), p.unit, source, (source,))
             for p in source.likelihood.parameters
         ]
+        return best + _held_in(source, 1)
     values = source.values()
     users: dict[tuple[str, str], list[Fit]] = {}
     for label, fit in source.fits.items():
@@ -198,10 +210,11 @@ def estimates_of(source: Posterior | Fit) -> list[Estimate]:
             users.setdefault((name, values.columns[position]), []).append(fit)
     if not source.fits:
         users = {(column, column): [] for column in values}
-    return [
+    drawn = [
         Estimate(name, values[column].to_numpy(), source.units[column], source, tuple(fits))
         for (name, column), fits in users.items()
     ]
+    return drawn + _held_in(source, len(values))
 
 
 def only(estimates: list[Estimate], name: str) -> Estimate | None:

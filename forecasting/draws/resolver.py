@@ -292,7 +292,7 @@ class Resolver:
         for name, value in sorted(self.chosen.items()):
             if isinstance(value, Estimate):
                 values = value.converted(scale, convert)
-                self.estimated[name] = value.describe(values)
+                (self.assumed if value.held else self.estimated)[name] = value.describe(values)
                 draws[name] = values[self._rows(value.source, len(values), count)]
             elif callable(value):
                 draws[name] = np.asarray(value(uniforms(self.seed, name, count)), dtype=float)

@@ -6,7 +6,6 @@ by it. So the past is fitted under `measuring_priors`.
 
 import dataclasses
 import hashlib
-from typing import Any
 
 from allee.common.streams import Stream, seed_from
 from allee.datasets.table import Table
@@ -36,10 +35,10 @@ def measuring_priors() -> Priors:
 
 
 def measure(
-    table: Table, seed: int, draws: int, individuals: bool | None, **known: Any
+    table: Table, seed: int, draws: int, individuals: bool | None, closed: bool | None = None
 ) -> CensusPosterior:
-    """The posterior of a census under those priors. `known` goes to `census_posterior`."""
+    """The posterior of a census under those priors."""
     own, priors = seed_from(seed, Stream.SITE_MEASURED), measuring_priors()
     return census_posterior(
-        table, own, draws=draws, individuals=individuals, priors=priors, **known
+        table, own, draws=draws, individuals=individuals, priors=priors, closed=closed
     )

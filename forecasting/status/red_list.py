@@ -1,8 +1,7 @@
 """`red_list`: the probability of each IUCN category under criteria A, C, D and E."""
 
-import dataclasses
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,7 @@ _MOST_SHIFTS = 100  # places of the window between the past and the projected on
 _QUANTILES = (0.5, 0.025, 0.975)
 _MANY_COUNTS = 600  # of several sites: with more, the priors hardly bear on a past change
 _RISK_DRAWS = 300
-_REPEATS, _LEAST_REPEATS, _SITE_PATHS = 100, 20, 1000  # for each draw, under criterion E
+_REPEATS, _LEAST_REPEATS, _SITE_PATHS = 100, 20, 300  # for each draw, under criterion E
 
 
 def _in_years(table: Table) -> Table:
@@ -42,7 +41,7 @@ def _in_years(table: Table) -> Table:
         )
     if not table.frame["count"].any():
         raise DataError(f"Every count in {source.name} is zero, so there is no change to measure.")
-    source = dataclasses.replace(source, units={**source.units, "time": "years"})
+    source = replace(source, units={**source.units, "time": "years"})
     return Table(table.frame, source, table.found)
 
 
@@ -87,7 +86,12 @@ def _windows(
     shown = np.linspace(min(first, year - length), year, _MOST_SHIFTS)
     declines = year - criteria.decline_windows(question.generation_time)
     wanted = np.append([*spans.values(), *spanning], [*shown, *declines, *(year + shifts)])
-    course = Course.draw(measured, forecast, np.unique(wanted.round(9)), seed)
+    course = Course.draw(measured, np.unique(wanted.round(9)), seed)
+    if len(course.sites) > 1:
+        # Site by site, the luckiest would outgrow the rest, and falling sites would sum to a rise.
+        total = replace(question.table, frame=course.as_one_series(question.individuals))
+        forecast = _forecasting(total, question, seed)
+    course = course.project(forecast, seed)
     if spanning:
         spans["spanning"] = min(spanning, key=lambda span: np.median(course.filled.change(*span)))
     return course, spans
@@ -96,7 +100,7 @@ def _windows(
 def _changes(course: Course, spans: Mapping[str, tuple[float, float]]) -> pd.DataFrame:
     """Draws of each window's change. There is none in a window whose counts are all zero."""
     changes = pd.DataFrame({name: course.filled.change(*span) for name, span in spans.items()})
-    return changes * 0.0 if course.empty_since <= spans["past"][0] else changes
+    return changes.abs() * 0.0 if course.empty_since <= spans["past"][0] else changes
 
 
 def _window_table(
@@ -130,8 +134,10 @@ def _risks_by_draw(
     These are the paths of `forecast_census`. A draw fixes the parameters and the start, and its
     paths differ by chance alone.
     """
-    draws = min(question.draws, max(_RISK_DRAWS, question.draws // 10))
-    repeats = int(np.clip(_SITE_PATHS // len(posterior.likelihood.sites), _LEAST_REPEATS, _REPEATS))
+    sites = len(posterior.likelihood.sites)
+    repeats = int(np.clip(_SITE_PATHS // sites, _LEAST_REPEATS, _REPEATS))
+    affordable = max(_RISK_DRAWS * _SITE_PATHS // (repeats * sites), 100)
+    draws = min(question.draws, max(min(_RISK_DRAWS, affordable), question.draws // 20))
     inputs = resolve(posterior, {}, horizon=ahead[-1], seed=seed, draws=draws)
     process, times = inputs.process(question.threshold), np.unique(ahead)
     batch = engine.Batch(
@@ -223,22 +229,25 @@ class Question:
         )
 
 
-def _posteriors(question: Question, seed: int) -> tuple[CensusPosterior, CensusPosterior]:
-    """The posterior that measures the past, and the one that forecasts."""
-    table, draws, individuals = question.table, question.draws, question.individuals
-    known = {"closed": question.closed, "sexes": question.sexes}
-    forecast = census_posterior(
+def _forecasting(table: Table, question: Question, seed: int) -> CensusPosterior:
+    """The posterior that `forecast_census` would have of these counts."""
+    return census_posterior(
         table,
         seed_from(seed, Stream.SITE_FORECAST),
-        draws=draws,
-        individuals=individuals,
+        draws=question.draws,
+        individuals=question.individuals,
         generation_time=question.generation_time,
         closed=question.closed,
         sexes=question.sexes,
     )
+
+
+def _posteriors(question: Question, seed: int) -> tuple[CensusPosterior, CensusPosterior]:
+    """The posterior that measures the past, and the one that forecasts."""
+    table, forecast = question.table, _forecasting(question.table, question, seed)
     if len(forecast.likelihood.sites) > 1 and len(table) > _MANY_COUNTS:
         return forecast, forecast
-    return measure(table, seed, draws, individuals, **known), forecast
+    return measure(table, seed, question.draws, question.individuals, question.closed), forecast
 
 
 def red_list_of(question: Question) -> RedList:
@@ -289,7 +298,7 @@ def red_list_of(question: Question) -> RedList:
         notes=(),
     )
     doubts, notes = red_list_notes.doubts(status, forecast), red_list_notes.notes(status, forecast)
-    return dataclasses.replace(status, doubts=tuple(doubts), notes=tuple(notes))
+    return replace(status, doubts=tuple(doubts), notes=tuple(notes))
 
 
 def red_list(

@@ -153,10 +153,10 @@ class RedList(Summarised):
                     why = "it is the steepest of many, and partly a forecast"
                 line += (
                     f" The {name} window ({other['subcriterion']}, "
-                    f"{years(other['start'], other['end'])}) would meet {other['category']}, with a "
-                    f"change of {signed(other['change'])} (probability "
-                    f"{chance(other['CR' : other['category']].sum())}). It does not set the answer, "
-                    f"since {why}, but an assessor should weigh it."
+                    f"{years(other['start'], other['end'])}) would meet {other['category']}, with "
+                    f"a change of {signed(other['change'])} (probability "
+                    f"{chance(other['CR' : other['category']].sum())}). It does not set the "
+                    f"answer, since {why}, but an assessor should weigh it."
                 )
         return line
 
@@ -173,18 +173,20 @@ class RedList(Summarised):
             line = "No category can be given."
         elif top == "none":
             likeliest = max(judged, key=lambda name: self._at_least(name, "VU"))
+            under = self._said(likeliest, "under") or likeliest
             line = (
-                f"No threatened category is met under {in_a_row(judged, 'or')}. The likeliest to be "
-                f"is {likeliest}, with a probability of {chance(self._at_least(likeliest, 'VU'))}."
+                f"No threatened category is met under {in_a_row(judged, 'or')}. The probability of "
+                f"one is highest under {under}, at {chance(self._at_least(likeliest, 'VU'))}."
             )
         else:
             met = [name for name in judged if self.categories[name] == top]
             met.sort(key=lambda name: -self._at_least(name, top))
-            under = (
-                f"{self._said(name, 'under') or name} (probability {chance(self._at_least(name, top))})"
+            named = (
+                f"{self._said(name, 'under') or name} (probability "
+                f"{chance(self._at_least(name, top))})"
                 for name in met
             )
-            line = f"The highest category met is {_named(top)}, under {in_a_row(under)}."
+            line = f"The highest category met is {_named(top)}, under {in_a_row(named)}."
         if self.categories["A"] is None:
             return f"{line} Criterion A gives no category. {self._said('A', 'why')}"
         return f"{line} {self._windows_covered()}"
@@ -212,11 +214,12 @@ class RedList(Summarised):
 
     def _reduction(self) -> str:
         row, line = self.windows.loc[self.window], self._opening("A")
-        if self.changes[self.window].any():
-            line += (
-                f" The change from {years(row['start'], row['end'])} is {signed(row['change'])} (95% "
-                f"interval {signed(row['lower'])} to {signed(row['upper'])})."
-            )
+        if not self.changes.any(axis=None):
+            return line
+        line += (
+            f" The change from {years(row['start'], row['end'])} is {signed(row['change'])} (95% "
+            f"interval {signed(row['lower'])} to {signed(row['upper'])})."
+        )
         line += self._probabilities("A")
         if "counted_start" in row:
             first, last = self.windows.loc["past", ["counted_start", "counted_end"]]
@@ -306,9 +309,10 @@ class RedList(Summarised):
             "The probability of each category:",
             self.table.dropna().round(2),
             NOT_AN_ASSESSMENT,
-            Heading(f"Criterion A, for a generation of {self.generation_time:g} years"),
-            windows,
         ]
+        if self.changes.any(axis=None):
+            generation = f"a generation of {self.generation_time:g} years"
+            blocks += [Heading(f"Criterion A, for {generation}"), windows]
         if len(self.sites) > 1:
             sites = self.sites.round({"years_before": 1, "years_after": 1})
             sites["change"] = sites["change"].map(signed)

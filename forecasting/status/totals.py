@@ -1,6 +1,6 @@
 """The true total of a population through the windows of the Red List, counted or not."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,7 @@ _NEAR = 1.0  # years, within which a site is said to have been counted at a time
 
 @dataclass(frozen=True)
 class Totals:
-    """Draws (draws, times) of the sum of the sites, and of the largest one.
-
-    `Course.filled` has every year that was not counted filled in or forecast. `Course.held` keeps
-    each site at its nearest count outside its own counts, and so makes up no change.
-    """
+    """Draws (draws, times) of the sum of the sites, and of the largest one."""
 
     times: Array
     total: Array
@@ -66,8 +62,13 @@ class Course:
 
     Attributes
     ----------
+    filled
+        With every year that was not counted filled in or, after `project`, forecast.
+    held
+        With each site kept at its nearest count outside its own counts, so that no change is made
+        up.
     by_site
-        Each site's median size at the times of `filled`, up to the last count and as then after it.
+        Each site's median size in `filled`. After the last count it stays as it was then.
     """
 
     sites: dict[str, Site]
@@ -76,13 +77,12 @@ class Course:
     by_site: pd.DataFrame
 
     @classmethod
-    def draw(
-        cls, measured: CensusPosterior, forecast: CensusPosterior, times: Array, seed: int
-    ) -> "Course":
-        """The past as `measured`, and after the last count the growth that is `forecast`."""
+    def draw(cls, measured: CensusPosterior, times: Array, seed: int) -> "Course":
+        """The past as `measured`, at these `times` and those of the counts."""
         census = measured.likelihood
         last, draws = census.times[-1], census.affordable(len(measured.draws))
-        times = np.union1d(times[np.abs(times - last) > _ROUNDING], last)
+        apart = np.abs(times - census.times[nearest(census.times, times)]) > _ROUNDING
+        times = np.union1d(times[apart], census.times)
         params = measured.parameters_of()[evenly(len(measured.draws), draws)]
         past = census.past(params, stream(seed, Stream.SITE_FILLED))
         totals, largest = np.zeros((2, 2, draws, len(times)))
@@ -90,14 +90,41 @@ class Course:
         for label, *sizes in past.sizes(np.minimum(times, last)):
             totals, largest = totals + sizes, np.maximum(largest, sizes)
             medians[label] = np.median(sizes[0], axis=0)
-        later = times > last
-        added = sum(site.added[-1] for site in census.sites.values() if site.times[-1] == last)
-        left = np.maximum(totals[0][:, later] + added, 0)
-        grown = left * _growth(forecast, draws, times[later] - last, seed)
-        largest[0][:, later] *= grown / np.maximum(totals[0][:, later], _TINY)
-        totals[0][:, later] = grown
         filled, held = (Totals(times, *each) for each in zip(totals, largest, strict=True))
         return cls(census.sites, filled, held, pd.DataFrame(medians, times))
+
+    def as_one_series(self, whole: bool) -> pd.DataFrame:
+        """The sum of the counts, with each missing site at its median, as a table of a census.
+
+        It keeps the last time, and those at which at least half of the total was counted.
+        """
+        names = ("count", "se", "released", "removed")
+        times = np.unique(np.concatenate([site.times for site in self.sites.values()]))
+        summed, missing = np.zeros((4, len(times))), np.zeros(len(times))
+        for label, site in self.sites.items():
+            own = np.isin(times, site.times)
+            summed[:, own] += site.counts, site.errors**2, site.released, site.removed
+            missing += ~own * self.by_site[label][times].to_numpy()
+        kept = summed[0] >= missing
+        kept[-1] = True
+        summed[0], summed[1] = summed[0] + (missing.round() if whole else missing), summed[1] ** 0.5
+        frame = pd.DataFrame({"time": times, **dict(zip(names, summed, strict=True))})
+        return frame[kept] if kept.sum() > 1 else frame
+
+    def project(self, forecast: CensusPosterior, seed: int) -> "Course":
+        """With the total after the last count growing as in a `forecast` of one series."""
+        times, total, largest = (
+            self.filled.times,
+            self.filled.total.copy(),
+            self.filled.largest.copy(),
+        )
+        site = forecast.likelihood.site
+        later = times > site.times[-1]
+        growth = _growth(forecast, len(total), times[later] - site.times[-1], seed)
+        grown = np.maximum(total[:, later] + site.added[-1], 0) * growth
+        largest[:, later] *= grown / np.maximum(total[:, later], _TINY)
+        total[:, later] = grown
+        return replace(self, filled=Totals(times, total, largest))
 
     def _sizes_at(self, time: float) -> pd.Series:
         return self.by_site.iloc[int(nearest(self.filled.times, np.asarray(time)))]

@@ -75,8 +75,9 @@ def reduction(course: Course, windows: pd.DataFrame, a1: bool) -> tuple[Verdict,
     start, end, under = windows.loc["past", ["start", "end", "subcriterion"]]
     if course.empty_since <= start:
         why = (
-            f"No reduction can be measured, since every count from {years(course.empty_since, end)} "
-            f"is zero: none has been seen for {end - course.empty_since + 1:.0f} years."
+            "No reduction can be measured, since every count from "
+            f"{years(course.empty_since, end)} is zero: none has been seen for "
+            f"{end - course.empty_since + 1:.0f} years."
         )
         return Verdict.withheld(under, why), "past"
 
@@ -104,8 +105,8 @@ def _twice(
     filled, held = (np.median(each.at(year)) * mature for each in (course.filled, course.held))
     first, second = judge(course.filled), judge(course.held)
     figures = (
-        f"With them filled in there are {filled:,.0f} mature individuals ({first.category}), and if "
-        f"nothing changed in them {held:,.0f} ({second.category})."
+        f"With them filled in there are {filled:,.0f} mature individuals ({first.category}), and "
+        f"if nothing changed in them {held:,.0f} ({second.category})."
     )
     return _supported(first, second, figures)
 

@@ -34,6 +34,7 @@ _SINGLE: dict[str, tuple[Any, str | None, Callable[[Any], Any]]] = {
 # For the types that are repeated as NAME=VALUE: what the help calls one, and how a value is read.
 _PAIRS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "factors": ("NAME=FACTOR", v.number),
+    "values": ("NAME=VALUE", v.number),
     "parameters": ("NAME=TEXT", lambda text: v.opened(v.parameter(text))),
     "priors": ("NAME=TEXT", v.distribution),
     "conditions": ("COLUMN=VALUE", str),

@@ -26,6 +26,7 @@ from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFi
 from allee.estimation.census.learned.sites import SitesLikelihood
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Held
 from allee.estimation.demography import Demography
 from allee.estimation.power import Power, ReplicatesNeeded
 from allee.estimation.verdicts.testing import HypothesisTest
@@ -160,6 +161,7 @@ RECORDS = {
 RECORDS |= {
     "learned likelihood": Record(LearnedLikelihood, "table model options names response"),
     "sites likelihood": Record(SitesLikelihood, "table model options names response"),
+    "held likelihood": Record(Held, "table model options names response"),
     "learned fit": FIT.extended(LearnedFit),
     "census posterior": RECORDS["posterior"].extended(
         CensusPosterior, "weights own_draws", wider_draws=None

@@ -52,6 +52,7 @@ _BY_TYPE: dict[str, c.Check] = {
     "parameter": c.parsed(parse_parameter),
     "model": _model,
     "factors": c.by_parameter(c.positive),
+    "values": c.named(c.number(*FINITE)),
     "parameters": c.named(c.parsed(parse_parameter)),
     "priors": c.by_parameter(c.parsed(parse_distribution)),
     "conditions": c.named(c.scalar),

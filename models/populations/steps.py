@@ -324,7 +324,7 @@ class SteppedSimulator:
                 going = np.repeat(lost == np.inf, group)
                 size, females = np.where(going, np.minimum(step.size, _LARGEST), size), step.females
             if now in releases:
-                surviving = self.releases.survival
+                surviving: Any = self.releases.survival
                 if "release_survival" in draws:
                     surviving = draws["release_survival"][:: self.sites]
                 more, more_females = self._arrivals(releases[now], surviving, shares, rng)

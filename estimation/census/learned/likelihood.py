@@ -68,7 +68,7 @@ class LearnedLikelihood(CensusLikelihood):
     measure = LogScaleLikelihood.measure  # and the probabilities of zeros
     y = "growth rate of log count"
     method = "importance sampling"
-    references = ("Harvey 1989",)
+    references: tuple[str, ...] = ("Harvey 1989",)
     uncertain_start = True
 
     def __init__(
@@ -262,7 +262,7 @@ class LearnedLikelihood(CensusLikelihood):
         rng: np.random.Generator,
         followed: Array | None = None,
     ) -> Array:
-        """A site's later counts. Its own years go by `named`, and it takes on any path `followed`."""
+        """A site's later counts, from its own years under `named` and any path `followed`."""
         record, environment = site.record(self.exposed), Environment.settled(named, self.tails, rng)
         pushed, growth = (
             forces(record, named, followed),
@@ -423,7 +423,7 @@ class LearnedLikelihood(CensusLikelihood):
         """Joint draws of the true size at each count, from which `Past` fills in other times."""
         states = self._states(params, len(self.times), rng)
         logs = dict.fromkeys(self.sites, states[:, :, LEVEL] + states[:, :, SWING])
-        return Past(self.sites, logs, self.named(params), None, seed=int(rng.integers(2**63)))
+        return Past(self.sites, logs, self.named(params), seed=int(rng.integers(2**63)))
 
     def histories(
         self, params: Array, ahead: Array, rng: np.random.Generator

@@ -41,7 +41,8 @@ from allee.models.populations.learned.model import FITTED, SHARING
 LABEL = "census"
 _OWN_DRAWS = 400
 _LEAST_EFFECTIVE = 50
-_BUDGET, _LEAST_ROUND = 200_000, 400  # of draws x counts in a round for several sites, and of draws
+_BUDGET = 150_000  # draws x counts in a round for several sites, within the range that follows
+_ROUNDS_OF_SITES = (400, 1000)
 _FEWER = 4  # a wider population bears only on future counts, and is sampled less finely
 
 
@@ -140,7 +141,7 @@ class CensusPosterior(Posterior):
 
     @cached_property
     def states(self) -> pd.DataFrame:
-        """The true size, or total of the sites, at each time counted: its median and 95% interval."""
+        """The true size, or total, at each time counted: its median and central 95% interval."""
         past, _ = self.histories(draws=1000)
         median, lower, upper = np.quantile(past, [0.5, 0.025, 0.975], axis=0)
         counted = {"time": self.likelihood.times, "count": self.likelihood.counts}
@@ -229,7 +230,9 @@ class _Family(NamedTuple):
         if not of_sites:
             return sample_models(densities, self.priors.weights, each_round, rng)
         # Many counts make each draw dear, and the way from the priors to the posterior long.
-        each_round = int(np.clip(_BUDGET / steps, _LEAST_ROUND, max(each_round, _LEAST_ROUND)))
+        each_round = int(
+            np.clip(min(_BUDGET / steps, each_round), *_ROUNDS_OF_SITES) * max(draws / 4000, 1)
+        )
         return sample_models(densities, self.priors.weights, each_round, rng, patience=2)
 
     def take(self, drawn: Mapping[str, Weighted], count: int, rng: np.random.Generator) -> Array:

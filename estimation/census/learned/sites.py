@@ -18,7 +18,7 @@ from allee.datasets.table import Table
 from allee.estimation.census.learned.counts import Site
 from allee.estimation.census.learned.filter import Shared, run_filter, shared_prior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
-from allee.estimation.census.learned.past import Past, SharedPath, nearest
+from allee.estimation.census.learned.past import Past, nearest
 from allee.estimation.census.learned.smoother import draw_normal, draw_states
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array, Parameter
@@ -54,8 +54,8 @@ class SitesLikelihood(LearnedLikelihood):
         if sites > MOST_SITES or len(table) > MOST_COUNTS:
             raise DataError(
                 f"{table.source.name} has {sites:,} sites and {len(table):,} counts, and one "
-                f"population may have at most {MOST_SITES} and {MOST_COUNTS:,}. Add up neighbouring "
-                "sites, or keep one count of each for each year."
+                f"population may have at most {MOST_SITES} and {MOST_COUNTS:,}. Add up "
+                "neighbouring sites, or keep one count of each for each year."
             )
 
     def affordable(self, draws: int) -> int:
@@ -77,8 +77,8 @@ class SitesLikelihood(LearnedLikelihood):
         if years > MOST_YEARS:
             raise DataError(
                 f"The counts of {self.table.source.name} span {years:,} years or census intervals, "
-                f"and several sites may span at most {MOST_YEARS}. Leave out the earliest, or check "
-                "the times for a slip."
+                f"and several sites may span at most {MOST_YEARS}. Leave out the earliest, or "
+                "check the times for a slip."
             )
         return self.times[-1] - self.year * np.arange(years, -1, -1)
 
@@ -109,7 +109,7 @@ class SitesLikelihood(LearnedLikelihood):
         return (slice(first, first + together) for first in range(0, count, together))
 
     def _filter_all(self, params: Array, response: Array) -> tuple[Array, Shared]:
-        """Each count's log-likelihood and surprise (2, batch, counts), and the shared path's law."""
+        """Each count's log-likelihood and surprise (2, batch, counts), and what is shared."""
         (common, own), found = self._parts(params), np.zeros((2, len(params), len(response)))
         shared = shared_prior(common, self.tails, len(self.grid))
         for site, place in self._in_turn:
@@ -127,27 +127,17 @@ class SitesLikelihood(LearnedLikelihood):
         terms, surprises = np.concatenate(parts, axis=1)
         return terms, surprises
 
-    def _path(self, params: Array, logs: Array) -> SharedPath:
-        common, _ = self._parts(params)
-        noise = (common["variance"] + common["swing_variance"]) / self.year
-        return SharedPath(self.grid, logs[:, : len(self.grid)], noise)
-
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
-        common, own = self._parts(params)
-        drawn = [
-            draw_normal(
-                *shared_prior({k: v[rows] for k, v in common.items()}, self.tails, len(self.grid)),
-                rng,
-            )
-            for rows in self._batches(len(params))
+        paths, (_, own) = [], self._parts(params)
+        for rows in self._batches(len(params)):
+            common, _ = self._parts(params[rows])
+            paths.append(draw_normal(*shared_prior(common, self.tails, len(self.grid)), rng))
+        path = np.concatenate(paths)
+        each = [
+            self._simulate_site(site, params, own, rng, path[:, nearest(self.grid, site.times)])
+            for site in self.sites.values()
         ]
-        path = self._path(params, np.concatenate(drawn))
-        return np.hstack(
-            [
-                self._simulate_site(site, params, own, rng, path.at(site.times))
-                for site in self.sites.values()
-            ]
-        )
+        return np.hstack(each)
 
     def _draw_shared(self, params: Array, rng: np.random.Generator) -> Array:
         """A draw of `Shared` given all the counts, for each parameter vector."""
@@ -165,18 +155,19 @@ class SitesLikelihood(LearnedLikelihood):
     def _drawn(
         self, params: Array, all_counts: bool, rng: np.random.Generator
     ) -> tuple[Past, Array]:
-        """The sites' past, at `all_counts` or the last alone, and their states (batch, sites, 4) now."""
+        """The sites' past, at `all_counts` or the last, and their states now (batch, sites, 4)."""
         shared, (_, own) = self._draw_shared(params, rng), self._parts(params)
-        path, logs, last = self._path(params, shared), {}, []
+        logs, last = {}, []
         for label, site in self.sites.items():
             keep, record = len(site.times) if all_counts else 1, site.record(self.exposed)
-            states = draw_states(record, own, self.tails, keep, rng, path.at(site.times))
+            followed = shared[:, nearest(self.grid, site.times)]
+            states = draw_states(record, own, self.tails, keep, rng, followed)
             logs[label] = states[:, :, LEVEL] + states[:, :, SWING]
             kept = np.exp(-_FORGETTING * (self.times[-1] - site.times[-1]) / self.year)
             state = kept * states[:, -1]
             state[:, TREND] += np.sqrt(1 - kept**2) * rng.normal(0, own["trend_sd"])
             last.append(state + shared[:, -4:])
-        past = Past(self.sites, logs, own, path, seed=int(rng.integers(2**63)))
+        past = Past(self.sites, logs, self.named(params), seed=int(rng.integers(2**63)))
         return past, np.stack(last, axis=1)
 
     def past(self, params: Array, rng: np.random.Generator) -> Past:
@@ -241,7 +232,8 @@ class SitesLikelihood(LearnedLikelihood):
         notes = super().cautions(solution)
         if lone := [label for label, site in self.sites.items() if len(site.times) == 1]:
             notes.append(
-                f"A single count shows no trend, so these sites follow the rest: {first_few(lone, 5)}."
+                "A single count shows no trend, so these sites follow the rest: "
+                f"{first_few(lone, 5)}."
             )
         return notes
 
@@ -251,23 +243,23 @@ class SitesLikelihood(LearnedLikelihood):
         stale = [k for k, site in self.sites.items() if now - site.times[-1] > _STALE * self.year]
         if sum(last[label] for label in stale) > _MUCH * sum(last.values()):
             found.append(
-                f"Sites that held {sum(last[label] for label in stale) / sum(last.values()):.0%} of "
-                f"the last counts have not been counted for over {_STALE} years, so their size now "
-                f"is filled in from the others: {first_few(stale, 5)}."
+                f"Sites that held {sum(last[label] for label in stale) / sum(last.values()):.0%} "
+                f"of the last counts have not been counted for over {_STALE} years, so their size "
+                f"now is filled in from the others: {first_few(stale, 5)}."
             )
         if not self.individuals:
             found.append(
                 Note(
-                    "The sites' indices are summed, which is right only if a unit of each stands for "
-                    "the same number of individuals. If they are numbers, give ",
+                    "The sites' indices are summed, which is right only if a unit of each stands "
+                    "for the same number of individuals. If they are numbers, give ",
                     Option("individuals", True),
                     ".",
                 )
             )
         if len(self.times) < 5:
             found.append(
-                f"With counts from only {len(self.times)} times, this rests mostly on priors learned "
-                "from other populations."
+                f"With counts from only {len(self.times)} times, this rests mostly on priors "
+                "learned from other populations."
             )
         for label, site in self.sites.items():
             if site.counts[-1] > sum(last.values()) / 2:

@@ -22,6 +22,7 @@ from allee.estimation.census.state_space.choices import (
 )
 from allee.estimation.census.state_space.counting import COUNTINGS
 from allee.estimation.census.state_space.record import Layout, column, known_errors, lay_out
+from allee.estimation.census.state_space.surveys import Surveys
 from allee.estimation.core.covariates import CovariateLikelihood, as_rows
 from allee.estimation.core.formula import Effects, formula_columns
 from allee.estimation.core.parameters import (
@@ -64,6 +65,8 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         The net number released during each step.
     capacities
         The effects of each series on the log of crowding.
+    surveys
+        The offsets, if the table's series were surveys of one population.
     record, layout
         The census as the filter takes it.
     """
@@ -82,6 +85,7 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         separate: str | None = None,
         step: float | None = None,
         uncounted: Sequence[Sequence[Any]] = (),
+        offsets: str | None = None,
     ) -> None:
         self.mating = None if mating is None else choose(mating, ("RH", "NE"), "mating")
         self.form, self.curve = GROWTH_FORMS[model], CURVES[self.mating or "SL"]
@@ -98,10 +102,12 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
             separate=self.separate,
             step=None if step is None else check_step(step),
             uncounted=[list(change) for change in uncounted],
+            **({} if offsets is None else {"offsets": str(offsets)}),
         )
         self.rows, counts = table.frame.iloc[self._order], table.numbers("count")
         if not counts.any():
             raise DataError(f"Every count in {table.source.name} is zero, so it shows no growth.")
+        self.surveys = Surveys(self.rows, self.options.get("offsets"))
         self.demographic = bool(demographic) and not np.any(counts % 1)
         usual = np.quantile(self.gaps[self.gaps > 0], 0.25, method="inverted_cdf")
         self.step: float = self.options["step"] or float(usual)
@@ -114,6 +120,10 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         least = counts[counts > 0].min() if np.any(counts % 1) else 1.0
         limit = float(least / 2) if censored else 0.0
         self.layout = self._layout(self.coded(self.conditions), self.counting, limit)
+        first_offset = slots.EFFECTS + self.layout.nodes.shape[1] - slots.COVARIATES
+        counted, places = self.layout.counts != slots.NO_COUNT, self.surveys.places
+        self.layout.nodes[counted, slots.OFFSET] = np.where(places < 0, 0, first_offset + places)
+        self.width = first_offset + len(self.surveys.others)
         self.record = slots.Record(
             self.form.code,
             MATINGS.index(self.mating),
@@ -146,6 +156,10 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         left = self.before(self.response) + self.added
         possible = (left > 0) | (self.response == 0)
         self.counting, self.reason = self.options["counting"], ""
+        if self.surveys.others and self.counting is None:
+            self.counting, self.reason = "lognormal", "the series differ by their offsets"
+        if self.surveys.others and self.counting != "lognormal":
+            raise ArgumentError(Option("offsets"), " needs ", Option("counting", "lognormal"), ".")
         if self.counting is None:
             choice = default_counting(self.rows, self.gaps, self.demographic, not possible.all())
             self.counting, self.reason = choice
@@ -220,13 +234,11 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
             Parameter(f"crowding:{name}", stats.norm(0, 2), -np.inf, unit="log crowding")
             for name in self.capacities.names
         )
-        return (*self.fixed_parameters(), *by_series)
+        return (*self.fixed_parameters(), *by_series, *self.surveys.parameters())
 
     def to_full(self, params: Array) -> Array:
         """Parameter vectors as the filter takes them."""
-        fulls = np.zeros(
-            (len(params), self.record.nodes.shape[1] - slots.COVARIATES + slots.EFFECTS)
-        )
+        fulls = np.zeros((len(params), self.width))
         fulls[:, self.slots] = params * self._per_step
         if self.curve.scale_power < 0:  # the filter takes 1 / beta
             fulls[:, slots.SHORTAGE] = 1 / np.maximum(fulls[:, slots.SHORTAGE], 1e-300)
@@ -274,8 +286,18 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
     def growth(self, before: Array, after: Array) -> Array:
         return np.log(after) - np.log(before)
 
+    @cached_property
+    def rough_units(self) -> Array:
+        """For each row, about what its survey counts for a unit of the reference."""
+        return self.surveys.factors(self.surveys.rough[None])[0]
+
+    def comparable(self, responses: Array) -> tuple[Array, Array]:
+        """The size after any release, and the next count, roughly in the reference's units."""
+        before = self.before(responses) / self.rough_units[self._ends - 1]
+        return before + self.added, responses / self.rough_units[self._ends]
+
     def observed(self, response: Array) -> pd.DataFrame:
-        before = self.before(response) + self.added
+        before, response = self.comparable(response)
         with np.errstate(all="ignore"):
             growth = self.growth(before, response) / self.gaps
         covariates = {name: self.conditions[name].to_numpy() for name in self.covariates}

@@ -4,7 +4,7 @@ It draws no random numbers, so the likelihood is a smooth function of the parame
 is linear in log size and all noise is normal there, it is the Kalman filter.
 
 A parameter vector here is "full": it has every slot below whatever the model, and then the
-effects of covariates. Its rates are for one step.
+effects of covariates, and then any offsets of surveys. Its rates are for one step.
 """
 
 import math
@@ -43,7 +43,7 @@ from allee.models.populations.state_space.growth import log_growth
 
 GROWTH, CROWDING, VARIANCE, DEMOGRAPHIC, OBSERVATION, SHORTAGE, EFFECTS = range(7)
 """The slots of a full parameter vector; effects begin at the last."""
-SPAN, ADDED, ERROR, FIRST_MEAN, FIRST_VARIANCE, FIRST_THIRD, COVARIATES = range(7)
+SPAN, ADDED, ERROR, FIRST_MEAN, FIRST_VARIANCE, FIRST_THIRD, OFFSET, COVARIATES = range(8)
 """The columns of `Record.nodes`; covariates begin at the last."""
 MEAN, SPREAD, BEND, LOG_ALIVE, PREDICTED, PREDICTED_VARIANCE, COVARIANCE, RESIDUAL = range(8)
 """The columns of a trace: the filtered law, the prediction, its covariance with the w before."""
@@ -74,7 +74,8 @@ class Record(NamedTuple):
         For the step that ends at each node: its `SPAN` in steps (0 for a repeat count), the net
         number `ADDED` at its start, and its covariates. Also the known `ERROR` variance of the log
         count (NaN if it is estimated), and at the first of a series the moments of log size (a
-        mean of minus infinity if nobody is there).
+        mean of minus infinity if nobody is there). `OFFSET` is the slot that holds the count's
+        offset, or 0 if it has none.
     """
 
     form: int
@@ -99,7 +100,7 @@ def balance_of(full: Array, demographic: bool) -> float:
 def curve_at(full: Array, rows: Array, row: int, on_growth: int) -> tuple[float, float, float]:
     """Growth, crowding and shortage under the covariates in one row of `nodes`."""
     growth, crowding = full[GROWTH], full[CROWDING]
-    for j in range(len(full) - EFFECTS):
+    for j in range(rows.shape[1] - COVARIATES):
         effect = full[EFFECTS + j] * rows[row, COVARIATES + j]
         if j < on_growth:
             growth += effect
@@ -216,8 +217,10 @@ def run(full: Array, response: Array, record: Record, terms: Array, trace: Array
         if math.isnan(error):
             error = full[OBSERVATION] + _LEAST_VARIANCE
         covariance, residual = 0.0, math.nan
+        offset = full[int(nodes[i, OFFSET])] if nodes[i, OFFSET] else 0.0
+        unit = math.exp(-min(max(offset, -_MOST_GROWTH), _MOST_GROWTH)) if offset else 1.0
         if counts[i] == OPENS:
-            mean, variance = nodes[i, FIRST_MEAN], nodes[i, FIRST_VARIANCE]
+            mean, variance = nodes[i, FIRST_MEAN] - offset, nodes[i, FIRST_VARIANCE]
             if mean == -math.inf:
                 law, log_alive, known = (0.0, 0.0, 0.0), -math.inf, 0.0
             elif counting == EXACT:
@@ -247,7 +250,7 @@ def run(full: Array, response: Array, record: Record, terms: Array, trace: Array
                 _, lasted, law = after_nothing_seen(law, balance, UNCOUNTED, 1.0, 1.0)
                 log_alive += lasted
         elif counts[i] != OPENS:
-            count = response[counts[i]]
+            count, limit = response[counts[i]] * unit, record.limit * unit
             if known == 0:
                 term = 0.0 if count == 0 else -math.inf
             elif counting == EXACT:
@@ -261,7 +264,7 @@ def run(full: Array, response: Array, record: Record, terms: Array, trace: Array
                 term, law, residual = after_count(law, balance, counting, count, error)
                 term, log_alive = term + log_alive, 0.0
             else:
-                died, hidden, law = after_nothing_seen(law, balance, counting, record.limit, error)
+                died, hidden, law = after_nothing_seen(law, balance, counting, limit, error)
                 hidden += log_alive
                 term = log_sum(log_sum(_log_dead(log_alive), log_alive + died), hidden)
                 log_alive = min(hidden - term, 0.0)
@@ -302,7 +305,10 @@ def true_sizes(fulls: Array, record: Record, normals: Array) -> Array:
                     variance += (
                         full[OBSERVATION] if math.isnan(nodes[i, ERROR]) else nodes[i, ERROR]
                     )
-                logs = law_of(nodes[i, FIRST_MEAN], 0.0, variance, nodes[i, FIRST_THIRD], 0.0)
+                offset = full[int(nodes[i, OFFSET])] if nodes[i, OFFSET] else 0.0
+                logs = law_of(
+                    nodes[i, FIRST_MEAN] - offset, 0.0, variance, nodes[i, FIRST_THIRD], 0.0
+                )
                 size = math.exp(value_at(logs, normals[b, i]))
             elif span > 0:
                 noise = (full[VARIANCE] + _LEAST_VARIANCE) * span

@@ -57,6 +57,8 @@ class StateSpaceLikelihood(StateSpaceDesign):
             parts.append(self.formula_label)
         if self.capacities.names:
             parts.append("crowding ~ series")
+        if self.surveys.others:
+            parts.append(f"offsets from {self.options['offsets']}")
         return f"{model_name(self.model, self.mating)} census model ({', '.join(parts)})"
 
     @property
@@ -87,6 +89,8 @@ class StateSpaceLikelihood(StateSpaceDesign):
         fulls, counted = self.to_full(params), self.layout.counts >= 0
         normals = rng.standard_normal((len(params), len(counted)))
         sizes = slots.true_sizes(fulls, self.record, normals)[:, counted]
+        if others := len(self.surveys.others):
+            sizes = sizes * self.surveys.factors(params[:, -others:])[:, self._ends]
         errors = self._errors(fulls, self.layout.nodes[counted, slots.ERROR])
         return self._counted(sizes, errors, rng)
 
@@ -170,7 +174,9 @@ class StateSpaceLikelihood(StateSpaceDesign):
 
     def cautions(self, solution: Solution) -> list[str]:
         return [
-            *self._ambiguities,
+            *(
+                self._ambiguities if solution.llf == self.solve().llf else ()
+            ),  # not if some are held
             *CensusLikelihood.cautions(self, solution),
             *remarks.assumptions(self),
             *CovariateLikelihood.cautions(self, solution),
@@ -215,14 +221,14 @@ class StateSpaceLikelihood(StateSpaceDesign):
     def growth_steps(self) -> Steps:
         """From the mean of any repeat counts, with releases added to the size that they joined."""
         labels = [self.rows[name].to_numpy() for name in ("series", "time") if name in self.rows]
-        means = self.rows["count"].groupby(labels).transform("mean").to_numpy()
+        means = (self.rows["count"] / self.rough_units).groupby(labels).transform("mean").to_numpy()
         before = np.where(self.gaps > 0, means[self._ends - 1] + self.added, 0.0)
         terms = self.coded(self.conditions)
         terms[:, len(self.effects.names) :] *= (before / before.max())[:, None]
         if np.array_equal(self.rows["count"].to_numpy()[self._ends], self.response):
             return self.steps_between(before, means[self._ends], terms)
-        before = np.where(self.gaps > 0, self.before(self.response) + self.added, 0.0)
-        return self.steps_between(before, self.response, terms)
+        before, after = self.comparable(self.response)
+        return self.steps_between(np.where(self.gaps > 0, before, 0.0), after, terms)
 
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, StateSpaceLikelihood):

@@ -81,6 +81,11 @@ def assumptions(likelihood: StateSpaceDesign) -> list[str]:
         )
     if likelihood.capacities.names:
         notes.append("Each crowding effect adds to the log of crowding in that series.")
+    if likelihood.surveys.others:
+        notes.append(
+            f"The series are surveys of one population, whose size is in the units of "
+            f"{likelihood.options['offsets']}. Each other one counts exp(offset) times as many."
+        )
     if likelihood.mating:
         notes.append(
             "The share mated multiplies the whole population here, as it does when generations do "

@@ -69,7 +69,7 @@ class StateSpaceSearch:
     def __init__(self, likelihood: StateSpaceDesign) -> None:
         self.likelihood, self.record = likelihood, likelihood.record
         self.response = np.array(likelihood.response, dtype=float)
-        record, counts = self.record, likelihood.table.numbers("count")
+        record, counts = self.record, likelihood.rows["count"].to_numpy() / likelihood.rough_units
         typical = float(np.exp(np.log(counts[counts > 0]).mean()))
         noise = float(self._roughly(self.response[None])[1][0])
         kind = TANGENT if likelihood.form.levels_off else SQUARE
@@ -85,6 +85,8 @@ class StateSpaceSearch:
         for j, spread in enumerate(np.ptp(moving[:, slots.COVARIATES :], axis=0).tolist()):
             size = 2 * math.sqrt(noise) if j < record.on_growth else 1.0
             own[slots.EFFECTS + j] = LINEAR, size / (spread or 1.0)
+        for slot in range(len(own), likelihood.width):  # the offsets
+            own[slot] = LINEAR, 2 * math.sqrt(noise)
         kinds, scales = (np.array([own[slot][i] for slot in likelihood.slots]) for i in (0, 1))
         row = moving.mean(axis=0, keepdims=True)
         self.usual = Coordinates(likelihood.slots, kinds.astype(np.int64), scales, typical, row)
@@ -140,7 +142,7 @@ class StateSpaceSearch:
         """The mean and variance of growth in a step, reading each count as the true size."""
         likelihood = self.likelihood
         floor = likelihood.record.limit or 1e-300
-        before = likelihood.before(responses) + likelihood.added
+        before, responses = likelihood.comparable(responses)
         spans = np.where(before > 0, likelihood.gaps / likelihood.step, 0.0)
         changes = np.log(np.maximum(responses, floor) / np.maximum(before, floor)) * (spans > 0)
         mean = changes.sum(axis=1) / np.maximum(spans.sum(axis=1), 1e-9)
@@ -165,6 +167,8 @@ class StateSpaceSearch:
         z = np.zeros((len(responses), len(shares), len(curves), len(self.kinds)))
         z[..., 0] = mean / self.usual.scales[0]
         z[..., places] = curves
+        if (rough := self.likelihood.surveys.rough).size:
+            z[..., -len(rough) :] = rough / self.usual.scales[-len(rough) :]
         sizes = np.sqrt(noise[..., None] / self.noise * shares[:, None])
         z[..., [j for j in noises if j is not None]] = sizes
         return z

@@ -22,6 +22,7 @@ from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_YEARS = 10_000
 _RECORD_YEARS = 10
+_SITES_AT_ONCE = 16_384  # paths x sites in one task
 _FOUNDERS = (
     "Founders are released at once, and all count from the start. They meet the good and bad years "
     "of the counted population, and grow no faster for being few."
@@ -221,7 +222,12 @@ class LearnedProcess(Process):
             )
         self.simulator.releases.require_by(horizon)
         sites = self.simulator.sites
-        return (80.0 if sites == 1 else 200.0 * sites) * (years + 1)
+        return (80.0 if sites == 1 else 300.0 * sites) * (years + 1)
+
+    def chunk(self, horizon: float) -> int:
+        if self.simulator.sites == 1:
+            return super().chunk(horizon)
+        return _SITES_AT_ONCE // self.simulator.sites
 
     def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
         notes = super().remarks(sizes, capped, error_bound)

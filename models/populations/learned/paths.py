@@ -17,7 +17,8 @@ def _among_sites(sites: int) -> StepPart:
     """The part that turns what is done to a whole population into what each site meets.
 
     A harvest and sterile males are shared by present sizes, and a user's immigrants by those at the
-    start. Those that arrive of themselves come from the other sites, so they dwindle with the total.
+    start. Those that arrive of themselves come from the other sites, so they dwindle with the
+    total.
     """
     at_first: list[Array] = []
 

@@ -1,0 +1,276 @@
+"""Any likelihood with some of its parameters held at known values."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from allee.common.checks import amount
+from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.notes import Note, Option
+from allee.common.summary import number
+from allee.common.wording import suggest
+from allee.datasets.table import Table
+from allee.estimation.bayes.joint import Sampling
+from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.fit import Fit
+from allee.estimation.core.parameters import Array, Parameter
+from allee.estimation.core.parts import (
+    Conditions,
+    Forecasting,
+    Predictions,
+    Quantity,
+    Remarks,
+    Start,
+)
+from allee.estimation.search.surface import Search
+from allee.estimation.verdicts.rivals import AlleeTest, Rival
+from allee.estimation.verdicts.testing import Misfit, Nesting
+
+SomeFit = TypeVar("SomeFit", bound=Fit)
+Fixed = Mapping[str, float] | None
+
+
+def _checked(free: Likelihood, fixed: Any) -> dict[str, float]:
+    if not isinstance(fixed, Mapping):
+        example = Option("fixed", {free.names[-1]: 0.5})
+        raise ArgumentTypeError("Give each known value by name, as ", example, f"; got {fixed!r}.")
+    parameters, values = dict(zip(free.names, free.parameters, strict=True)), {}
+    for name, value in fixed.items():
+        if name not in parameters:
+            hint = suggest(str(name), parameters)
+            raise ArgumentError(f"The {free.title} has no parameter {name!r} to hold. {hint}")
+        own, values[name] = parameters[name], amount(name, value, signed=True)
+        if not own.lower <= values[name] <= own.upper:
+            raise ArgumentError(f"{name} lies from {own.lower:g} to {own.upper:g}; got {value:g}.")
+    if len(values) == len(parameters):
+        raise ArgumentError(
+            Option("fixed"), " holds every parameter, so there is nothing to fit. Leave one out."
+        )
+    return values
+
+
+class Held(
+    Likelihood, Predictions, Search, Remarks, Misfit, AlleeTest, Sampling, Conditions, Forecasting
+):
+    """The likelihood `free`, as a function of the parameters that are not `fixed`.
+
+    Each part asks that of `free`, with the known values put in. Its shortcuts to a maximum, an
+    interval or a posterior are for all its parameters, so the general methods serve instead.
+    """
+
+    def __init__(
+        self, table: Table, model: str, free: Likelihood, fixed: Mapping[str, float]
+    ) -> None:
+        self.free, self.fixed = free, _checked(free, fixed)
+        super().__init__(table, model, free=free, fixed=self.fixed)
+        self.response, self._open = free.response, ~np.isin(free.names, list(self.fixed))
+        self._stated = np.array([self.fixed.get(name, np.nan) for name in free.names])
+        # A likelihood sees a limit, such as a variance of 0, only from very near it.
+        near = free.space.natural(free.space.free(np.nan_to_num(self._stated)))
+        at_limit = (self._stated == free.space.lower) | (self._stated == free.space.upper)
+        self._known = np.where(at_limit, near, self._stated)
+        for owner, names in (
+            (free, "kind method measure references"),
+            (Predictions.of(free), "x y positive most"),
+            (Sampling.of(free), "has_ridges"),
+            (Conditions.of(free), "covariates optional_conditions cluster"),
+            (Forecasting.of(free), "follows_population uncertain_start population_model"),
+        ):
+            vars(self).update({name: getattr(owner, name) for name in names.split()})
+
+    def full(self, params: Array) -> Array:
+        """Parameter vectors of `free`."""
+        full = np.tile(self._known, (*np.shape(params)[:-1], 1))
+        full[..., self._open] = params
+        return full
+
+    def full_solution(self, solution: Solution) -> Solution:
+        """A solution as `free` would have it, with no variance in what is held."""
+        covariance = np.zeros((len(self._open), len(self._open)))
+        covariance[np.ix_(self._open, self._open)] = solution.covariance
+        estimate = np.where(self._open, self.full(solution.estimate), self._stated)
+        point, beyond = self.full(solution.point), self.full(solution.beyond)
+        return replace(
+            solution, estimate=estimate, covariance=covariance, point=point, beyond=beyond
+        )
+
+    def _around(self, other: Likelihood) -> Likelihood:
+        """Another model of these data, with as much held as it has."""
+        fixed = {name: value for name, value in self.fixed.items() if name in other.names}
+        return Held(other.table, other.model, other, fixed) if fixed else other
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(each for each in self.free.parameters if each.name not in self.fixed)
+
+    @property
+    def _values(self) -> str:
+        return " and ".join(f"{name} at {number(value)}" for name, value in self.fixed.items())
+
+    @property
+    def title(self) -> str:
+        return f"{self.free.title}, holding {self._values}"
+
+    @property
+    def nobs(self) -> int:
+        return self.free.nobs
+
+    def with_response(self, response: Array) -> Self:
+        return type(self)(self.table, self.model, self.free.with_response(response), self.fixed)
+
+    def pointwise(self, params: Array, response: Array) -> Array:
+        return self.free.pointwise(self.full(params), response)
+
+    def log_likelihood(self, params: Array, response: Array) -> Array:
+        return self.free.log_likelihood(self.full(params), response)
+
+    def simulate(self, params: Array, rng: np.random.Generator) -> Array:
+        return self.free.simulate(self.full(params), rng)
+
+    # Searching and sampling
+
+    def starts(self) -> Array:
+        return np.vstack([Search.of(self.free).starts()[:, self._open], super().starts()])
+
+    def interval_drop(self, alpha: float) -> float:
+        return Search.of(self.free).interval_drop(alpha)
+
+    def prior_factors(self, params: Array) -> Array:
+        return Sampling.of(self.free).prior_factors(self.full(params))[:, self._open]
+
+    def outcomes(self, responses: Array) -> Array:
+        return Sampling.of(self.free).outcomes(responses)
+
+    # What the fit shows
+
+    def predict(self, params: Array, design: pd.DataFrame) -> Array:
+        return Predictions.of(self.free).predict(self.full(params), design)
+
+    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
+        return Predictions.of(self.free).design(x, **columns)
+
+    def observed(self, response: Array) -> pd.DataFrame:
+        return Predictions.of(self.free).observed(response)
+
+    def residuals(self, params: Array) -> pd.DataFrame:
+        return Predictions.of(self.free).residuals(self.full(params))
+
+    def _of_full(self, quantity: Quantity, params: Array) -> Array:
+        return quantity.function(self.full(params))
+
+    def derived(self) -> dict[str, Quantity]:
+        return {
+            name: Quantity(partial(self._of_full, each), each.positive, each.unit, each.most)
+            for name, each in Remarks.of(self.free).derived().items()
+        }
+
+    def explain_limit(self, limits: Mapping[str, float]) -> str:
+        return Remarks.of(self.free).explain_limit(limits)
+
+    def cautions(self, solution: Solution) -> list[str]:
+        held = f"The fit holds {self._values}, so its intervals leave out any doubt about that."
+        return [held, *Remarks.of(self.free).cautions(self.full_solution(solution))]
+
+    def doubts(self, solution: Solution) -> list[str]:
+        return Remarks.of(self.free).doubts(self.full_solution(solution))
+
+    # Testing
+
+    def misfit(self, params: Array, response: Array) -> Array:
+        return Misfit.of(self.free).misfit(self.full(params), response)
+
+    def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
+        own = Misfit.of(self.free)
+        name, df, caution = own.misfit_reference(self.full_solution(solution))
+        return name, df + len(self.fixed) if own.estimates_cost_df else df, caution
+
+    def misfit_remedy(self, solution: Solution) -> str:
+        return Note("Compare a fit without ", Option("fixed"), ".")
+
+    def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
+        null, alternative = AlleeTest.of(self.free).allee_hypotheses()
+        lacking = self.fixed.keys() - set(null.names)
+        if lacking or set(null.names) <= self.fixed.keys():
+            what = f"has no {min(lacking)}" if lacking else "has nothing left to fit"
+            raise ArgumentError(
+                f"The model without an Allee effect {what}. Test a fit without ",
+                Option("fixed"),
+                ".",
+                code="no-allee-test",
+            )
+        return self._around(null), self._around(alternative)
+
+    def rivals(self) -> list[Rival]:
+        return AlleeTest.of(self.free).rivals()
+
+    def nests(self, other: Likelihood) -> Nesting:
+        if isinstance(other, Held) and other.fixed == self.fixed:
+            return AlleeTest.of(self.free).nests(other.free)
+        return None
+
+    def within(self, larger: Likelihood) -> Nesting:
+        """How this is a special case of the same model with less held, if it is."""
+        free, held = (larger.free, larger.fixed) if isinstance(larger, Held) else (larger, {})
+        extra = [each for each in larger.parameters if each.name in self.fixed]
+        if free.title != self.free.title or not held.items() < self.fixed.items():
+            return None
+        if not any(self.fixed[each.name] in (each.lower, each.upper) for each in extra):
+            return "interior"
+        return "boundary" if len(extra) == 1 else None
+
+    def simulate_null(
+        self, null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
+    ) -> Array:
+        if isinstance(null, Held):
+            params, null = null.full(params), null.free
+        return AlleeTest.of(self.free).simulate_null(null, params, observed, rng)
+
+    # Forecasting
+
+    def at(self, params: Array, covariates: Mapping[str, Any]) -> dict[str, Array]:
+        values = Conditions.of(self.free).at(self.full(params), covariates)
+        if held := values.keys() & self.fixed.keys():
+            raise ArgumentError(
+                f"{min(held)} is held, and covariates change it too. To forecast, leave it out of ",
+                Option("fixed"),
+                ".",
+            )
+        return values
+
+    def in_new_cluster(self, params: Array, rng: np.random.Generator) -> Array:
+        return Conditions.of(self.free).in_new_cluster(self.full(params), rng)[:, self._open]
+
+    def following(self, conditions: Mapping[str, Any]) -> Likelihood:
+        return self._around(Conditions.of(self.free).following(conditions))
+
+    def known(self) -> list[tuple[Parameter, float]]:
+        return [(p, self.fixed[p.name]) for p in self.free.parameters if p.name in self.fixed]
+
+    def forecast_obstacle(self) -> str:
+        return Forecasting.of(self.free).forecast_obstacle()
+
+    def forecast_doubts(self, params: Array) -> list[str]:
+        return Forecasting.of(self.free).forecast_doubts(self.full(params))
+
+    def forecast_start(self, params: Array, rng: np.random.Generator) -> Start:
+        return Forecasting.of(self.free).forecast_start(self.full(params), rng)
+
+    def recorded_counts(self, sizes: Array, params: Array, rng: np.random.Generator) -> Array:
+        return Forecasting.of(self.free).recorded_counts(sizes, self.full(params), rng)
+
+    def release_cautions(self, founders: float, used: Collection[str]) -> list[str]:
+        return Forecasting.of(self.free).release_cautions(founders, used)
+
+
+def fitted(
+    kind: type[SomeFit], likelihood: Likelihood, fixed: Fixed, if_held: type[Fit] = Fit
+) -> SomeFit | Any:
+    """A likelihood's fit of this `kind` or, with parameters `fixed`, a fit of the rest."""
+    if fixed is None or (isinstance(fixed, Mapping) and not fixed):
+        return kind.of(likelihood)
+    return if_held.of(Held(likelihood.table, likelihood.model, likelihood, fixed))
