@@ -161,7 +161,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
         return "boundary" if other.model == self.model and self.inexact else None
 
     def asymptotic_caution(self, null: Solution) -> str:
-        if self.nobs >= 100:
+        if self.nobs >= 100 or "observation_variance" not in self.names:
             return ""
         return bootstrap_advised(
             "In under 100 steps the large-sample test finds observation error too often where "

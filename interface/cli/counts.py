@@ -50,9 +50,9 @@ def hindcast(table: Table, **options: Any) -> Result:
 
 @takes("red_list")
 def red_list(table: Table, **options: Any) -> Result:
-    """The chance of each Red List category, under criteria A and E.
+    """The chance of each Red List category, under criteria A, C, D and E.
 
-    Columns: time (or year, or date), count; series, if there are several sites to sum. This
+    Columns: time (or year, or date), count; series, if there are several sites. This
     informs an assessment and is not one.
 
     \b

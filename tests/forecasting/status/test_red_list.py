@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,10 +8,10 @@ from hypothesis import strategies as st
 
 import allee
 from allee.estimation.census.reader import read_census
-from allee.forecasting.status import criteria, extinction
+from allee.forecasting.status import criteria
 from allee.forecasting.status.red_list import Question
 from allee.forecasting.status.red_list_result import signed
-from allee.forecasting.status.sites import Site, fill_in
+from tests.estimation.census.learned.worlds import simulated_sites
 
 
 def steady(change, span=12, first=2000, start=5000.0, series="a"):
@@ -59,16 +61,6 @@ def test_a1_is_never_more_severe(reductions):
     assert usual.iloc[-1] == pytest.approx(1) and (a1 <= usual + 1e-12).all()
 
 
-def test_filling_in_has_the_laws_of_a_bridge_and_of_an_estimated_drift():
-    counted, logs = np.array([0.0, 4, 10]), np.array([[5.0, 3, 4]])
-    times = np.array([-5.0, 0, 1, 10])
-    mean, high = (
-        fill_in(counted, logs, np.array([0.04]), times, np.full((1, 4), z)) for z in (0, 1)
-    )
-    np.testing.assert_allclose(mean[0], [5.5, 5, 4.5, 4])
-    np.testing.assert_allclose((high - mean)[0] ** 2, 0.04 * np.array([5 + 25 / 10, 0, 3 / 4, 0]))
-
-
 @pytest.mark.parametrize(("change", "usual", "a1"), [(-0.85, "CR", "EN"), (-0.4, "VU", "none")])
 def test_a_well_measured_fall_is_returned(change, usual, a1):
     status, ceased = (judged(steady(change), a1=flag) for flag in (False, True))
@@ -85,6 +77,16 @@ def test_a_short_series_is_run_back_and_says_so():
     assert "the 12 years before the first count are extrapolated" in status.doubts[0]
 
 
+def test_years_that_were_run_back_do_not_raise_the_category():
+    levelled = pd.concat(
+        [steady(-0.4), steady(0, span=5, first=2013, start=3000)], ignore_index=True
+    )
+    status = judged(levelled, generation_time=12, a1=True)
+    assert status.windows.loc["past", "category"] == "VU" and status.categories["A"] is None
+    assert "would rest on years that were not counted" in status.headline()
+    assert status.windows.loc["past", ["counted_start", "counted_end"]].tolist() == [0, 1]
+
+
 def test_a_recent_fall_is_judged_by_its_projection():
     counts = [5000] * 8 + [4800, 4500, 4200, 3950, 3700, 3460, 3250, 3050, 2850, 2670]
     data = {"time": range(2000, 2018), "count": counts}
@@ -95,19 +97,22 @@ def test_a_recent_fall_is_judged_by_its_projection():
     assert status.change == status.windows.loc[status.window, "change"]
 
 
+@pytest.mark.slow
 def test_sites_are_summed_with_their_own_trends_and_years_in_any_order():
     large = steady(-0.8, start=9000, series="large").drop(index=[3, 4, 5])
     small = steady(1.0, span=9, first=2002, start=500, series="small")
     empty = steady(0, start=0, series="empty")
     data = pd.concat([large, small, empty], ignore_index=True)
     status = judged(data)
-    then, now = 9000 + 500 * 2 ** (-2 / 12), 1800 + 500 * 2 ** (10 / 12)
+    # Beyond its counts the small site follows the large one.
+    then, now = 9000 + 500 * 0.2 ** (-2 / 12), 1800 + 500 * 2 ** (9 / 12) * 0.2 ** (1 / 12)
     assert status.change == pytest.approx(now / then - 1, abs=0.02)
     assert status.sites.loc["small", ["years_before", "years_after"]].tolist() == [2, 1]
     assert "small (2)" in status.summary()
     pd.testing.assert_frame_equal(judged(data[::-1]).changes, status.changes)
 
 
+@pytest.mark.slow
 def test_a_sum_of_like_sites_is_projected_as_one_is():
     rng = np.random.default_rng(1)
     one = steady(-0.3).assign(count=lambda rows: rows["count"] * rng.lognormal(0, 0.3, 13))
@@ -125,7 +130,9 @@ def test_a_later_year_adds_uncertainty_and_is_named():
 
 def test_an_index_gets_no_answer_under_e():
     status = judged(steady(-0.4).assign(count=lambda rows: rows["count"] / 7), individuals=None)
-    assert status.table.loc["E"].isna().all() and status.categories["E"] is None
+    assert status.table.loc["C":].isna().all(axis=None)
+    assert [status.categories[name] for name in "CDE"] == [None] * 3
+    assert "which an index does not give" in status.answers()[2]
     assert "needs numbers of individuals" in status.answers()[1]
 
 
@@ -140,22 +147,100 @@ def test_criterion_e_agrees_with_the_forecast():
     assert "a fall to 2 or fewer" in status.answers()[1]
 
 
-def test_independent_sites_are_all_lost_with_the_product_of_their_risks():
-    table = read_census({"time": range(2010, 2018), "count": [9, 8, 6, 5, 4, 3, 3, 2]})
-    sites = [Site.fit(label, table, 1, 300, True, 4.0) for label in "ab"]
-    horizons = np.array([10.0, 20.0])
-    a, b, both = (
-        extinction.risks_by_draw(some, 2017, horizons, 0, 300)
-        for some in (sites[:1], sites[1:], sites)
+def yearly(counts):
+    return {"year": range(2000, 2000 + len(counts)), "count": counts}
+
+
+def test_fourteen_animals_are_critical_under_d():
+    counts = yearly([14, 12, 15, 13, 12, 14, 13, 15, 12, 13, 14, 13])
+    status = allee.red_list(counts, generation_time=5, draws=200, seed=1)
+    assert status.category == status.categories["D"] == "CR" and status.categories["A"] == "none"
+    assert "Critically Endangered (CR), under D (probability over 99%)" in status.headline()
+    assert "far beyond" in status.answers()[1] and status.as_data().finding.brief == "CR under D"
+
+
+@pytest.mark.parametrize(
+    ("change", "last", "mature", "expected"),
+    [  # With a generation of 4, the falls in 4, 8 and 12 years are the cube root's powers.
+        (-0.7, 200, 1, ("CR", "EN")),  # 33% in one generation
+        (-0.7, 200, 2, ("EN", "VU")),
+        (-0.4, 200, 1, ("EN", "EN")),  # 16% in one, and 29% in two
+        (-0.2, 5000, 1, ("VU", "none")),
+        (-0.2, 6000, 2, ("none", "none")),
+    ],
+)
+def test_c1_and_d_follow_the_mature_individuals(change, last, mature, expected):
+    counts = steady(change, start=last / (1 + change))
+    status = judged(counts, individuals=True, mature=mature, draws=100)
+    assert (status.categories["C"], status.categories["D"]) == expected
+    assert status.mature_individuals[0] == pytest.approx(last * mature, rel=0.03)
+
+
+@pytest.mark.slow
+def test_c2_takes_sites_for_subpopulations():
+    sites = [steady(-0.15, start=220, series=name) for name in "abcd"]
+    status = judged(pd.concat(sites, ignore_index=True), individuals=True)
+    assert status.verdicts.loc["C", ["category", "under"]].tolist() == ["EN", "C2a(i)"]
+    summed = judged(steady(-0.15, start=880), individuals=True)
+    assert summed.verdicts.loc["C", ["category", "under"]].tolist() == ["VU", "C1"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "generation", "category", "change"),
+    [
+        ("islet_late", 10, "none", -0.01),
+        ("islet_early", 10, "EN", -0.71),
+        ("single_count_site", 4, "EN", -0.58),
+    ],
+)
+def test_a_briefly_counted_site_leaves_the_answer_to_the_rest(name, generation, category, change):
+    table = Path(__file__).parents[2] / "datasets" / "inputs" / f"{name}.csv"
+    status = judged(table, series="site", generation_time=generation, individuals=True)
+    assert status.categories["A"] == category and status.change == pytest.approx(change, abs=0.04)
+    assert ("A single count" in " ".join(status.doubts)) == (name == "single_count_site")
+
+
+def test_no_reduction_is_measured_among_zeros():
+    status = allee.red_list(
+        yearly([40, 30, 22, 15, 9, 4, 1] + [0] * 20), generation_time=3, draws=100, seed=1
     )
-    assert both.mean() > 0.1
-    np.testing.assert_allclose(both.mean(axis=0), (a * b).mean(axis=0), atol=0.015)
+    assert status.categories["A"] is None and status.change == 0
+    assert "none has been seen for 20 years" in status.headline()
+
+
+def test_the_headline_names_a_window_that_would_meet_more():
+    status = judged(yearly([5000, 5100] * 9 + [4600, 4200, 3900, 3600]), generation_time=3)
+    higher = status.windows.loc["spanning", "category"]
+    assert "covers the past (A2) and projected (A3) windows" in status.headline()
+    met = criteria.CATEGORIES.index
+    assert met(higher) < met(status.categories["A"]) and f"would meet {higher}" in status.headline()
+
+
+@pytest.mark.slow
+def test_sites_counted_every_year_agree_with_their_sum():
+    table = simulated_sites(6, 25, sd=0.1, trend=-0.04)
+    sites, summed = (
+        judged(rows, generation_time=8, draws=1000, individuals=True)
+        for rows in (table, table.groupby("time", as_index=False)["count"].sum())
+    )
+    assert sites.categories["A"] == summed.categories["A"] != "none"
+    ours, theirs = (each.windows["change"][["past", "projected"]] for each in (sites, summed))
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
+
+
+@pytest.mark.slow
+def test_many_small_level_sites_are_not_threatened():
+    table = simulated_sites(20, 31).assign(count=np.random.default_rng(1).poisson(4, 620))
+    assert judged(table, generation_time=10, individuals=True).categories["A"] == "none"
 
 
 def test_a_population_that_has_gone_is_critical():
     counts = {"time": range(2000, 2012), "count": [60, 50, 38, 30, 19, 12, 7, 3, 1, 0, 0, 0]}
     status = allee.red_list(counts, generation_time=3, draws=100, seed=1)
-    assert status.categories == {"A": "CR", "E": "CR"} and status.changes.notna().all(axis=None)
+    assert status.categories == dict.fromkeys("ACDE", "CR") and status.changes.notna().all(
+        axis=None
+    )
 
 
 def test_a_change_is_not_rounded_to_a_total_loss():
@@ -170,7 +255,7 @@ def test_a_change_is_not_rounded_to_a_total_loss():
         (steady(0), {"threshold": 5}, "needs numbers of individuals"),
         (steady(0), {"a1": "yes"}, "true or false"),
         (steady(0, start=0), {}, "Every count"),
-        (pd.concat([steady(0), steady(0, span=0, series="b")]), {}, "'b' has one count"),
+        (steady(0), {"mature": 0}, "above 0"),
         (pd.concat([steady(0), steady(0)]), {}, "occurs twice"),
     ],
 )
@@ -194,7 +279,8 @@ def test_the_penguins_agree_with_jara(reference):
     assert status.window == "past" and status.change == pytest.approx(-0.544, abs=0.06)
     assert [past["lower"], past["upper"]] == pytest.approx([-0.708, -0.337], abs=0.1)
     assert status.table.loc["A", "EN"] == pytest.approx(0.68, abs=0.15)
-    assert status.categories == {"A": "EN", "E": "none"}
+    assert status.categories == {"A": "EN", "C": "none", "D": "none", "E": "none"}
+    assert status.windows.loc["projected", "upper"] < 100 and "rebound" not in status.summary()
 
 
 @pytest.mark.slow

@@ -211,19 +211,19 @@ def births_and_deaths(rng, sizes, births, deaths):
     return sizes
 
 
-def simulate(p, sexes, closed):
+def simulate(p, sexes, closed, paths=PATHS, horizon=HORIZON, seed=3):
     """Whether each path is lost by the horizon, and its size then, which is 0 if it is lost."""
-    rng = np.random.default_rng(3)
+    rng = np.random.default_rng(seed)
     move, noise = motion(p, 1)
-    state = np.tile([0.0, p["trend"], p["swing"], p["swing_ahead"]], (PATHS, 1))
-    sizes = np.full(PATHS, p["n0"])
+    state = np.tile([0.0, p["trend"], p["swing"], p["swing_ahead"]], (paths, 1))
+    sizes = np.full(paths, p["n0"])
     females = rng.binomial(sizes, 0.5)
     history = []
-    for _ in range(HORIZON if closed else HORIZON + 2):
+    for _ in range(horizon if closed else horizon + 2):
         before = state @ LOG_SIZE
-        state = state @ move.T + rng.multivariate_normal(np.zeros(4), noise, PATHS, method="eigh")
-        crash = rng.random(PATHS) < -np.expm1(-p["catastrophe_rate"])
-        shock = ~crash & (rng.random(PATHS) < -np.expm1(-SHOCK_RATE))
+        state = state @ move.T + rng.multivariate_normal(np.zeros(4), noise, paths, method="eigh")
+        crash = rng.random(paths) < -np.expm1(-p["catastrophe_rate"])
+        shock = ~crash & (rng.random(paths) < -np.expm1(-SHOCK_RATE))
         state[crash, 2 if p["rebound"] else 0] += rng.normal(-2, 2, crash.sum())
         state[shock] += rng.normal(size=(shock.sum(), 4)) * np.sqrt(shock_variances(p))
         growth = state @ LOG_SIZE - before
@@ -238,7 +238,7 @@ def simulate(p, sexes, closed):
             sizes += rng.poisson(p["arrivals"] * np.exp(np.minimum(state[:, 0], 0)))
         if p["rebound"]:
             state[:, 2] += np.log(np.maximum(sizes, 0.5) / np.maximum(planned, 0.5))
-        sizes = np.clip(sizes - rng.poisson(p.get("harvest", 0), PATHS), 0, p["capacity"])
+        sizes = np.clip(sizes - rng.poisson(p.get("harvest", 0), paths), 0, p["capacity"])
 
         if sexes:
             females, males = rng.binomial([females, males], np.exp(-1 / p["generation"]))
@@ -250,7 +250,7 @@ def simulate(p, sexes, closed):
         history.append(sizes)
     empty = np.array(history) == 0
     lost = empty[-1] if closed else (empty[:-2] & empty[1:-1] & empty[2:]).any(axis=0)
-    return lost, np.where(lost, 0, history[HORIZON - 1])
+    return lost, np.where(lost, 0, history[horizon - 1])
 
 
 SWUNG = {"swing": 0.3, "swing_ahead": -0.5}
@@ -291,3 +291,20 @@ def test_the_paths_are_those_of_the_manual(name):
         slack = errors * np.sqrt(share * (1 - share))
         least, most = np.quantile(sizes, [share - slack, share + slack])
         assert least <= last[column] <= most
+
+
+@pytest.mark.slow
+def test_criterion_e_is_that_of_the_manual():
+    counts = {"year": range(2008, 2020), "count": [14, 12, 15, 13, 12, 14, 13, 15, 12, 13, 14, 13]}
+    status = allee.red_list(counts, generation_time=5, draws=8000, seed=1)
+    post = allee.forecast_census(counts, generation_time=5, horizon=1, seed=2).posterior
+    draws = allee.forecast(post, horizon=1, draws=240, paths=2400, seed=3).per_draw
+    lost = []
+    for seed, p in enumerate(draws.to_dict("records")):
+        p |= {name: p[name] * p["volatility"] for name in ("variance", "swing_variance")}
+        p |= {"n0": int(p["n0"]), "capacity": int(p["room"] * max(15, p["n0"]))}
+        lost.append([simulate(p, True, True, 12, years, seed)[0].mean() for years in (15, 25, 100)])
+    error = np.hypot(np.std(lost, axis=0) / np.sqrt(len(lost)), status.risks["mc_error"])
+    assert status.risks["years"].tolist() == [15, 25, 100]
+    assert (abs(status.risks["probability"] - np.mean(lost, axis=0)) < 3.5 * error).all()
+    print(status.risks, np.mean(lost, axis=0), error)

@@ -1,0 +1,132 @@
+"""Parameters held at known values, and series as surveys of one population."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import optimize, stats
+
+import allee
+from allee.estimation import registry
+
+RNG = np.random.default_rng(4)
+LOGS = 5 + np.cumsum(RNG.normal(-0.03, 0.15, 25))
+COUNTS = pd.DataFrame({"time": range(2000, 2025), "count": np.exp(RNG.normal(LOGS, 0.2))})
+INDEX = COUNTS.assign(count=np.exp(RNG.normal(LOGS - 2, 0.2))).iloc[::2]
+SURVEYS = pd.concat([COUNTS.assign(series="ground").iloc[3:], INDEX.assign(series="air")])
+SURVEYS = SURVEYS.reset_index(drop=True)
+
+
+def test_every_kind_of_fit_takes_the_option():
+    for name in registry._BUILT_IN:
+        kind = registry.kind_named(name)
+        assert "fixed" in inspect.signature(kind.function).parameters, name
+        assert "fixed" in [option.name for option in kind.options], name
+
+
+def test_a_held_drift_leaves_the_closed_form_of_the_variance():
+    fit = allee.fit_census(COUNTS, fixed={"drift": 0.01})
+    changes = np.diff(np.log(COUNTS["count"]))
+    assert fit.params.to_dict() == pytest.approx({"variance": np.mean((changes - 0.01) ** 2)})
+    test = allee.likelihood_ratio_test(fit, allee.fit_census(COUNTS), "asymptotic")
+    assert test.statistic == pytest.approx(24 * np.log(fit.params["variance"] / changes.var()))
+    assert test.df == 1 and not test.boundary
+
+
+@pytest.mark.slow
+def test_a_known_counting_error_gives_statsmodels_estimates(tmp_path):
+    fit = allee.fit_census(COUNTS, "exponential", fixed={"observation_variance": 0.04})
+    changes = np.diff(np.log(COUNTS["count"].to_numpy()))
+
+    # The changes are a moving average, with variance q + 2 r and covariance -r.
+    def loss(point):
+        total = np.exp(point[1]) + 0.08
+        ma = (np.sqrt(total**2 - 0.08**2) - total) / 0.08
+        model = sm.tsa.ARIMA(changes, order=(0, 0, 1), trend="c")
+        return -model.loglike(np.array([point[0], ma, total / (1 + ma**2)]))
+
+    best = optimize.minimize(loss, [0, -4], method="Nelder-Mead", options={"xatol": 1e-6})
+    assert fit.params.tolist() == pytest.approx([best.x[0], np.exp(best.x[1])], abs=1e-4)
+    assert fit.llf == pytest.approx(-best.fun, abs=1e-5) and len(fit.states) == 25
+    assert "holds observation_variance at 0.04" in fit.summary()
+    assert allee.load(allee.save(fit, tmp_path / "fit.json")).params.equals(fit.params)
+
+
+@pytest.mark.slow
+def test_a_forecast_takes_the_held_value_as_assumed():
+    fit = allee.fit_census(COUNTS, fixed={"drift": -0.1})
+    risk = allee.forecast(fit, horizon=30, threshold=5)
+    stated = allee.forecast(
+        drift=-0.1,
+        variance=fit.params["variance"],
+        n0=COUNTS["count"].iloc[-1],
+        horizon=30,
+        threshold=5,
+    )
+    assert risk.probability == pytest.approx(stated.probability) and "drift" in risk.basis.assumed
+    drawn = allee.forecast(allee.sample(fit, draws=400, seed=1), horizon=30, threshold=5, seed=1)
+    assert (drawn.per_draw["drift"] == -0.1).all() and drawn.band[0] < drawn.band[1]
+
+
+def test_holding_a_parameter_at_its_estimate_changes_no_other():
+    births = allee.datasets.load("nishigaki_births_simulated")
+    free = allee.fit_birth_rate(births)
+    held = allee.fit_birth_rate(births, fixed={"theta": free.params["theta"]})
+    assert held.params.to_dict() == pytest.approx(free.params.drop("theta").to_dict(), rel=1e-4)
+    assert held.aic == pytest.approx(free.aic - 2)
+    with pytest.raises(ValueError, match="has no theta"):
+        held.allee_test("asymptotic")
+
+
+@pytest.mark.parametrize(
+    ("fixed", "message"),
+    [
+        ({"drfit": 0}, "Did you mean drift"),
+        ({"variance": -1}, "lies from 0"),
+        ({"variance": 1, "drift": 0}, "nothing to fit"),
+        (0.3, "by name"),
+    ],
+)
+def test_refusals(fixed, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        allee.fit_census(COUNTS, fixed=fixed)
+
+
+def test_surveys_with_offsets_have_the_dense_normal_likelihood(tmp_path):
+    fit = allee.fit_census(SURVEYS, "exponential", offsets="ground")
+    rows = SURVEYS.sort_values("time", kind="stable")
+    times, steps = rows["time"].to_numpy() - 2000.0, np.diff(np.eye(len(rows)), axis=0)
+
+    def llf(drift, variance, error, offset):
+        mean = drift * times + offset * (rows["series"] == "air").to_numpy()
+        cov = variance * np.minimum.outer(times, times) + error * np.eye(len(rows))
+        law = stats.multivariate_normal(steps @ mean, steps @ cov @ steps.T)
+        return law.logpdf(steps @ np.log(rows["count"]))
+
+    assert fit.params.index[-1] == "offset:air"
+    assert fit.llf == pytest.approx(llf(*fit.params), abs=1e-5)
+    best = optimize.minimize(lambda z: -llf(z[0], *np.exp(z[1:3]), z[3]), [0, -3, -3, 0])
+    assert fit.llf == pytest.approx(-best.fun, abs=1e-4)
+    lower, upper = fit.conf_int().loc["offset:air"]
+    assert lower < -2 < upper < lower + 0.5
+    assert np.abs(np.log(fit.states["estimate"]) - LOGS).max() < 0.5
+    assert allee.load(allee.save(fit, tmp_path / "fit.json")).llf == fit.llf
+    simulated = fit.likelihood.simulate(np.tile(fit.params, (2000, 1)), np.random.default_rng(1))
+    expected = np.log(rows["count"].iloc[0]) + fit.params["growth_rate"] * times[1:]
+    expected += fit.params["offset:air"] * ((rows["series"] == "air").to_numpy()[1:] - 1.0)
+    np.testing.assert_allclose(np.log(simulated).mean(axis=0), expected, atol=0.07)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (COUNTS, {"offsets": "ground"}, "needs several series"),
+        (SURVEYS, {"offsets": "grond"}, "Did you mean ground"),
+        (SURVEYS, {"offsets": "ground", "counting": "exact"}, "lognormal"),
+    ],
+)
+def test_offsets_that_cannot_be_used_are_refused(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        allee.fit_census(data, "exponential", **options)
