@@ -14,6 +14,10 @@ _TALLIED = {"size": "broods", "abundance": "species"}
 def account(sheet: Sheet, table: Table) -> str:
     """How many rows were read, which column stood for what and over what range, and the rest."""
     parts = [_column(sheet, table, name) for name in table.frame.columns]
+    for name in (name for name in sheet.roles if name not in table):  # put into the counts
+        origin = sheet.made.get(sheet.roles[name])
+        if text := origin.text if origin else repr(sheet.headers[sheet.roles[name]]):
+            parts.append(f"{name} from {text}")
     ignored = [sheet.headers[j] for j in sheet.unused() if key(sheet.headers[j]) != "provenance"]
     ending = f" Ignored: {quoted(ignored, 20)}." if ignored else ""
     return f"Read {_extent(table)}: {'; '.join(parts)}.{ending}"

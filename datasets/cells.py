@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from allee.common.errors import DataError
 from allee.datasets import dates
-from allee.datasets.headers import is_share, key
+from allee.datasets.headers import calendar_columns, is_share, key
 from allee.datasets.numerals import (
     MISSING_NUMBER,
     UNCALCULATED,
@@ -105,6 +105,10 @@ def _times(sheet: Sheet, header: str, array: Any) -> NDArray[np.float64]:
     if compact := dates.from_compact(values):
         values, sheet.units[header] = compact, "years"
         sheet.caution(f"Column {header!r} was read as dates: year, month and any day.")
+    elif dates.look_serial(values) and calendar_columns([header]):
+        values, sheet.units[header] = dates.from_serial(values), "years"
+        span = f"{np.nanmin(values) // 1:.0f} to {np.nanmax(values) // 1:.0f}"
+        sheet.caution(f"Column {header!r} was read as a spreadsheet's day numbers, from {span}.")
     elif dates.look_serial(values):
         sheet.caution(
             f"Column {header!r} may hold a spreadsheet's day numbers, so that rates will be "

@@ -177,6 +177,16 @@ def look_serial(values: list[float]) -> bool:
     return bool(present) and min(present) >= 10_000 and max(present) <= 55_000
 
 
+def from_serial(values: list[float]) -> list[float]:
+    """Decimal years from a spreadsheet's day numbers, which count from the end of 1899."""
+    years = []
+    for value in values:
+        day = dt.date(1899, 12, 30) + dt.timedelta(days=0 if math.isnan(value) else int(value))
+        year = _decimal_year(day.year, day.month, day.day, dt.timedelta())
+        years.append(math.nan if math.isnan(value) or year is None else year)
+    return years
+
+
 def from_compact(values: list[float]) -> list[float] | None:
     """Decimal years, if every number is a date written like 20200331 or 202003."""
     years = []

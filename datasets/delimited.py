@@ -95,7 +95,13 @@ def read_delimited(name: str, content: bytes, encoding: str | None, delimiter: s
     text, notes = _decode(name, content, encoding)
     text = re.sub(r"\r\r?\n|\r", "\n", text)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text or text[:200].lstrip().lower().startswith(("<?xml", "<html", "<!doc", "%pdf")):
+    opening = text[:200].lstrip().lower()
+    if opening.startswith(("<html", "<!doctype html", "<table", "<meta", "<head")):
+        raise DataError(
+            f"{name} is a web page, as some databases export, whatever its name says. Open it in a "
+            "spreadsheet, and save it as CSV or xlsx."
+        )
+    if "\0" in text or opening.startswith(("<?xml", "<!doc", "%pdf")):
         raise DataError(f"{name} is not a CSV or TSV file, or a workbook. Save it as CSV or xlsx.")
     limits.check_size(name, text.count("\n") - 1, 1)
     if declared := _DECLARED.match(text):

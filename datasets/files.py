@@ -11,6 +11,7 @@ import pandas as pd
 from allee.common.errors import DataError
 from allee.common.notes import Call, Note, sentences
 from allee.datasets import limits
+from allee.datasets.codes import Codes, expanded, recoded
 from allee.datasets.containers import unpack
 from allee.datasets.delimited import read_delimited
 from allee.datasets.grid import Grid, find_table
@@ -31,13 +32,15 @@ _CODE = re.compile(r"0\d|\d{16}")
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     sheet: str | None = None,
     decimal: str | None = None,
     day_first: bool | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
+    codes: Codes | None = None,
+    tally: str | None = None,
 ) -> pd.DataFrame:
     """Read a text table or a workbook into a DataFrame that every fit accepts.
 
@@ -47,7 +50,8 @@ def read(
     Parameters
     ----------
     path
-        A CSV, TSV, xlsx, xls or ods file, which may be zipped or gzipped.
+        A CSV, TSV, xlsx, xls or ods file, which may be zipped or gzipped. Or a DataFrame, for the
+        last two options.
     sheet
         The name of a workbook's sheet.
     decimal
@@ -58,6 +62,11 @@ def read(
         The text's encoding, as "cp1250".
     delimiter
         One character, or "tab".
+    codes
+        By column, what some of its cells stand for, where "" is an empty one:
+        ``{"count": {999: ""}, "young": {"": 0}}``. Nothing more is guessed of those columns.
+    tally
+        A column that says how many each row stands for. The row is repeated so often.
 
     Returns
     -------
@@ -83,6 +92,8 @@ def read(
         delimiter = _DELIMITERS.get(str(delimiter).lower(), str(delimiter))
         if len(delimiter) != 1 or delimiter in '"\r\n':
             raise DataError(f'delimiter must be one character, or "tab"; got {delimiter!r}.')
+    if isinstance(path, pd.DataFrame):
+        return _with_meanings(path, codes, tally)
     grid = _open(Path(path), sheet, encoding, delimiter)
     headers, units, rows = find_table(grid)
     columns = [[cells[j] for _, cells in rows] for j in range(len(headers))]
@@ -105,7 +116,13 @@ def read(
             "cautions": grid.cautions,
         },
     }
-    return frame
+    return _with_meanings(frame, codes, tally)
+
+
+def _with_meanings(frame: pd.DataFrame, codes: Codes | None, tally: str | None) -> pd.DataFrame:
+    if codes is not None:
+        frame = recoded(frame, codes)
+    return frame if tally is None else expanded(frame, str(tally))
 
 
 def marked_simulated(frame: pd.DataFrame) -> bool:

@@ -4,11 +4,13 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Sequence, Set
+from dataclasses import replace
 from functools import lru_cache
 
+from allee.common.errors import DataError
 from allee.common.wording import first_few
 from allee.datasets.table import Column
-from allee.datasets.vocabulary import CALENDAR, COUNTING, POPULATION, SAMPLE_SIZE, SHARE, SURVEY
+from allee.datasets.vocabulary import CALENDAR, COUNTING, SAMPLE_SIZE, SHARE, SURVEY
 
 _BRACKETS = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]\s*")
 _OUTCOME = frozenset({"yes", "y", "true", "false", "0", "1"})
@@ -39,12 +41,6 @@ def is_share(text: str) -> bool:
 def core(header: str, without: Set[str] = frozenset()) -> str:
     """The key of a header, less words such as "number of" and any in `without`."""
     return "".join(w for w in words(header[:200]) if w not in COUNTING and w not in without)
-
-
-def names_population(header: str) -> bool:
-    """Whether a header is like "site", "Colony name" or "study area"."""
-    parts = [word for word in words(header[:200]) if word not in ("id", "name", "code", "no")]
-    return bool(parts) and not POPULATION.isdisjoint({parts[-1], parts[-1].removesuffix("s")})
 
 
 def calendar_columns(headers: Sequence[str]) -> list[int]:
@@ -94,6 +90,24 @@ def candidates(headers: Sequence[str], column: Column) -> list[int]:
         twin = headers[found[0]] + ".1"
         return found + [j for j, header in enumerate(headers) if header == twin]
     return [j for j, header in enumerate(headers) if _with_unit(header, column)]
+
+
+def several(name: str, headers: Sequence[str], column: Column) -> list[int]:
+    """The positions of ``["North", "South"]`` or ``"North, South"``; none for one header."""
+    if isinstance(column.header, list | tuple):
+        names = [str(each) for each in column.header]
+    elif "," in str(column.header) and not candidates(headers, column):
+        names = [each.strip() for each in str(column.header).split(",")]
+    else:
+        return []
+    found = {each: candidates(headers, replace(column, header=each)) for each in names}
+    for each, places in found.items():
+        if len(places) != 1:
+            raise DataError(
+                f"{name} has {len(places) or 'no'} columns named {each!r}. Its columns are "
+                f"{quoted(headers, 40)}."
+            )
+    return list(dict.fromkeys(places[0] for places in found.values()))
 
 
 @lru_cache(maxsize=4096)

@@ -15,7 +15,7 @@ from xml.parsers import expat
 
 from allee.datasets import limits
 
-# Takes the most cells as its argument and the workbook as its input.
+# Takes the most cells and the form as its arguments, and the workbook as its input.
 _PROGRAM = """
 import contextlib, io, pickle, sys
 import python_calamine as calamine
@@ -23,7 +23,11 @@ import python_calamine as calamine
 with contextlib.suppress(ImportError, ValueError, OSError):
     import resource
     resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
-book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+content, merges = sys.stdin.buffer.read(), sys.argv[2] != "ods"
+try:
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content), load_merged_cells=merges)
+except TypeError:  # before version 0.12
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 room, sheets = int(sys.argv[1]), {}
 for about in book.sheets_metadata:
     if about.typ == calamine.SheetTypeEnum.WorkSheet:
@@ -32,7 +36,8 @@ for about in book.sheets_metadata:
         cells = (last_row + 1) * (last_column + 1)
         rows = sheet.to_python(skip_empty_area=False) if cells <= room else None
         room -= cells if rows else 0
-        merged = [(a[0] + 1, b[0] + 1, a[1]) for a, b in sheet.merged_cell_ranges or ()]
+        ranges = sheet.merged_cell_ranges if merges else None
+        merged = [(a[0] + 1, b[0] + 1, a[1]) for a, b in ranges or ()]
         sheets[about.name] = (about.visible == calamine.SheetVisibleEnum.Visible, rows, merged)
 pickle.dump(sheets, sys.stdout.buffer)
 """
@@ -54,7 +59,7 @@ def load(name: str, form: str, content: bytes) -> dict[str, Worksheet]:
     """The sheets by title. Any error but a `DataError` means that the file is damaged."""
     marks = _OdsMarks(name, content) if form == "ods" else None
     done = subprocess.run(
-        [sys.executable, "-P", "-c", _PROGRAM, str(2 * limits.CELLS)],
+        [sys.executable, "-P", "-c", _PROGRAM, str(2 * limits.CELLS), form],
         input=content,
         capture_output=True,
         check=True,

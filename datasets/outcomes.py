@@ -223,11 +223,23 @@ def _with_other_outcome(sheet: Sheet, name: str) -> None:
             )
     elif not np.any(np.abs(these + those - 1) > 0):
         return  # Each row is one individual, as it would be taken to be.
-    elif may_be_total or _describes_individuals(these, those):
+    elif may_be_total and len(set(these + those)) > 1:
+        raise DataError(
+            f"{sheet.name}: does column {header!r} count those not {name}, or all the {total}? "
+            "Say ",
+            Option("columns", {total: [own, header]}),
+            " for the first, or ",
+            Option("columns", {total: header}),
+            " for the second.",
+            code="other-outcome",
+        )
+    elif _describes_individuals(these, those):
         sheet.caution(
             f"Column {header!r} was not read. If it is the number of {total}, say ",
             Option("columns", {total: header}),
-            f"; if it counts those not {name}, add a column {total} that sums the two.",
+            f"; if it counts those not {name}, ",
+            Option("columns", {total: [own, header]}),
+            ".",
             code="other-outcome",
         )
     else:

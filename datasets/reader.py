@@ -3,13 +3,15 @@
 A file becomes a DataFrame in `files`. From there `read_table` runs these stages, each once, on
 one `Sheet`:
 
-1. `wide`: a census with a column for each year or site gets a row for each count.
+1. `wide`: a census with a column for each year, site, sex or visit gets a row for each count.
 2. `roles`: each wanted column is found, by its header or by what it holds.
-3. `totals`: rows of totals and means are left out.
+3. `keys`: a row pasted twice is left out, and a census's rows get the labels that make each time
+   unique. `totals` and `wholes` leave out what is the sum of other rows.
 4. `outcomes`: percentages and opposites become counts, and two outcomes give their total.
-5. `unused`: a column that would change the answer is used, or questioned.
-6. `cells`: text becomes numbers, times and groups.
-7. Here: incomplete rows are left out, and the values are checked.
+5. `measures` and `unused`: a column that would change the answer is used, or asked about.
+6. `cells` and `codes`: text becomes numbers, times and groups.
+7. Here: incomplete rows are left out and the values are checked. Then a census's counts are divided
+   by their effort, and its parts and visits are put together.
 8. `account`: one line says what was read.
 
 The words by which headers and cells are recognised are all in `vocabulary`.
@@ -26,25 +28,53 @@ from numpy.typing import NDArray
 from allee.common.basis import Source
 from allee.common.errors import DataError, warn
 from allee.common.notes import Blank, Note, Option, sentences
-from allee.datasets import limits
+from allee.datasets import limits, measures
 from allee.datasets.account import account
 from allee.datasets.cells import parse
+from allee.datasets.codes import review_codes
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
 from allee.datasets.headers import listed
+from allee.datasets.keys import KEYS, Purpose, combine, drop_pasted, find_key
 from allee.datasets.outcomes import count_outcomes, holds_shares
-from allee.datasets.roles import assign_roles, can_supply
+from allee.datasets.roles import assign_roles, can_supply, require_series
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, Data, Table, name_rows
 from allee.datasets.times import check_times
-from allee.datasets.totals import check_last_row, drop_summaries
+from allee.datasets.totals import check_sums, drop_summaries
 from allee.datasets.unused import review_unused
 from allee.datasets.wide import lengthen
 
 __all__ = ["as_frame", "choose_layout", "read_table"]
 
 
-def read_table(data: Data, columns: Sequence[Column]) -> Table:
+def understand(
+    frame: pd.DataFrame, columns: Sequence[Column], purpose: Purpose
+) -> tuple[Sheet, dict[str, Column]]:
+    """Stages 1 to 5, which concern the whole table: its sheet, and the columns that it then has."""
+    sheet = Sheet(frame)
+    limits.check_size(sheet.name, len(frame), 1)
+    stated = {column.name for column in columns if column.header is not None}
+    columns = lengthen(sheet, columns, purpose)
+    wanted = {column.name: column for column in columns}
+    # Which column is the series may yet follow from the rows' key.
+    assign_roles(sheet, [replace(c, required=False) if c.name == "series" else c for c in columns])
+    drop_pasted(sheet)
+    if sheet.is_census and "series" in wanted and len(sheet.rows):
+        find_key(sheet, purpose, "series" in stated)
+    drop_summaries(sheet, list(_summable(sheet, columns).values()))
+    if "series" in wanted and wanted["series"].required and "series" not in sheet.roles:
+        require_series(sheet, wanted["series"])
+    count_outcomes(sheet, columns)
+    if sheet.is_census and "se" in wanted:
+        measures.settle_errors(sheet, "se" in stated)
+    sheet.roles.pop("cv", None)
+    review_unused(sheet, columns)
+    wanted = {**wanted, **{name: Column(name, "label") for name in KEYS if name not in wanted}}
+    return sheet, {name: column for name, column in wanted.items() if name in sheet.roles}
+
+
+def read_table(data: Data, columns: Sequence[Column], purpose: Purpose | None = None) -> Table:
     """Read the wanted columns from a table or a file, and check them.
 
     Rows with a missing value, and totals that add up, are left out: `Source.notes` counts them
@@ -56,6 +86,8 @@ def read_table(data: Data, columns: Sequence[Column]) -> Table:
         A table of pandas, polars or pyarrow, a Series, a dict of columns, or a file's path.
     columns
         The columns wanted.
+    purpose
+        For a census: what will be done with its series, and with repeated counts.
 
     Returns
     -------
@@ -67,16 +99,15 @@ def read_table(data: Data, columns: Sequence[Column]) -> Table:
     "Read 2 rows (2 broods): size from 'Size' (2 to 5). Ignored: 'nest'."
     """
     frame = as_frame(data)
-    sheet = Sheet(frame)
-    limits.check_size(sheet.name, len(frame), 1)
-    columns = lengthen(sheet, columns)
-    assign_roles(sheet, columns)
-    drop_summaries(sheet, list(_summable(sheet, columns).values()))
-    count_outcomes(sheet, columns)
-    review_unused(sheet, columns)
-    present = [column for column in columns if column.name in sheet.roles]
-    values = {column.name: parse(sheet, column, sheet.roles[column.name]) for column in present}
-    table = _checked(sheet, present, values)
+    purpose = purpose or Purpose(repeats=any(column.name == "se" for column in columns))
+    sheet, present = understand(frame, columns, purpose)
+    values = {name: parse(sheet, column, sheet.roles[name]) for name, column in present.items()}
+    review_codes(sheet, present, values)
+    table = _checked(sheet, list(present.values()), values)
+    if sheet.is_census:
+        rows = combine(sheet, measures.per_effort(sheet, table.frame), purpose)
+        measures.refuse_catches(sheet, rows)
+        table = Table(rows, table.source)
     source = replace(
         table.source,
         simulated=marked_simulated(frame),
@@ -135,7 +166,10 @@ def _checked(sheet: Sheet, columns: Sequence[Column], values: dict[str, NDArray[
     values = {name: column[complete] for name, column in values.items()}
     rows = sheet.rows[complete]
     summable = {headers[name]: values[name] for name in _summable(sheet, columns)}
-    sheet.cautions += check_last_row(sheet.name, rows[-1], summable)
+    counted = [
+        headers[c.name] for c in columns if c.kind == "count" and headers[c.name] in summable
+    ]
+    sheet.cautions += check_sums(sheet.name, rows, summable, counted)
     units = {name: str(sheet.units[h]) for name, h in headers.items() if h in sheet.units}
     table = Table(
         pd.DataFrame(values, index=rows), Source(sheet.name, headers=headers, units=units)

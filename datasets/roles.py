@@ -8,8 +8,8 @@ import pandas as pd
 
 from allee.common.errors import ArgumentTypeError, DataError
 from allee.common.notes import Blank, Note, Option, sentences
-from allee.datasets import outcomes, times
-from allee.datasets.headers import candidates, is_share, listed, quoted, resemblance
+from allee.datasets import cells, labels, outcomes, times
+from allee.datasets.headers import candidates, is_share, listed, quoted, resemblance, several
 from allee.datasets.numerals import readings
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column
@@ -21,6 +21,8 @@ def constant(sheet: Sheet, column: Column) -> float | None:
     """The number given in place of a header, as in ``females=100``. A header of that name wins."""
     given = column.header
     if given is None or column.name in _NEVER_CONSTANT or str(given) in sheet.headers:
+        return None
+    if isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given):
         return None
     if not isinstance(given, str | numbers.Real | tuple):
         raise ArgumentTypeError(
@@ -36,6 +38,7 @@ def can_supply(sheet: Sheet, column: Column) -> bool:
     return (
         constant(sheet, column) is not None
         or bool(candidates(sheet.headers, column))
+        or isinstance(column.header, list | tuple)
         or outcomes.stand_in(sheet, column) is not None
     )
 
@@ -44,6 +47,9 @@ def assign_roles(sheet: Sheet, columns: Sequence[Column]) -> None:
     """Fill `sheet.roles`: by header where that is plain, and otherwise from what columns hold."""
     headers = list(sheet.headers)
     constants = {c.name: value for c in columns if (value := constant(sheet, c)) is not None}
+    for column in columns:
+        if column.name not in constants | sheet.roles and column.kind != "covariate":
+            _take_several(sheet, column)
     wanted = [c for c in columns if c.name not in constants and c.name not in sheet.roles]
     found = {column.name: candidates(headers, column) for column in wanted}
     named = {j for c in wanted if c.header is not None and c.kind in NUMERIC for j in found[c.name]}
@@ -77,6 +83,30 @@ def assign_roles(sheet: Sheet, columns: Sequence[Column]) -> None:
         if own := [j for j in candidates(headers, Column(name)) if j in sheet.unused()]:
             sheet.caution(f"Column {headers[own[0]]!r} was not read: {name} is given as {value:g}.")
         sheet.add(name, pd.array(np.full(len(sheet.rows), value)), "")
+
+
+def require_series(sheet: Sheet, column: Column) -> None:
+    """Take the one column that is called a site or a species for the series, or else refuse."""
+    named = [
+        j for j in sheet.unused() if labels.of_header(sheet.headers[j]) <= labels.Meaning.SITES
+    ]
+    if len(named) != 1:
+        raise DataError(sentences(_absent(sheet, column), *sheet.notes, *sheet.cautions))
+    sheet.roles[column.name] = named[0]
+
+
+def _take_several(sheet: Sheet, column: Column) -> None:
+    """Where the user lists columns: labels are joined, counts are added up, errors are limits."""
+    if not (positions := several(sheet.name, sheet.headers, column)):
+        return
+    text = " plus ".join(repr(sheet.headers[j]) for j in positions)
+    if column.kind == "label" or len(positions) == 1:
+        sheet.join(column.name, positions)
+    elif column.name == "se":  # `measures` works them out
+        sheet.add("se", np.zeros(len(sheet.rows)), text, positions)
+    else:
+        each = [cells.parse(sheet, column, j) for j in positions]
+        sheet.add(column.name, np.sum(each, axis=0), text, positions)
 
 
 def _absent(sheet: Sheet, column: Column) -> Note:

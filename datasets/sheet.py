@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.notes import Note, Piece
+from allee.datasets.headers import words
 from allee.datasets.numerals import is_missing, readings, tidy
+from allee.datasets.vocabulary import IDENTIFYING
 
 
 def label_of(cell: Any) -> str:
@@ -33,6 +36,15 @@ def filled_down(labels: list[str | None]) -> list[str | None]:
     if 2 * np.count_nonzero(lengths > 1) <= len(starts):
         return labels
     return [labels[i] for i in np.repeat(starts, lengths)]
+
+
+def _glanced(cell: Any) -> float:
+    return _first_reading(cell) if isinstance(cell, str) else _first_reading.__wrapped__(cell)
+
+
+@lru_cache(maxsize=4096)
+def _first_reading(cell: Any) -> float:
+    return next((x for x in readings(cell) if x is not None), math.nan)
 
 
 class Origin(NamedTuple):
@@ -69,6 +81,7 @@ class Sheet:
         self.cautions: list[str] = list(self.reading.get("cautions", ()))
         units = frame.attrs.get("units")
         self.units = dict(units) if isinstance(units, Mapping) else {}
+        self._groups: dict[int, tuple[NDArray[np.intp], list[str]]] = {}
         self.roles: dict[str, int] = {}
         self.made: dict[int, Origin] = {}
         self.headers = [str(header) for header in frame.columns]
@@ -100,6 +113,32 @@ class Sheet:
         keep = np.delete(np.arange(len(self.rows)), positions)
         self.rows, self.index = self.rows[keep], self.index[keep]
         self.columns = [column[keep] for column in self.columns]
+        self.forget_groups()
+
+    def forget_groups(self) -> None:
+        """For whatever changes the rows, or the positions of the columns."""
+        self._groups.clear()
+
+    def join(self, name: str, positions: Sequence[int]) -> None:
+        """Let the groups that these columns make together stand for `name`."""
+        if len(positions) == 1:
+            self.roles[name] = positions[0]
+            return
+        rows = zip(*(filled_down(self.labels(j)) for j in positions), strict=True)
+        joined = [None if None in row else ", ".join(row) for row in rows]
+        origins = self.origins(positions)
+        text = " and ".join(repr(self.headers[j]) for j in origins)
+        self.add(name, np.array(joined, dtype=object), text, origins)
+
+    def origins(self, positions: Iterable[int]) -> list[int]:
+        """These positions, with each column that a stage made replaced by the user's own."""
+        return [
+            k for j in positions for k in (self.made[j].positions or [j] if j in self.made else [j])
+        ]
+
+    @property
+    def is_census(self) -> bool:
+        return {"time", "count"} <= self.roles.keys()
 
     def unused(self) -> list[int]:
         """The positions of the user's columns that have no part."""
@@ -113,10 +152,7 @@ class Sheet:
         if cells.dtype.kind in "iufb":
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         else:
-            pairs = (readings(cell) for cell in cells.tolist())
-            values = np.array(
-                [next((x for x in pair if x is not None), math.nan) for pair in pairs]
-            )
+            values = np.array([_glanced(cell) for cell in cells.tolist()], dtype=float)
         return np.where(np.abs(values) < 1e100, values, np.nan)
 
     def holds_numbers(self, position: int) -> bool:
@@ -135,11 +171,27 @@ class Sheet:
         cells = self.columns[position].tolist()
         return [None if is_missing(cell) else label_of(cell) for cell in cells]
 
+    def _grouped(self, position: int) -> tuple[NDArray[np.intp], list[str]]:
+        if position not in self._groups:
+            codes, names = pd.factorize(np.array(filled_down(self.labels(position)), dtype=object))
+            self._groups[position] = codes, list(names)
+        return self._groups[position]
+
+    def names(self, position: int) -> list[str]:
+        """The groups that a column names, in the order in which they first come."""
+        return self._grouped(position)[1]
+
+    def codes(self, position: int) -> NDArray[np.intp]:
+        """Each row's place among those `names`, or -1 if it has none."""
+        return self._grouped(position)[0]
+
     def groups(self, position: int | None) -> list[NDArray[np.intp]]:
         """The rows of each group that a column names; all the rows as one, if there is none."""
         if position is None:
             return [np.arange(len(self.rows))]
-        members: dict[str | None, list[int]] = {}
-        for i, label in enumerate(filled_down(self.labels(position))):
-            members.setdefault(label, []).append(i)
-        return [np.array(rows) for label, rows in members.items() if label is not None]
+        codes = self.codes(position)
+        return [rows for code, rows in pd.Series(codes).groupby(codes).indices.items() if code >= 0]
+
+    def identifies(self, position: int) -> bool:
+        """Whether a header is like "ring" or "nest id"."""
+        return not IDENTIFYING.isdisjoint(words(self.headers[position]))

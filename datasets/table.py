@@ -1,7 +1,7 @@
 """A checked table, and where it came from."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -44,7 +44,8 @@ class Column:
         ``covariate``: numbers if every cell is one, otherwise text.
     header
         The user's name for it, if they gave one. It must then exist, even if not `required`.
-        A number that is no header stands for that value in every row.
+        A number that is no header stands for that value in every row. Several labels are joined,
+        and several counts added up.
     minimum
         Smallest allowed value of a ``number``.
     blank
@@ -53,7 +54,7 @@ class Column:
 
     name: str
     kind: Literal["count", "number", "time", "label", "covariate"] = "number"
-    header: str | float | None = None
+    header: str | float | Sequence[str] | None = None
     required: bool = True
     minimum: float | None = None
     blank: float | None = None

@@ -10,18 +10,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from allee.common.basis import Source
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import dates
-from allee.datasets.headers import calendar_columns, key, names_population, quoted, words
+from allee.datasets import dates, labels
+from allee.datasets.headers import calendar_columns, key, quoted, words
+from allee.datasets.labels import Meaning
 from allee.datasets.numerals import CellError
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Table
-from allee.datasets.vocabulary import YEAR
+from allee.datasets.vocabulary import TIME_UNITS, YEAR
 
 Times = NDArray[np.float64]
 Groups = Sequence[NDArray[np.intp]]
 
+_SPLITTING = (Meaning.SPECIES, Meaning.SITES, Meaning.REPLICATES)
 _CLOCK = re.compile(r"\d\d?[:h]\d\d(:\d\d)? ?([ap]m)?|\d\d? ?[ap]m|0\d[0-5]\d", re.IGNORECASE)
 # Years, half-years, quarters, months, fortnights, weeks, days and hours in a year.
 _PER_YEAR = np.array([1, 2, 4, 12, 26.09, 52.18, 365.25, 8766])
@@ -67,9 +70,37 @@ def _is_calendar(times: Times) -> bool:
 
 def _likely_series(sheet: Sheet) -> Groups:
     """The rows of each series; or of each site, which may yet be read as the series."""
-    sites = (j for j in sheet.unused() if names_population(sheet.headers[j]))
+    sites = (j for j in sheet.unused() if labels.of_header(sheet.headers[j]) in _SPLITTING)
     site = next((j for j in sites if 2 * len(sheet.groups(j)) <= len(sheet.rows)), None)
     return sheet.groups(sheet.roles.get("series", site))
+
+
+def unit_named(text: str) -> str:
+    """The unit of time in a header such as "week" or "time (days)"; empty if it has none."""
+    said = set(words(text))
+    found = [unit for unit, (_, spellings) in TIME_UNITS.items() if said & spellings]
+    return found[0] if len(found) == 1 and "of" not in said else ""
+
+
+def time_unit(source: Source) -> str:
+    """The unit of a census's times, as its dates, its row of units or its header give it."""
+    stated = source.units.get("time", "")
+    return unit_named(stated) or stated or unit_named(source.headers.get("time", ""))
+
+
+def time_columns(sheet: Sheet) -> list[int]:
+    """The columns that are called a year or date or, failing those, that must be the time.
+
+    That is one called by a unit such as "week", or a first one of years with no header.
+    """
+    if found := calendar_columns(sheet.headers):
+        return found
+    numeric = [j for j in sheet.unused() if sheet.holds_numbers(j)]
+    units = [j for j in numeric if unit_named(key(sheet.headers[j])) and len(sheet.headers[j]) > 1]
+    if units or not numeric or not sheet.headers[numeric[0]].startswith(("(column ", "Unnamed: ")):
+        return units if len(units) == 1 else []
+    years = sheet.glance(numeric[0])
+    return numeric[:1] if np.all((years >= 1500) & (years <= 2200)) else []
 
 
 def choose_time(sheet: Sheet) -> None:
@@ -86,6 +117,8 @@ def choose_time(sheet: Sheet) -> None:
     elif plain:
         sheet.roles["time"] = plain[0]
         _add_months(sheet, plain[0])
+    elif others := [j for j in time_columns(sheet) if j in sheet.unused()]:
+        sheet.roles["time"] = others[0]
     elif index_holds_times(sheet):
         sheet.add("time", sheet.index.array, "the index")
     elif sheet.from_series and len(sheet.found) == 2 and 1 in sheet.unused():
@@ -220,11 +253,12 @@ def check_times(sheet: Sheet, table: Table) -> None:
     """Refuse years that cannot be right, and warn of a gap far longer than the others."""
     header, times = table.source.headers["time"], table.numbers("time")
     in_years, dated = not YEAR.isdisjoint(words(header)), sheet.units.get(header) == "years"
-    # A spreadsheet that shows the number 2015 as a date makes it 7 July 1905.
-    if dated and times.min() > 1904.9 and times.max() < 1905.8:
+    # A spreadsheet that shows the number 2015 as a date makes it 7 July 1905, or 1909 on a Mac.
+    shown = [year for year in (1905, 1909) if year - 0.1 < times.min() <= times.max() < year + 0.8]
+    if dated and shown:
         problem = Note(
-            f"Column {header!r} holds days in 1905, which is how a spreadsheet shows years that "
-            "are formatted as dates. If they are years, format the column as numbers.",
+            f"Column {header!r} holds days in {shown[0]}, which is how a spreadsheet shows years "
+            "that are formatted as dates. If they are years, format the column as numbers.",
             code="implausible-time",
         )
         if in_years:

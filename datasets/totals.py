@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from allee.datasets.numerals import is_missing, is_numeral, readings
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import name_rows
 
-_SUMMARY = re.compile(
+SUMMARY = re.compile(
     r"\W*(?:grand |sub[- ]?)?(?:totals?|totaal|totale|totaux|sum|summe|suma|gesamt|overall|\u03c3|"
     r"means?|averages?|avg|median|mittelwert|moyenne|promedio|st(?:d|andard)?\.? ?dev\w*)\W*"
 )
@@ -78,7 +79,7 @@ def _find_labels(sheet: Sheet, numeric: Sequence[int]) -> tuple[dict[int, _Label
         if column.dtype.kind not in "OUT" or j in sheet.made:
             continue
         cells = column.tolist()
-        clear, perhaps = _labelled(_SUMMARY, cells), _labelled(_PERHAPS, cells)
+        clear, perhaps = _labelled(SUMMARY, cells), _labelled(_PERHAPS, cells)
         if 0 in clear and len(clear) > 1 and j not in numeric:
             continue  # A label that starts on the first row, with nothing to add up, is a group.
         found = clear | perhaps if len(perhaps) <= _LONG_CHECKS else clear
@@ -164,8 +165,36 @@ def drop_summaries(sheet: Sheet, numeric: Sequence[int]) -> None:
         sheet.drop_rows(summaries)
 
 
-def check_last_row(name: str, row: Any, columns: Mapping[str, NDArray[np.float64]]) -> list[str]:
-    """Refuse a last row that sums or averages the others in every column; caution if in some."""
+def _suspects(counts: NDArray[np.float64]) -> Iterator[tuple[int, NDArray[np.intp]]]:
+    """Each row, but the last, whose counts are the sums of three or more above or of all others."""
+    running = np.vstack([0 * counts[:1], counts.cumsum(axis=0)])
+    earlier: dict[bytes, int] = {}
+    for i, row in enumerate(counts[:-1]):
+        earlier.setdefault(running[i].tobytes(), i)
+        first = earlier.get((running[i] - row + 0.0).tobytes(), i)
+        if np.array_equal(2 * row, running[-1]):
+            yield i, np.delete(np.arange(len(counts)), i)
+        elif i - first >= 3 and row.min() > 5:
+            yield i, np.arange(first, i)
+
+
+def check_sums(
+    name: str, rows: Sequence[Any], columns: Mapping[str, NDArray[np.float64]], counted: list[str]
+) -> list[str]:
+    """Refuse a row that sums or averages others in every column; caution if in some.
+
+    The last row is always tried. Any other must add up in two or more columns that are `counted`.
+    """
+    cautions = _check_row(name, rows[-1], columns)
+    if len(counted) > 1 and all(np.all(np.abs(columns[each]) < 1e12) for each in counted):
+        counts = np.column_stack([columns[header] for header in counted])
+        for i, parts in islice(_suspects(counts), _LONG_CHECKS):
+            cautions += _check_row(name, rows[i], {k: v[[*parts, i]] for k, v in columns.items()})
+    return cautions
+
+
+def _check_row(name: str, row: Any, columns: Mapping[str, NDArray[np.float64]]) -> list[str]:
+    """`check_sums` for the last of these values, against those before it."""
     sums: list[str] = []
     means: list[str] = []
     everywhere = True
@@ -186,7 +215,7 @@ def check_last_row(name: str, row: Any, columns: Mapping[str, NDArray[np.float64
     far_out = len(columns) == len(sums) == 1 and above.size >= 5 and last > 3 * above.max()
     if everywhere and len(sums + means) >= 2:
         raise DataError(
-            f"{name}, row {row} is the total or mean of the rows above in "
+            f"{name}, row {row} is the total or mean of other rows in "
             f"{', '.join(map(repr, columns))}. Delete it; or, if it is data, move it up a row."
         )
     if far_out or len(sums) >= 2:

@@ -1,28 +1,31 @@
 """Columns that no fit asked for, but that would change its answer.
 
-Where the table itself shows what such a column is, it is used. Where it could be either, the
-reading without it stands, with a warning that names the option.
+Where the table itself shows what such a column is, it is used. Where it shows that the column
+matters but not how, we ask. Otherwise the reading without it stands, with a warning that names the
+option.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import times
+from allee.datasets import labels, measures, times
 from allee.datasets.dates import time_in_header
-from allee.datasets.headers import core, is_share, key, names_population, quoted, resemblance, words
+from allee.datasets.headers import core, is_share, key, quoted, resemblance, words
+from allee.datasets.labels import Meaning
 from allee.datasets.numerals import OUTCOMES, is_missing
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, name_rows
-from allee.datasets.vocabulary import CENSORED, CENSUS_EXTRAS, ESSENTIAL, REPEATS, TALLIES
+from allee.datasets.vocabulary import CENSORED, CENSUS_EXTRAS, ESSENTIAL, OF_AN_INDIVIDUAL, TALLIES
+from allee.datasets.vocabulary import OUTCOMES as OUTCOME_COLUMNS
 
 UNREAD = frozenset(
     f"unused-{name}"
     for name in ("frequency", "lost", "withdrawn", "censoring", "series", *CENSUS_EXTRAS)
-) | {"beyond-the-model"}
+) | {"beyond-the-model", "missing-code"}
 """The codes of the cautions that a column which may change the answer was left unread."""
 
 # Each check returns the positions that it has spoken of, so that none is questioned twice.
@@ -41,7 +44,8 @@ def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
         spoken += _censoring(sheet, [name for name in ("withdrawn", "lost") if name in lacking])
     if "died" in sheet.roles:
         _censored_deaths(sheet)
-    if {"time", "count"} <= sheet.roles.keys():
+    spoken += _tally(sheet, lacking)
+    if sheet.is_census:
         spoken += _census_extras(sheet, set(lacking))
         # The other measures of a wide table, such as se_2015, have been spoken of already.
         if sheet.roles["count"] in sheet.made:
@@ -49,9 +53,10 @@ def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
     for column in lacking.values():
         if column.name not in sheet.roles:
             _near_misses(sheet, column, spoken)
-    if "series" in lacking and {"time", "count"} <= sheet.roles.keys():
-        # A fit that takes standard errors models the counting, and so takes repeated counts.
-        _populations(sheet, may_repeat=any(column.name == "se" for column in columns))
+    if sheet.is_census:
+        measures.question_effort(sheet, spoken)
+        if "series" in lacking:
+            _one_after_another(sheet)
 
 
 def _question(sheet: Sheet, position: int, name: str, doubt: str) -> None:
@@ -112,6 +117,38 @@ def _frequencies(sheet: Sheet) -> Spoken:
     return suspects
 
 
+def _tally(sheet: Sheet, lacking: Collection[str]) -> Spoken:
+    """Rows that would each be one individual, but list every outcome once, beside how often."""
+    outcome = next((name for name in ("fate", *OUTCOME_COLUMNS) if name in sheet.roles), "")
+    total = OUTCOME_COLUMNS[outcome].total if outcome in OUTCOME_COLUMNS else "individuals"
+    if not outcome or total in sheet.roles or (total and total not in lacking):
+        return []
+    design = [j for name, j in sheet.roles.items() if name not in (outcome, "young")]
+    rows = pd.DataFrame({j: sheet.codes(j) for j in (*design, sheet.roles[outcome])})
+    crossed = design and rows.duplicated(design, keep=False).mean() >= 0.5
+    if len(rows) < 3 or not crossed or rows.duplicated().any():
+        return []
+    for j in sheet.unused():
+        header, values = sheet.headers[j], sheet.glance(j)
+        named = core(header) in ("", "freq", "frequency")
+        if not sheet.holds_counts(j) or np.nanmax(values) < 2 or _numbers_the_rows(sheet, j):
+            continue
+        if not named and (len(rows) < 4 or OF_AN_INDIVIDUAL & set(words(header))):
+            continue
+        if total == "individuals" and named:
+            _adopt(sheet, j, total, "each stage and fate is listed once", 1)
+            return [j]
+        option = Option("tally", header, "read")
+        raise DataError(
+            f"{sheet.name} lists each outcome once, so column {header!r} may say how many each row "
+            "stands for. If so, use ",
+            Option("columns", {total: header}) if total == "individuals" else option,
+            "; if each row is one, remove that column.",
+            code="unused-frequency",
+        )
+    return []
+
+
 def _censoring(sheet: Sheet, names: list[str]) -> Spoken:
     """A column of a life table that counts those who left it alive."""
     counts = [j for j in sheet.unused() if sheet.holds_counts(j) and np.any(sheet.glance(j) > 0)]
@@ -164,6 +201,9 @@ def _census_extras(sheet: Sheet, lacking: set[str]) -> Spoken:
     spoken: Spoken = []
     beyond: dict[str, str] = {}  # What each holds that this fit has no place for.
     counted = set(words(sheet.headers[sheet.roles["count"]]))
+    if "se" not in sheet.roles:  # which this fit has no place for, or they would have been read
+        spoken += measures.find_errors(sheet)
+        beyond |= {sheet.headers[j]: CENSUS_EXTRAS["se"][0] for j in spoken}
     for name, (holds, headers) in CENSUS_EXTRAS.items():
         if name == "se" and name in sheet.roles:
             continue
@@ -191,41 +231,17 @@ def _census_extras(sheet: Sheet, lacking: set[str]) -> Spoken:
     return spoken
 
 
-def _populations(sheet: Sheet, may_repeat: bool) -> None:
-    """A column that splits a census into several populations."""
+def _one_after_another(sheet: Sheet) -> None:
+    """A column that may split a census whose times never repeat, as when a survey moved."""
     when = times.glance_at_times(sheet, sheet.roles["time"])
-    splits = {}
-    for j in sheet.unused():
-        if names_population(sheet.headers[j]) or not sheet.holds_numbers(j):
-            groups = sheet.groups(j)
-            if 2 <= len(groups) <= len(when) / 2 and not times.repeats(when, groups):
-                splits[j] = groups
-    named = [j for j in splits if names_population(sheet.headers[j])]
-    if not times.repeats(when, sheet.groups(None)):
-        jumps = [j for j, groups in splits.items() if _jumps_between(sheet, when, groups)]
-        for j in (named or jumps)[:1]:
-            doubt = f"may split the counts into {len(splits[j])} populations"
-            _question(sheet, j, "series", doubt)
-    elif len(named) == 1 and not (may_repeat and core(sheet.headers[named[0]]) in REPEATS):
-        sheet.roles["series"] = named[0]
-        sheet.caution(
-            f"Column {sheet.headers[named[0]]!r} was read as series, since times repeat but not "
-            "within it. The series share one set of parameters. To confirm that, say ",
-            Option("columns", {"series": sheet.headers[named[0]]}),
-            ".",
-            code="adopted-series",
-        )
-    elif splits and may_repeat:
-        doubt = "may tell populations apart, whose counts were taken as repeats of one"
-        _question(sheet, (named or list(splits))[0], "series", doubt)
-    elif splits:
-        header = sheet.headers[(named or list(splits))[0]]
-        raise DataError(
-            f"{sheet.name}: a time occurs twice, though not within any one {header!r}. If those "
-            "are different populations, say ",
-            Option("columns", {"series": header}),
-            "; if they are parts of one, add them up to one count for each time.",
-        )
+    if times.repeats(when, sheet.groups(None)):
+        return
+    for j in sorted(sheet.unused(), key=lambda j: labels.of_header(sheet.headers[j])):
+        named = labels.of_header(sheet.headers[j]) in (Meaning.SITES, Meaning.REPLICATES)
+        groups = sheet.groups(j) if named or not sheet.holds_numbers(j) else []
+        if 2 <= len(groups) <= len(when) / 2 and (named or _jumps_between(sheet, when, groups)):
+            _question(sheet, j, "series", f"may split the counts into {len(groups)} populations")
+            return
 
 
 def _jumps_between(sheet: Sheet, when: times.Times, groups: times.Groups) -> bool:
@@ -249,8 +265,8 @@ def _near_misses(sheet: Sheet, column: Column, spoken: Spoken) -> None:
             continue
         if column.kind in NUMERIC:
             singular = key(header) + "s" == column.name and len(sheet.rows) > 4
-            labels = [label for label in sheet.labels(j) if label]
-            numbered = set(labels) == set(map(str, range(1, len(labels) + 1)))
+            filled = [label for label in sheet.labels(j) if label]
+            numbered = set(filled) == set(map(str, range(1, len(filled) + 1)))
             if (singular and numbered) or not sheet.holds_numbers(j):
                 continue  # It identifies the rows.
             if is_share(header) and column.name not in ESSENTIAL:

@@ -28,10 +28,27 @@ SURVEY = _words("survey census count sample sampling observation obs visit breed
 POPULATION = _words(
     "site population pop subpopulation colony island location locality area region plot pond "
     "lake river stream reserve park herd flock pack stock patch transect station species taxon "
-    "replicate rep culture jar vial tank cage flask"
+    "replicate rep culture jar vial tank cage flask lek roost rookery beach bay creek marsh fen "
+    "wood forest meadow hill valley cave reef estuary district county province state country "
+    "place subregion sector route quadrat"
 )
 # Of those, the ones that may instead number repeated counts of one population.
 REPEATS = _words("replicate rep transect")
+SPECIES = _words("species sp spp taxon taxa scientific latin common binomial vernacular")
+# Headers of a column whose groups add up to one population, and the names of such groups.
+PART_HEADERS = _words("sex gender stage age class ageclass lifestage cohort morph")
+PARTS = _words(
+    "m f male female bull cow buck doe stag hind cock hen ram ewe adult ad subadult sub juvenile "
+    "juv young immature imm yearling calf calves cub pup chick fawn lamb kid seedling sapling "
+    "flowering vegetative breeder nonbreeder non breeding"
+)
+REST = _words("unknown unsexed unclassified unk u other all both sum")
+# Headers of a column whose groups each count the same population again.
+VISITS = _words(
+    "visit v survey round pass occasion observer obs counter surveyor recorder repeat session "
+    "attempt replicate rep"
+)
+IDENTIFYING = _words("id name code no tag ring band")
 # Words that show a column to hold some measure, or one part of a population, and not a site.
 MEASURE = (
     COUNTING
@@ -102,11 +119,46 @@ CENSORED = _words(
     "censored censor censoring cens losttofollowup emigrated emigrants escaped escapes missing "
     "disappeared removed dropouts"
 )
+# Our columns in which a code for a missing value could pass for a measurement.
+MEASURED = _words("count size births offspring young exit released removed se")
+# Words for the effort behind a count, and others that are only sometimes that.
+EFFORT = _words(
+    "effort trapnights trapdays traps nights nets hooks hauls tows hours hrs km kilometres "
+    "kilometers miles searched surveyed covered coverage sampled"
+)
+PERHAPS_EFFORT = _words("observers days visits minutes area transects plots routes points surveys")
+# Words for a column that goes with the counts because it measures the same population.
+OF_THE_POPULATION = _words(
+    "total pop population abundance size density index estimate est mean median fitted predicted "
+    "smoothed trend model raw minimum min max se sd error lower upper lcl ucl ci low high male "
+    "males female females adult adults juvenile juveniles young immature subadults yearlings "
+    "calves cubs pups chicks fledglings eggs larvae pairs pair breeding breeders nests burrows "
+    "packs groups territories births deaths recruits recruitment reproduction spawners released "
+    "removed harvest catch biomass marked seen log ln next previous"
+)
+# An error of the count: outright, as a share of it, on a log scale, or as its two limits.
+ERROR = _words("se sem stderr stderror standarderror")
+RELATIVE_ERROR = _words("cv rse coefficientvariation relativese relativeerror")
+LOG = _words("log ln log10 logscale")
+LOWER, UPPER = _words("lower lcl lci lwr lo low ll"), _words("upper ucl uci upr hi high ul")
+# The length of each unit of time, in years.
+TIME_UNITS = {
+    "years": (1.0, YEAR | _words("yrs")),
+    "months": (1 / 12, _words("month months mo")),
+    "weeks": (7 / 365.25, _words("week weeks wk wks")),
+    "days": (1 / 365.25, _words("day days d")),
+    "hours": (1 / 8766, _words("hour hours h hr hrs")),
+}
+# Words for what is measured of an individual, which no tally would be called.
+OF_AN_INDIVIDUAL = IDENTIFYING | _words(
+    "weight mass length size age wing tarsus temp temperature year day month week time block cage "
+    "replicate rep trial site score eggs"
+)
 # Columns of a census that change the answer if they are passed over: what they hold, and headers.
 CENSUS_EXTRAS = {
     "se": (
         "standard errors",
-        _words("se sem sd stderr stderror standarderror stdev stddev standarddeviation"),
+        ERROR | RELATIVE_ERROR | _words("sd stdev stddev standarddeviation"),
     ),
     "released": (
         "animals released",

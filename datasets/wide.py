@@ -8,50 +8,96 @@ import pandas as pd
 
 from allee.common.errors import DataError
 from allee.common.notes import Option
-from allee.datasets import limits
+from allee.datasets import labels, limits
 from allee.datasets.dates import time_in_header
-from allee.datasets.headers import calendar_columns, candidates, key, quoted, words
+from allee.datasets.headers import candidates, key, quoted, several, words
+from allee.datasets.keys import Purpose
+from allee.datasets.labels import Meaning
 from allee.datasets.numerals import MISSING_NUMBER, is_missing
 from allee.datasets.sheet import Sheet, filled_down
 from allee.datasets.table import Column, name_rows
-from allee.datasets.times import index_holds_times
+from allee.datasets.times import index_holds_times, time_columns
 from allee.datasets.totals import drop_summaries
 from allee.datasets.vocabulary import MEASURE, POPULATION
 
 _PLAIN_AFFIXES = ("", "x", "y", "yr", "year", "n", "count", "counts")
 
 
-def lengthen(sheet: Sheet, columns: Sequence[Column]) -> Sequence[Column]:
+def lengthen(sheet: Sheet, columns: Sequence[Column], purpose: Purpose) -> Sequence[Column]:
     """Stack the columns of a wide census. Returns the columns that are then wanted."""
     wanted = {column.name: column for column in columns}
     if not {"time", "count", "series"} <= wanted.keys():
         return columns
     time, count, series = wanted["time"], wanted["count"], wanted["series"]
-    if count.header is not None:
-        if sites := _named_sites(sheet, count):
-            _stack_sites(sheet, sites, series)
-            return [replace(c, header=None) if c is count else c for c in columns]
+    has_count = bool(candidates(sheet.headers, count))
+    for name in ("count", "parts", "visits"):
+        listed = name in wanted and (name == "count" or not has_count)
+        if listed and (places := several(sheet.name, sheet.headers, wanted[name])):
+            _stack_columns(sheet, places, "series" if name == "count" else name, series)
+            return [replace(c, header=None) if c.name == name else c for c in columns]
+    if has_count or count.header is not None:
         return columns
-    if candidates(sheet.headers, count):
-        return columns
-    times = [*candidates(sheet.headers, time), *calendar_columns(sheet.headers)]
+    times = [*candidates(sheet.headers, time), *time_columns(sheet)]
     has_series = series.header is not None or bool(candidates(sheet.headers, series))
     years = _year_columns(sheet)
     if years and not any(map(sheet.holds_numbers, times)):
         _stack_years(sheet, years, series)
-    elif (times or index_holds_times(sheet)) and not has_series:
-        others = [j for c in columns for j in candidates(sheet.headers, c) if c.kind == "covariate"]
-        if sites := _site_columns(sheet, {*times, *others}):
-            names = [sheet.headers[j] for j in sites]
-            sheet.caution(
-                f"Columns {quoted(names)} were read as the counts of {len(sites)} populations of "
-                "one species. For one of them alone, say ",
-                Option("columns", {"count": names[0]}),
-                ".",
-                code="column-for-each-site",
-            )
-            _stack_sites(sheet, sites, series)
+    elif times or index_holds_times(sheet):
+        taken = [
+            j
+            for c in columns
+            if c.kind == "covariate" or c.header
+            for j in candidates(sheet.headers, c)
+        ]
+        _stack_unnamed(sheet, {*times, *taken}, series if not has_series else None, purpose)
     return columns
+
+
+def _stack_unnamed(sheet: Sheet, taken: set[int], series: Column | None, purpose: Purpose) -> None:
+    """Stack the columns of numbers, if their headers show them to be sites, parts or visits."""
+    numeric = [
+        j
+        for j, header in enumerate(sheet.headers)
+        if j not in taken and not header.startswith(("(column ", "Unnamed: "))
+        if sheet.holds_numbers(j)
+    ]
+    numeric = [j for j in numeric if key(sheet.headers[j]) != "mean"]
+    places = [j for j in numeric if key(sheet.headers[j]) not in ("total", "sum", "all")]
+    names = [sheet.headers[j] for j in places]
+    if len(places) < 2:
+        return
+    meaning = labels.of_names(names)
+    option: dict[str, str | list[str]]
+    if meaning == Meaning.PARTS and len(numeric) == len(places) + 1:
+        [sheet.roles["count"]] = set(numeric) - set(
+            places
+        )  # their total, which may hold others too
+        return
+    if meaning in (Meaning.PARTS, Meaning.VISITS):
+        role = meaning.name.lower()
+        done = "added up" if role == "parts" else "read as repeated counts of one population"
+        said, option = f"Columns {quoted(names)} were {done}. To confirm that, say ", {role: names}
+    elif series is None or not _may_be_sites(sheet, places):
+        return
+    elif meaning == Meaning.SPECIES and purpose.series != "apart":
+        raise DataError(
+            f"{sheet.name} has the columns {quoted(names)}, which look like species, and those are "
+            "never pooled. Take one at a time, as with ",
+            Option("columns", {"count": names[0]}),
+            "; if they are sites, say ",
+            Option("columns", {"count": names}),
+            ".",
+            code="several-species",
+        )
+    else:
+        role, option = "series", {"count": names[0]}
+        said = (
+            f"Columns {quoted(names)} were read as the counts of {len(places)} populations of one "
+            "species. For one of them alone, say "
+        )
+    code = "column-for-each-site" if role == "series" else f"adopted-{role}"
+    sheet.caution(said, Option("columns", option), ".", code=code)
+    _stack_columns(sheet, places, role, series or Column("series"))
 
 
 def _year_columns(sheet: Sheet) -> dict[int, str]:
@@ -66,55 +112,30 @@ def _year_columns(sheet: Sheet) -> dict[int, str]:
     return next(iter(sets.values())) if len(sets) == 1 else {}
 
 
-def _named_sites(sheet: Sheet, count: Column) -> list[int]:
-    """The columns of ``count=["North", "South"]`` or ``count="North, South"``."""
-    if isinstance(count.header, list | tuple):
-        names = [str(name) for name in count.header]
-    elif "," in str(count.header) and not candidates(sheet.headers, count):
-        names = [name.strip() for name in str(count.header).split(",")]
-    else:
-        return []
-    found = {name: candidates(sheet.headers, replace(count, header=name)) for name in names}
-    for name, places in found.items():
-        if len(places) != 1:
-            raise DataError(
-                f"{sheet.name} has {len(places) or 'no'} columns named {name!r}. Its columns are "
-                f"{quoted(sheet.headers, 40)}."
-            )
-    return list(dict.fromkeys(places[0] for places in found.values()))
-
-
-def _site_columns(sheet: Sheet, taken: set[int]) -> list[int]:
-    """The columns of numbers, if all hold counts and none is named like another measure."""
-    numeric = [
-        j
-        for j, header in enumerate(sheet.headers)
-        if j not in taken and not header.startswith(("(column ", "Unnamed: "))
-        if sheet.holds_numbers(j)
-    ]
-    sites = [j for j in numeric if key(sheet.headers[j]) not in ("total", "sum", "all", "mean")]
+def _may_be_sites(sheet: Sheet, places: list[int]) -> bool:
+    """Whether these all hold counts, or all an index, and none is named like another measure."""
     # "North count" and "South count" share a word, which says nothing against either.
-    names = [set(words(sheet.headers[j])) for j in sites]
-    if len(sites) < 2:
-        return []
+    names = [set(words(sheet.headers[j])) for j in places]
     for name in names:
         own = name - set.intersection(*names)
         # "Area" is a measure, but "North area" is a place.
         if own & (MEASURE - POPULATION if len(name) > 1 else MEASURE):
-            return []
-    return sites if all(map(sheet.holds_counts, sites)) else []
+            return False
+    whole = {sheet.holds_counts(j) for j in places}
+    return len(whole) == 1 and not any(np.any(sheet.glance(j) < 0) for j in places)
 
 
-def _stack_sites(sheet: Sheet, sites: list[int], series: Column) -> None:
-    if series.header is not None or candidates(sheet.headers, series):
+def _stack_columns(sheet: Sheet, places: list[int], role: str, series: Column) -> None:
+    """Stack columns of counts, whose headers then stand for `role`."""
+    if role == "series" and (series.header is not None or candidates(sheet.headers, series)):
         raise DataError(
             f"{sheet.name} has both a column of series and several columns of counts. "
             "Name one column of counts."
         )
-    drop_summaries(sheet, sites)
-    names = [sheet.headers[j] for j in sites]
-    which = _stack(sheet, sites, f"the columns {quoted(names)}")[1]
-    sheet.add("series", np.array(names, dtype=object)[which], "their headers")
+    drop_summaries(sheet, places)
+    names = [sheet.headers[j] for j in places]
+    which = _stack(sheet, places, f"the columns {quoted(names)}")[1]
+    sheet.add(role, np.array(names, dtype=object)[which], "their headers")
 
 
 def _stack_years(sheet: Sheet, years: dict[int, str], series: Column) -> None:
@@ -127,8 +148,12 @@ def _stack_years(sheet: Sheet, years: dict[int, str], series: Column) -> None:
     named = candidates(sheet.headers, series)
     text = [j for j in sheet.unused() if j not in years and not sheet.holds_numbers(j)]
     before = [j for j in range(places[0]) if j not in text]
-    labels, naming = _row_names(sheet, named or text + before)
-    if measures := [label for label in labels if key(label) in MEASURE and len(labels) > 1]:
+    names, naming = _row_names(sheet, named or text + before)
+    # Rows of sexes or visits are no series, and are left for `keys` to find.
+    meanings = {labels.meaning(sheet.headers[j], sheet.names(j)) for j in naming}
+    by_keys = Meaning.UNKNOWN not in meanings and bool(meanings & {Meaning.PARTS, Meaning.VISITS})
+    measures = [name for name in names if key(name) in MEASURE and len(names) > 1]
+    if measures and not by_keys:
         sheet.caution(
             f"Each row was read as a population, though {quoted(measures)} may be something else. "
             "Keep only the rows of counts.",
@@ -145,9 +170,9 @@ def _stack_years(sheet: Sheet, years: dict[int, str], series: Column) -> None:
     span = f"the columns {sheet.headers[places[0]]!r} to {sheet.headers[places[-1]]!r}"
     rows, which = _stack(sheet, places, span)
     sheet.add("time", np.array(list(years.values()), dtype=object)[which], "their headers")
-    if not named and series.header is None:
+    if not named and series.header is None and not by_keys:
         sources = [j for j, header in enumerate(sheet.headers) if header in headers]
-        sheet.add("series", np.array(labels)[rows], quoted(headers) or "the rows", sources)
+        sheet.add("series", np.array(names)[rows], quoted(headers) or "the rows", sources)
 
 
 def _row_names(sheet: Sheet, positions: list[int]) -> tuple[list[str], list[int]]:
@@ -155,9 +180,9 @@ def _row_names(sheet: Sheet, positions: list[int]) -> tuple[list[str], list[int]
     parts: list[list[str | None]] = []
     for n, j in enumerate(positions[:4], 1):
         parts.append(filled_down(sheet.labels(j)))
-        labels = [", ".join(filter(None, row)) for row in zip(*parts, strict=True)]
-        if all(labels) and len(set(labels)) == len(labels):
-            return labels, positions[:n]
+        names = [", ".join(filter(None, row)) for row in zip(*parts, strict=True)]
+        if all(names) and len(set(names)) == len(names):
+            return names, positions[:n]
     return [str(row) for row in sheet.rows], []
 
 
@@ -180,5 +205,6 @@ def _stack(sheet: Sheet, places: list[int], text: str) -> tuple[np.ndarray, np.n
     sheet.columns = [sheet.columns[j][rows] for j in others]
     sheet.headers = [sheet.headers[j] for j in others]
     sheet.index = sheet.index[rows]
+    sheet.forget_groups()
     sheet.add("count", np.array([cells[i] for i in filled], dtype=object), text)
     return rows, which

@@ -162,7 +162,7 @@ def _cells(name: str, sheet: Any, stale: bool) -> tuple[dict[int, list[Any]], di
             if cell is EMPTY_CELL:
                 continue
             value = cell.value
-            if cell.data_type == "n" and (value is None or (stale and value == 0)):
+            if value is None or (stale and cell.data_type == "n" and value == 0):
                 doubtful.setdefault(number, []).append(j)
             if isinstance(value, str):
                 value = tidy(value)

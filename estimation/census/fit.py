@@ -15,7 +15,13 @@ from allee.datasets.table import Data
 from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLikelihood
 from allee.estimation.census.diffusion import DiffusionLikelihood
 from allee.estimation.census.logistic import LogisticLikelihood
-from allee.estimation.census.reader import read_census, read_plain_counts, uncounted_changes
+from allee.estimation.census.reader import (
+    MODELLED,
+    Header,
+    read_census,
+    read_plain_counts,
+    uncounted_changes,
+)
 from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space.likelihood import StateSpaceLikelihood
@@ -153,11 +159,15 @@ def fit_census(
     observation_error: bool = False,
     immigration: bool = False,
     time: str | None = None,
-    count: str | None = None,
-    series: str | None = None,
-    se: str | float | None = None,
+    count: Header = None,
+    series: Header = None,
+    se: Header = None,
     released: str | float | None = None,
     removed: str | float | None = None,
+    survey_effort: Header = None,
+    cv: str | None = None,
+    parts: Header = None,
+    visits: Header = None,
     fixed: Fixed = None,
 ) -> CensusFit | Any:
     """Fit a population model to counts over time, by maximum likelihood.
@@ -225,6 +235,11 @@ def fit_census(
     se, released, removed
         Your names for a count's standard error, and for the individuals added and taken just after
         it. An empty cell means none.
+    survey_effort, cv, parts, visits
+        Your names for the effort by which to divide each count; for its error as a share of it; for
+        a column of sexes or stages, which are added up; and for one of repeated counts. A list
+        names several columns of series, two limits as `se`, or a column of counts for each part or
+        visit.
     fixed
         Parameters to hold at known values, by name. For instance, ``observation_variance``.
 
@@ -253,10 +268,11 @@ def fit_census(
         "offsets": offsets,
     }
     where = {"time": time, "count": count, "series": series}
-    extras = {"se": se, "released": released, "removed": removed}
+    where |= {"survey_effort": survey_effort, "parts": parts, "visits": visits}
+    extras = {"se": se, "released": released, "removed": removed, "cv": cv}
     if model in FORMS:
         frame, headers = as_frame(data), {**where, **extras}
-        table = read_census(frame, formula, **headers)
+        table = read_census(frame, formula, MODELLED, **headers)
         uncounted = uncounted_changes(frame, table, **headers)
         if offsets is not None:
             table, uncounted = as_surveys(table), [["", *change[1:]] for change in uncounted]

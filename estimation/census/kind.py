@@ -7,6 +7,7 @@ from allee.estimation.census.birth_death import LinearLikelihood, MateLimitedLik
 from allee.estimation.census.diffusion import DiffusionLikelihood
 from allee.estimation.census.fit import CensusFit, HeldCensusFit, fit_census
 from allee.estimation.census.logistic import LogisticLikelihood
+from allee.estimation.census.reader import COLUMNS
 from allee.estimation.census.rh_logistic import RHLogisticLikelihood
 from allee.estimation.census.series import CensusLikelihood
 from allee.estimation.census.state_space.counting import COUNTINGS
@@ -58,7 +59,7 @@ KINDS = (
         "count; optionally series, se, released, removed.",
         example="census_simulated --model diffusion",
         models=("diffusion", "logistic", "RH-logistic", "SL", "NE", "RH", *FORMS),
-        columns=("time", "count", "series", "se", "released", "removed"),
+        columns=COLUMNS,
         options=(
             Keyword("mating", "text", "Mate shortage: RH or NE.", ("RH", "NE"), FORMS),
             Keyword(

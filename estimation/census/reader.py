@@ -1,29 +1,32 @@
 """Reading a census, for every call that takes one: as one table, or a series at a time."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from allee.common.basis import Source
 from allee.common.errors import AlleeError, DataError, message_of, quietly, warn
-from allee.common.notes import Note, sentences
-from allee.datasets import limits
+from allee.common.notes import Note, Option, sentences
 from allee.datasets.cells import parse
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
 from allee.datasets.headers import key, quoted
-from allee.datasets.reader import read_table
-from allee.datasets.roles import assign_roles
+from allee.datasets.keys import Purpose
+from allee.datasets.reader import read_table, understand
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table, name_rows
-from allee.datasets.totals import drop_summaries
-from allee.datasets.unused import review_unused
-from allee.datasets.wide import lengthen
+from allee.datasets.times import time_unit
 from allee.estimation.core.formula import formula_columns
 
-COLUMNS = ("time", "count", "series", "se", "released", "removed")
+Header: TypeAlias = str | float | Sequence[str] | None
+"""A user's name for a column, several names, or one number for every row."""
+_PUT_IN = ("survey_effort", "cv", "parts", "visits")  # which reading puts into the others
+COLUMNS = ("time", "count", "series", "se", "released", "removed", *_PUT_IN)
+SUMMED, APART, MODELLED = Purpose("summed"), Purpose("apart"), Purpose(repeats=True)
+_PLAIN = ("time", "count", "series", "survey_effort", "parts", "visits")
+_CALENDAR = (1500, 2200)
 
 
 def census_columns(headers: Mapping[str, Any], whole: bool = False) -> list[Column]:
@@ -33,20 +36,50 @@ def census_columns(headers: Mapping[str, Any], whole: bool = False) -> list[Colu
         Column("time", "time"),
         count,
         Column("series", "label", required=False),
-        *(Column(name, required=False, minimum=0, blank=0.0) for name in COLUMNS[3:]),
+        *(Column(name, required=False, minimum=0, blank=0.0) for name in COLUMNS[3:6]),
     ]
+    # These are never taken by their header alone: "visits" may as well count them as name them.
+    named = [
+        Column("survey_effort", minimum=0),
+        Column("cv"),
+        Column("parts", "label"),
+        Column("visits", "label"),
+    ]
+    columns += [column for column in named if headers.get(column.name) is not None]
     return [replace(column, header=headers.get(column.name)) for column in columns]
 
 
-def read_census(data: Data, formula: str | None = None, **headers: Any) -> Table:
+def read_census(
+    data: Data, formula: str | None = None, purpose: Purpose = SUMMED, **headers: Any
+) -> Table:
     """The columns time and count, any of series, se, released and removed, and covariates."""
     columns = census_columns(headers)
-    return read_table(data, [*columns, *formula_columns(formula, columns)])
+    return read_table(data, [*columns, *formula_columns(formula, columns)], purpose)
 
 
 def read_plain_counts(data: Data, whole: bool, **headers: Any) -> Table:
     """Time, count and any series, for a model that takes no errors, releases or removals."""
-    return read_table(data, census_columns(headers, whole)[:3])
+    return read_table(data, [c for c in census_columns(headers, whole) if c.name in _PLAIN])
+
+
+def in_calendar_years(table: Table) -> bool:
+    """Whether a census's times are dates, or years such as 2015."""
+    times = table.numbers("time")
+    calendar = _CALENDAR[0] <= times.min() and times.max() <= _CALENDAR[1]
+    return bool(calendar) and time_unit(table.source) in ("", "years")
+
+
+def check_horizon(table: Table, horizon: float) -> None:
+    """Ask about a horizon that is surely the calendar year at which the forecast should end."""
+    last = float(table.numbers("time").max())
+    if in_calendar_years(table) and last < horizon <= last + 200 and horizon % 1 == 0:
+        raise DataError(
+            f"A horizon counts from the last count, which was in {last // 1:.0f}, and "
+            f"{horizon:.0f} looks like a calendar year. To forecast until then, give ",
+            Option("horizon", round(horizon - last, 2) if last % 1 else int(horizon - last)),
+            ".",
+            code="calendar-horizon",
+        )
 
 
 def uncounted_changes(data: pd.DataFrame, table: Table, **headers: Any) -> list[list[Any]]:
@@ -55,7 +88,7 @@ def uncounted_changes(data: pd.DataFrame, table: Table, **headers: Any) -> list[
         return []
     columns = [replace(c, blank=0.0) if c.name == "count" else c for c in census_columns(headers)]
     with quietly():  # all said once already
-        rows = read_table(data, columns).frame
+        rows = read_table(data, columns, MODELLED).frame
     rows = rows[~rows.index.isin(table.frame.index)]
     labels = rows["series"].astype(str) if "series" in rows else [""] * len(rows)
     net = rows.get("released", 0.0) - rows.get("removed", 0.0)
@@ -90,14 +123,11 @@ class SeriesTable:
 
     def __init__(self, data: Data, headers: Mapping[str, Any]) -> None:
         frame = as_frame(data)
-        sheet = Sheet(frame)
-        limits.check_size(sheet.name, len(frame), 1)
-        time, count, label, *others = census_columns(headers)
-        label = replace(label, required=True)
-        columns = lengthen(sheet, [time, count, label, *others])
-        assign_roles(sheet, columns)
-        drop_summaries(sheet, [j for j in [sheet.roles["count"]] if j not in sheet.made])
-        review_unused(sheet, columns)
+        columns = [
+            replace(c, required=True) if c.name == "series" else c for c in census_columns(headers)
+        ]
+        sheet, present = understand(frame, columns, APART)
+        label = present["series"]
         labels = pd.Series(parse(sheet, label, sheet.roles["series"]), dtype=object)
         if labels.isna().all():
             raise DataError(f"{sheet.name} has no row that names its series. Fill that column in.")
@@ -128,7 +158,9 @@ class SeriesTable:
     def __iter__(self) -> Iterator[tuple[str, Table | Note]]:
         for label, places in self.places.items():
             try:
-                table: Table | Note = read_census(self.frame.iloc[places], **self.headers)
+                table: Table | Note = read_census(
+                    self.frame.iloc[places], None, APART, **self.headers
+                )
             except AlleeError as error:
                 table = message_of(error)
             yield str(label), table

@@ -91,6 +91,8 @@ class CensusLikelihood(
                 "occurs twice. Give one count for each time; if these are different populations, "
                 "name the column that tells them apart with ",
                 Option("columns", {"series": Blank('"your header"')}),
+                "; for the mean of repeated counts, say ",
+                Option("columns", {"visits": 1}),
                 ".",
             ),
         )

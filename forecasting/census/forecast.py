@@ -23,7 +23,7 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.learned.priors import Priors
-from allee.estimation.census.reader import read_census
+from allee.estimation.census.reader import Header, check_horizon, read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
 from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
@@ -237,11 +237,15 @@ def forecast_census(
     seed: int | None = None,
     executor: Executor | None = None,
     time: str | None = None,
-    count: str | None = None,
-    series: str | None = None,
-    se: str | None = None,
+    count: Header = None,
+    series: Header = None,
+    se: Header = None,
     released: str | None = None,
     removed: str | None = None,
+    survey_effort: Header = None,
+    cv: str | None = None,
+    parts: Header = None,
+    visits: Header = None,
     **parameters: Any,
 ) -> CensusForecast:
     """Forecast a population from its counts, with no model to choose.
@@ -285,6 +289,11 @@ def forecast_census(
         As in `forecast`.
     time, count, series, se, released, removed
         Your names for these columns.
+    survey_effort, cv, parts, visits
+        Your names for the effort by which to divide each count; for its error as a share of it; for
+        a column of sexes or stages, which are added up; and for one of repeated counts. A list
+        names several columns of series, two limits as `se`, or a column of counts for each part or
+        visit.
     **parameters
         Changes to the future, as in `forecast`: ``n0``, ``harvest``, ``effort``, ``capacity``
         and, for individuals, ``catastrophes``, ``releases`` and ``sterile_males``. With sexes, a
@@ -312,8 +321,19 @@ def forecast_census(
             ".",
         )
     table = read_census(
-        data, time=time, count=count, series=series, se=se, released=released, removed=removed
+        data,
+        time=time,
+        count=count,
+        series=series,
+        se=se,
+        released=released,
+        removed=removed,
+        survey_effort=survey_effort,
+        cv=cv,
+        parts=parts,
+        visits=visits,
     )
+    check_horizon(table, horizon)
     posterior = census_posterior(
         table,
         seed,

@@ -22,7 +22,7 @@ from allee.estimation.bayes.sampling import sample
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.likelihood import MOST_COUNTS, LearnedLikelihood
 from allee.estimation.census.learned.posterior import census_posterior
-from allee.estimation.census.reader import read_census
+from allee.estimation.census.reader import Header, read_census
 from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kind_named
 from allee.forecasting.census import scoring
@@ -274,11 +274,15 @@ def hindcast(
     generation_time: float | None = None,
     seed: int | None = None,
     time: str | None = None,
-    count: str | None = None,
-    series: str | None = None,
-    se: str | None = None,
+    count: Header = None,
+    series: Header = None,
+    se: Header = None,
     released: str | None = None,
     removed: str | None = None,
+    survey_effort: Header = None,
+    cv: str | None = None,
+    parts: Header = None,
+    visits: Header = None,
 ) -> Hindcast:
     """Forecast the end of a census from its beginning, and score each model beside "no change".
 
@@ -300,6 +304,8 @@ def hindcast(
         them. By default 5, or 1 if there are `models`, each of which must be sampled every time.
     individuals, closed, sexes, generation_time, seed, time, count, series, se, released, removed
         As in `forecast_census`.
+    survey_effort, cv, parts, visits
+        As in `forecast_census`.
 
     Returns
     -------
@@ -314,7 +320,17 @@ def hindcast(
     'Better than "no change"'
     """
     table = read_census(
-        data, time=time, count=count, series=series, se=se, released=released, removed=removed
+        data,
+        time=time,
+        count=count,
+        series=series,
+        se=se,
+        released=released,
+        removed=removed,
+        survey_effort=survey_effort,
+        cv=cv,
+        parts=parts,
+        visits=visits,
     )
     return hindcast_table(
         table,

@@ -11,9 +11,11 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
 from allee.common.options import POSITIVE, SEED, SIZE, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, seed_from
+from allee.datasets.dates import look_serial
 from allee.datasets.table import Data, Table
+from allee.datasets.times import time_unit
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
-from allee.estimation.census.reader import read_census
+from allee.estimation.census.reader import Header, read_census
 from allee.forecasting import engine
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, KNOWN
@@ -33,8 +35,10 @@ _REPEATS, _LEAST_REPEATS, _SITE_PATHS = 100, 20, 300  # for each draw, under cri
 
 def _in_years(table: Table) -> Table:
     """The table, with its times marked as years."""
-    source, unit = table.source, table.source.units.get("time", "years")
-    if not unit.lower().startswith("y"):
+    source, unit = table.source, time_unit(table.source) or "years"
+    if look_serial(table.numbers("time").tolist()):
+        unit = "days, it seems"
+    if unit != "years":
         raise DataError(
             f"The times of {source.name} are in {unit}, and the Red List's windows are in years. "
             "Give the times as years or dates."
@@ -315,11 +319,15 @@ def red_list(
     draws: int = 2000,
     seed: int | None = None,
     time: str | None = None,
-    count: str | None = None,
-    series: str | None = None,
-    se: str | None = None,
+    count: Header = None,
+    series: Header = None,
+    se: Header = None,
     released: str | None = None,
     removed: str | None = None,
+    survey_effort: Header = None,
+    cv: str | None = None,
+    parts: Header = None,
+    visits: Header = None,
 ) -> RedList:
     """The probability of each IUCN Red List category under criteria A, C, D and E.
 
@@ -356,6 +364,8 @@ def red_list(
         How many posterior draws to make, and their seed.
     time, count, series, se, released, removed
         Your names for these columns.
+    survey_effort, cv, parts, visits
+        As in `forecast_census`.
 
     Returns
     -------
@@ -371,7 +381,17 @@ def red_list(
     (-0.65, 'EN')
     """
     table = read_census(
-        data, time=time, count=count, series=series, se=se, released=released, removed=removed
+        data,
+        time=time,
+        count=count,
+        series=series,
+        se=se,
+        released=released,
+        removed=removed,
+        survey_effort=survey_effort,
+        cv=cv,
+        parts=parts,
+        visits=visits,
     )
     question = Question.checked(
         table,

@@ -18,7 +18,7 @@ from allee.common.streams import resolve_seed
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
-from allee.estimation.census.reader import SeriesTable
+from allee.estimation.census.reader import Header, SeriesTable
 from allee.estimation.verdicts.testing import MAX_REPLICATES, REPLICATES
 from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
 from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, LOST
@@ -140,11 +140,15 @@ def screen(
     seed: int | None = None,
     executor: Executor | None = None,
     time: str | None = None,
-    count: str | None = None,
-    series: str | None = None,
-    se: str | float | None = None,
+    count: Header = None,
+    series: Header = None,
+    se: Header = None,
     released: str | None = None,
     removed: str | None = None,
+    survey_effort: Header = None,
+    cv: str | None = None,
+    parts: Header = None,
+    visits: Header = None,
 ) -> Screening:
     """The trend, the risk and, if asked, the Allee verdict of each of many populations.
 
@@ -172,6 +176,8 @@ def screen(
         Any `concurrent.futures.Executor`, such as Dask's ``client.get_executor()``.
     time, count, series, se, released, removed
         Your names for these columns.
+    survey_effort, cv, parts, visits
+        As in `forecast_census`.
 
     Returns
     -------
@@ -204,7 +210,10 @@ def screen(
         replicates=check_count(replicates, "replicates", 19, MAX_REPLICATES),
     )
     headers: dict[str, Any] = {"time": time, "count": count, "series": series}
-    each = SeriesTable(data, headers | {"se": se, "released": released, "removed": removed})
+    headers |= {"se": se, "released": released, "removed": removed, "cv": cv}
+    each = SeriesTable(
+        data, headers | {"survey_effort": survey_effort, "parts": parts, "visits": visits}
+    )
     tasks = ((label, table, settings) for label, table in each)
     # What a series would warn of is in its row. This also restores the filters that threads share.
     with warnings.catch_warnings(action="ignore", category=AlleeWarning):

@@ -32,6 +32,7 @@ _NOT_COMMANDS = {"save": "--save", "plot": "--plot", "load": "its name alone"}
 _FLAGS = {
     "columns": "--column",
     "priors": "--prior",
+    "codes": "--code",
     "models": "--model",
     "fits": "--fit",
     "scenarios": "--scenario",
@@ -73,7 +74,9 @@ def _flags(option: Option) -> str:
     if isinstance(value, bool):
         usual = flag if value else f"--no-{flag.removeprefix('--')}"
         return _SWITCHES.get((name, value), usual)
-    if isinstance(value, Mapping):
+    if name == "codes":
+        words = [_word(f"{h}:{cell}={to}") for h, own in value.items() for cell, to in own.items()]
+    elif isinstance(value, Mapping):
         words = [f"{_word(key)}={_word(each)}" for key, each in value.items()]
     elif isinstance(value, list | tuple) and not all(isinstance(v, int | float) for v in value):
         words = [_word(each) for each in value]
@@ -95,7 +98,9 @@ class OnCommandLine:
             return f"{mention.name} (an option in Python only)"
         if mention.call == "stages":
             return f"{mention.name} in the life cycle's file"
-        if not mention.call or mention.call in _NOT_COMMANDS:
+        if mention.call in ("", "read", *_NOT_COMMANDS) and (
+            self.command or mention.call != "read"
+        ):
             return _flags(mention)
         owner = command_for(mention.call)
         if owner in (self.command, self.command.partition(" ")[0]):

@@ -1,5 +1,6 @@
 """The options that name a table of data, and say how to read it."""
 
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,10 +38,25 @@ class Table:
     ] = None
     encoding: Annotated[str | None, typer.Option(help="Of the text, as cp1250.")] = None
     delimiter: Annotated[str | None, typer.Option(help='One character, or "tab".')] = None
+    code: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN:CELL=MEANING", help="What a cell stands for; either may be empty."
+        ),
+    ] = None
+    tally: Annotated[str | None, typer.Option(help="A column of how many each row stands for.")] = (
+        None
+    )
 
     def _whole(self) -> Any:
-        keys = ("sheet", "decimal", "day_first", "encoding", "delimiter")
+        keys = ("sheet", "decimal", "day_first", "encoding", "delimiter", "tally")
         reading = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+        for text in self.code or ():
+            if not (found := re.fullmatch(r"(.+):([^:=]*)=(.*)", text)):
+                raise ArgumentError(
+                    f"--code takes COLUMN:CELL=MEANING, as count:999=; got {text!r}."
+                )
+            reading.setdefault("codes", {}).setdefault(found[1], {})[found[2]] = found[3]
         path = Path(self.data)
         if path.suffix or len(path.parts) != 1 or path.is_file():
             return allee.datasets.read(path, **reading)

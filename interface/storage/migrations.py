@@ -102,8 +102,17 @@ def _from_version_2(kind: str, fields: Fields) -> None:
         _version_2_priors(fields)
 
 
+def _from_version_3(kind: str, fields: Fields) -> None:
+    if kind == "learned likelihood":  # which took the gap for a year in any other unit of time
+        _pin_options(fields, {"known_units": False})
+
+
 # By the version that it reads: a function that changes one saved object's fields in place.
-STEPS: dict[int, Callable[[str, Fields], None]] = {1: _from_version_1, 2: _from_version_2}
+STEPS: dict[int, Callable[[str, Fields], None]] = {
+    1: _from_version_1,
+    2: _from_version_2,
+    3: _from_version_3,
+}
 FORMAT_VERSION = max(STEPS) + 1
 
 

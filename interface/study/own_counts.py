@@ -12,7 +12,16 @@ from allee.study import checks as c
 from allee.study.spelling import READING
 from allee.tables import select
 
-OF_A_FILE = dict.fromkeys(READING, c.text) | {"day_first": c.flag}
+
+def _cell(value: Any, place: str) -> Any:
+    return value if value == "" else c.scalar(value, place)
+
+
+def _header(value: Any, place: str) -> Any:
+    return c.list_of(c.text)(value, place) if isinstance(value, list) else c.scalar(value, place)
+
+
+OF_A_FILE = dict.fromkeys(READING, c.text) | {"day_first": c.flag, "codes": c.named(c.named(_cell))}
 
 
 def table_keys(columns: Iterable[str]) -> dict[str, c.Check]:
@@ -20,7 +29,7 @@ def table_keys(columns: Iterable[str]) -> dict[str, c.Check]:
     return {
         "file": c.text,
         "bundled": c.text,
-        "columns": c.table(dict.fromkeys(columns, c.scalar)),
+        "columns": c.table(dict.fromkeys(columns, _header)),
         "where": c.named(c.list_of(c.scalar)),
         **OF_A_FILE,
     }

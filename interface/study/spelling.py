@@ -11,7 +11,7 @@ from allee.common.notes import Blank, Call, Mention, Option
 from allee.estimation.registry import kind_functions, kinds
 from allee.forecasting import registry
 
-READING = ("sheet", "decimal", "encoding", "delimiter", "day_first")
+READING = ("sheet", "decimal", "encoding", "delimiter", "day_first", "codes", "tally")
 PYTHON_ONLY = (*options.PYTHON_ONLY, "fits", "weights")
 """Keywords that a study file does not offer."""
 

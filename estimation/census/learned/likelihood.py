@@ -10,12 +10,14 @@ from allee.common.checks import amount, share
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Call, Note, Option
 from allee.datasets.table import Table
+from allee.datasets.times import time_unit
+from allee.datasets.vocabulary import TIME_UNITS
 from allee.estimation.census.learned.counts import Site
 from allee.estimation.census.learned.filter import Record, forces, run_filter
 from allee.estimation.census.learned.past import Past
 from allee.estimation.census.learned.priors import LEARNED
 from allee.estimation.census.learned.smoother import draw_states
-from allee.estimation.census.reader import by_series
+from allee.estimation.census.reader import by_series, in_calendar_years
 from allee.estimation.census.series import CensusLikelihood, LogScaleLikelihood
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array, Parameter
@@ -32,7 +34,7 @@ from allee.models.populations.learned.model import FITTED, WITHOUT_EFFECT, Kind,
 
 MOST_COUNTS = 2000
 _INDEX_THRESHOLD = 0.1  # of the last value above zero
-_CALENDAR = (1500, 2200)
+_LEAST_SPAN, _LEAST_GAP = 2.0, 0.5  # years: a census that is shorter and closer has its own pace
 
 
 class LearnedLikelihood(CensusLikelihood):
@@ -49,6 +51,8 @@ class LearnedLikelihood(CensusLikelihood):
     small_populations
         False for the model of format 2, which lacks the parameters of `WITHOUT_EFFECT`, sexes and
         immigrants.
+    known_units
+        False for formats 2 and 3, to which only years were a known unit of time.
 
     Attributes
     ----------
@@ -57,7 +61,7 @@ class LearnedLikelihood(CensusLikelihood):
     sites
         Each series by its label: here there is one.
     year
-        What the priors take for a year: 1 if the times are years, and else the usual gap.
+        What the priors take for a year: a real one if `in_years`, and else the usual gap.
     closed
         Whether these are individuals to which nobody arrives: as the user said, or else whether
         they never came back from zero unaided.
@@ -82,6 +86,7 @@ class LearnedLikelihood(CensusLikelihood):
         generation_time: float | None = None,
         release_survival: float | None = None,
         small_populations: bool = True,
+        known_units: bool = True,
     ) -> None:
         self._require_size(table)
         for name, value in {"individuals": individuals, "closed": closed, "sexes": sexes}.items():
@@ -104,12 +109,10 @@ class LearnedLikelihood(CensusLikelihood):
             generation_time=generation_time,
             release_survival=release_survival,
             small_populations=small_populations,
+            known_units=known_units,
         )
-        unit = table.source.units.get("time", "").lower()
-        times = table.numbers("time")
-        calendar = _CALENDAR[0] <= times.min() and times.max() <= _CALENDAR[1]
-        self.in_years = unit.startswith("y") or (not unit and bool(calendar))
-        self.year = 1.0 if self.in_years else self.gap
+        self.unit = time_unit(table.source) or ("years" if in_calendar_years(table) else "")
+        self.year, self.in_years = self._pace(known_units)
         self.sites = {
             label: Site.of(rows, self.individuals, self.year)
             for label, rows in by_series(table).items()
@@ -118,6 +121,23 @@ class LearnedLikelihood(CensusLikelihood):
         self.closed = self.individuals and bool(not self.came_back if closed is None else closed)
         self.open = self.individuals and small_populations and not self.closed
         self.sexes = self.individuals and small_populations and (sexes is None or bool(sexes))
+
+    def _pace(self, known_units: bool) -> tuple[float, bool]:
+        """What the priors take for a year, and whether that is a real one."""
+        if not known_units:
+            stated, times = (
+                self.table.source.units.get("time", "").lower(),
+                self.table.numbers("time"),
+            )
+            calendar = not stated and times.min() >= 1500 and times.max() <= 2200
+            return (1.0, True) if stated.startswith("y") or calendar else (self.gap, False)
+        if self.unit not in TIME_UNITS:
+            return self.gap, False
+        year = 1 / TIME_UNITS[self.unit][0]
+        brief = (
+            np.ptp(self.table.numbers("time")) < _LEAST_SPAN * year and self.gap < _LEAST_GAP * year
+        )
+        return (self.gap, False) if brief else (year, True)
 
     @cached_property
     def site(self) -> Site:
@@ -282,9 +302,10 @@ class LearnedLikelihood(CensusLikelihood):
     def cautions(self, solution: Solution) -> list[str]:
         notes: list[str] = []
         if not self.in_years:
+            why = "span under two years" if self.unit in TIME_UNITS else "are not calendar years"
             notes.append(
-                "The priors were learned from yearly counts. These times are not calendar years, "
-                f"so the usual gap between counts ({self.year:g}) is taken for a year."
+                f"The priors were learned from yearly counts. These times {why}, so the usual gap "
+                f"between counts ({self.year:g}) is taken for a year."
             )
         if self.individuals:
             reading = "numbers of individuals, with chance births and deaths. For an index"
@@ -344,7 +365,7 @@ class LearnedLikelihood(CensusLikelihood):
         seen = [site.counts[site.counts > 0] for site in self.sites.values()]
         last = sum(counts[-1] for counts in seen if counts.size) or 1.0
         threshold = 0.0 if self.individuals else float(f"{_INDEX_THRESHOLD * last:.6g}")
-        unit = self.table.source.units.get("time", "years" if self.in_years else "")
+        unit = self.table.source.units.get("time", self.unit)
         return LearnedModel(self.kind_of_population, unit, threshold)
 
     @property

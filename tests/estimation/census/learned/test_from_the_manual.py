@@ -307,4 +307,3 @@ def test_criterion_e_is_that_of_the_manual():
     error = np.hypot(np.std(lost, axis=0) / np.sqrt(len(lost)), status.risks["mc_error"])
     assert status.risks["years"].tolist() == [15, 25, 100]
     assert (abs(status.risks["probability"] - np.mean(lost, axis=0)) < 3.5 * error).all()
-    print(status.risks, np.mean(lost, axis=0), error)
