@@ -56,11 +56,13 @@ def _left_by(sheet: Sheet, values: Array) -> float:
 
 def _is_multiple(values: Array, counts: Array) -> bool:
     """Whether a column is the count in another unit, to its rounding: a density, say."""
-    known = np.isfinite(values) & (counts > 0)
+    if not (known := np.isfinite(values) & (counts > 0)).any():
+        return False
     digits = next((d for d in range(6) if np.allclose(values[known], values[known].round(d))), 6)
     factor = values[known].sum() / max(counts[known].sum(), 1e-300)
     slack = 0.6 * 10.0**-digits + 0.01 * values[known]
-    return bool(np.all(np.abs(values[known] - factor * counts[known]) <= slack))
+    fine = np.median(values[known]) >= 20 * 10.0**-digits  # or else rounding would hide anything
+    return bool(fine and np.all(np.abs(values[known] - factor * counts[known]) <= slack))
 
 
 def question_effort(sheet: Sheet, spoken: Collection[int]) -> None:

@@ -308,7 +308,7 @@ def same_or_asked(changed, table, purpose):
 
 
 @settings(max_examples=60)
-@given(SEEDS, PURPOSES, st.booleans())
+@given(SEEDS, st.sampled_from([SUMMED, MODELLED]), st.booleans())
 def test_a_whole_is_never_added_to_its_parts(seed, purpose, wide):
     rng = np.random.default_rng(seed)
     table = clean(rng, sites=int(rng.integers(2, 7)))

@@ -194,7 +194,7 @@ def test_it_is_saved_whole_and_drawn(small, tmp_path):
     ("data", "options", "message"),
     [
         (census([5]), {}, "from 2 to"),
-        (census([5, 6, 7, 8], series=list("aabb")), {}, "2 series"),
+        (census([5, 6], series=list("ab")), {}, "0 steps"),
         (census(SMALL), {"model": "SL"}, "fit_census"),
         (census(SMALL), {"horizon": 1e6}, "census intervals"),
         (census(SMALL), {"individuals": "yes"}, "True or False"),

@@ -72,7 +72,7 @@ def test_a_series_that_fails_is_a_row_with_its_reason(good):
     ]
     parts += [
         series("twice", [3, 4]),
-        series("twice", [3, 4]),
+        series("twice", [5, 6]),
         series("gap", [9, None, 7, 8, 9, 8]),
     ]
     found = screened(pd.concat(parts, ignore_index=True))
