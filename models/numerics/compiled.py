@@ -105,6 +105,9 @@ class _FingerprintCache:
             self._select_files()
             return self._cache.load_overload(signature, context)
         except Exception:
+            # A damaged index would also stop the new code from being stored.
+            with contextlib.suppress(Exception):
+                self._cache.flush()
             return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
