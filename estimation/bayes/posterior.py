@@ -305,10 +305,10 @@ class Posterior(Summarised):
             likelihood, response = fit.likelihood, fit.likelihood.response[None]
             with np.errstate(all="ignore"):
                 pointwise = likelihood.pointwise(self.parameters_of(label), response)
-            outcomes = Sampling.of(likelihood).outcomes
-            groups["log_likelihood"][label] = by_chain(pointwise)
-            groups["posterior_predictive"][label] = by_chain(outcomes(self.predictive(label)))
-            groups["observed_data"][label] = outcomes(response)[0]
+            outcomes, name = Sampling.of(likelihood).outcomes, label.replace("/", "|")
+            groups["log_likelihood"][name] = by_chain(pointwise)
+            groups["posterior_predictive"][name] = by_chain(outcomes(self.predictive(label)))
+            groups["observed_data"][name] = outcomes(response)[0]
         groups = {name: arrays for name, arrays in groups.items() if arrays}
         return arviz_bridge.container(groups, self._arviz_attributes())
 

@@ -4,10 +4,11 @@ Lists, strings, finite numbers and null stand for themselves. Anything else is a
 "type" says what it is. The fields of the package's own classes are those of `schema`.
 """
 
+import contextlib
 import copy
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from allee.common.notes import Level, Note
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula_text import Version1Formula
+from allee.storage.checks import DamageError, check_field, check_whole
 from allee.storage.kinds import class_of, kind_of, record_of
 from allee.storage.schema import LIKELIHOOD_FIELDS
 
 _NUMERIC = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
+_MOST_ROWS = 10**8
 
 
 class UnknownContentError(DataError):
@@ -57,6 +60,8 @@ def _encode_index(index: pd.Index) -> dict[str, Any]:
 def _decode_index(node: Mapping[str, Any]) -> pd.Index:
     names = decode(node["names"])
     if "range" in node:
+        if len(range(*node["range"])) > _MOST_ROWS:
+            raise DamageError("has more rows than any result")
         return pd.RangeIndex(*node["range"], name=names[0])
     levels = [_decode_cells(level) for level in node["levels"]]
     if len(levels) == 1:
@@ -134,6 +139,21 @@ def _rebuild_likelihood(cls: Any, fields: dict[str, Any]) -> Likelihood:
     return likelihood.with_response(fields["response"])
 
 
+@contextlib.contextmanager
+def _within(field: str) -> Iterator[None]:
+    """Let whatever goes wrong say that it was in this field."""
+    try:
+        yield
+    except UnknownContentError:
+        raise
+    except DamageError as error:
+        raise DamageError(error.problem, field, *error.fields) from error
+    except Exception as error:  # every kind of error comes out of damaged values
+        raise DamageError(
+            f"cannot be read ({type(error).__name__}: {error})"[:300], field
+        ) from error
+
+
 def _decode_object(kind: str, written: Mapping[str, Any]) -> Any:
     cls = class_of(kind)
     if cls is None:
@@ -143,7 +163,10 @@ def _decode_object(kind: str, written: Mapping[str, Any]) -> Any:
             "damaged.",
             code="not-registered",
         )
-    fields = {name: decode(node) for name, node in written.items()}
+    fields = {}
+    for name, node in written.items():
+        with _within(name):
+            fields[name] = decode(node)
     if issubclass(cls, Likelihood):
         return _rebuild_likelihood(cls, fields)
     record = record_of(kind)
@@ -154,7 +177,14 @@ def _decode_object(kind: str, written: Mapping[str, Any]) -> Any:
         )
     fields = {**copy.deepcopy(record.optional), **fields}
     taken = {k: attribute for k, attribute in record.fields.items() if k not in record.derived}
-    return cls(**{attribute: fields[name] for name, attribute in taken.items()})
+    for name, attribute in taken.items():
+        if name not in fields:
+            raise DamageError("is missing", name)
+        with _within(name):
+            check_field(cls, attribute, fields[name])
+    found = cls(**{attribute: fields[name] for name, attribute in taken.items()})
+    check_whole(found)
+    return found
 
 
 def decode(node: Any) -> Any:

@@ -2,32 +2,24 @@
 
 import json
 import os
-import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import allee
 from allee.common.basis import Summarised
-from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, quietly
 from allee.datasets.writing import write_atomically
 from allee.documents import estimates
 from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.core.fit import Fit
+from allee.storage import checksum, netcdf
+from allee.storage.checks import DamageError
 from allee.storage.codec import UnknownContentError, decode, encode
 from allee.storage.migrations import FORMAT_VERSION, migrate
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_ATTRIBUTE = "allee"
-
-
-def _as_netcdf(posterior: Posterior, document: str) -> bytes:
-    import h5netcdf
-
-    with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder) / "posterior.nc")
-        posterior.to_arviz().to_netcdf(path, engine="h5netcdf")
-        with h5netcdf.File(path, "a") as file:
-            file.attrs[_ATTRIBUTE] = document
-        return Path(path).read_bytes()
+_FIRST_WITH_CHECKSUM = 4
 
 
 def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
@@ -68,21 +60,54 @@ def save(result: Any, path: str | os.PathLike[str], *, overwrite: bool = False) 
     header = {"format": "allee", "format_version": FORMAT_VERSION, "written_by": allee.__version__}
     whole = encode(result)
     contents = {**header, "estimates": estimates(result), "result": whole}
+    contents[checksum.FIELD] = checksum.of_document(json.loads(json.dumps(contents)))
     document = json.dumps(contents, allow_nan=False) + "\n"
     if suffix == ".nc" and isinstance(result, Posterior):
-        return write_atomically(path, _as_netcdf(result, document), overwrite)
+        return write_atomically(path, netcdf.written(result, document), overwrite)
     return write_atomically(path, document, overwrite)
 
 
-def _document(path: Path) -> Any:
-    with path.open("rb") as file:
-        if file.read(len(_HDF5)) != _HDF5:
-            file.seek(0)
-            return json.load(file)
-    import h5netcdf
+def _damaged(path: Path, how: str) -> DataError:
+    return DataError(f"{path} is damaged: {how}. Restore it from a copy.", code="damaged")
 
-    with h5netcdf.File(str(path), "r") as dataset:
-        return json.loads(dataset.attrs[_ATTRIBUTE])
+
+def _document(path: Path) -> dict[str, Any]:
+    """The JSON of a file, in a format that this release reads."""
+    content = path.read_bytes()
+    if (sealed := checksum.seal_holds(content)) is False:
+        raise _damaged(path, "it does not match its checksum")
+    try:
+        in_netcdf = content.startswith(netcdf.SIGNATURE)
+        document = json.loads(netcdf.document_in(content, bool(sealed)) if in_netcdf else content)
+        version = document["format_version"] if document["format"] == "allee" else None
+        known = version in range(1, FORMAT_VERSION + 1)
+        if not (known or version > FORMAT_VERSION):  # type: ignore[operator]
+            raise ValueError(version)
+    except (ValueError, KeyError, TypeError, OSError, RecursionError) as error:
+        raise DataError(
+            f"{path} is not a whole result saved by allee.save. If it was one, it is damaged: "
+            "restore it from a copy. To read a table of data, pass the file to a fit or to "
+            "allee.datasets.read."
+        ) from error
+    if not known:
+        raise DataError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Upgrade allee to {document.get('written_by')} or later."
+        )
+    return document
+
+
+def _result(document: dict[str, Any], tried: bool) -> Any:
+    """The result that a document holds. One from before there were checksums is `tried` too."""
+    migrate(document["result"], int(document["format_version"]))
+    result = decode(document["result"])
+    if not isinstance(result, Summarised):
+        raise DamageError("is no result")
+    if tried:
+        with quietly(), np.errstate(all="ignore"):
+            # A fit's summary searches for its intervals, which can take long.
+            repr(result.basis if isinstance(result, Fit) else result.summary())
+    return result
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -97,7 +122,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     Returns
     -------
     object
-        The result, of the class that was saved.
+        The result, of the class that was saved. A damaged file raises `DataError`.
 
     Examples
     --------
@@ -110,27 +135,18 @@ def load(path: str | os.PathLike[str]) -> Any:
     path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the name and the folder.")
+    document = _document(path)
+    expected = checksum.FIELD in document or document["format_version"] >= _FIRST_WITH_CHECKSUM
+    vouched = expected and document.get(checksum.FIELD) == checksum.of_document(document)
     try:
-        document = _document(path)
-        version = document["format_version"] if document["format"] == "allee" else None
-        newer = version > FORMAT_VERSION  # type: ignore[operator]
-    except (ValueError, KeyError, TypeError, OSError, RecursionError) as error:
-        raise DataError(
-            f"{path} is not a whole result saved by allee.save. To read a table of data, pass "
-            "the file to a fit or to allee.datasets.read."
-        ) from error
-    if newer:
-        raise DataError(
-            f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade allee to {document.get('written_by')} or later."
-        )
-    try:
-        migrate(document["result"], version)  # type: ignore[arg-type]
-        result = decode(document["result"])
+        # Even a file that fails its checksum is read, since that may show where the damage is.
+        result = _result(document, tried=not expected)
     except UnknownContentError as error:
         raise DataError(f"{path} ", error.message) from error
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise DataError(f"{path} is damaged ({error!r}). Restore it from a copy.") from error
-    if not isinstance(result, Summarised):
-        raise DataError(f"{path} is damaged: it holds no result. Restore it from a copy.")
+    except DamageError as error:
+        raise _damaged(path, f"{'.'.join(('result', *error.fields))} {error.problem}") from error
+    except Exception as error:  # every kind of error comes out of damaged values
+        raise _damaged(path, f"its fields do not go together ({error!r})"[:300]) from error
+    if expected and not vouched:
+        raise _damaged(path, "it does not match its checksum, so some value in it has changed")
     return result

@@ -2,13 +2,12 @@
 
 import inspect
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from allee.common.errors import ArgumentError
+from allee.common.errors import ArgumentError, DataError
 from allee.estimation.bayes.posterior import Posterior
 from allee.forecasting.stages.build import stages
 from allee.models.populations.stages.cycle import MATINGS
@@ -16,6 +15,7 @@ from allee.models.populations.stages.model import StageModel
 from allee.notation import parse_parameter
 from allee.storage import load
 from allee.study.mistakes import errors_at
+from allee.study.toml_text import parse_toml
 
 _FITTED = ("survival", "fertility", "mating", "transitions")
 _DISTRIBUTION = re.compile(r"\s*[a-z_]+\(.*\)\s*")
@@ -73,8 +73,8 @@ def from_study(table: Mapping[str, Any], place: str) -> StageModel | FittedCycle
 def from_file(path: Path) -> StageModel:
     """The model in a TOML file, whose saved posteriors lie relative to it."""
     try:
-        table = tomllib.loads(path.read_text("utf-8-sig"))
-    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        table = parse_toml(path.read_bytes())
+    except (OSError, DataError) as error:
         raise ArgumentError(f"Cannot read the life cycle in {path}: {error}") from None
     keywords = _keywords(table)
     for role, name in _named(keywords).items():

@@ -1,14 +1,13 @@
 """Version 1 of the study file. Users keep these for ever: keys may be added, but never changed."""
 
 import os
-import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from allee.common.errors import ArgumentError, DataError
+from allee.common.errors import DataError
 from allee.common.options import AT
 from allee.common.wording import suggest
 from allee.estimation.bayes.sampling import sample
@@ -36,7 +35,6 @@ from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
 
 VERSION = 1
-_MOST_BYTES = 1_000_000
 _TOP = "at the top of the file, before any [table]"
 
 
@@ -199,28 +197,8 @@ def _file(folder: Path, in_stages: bool, covariates: Collection[str]) -> c.Check
     )
 
 
-def _check_integers(node: Any) -> None:
-    """TOML's integers have 64 bits. Python reads longer ones, which overflow a float."""
-    if isinstance(node, int) and not -(2**63) <= node < 2**63:
-        raise ArgumentError("a whole number is too long")
-    for child in node.values() if isinstance(node, dict) else node if type(node) is list else ():
-        _check_integers(child)
-
-
 def _document(content: bytes) -> dict[str, Any]:
-    if len(content) > _MOST_BYTES:
-        raise DataError("A study file may have at most 1 MB. Data belong in files of their own.")
-    try:
-        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        document = tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
-        _check_integers(document)
-    except UnicodeError:
-        raise DataError("This is not UTF-8 text. Save the file as UTF-8.") from None
-    except (ValueError, RecursionError) as error:
-        raise DataError(
-            f"This is not valid TOML: {str(error)[:200]}. Text needs quotation marks, and a path "
-            "forward slashes. `allee init` writes an example."
-        ) from None
+    document = parse_toml(content)
     if "version" not in document:
         raise DataError(f"Put version = {VERSION} {_TOP}.")
     if isinstance(version := document["version"], int) and version > VERSION:
@@ -311,7 +289,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
+            content = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise DataError(
             f"Cannot read {path}: {error.strerror}. `allee init` writes an example study."
