@@ -5,9 +5,9 @@ chunks depend on the request alone and are added in order, so one seed gives one
 executor, and memory does not grow with the number of paths.
 """
 
+import dataclasses
 import functools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple, TypeVar
@@ -21,6 +21,8 @@ from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.streams import Stream, stream
 from allee.common.workers import in_parallel
+from allee.forecasting import measures
+from allee.forecasting.measures import Key, Watch
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
 from allee.models.process import START, Mapper, Process, Unstopped, run_paths
@@ -131,7 +133,7 @@ class _Chunk(NamedTuple):
     causes: Counts
     capped: int
     cap_error: float
-    statistics: dict[str, tuple[Array, float]]  # each draw's sum, and the sum of all squares
+    measures: dict[Key, Array]
 
 
 def _first_bin(simulator: Simulator) -> int:
@@ -143,9 +145,14 @@ def _time_edges(horizon: float) -> Array:
     return horizon * np.union1d(np.linspace(0, 1, 1001), np.geomspace(1e-9, 1, 4001))
 
 
-def _summarise(paths: Paths, task: Batch) -> _Chunk:
-    simulator, times, repeats = task.simulator, task.times, task.repeats
-    when = paths.extinction_time
+def _summarise(times: Array, watch: Watch, paths: Paths, task: Batch) -> _Chunk:
+    """`times` are those to report, and the task may have recorded more."""
+    simulator, repeats, when = task.simulator, task.repeats, paths.extinction_time
+    found = measures.measured(paths, task.times, getattr(simulator, "threshold", 0), watch)
+    if len(task.times) > len(times):
+        shown = np.searchsorted(task.times, times)
+        paths = dataclasses.replace(paths, sizes=paths.sizes[:, shown])
+        found = {key: each[:, shown] if each.ndim > 1 else each for key, each in found.items()}
     sizes = np.ascontiguousarray(paths.sizes, dtype=float).reshape(len(when), -1)
     if not (sizes.min() >= 0 and when.min() >= 0):
         raise ArgumentError(
@@ -173,10 +180,7 @@ def _summarise(paths: Paths, task: Batch) -> _Chunk:
         causes=np.bincount(cause, minlength=len(simulator.causes)),
         capped=int(beyond.any(axis=1).sum()),
         cap_error=float(paths.cap_error.sum()),
-        statistics={
-            name: (values.reshape(-1, repeats).sum(axis=1), float(values @ values))
-            for name, values in paths.statistics.items()
-        },
+        measures={key: measures.sums_by_draw(each, repeats) for key, each in found.items()},
     )
 
 
@@ -221,8 +225,7 @@ class _Tally:
         self.events = np.zeros(len(self.latest), np.int64)
         self.causes = np.zeros(len(simulator.causes), np.int64)
         self.capped, self.cap_error = 0, 0.0
-        self.statistic_sums: dict[str, Array] = defaultdict(lambda: np.zeros((draws, 1)))
-        self.statistic_squares: dict[str, Array] = defaultdict(lambda: np.zeros(1))
+        self.measures: dict[Key, Array] = {}
 
     def add(self, rows: slice, chunk: _Chunk) -> None:
         self.lost[rows] += chunk.lost
@@ -234,9 +237,10 @@ class _Tally:
         self.causes += chunk.causes
         self.capped += chunk.capped
         self.cap_error += chunk.cap_error
-        for name, (sums, squares) in chunk.statistics.items():
-            self.statistic_sums[name][rows, 0] += sums
-            self.statistic_squares[name] += squares
+        for key, sums in chunk.measures.items():
+            if key not in self.measures:
+                self.measures[key] = np.zeros((3, len(self.lost), *sums.shape[2:]))
+            self.measures[key][:, rows] += sums
 
     def _mean(self, sums: Array, squares: Array) -> tuple[Array, Array]:
         """Means over all paths and their Monte Carlo errors, from each draw's sums."""
@@ -244,13 +248,6 @@ class _Tally:
         if len(sums) > 1:
             return mean, error_of_mean(sums) / self.repeats
         return mean, np.sqrt(np.maximum(squares / self.paths - mean**2, 0) / self.paths)
-
-    def statistics(self) -> pd.DataFrame:
-        rows = {
-            name: np.ravel(self._mean(sums, self.statistic_squares[name]))
-            for name, sums in self.statistic_sums.items()
-        }
-        return pd.DataFrame.from_dict(rows, "index", columns=["mean", "mc_error"])
 
     def risk(self) -> pd.DataFrame:
         probability = self.lost.sum(axis=0) / self.paths
@@ -298,6 +295,7 @@ def simulate(
     executor: Executor | None = None,
     least_repeats: int = 10,
     chunk: int = 4096,
+    watch: Watch | None = None,
 ) -> Forecast:
     """Forecast by simulation. Add a title, a `Basis` and notes with `dataclasses.replace`.
 
@@ -313,17 +311,21 @@ def simulate(
     chunk
         The most paths in one task: aim for well under a second. The answer depends on it, so
         it must not depend on the machine.
+    watch
+        How to measure each path's extremes and recovery.
     """
     paths = check_count(paths, "paths", 1, MOST_PATHS)
     available = len(next(iter(draws.values())))
     repeats = -(-paths // min(available, max(paths // least_repeats, 2)))
     count = max(-(-paths // repeats), min(available, 2))
     columns = {name: np.asarray(draws[name])[evenly(available, count)] for name in draws}
-    chunk = max(1, min(chunk, _CHUNK_CELLS // (len(times) * len(simulator.series))))
+    watch = watch or Watch()
+    recorded = times if watch.counts is None else np.union1d(times, watch.counts)
+    chunk = max(1, min(chunk, _CHUNK_CELLS // (len(recorded) * len(simulator.series))))
 
-    batch = Batch(simulator, columns, start, times, repeats, chunk, (seed, Stream.PATHS))
+    batch = Batch(simulator, columns, start, recorded, repeats, chunk, (seed, Stream.PATHS))
     tally = _Tally(simulator, count, repeats, times)
-    for rows, kept in batch.run(_summarise, executor):
+    for rows, kept in batch.run(functools.partial(_summarise, times, watch), executor):
         tally.add(rows, kept)
     scalars = {name: values for name, values in columns.items() if values.ndim == 1}
     return Forecast(
@@ -336,7 +338,8 @@ def simulate(
         sizes=tally.sizes(),
         causes=pd.Series(tally.causes / tally.paths, list(simulator.causes), name="probability"),
         error_bound=tally.cap_error / tally.paths,
-        statistics=tally.statistics(),
         paths=tally.paths,
         capped=tally.capped,
+        target=watch.target,
+        **measures.tables(tally.measures, times, repeats),
     )

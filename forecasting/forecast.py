@@ -20,7 +20,7 @@ from allee.forecasting.decisions.sizes import size_for_goal
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve
 from allee.forecasting.goals import ERADICATION, event_for
-from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST
+from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST, TARGET
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LOOSE, Forecast, warn_of
 from allee.forecasting.risks import risk_of
@@ -36,6 +36,7 @@ def forecast(
     n0: Any = None,
     model: ModelLike | None = None,
     threshold: float | None = None,
+    target: float | None = None,
     goal: str | None = None,
     scale: float | None = None,
     convert: Mapping[str, float] | None = None,
@@ -96,6 +97,9 @@ def forecast(
         The size that counts as extinct once reached. By default 0; but 1 for a diffusion, with
         ``variance`` in a birth-death model that has no releases or catastrophes, and for growth in
         steps without ``demographic_variance``.
+    target
+        A size that counts as recovery. The result then has ``recovery``, the chance of reaching it
+        by the horizon, and ``recovery_at_horizon``, the chance of so many or more at the end.
     goal
         "persistence", the default, or "eradication" for a pest. It sets the words, and which size
         stands beside a critical size. It changes no probability.
@@ -119,8 +123,8 @@ def forecast(
         How many populations to simulate; by default 20,000, or fewer if they are very slow.
         With ``method="exact"`` they serve only for sizes.
     sizes
-        False spares the exact method from computing population sizes, and a forecast of
-        persistence from seeking ``size_for_goal``.
+        False spares the exact method from computing population sizes and their expected minimum,
+        and a forecast of persistence from seeking ``size_for_goal``.
     cap
         The size beyond which a simulated path that is safe from extinction is not followed;
         by default 10,000 or ten times `n0`.
@@ -167,11 +171,10 @@ def forecast(
         time_unit=time_unit,
         goal=goal,
     )
-    process = inputs.process(threshold, cap)
+    process = inputs.process_up_to(target, threshold, cap)
     notes = announce(process)
-    result = risk_of(
-        process, horizon, seed, executor, method=method, paths=paths, times=times, sizes=sizes
-    )
+    asked: dict[str, Any] = {"method": method, "paths": paths, "times": times, "target": target}
+    result = risk_of(process, horizon, seed, executor, sizes=sizes, **asked)
     if horizon == math.inf and (paths or cap):
         notes.append("Ultimate extinction is exact, so no paths were simulated.")
     result = _describe(result, inputs, process, notes, executor)
@@ -214,6 +217,18 @@ def _passes_through_few(process: Process, result: Forecast) -> bool:
     return bool(undecided and result.sizes["lower_quartile"].min() < _FEW)
 
 
+def _how_measured(process: Process, result: Forecast) -> list[str]:
+    """What the lowest size and the chance of recovery can and cannot show."""
+    notes = []
+    if counts := len(process.count_times(result.horizon)):
+        notes.append(
+            f"A path's lowest and highest sizes are those of {counts} evenly spaced counts."
+        )
+    if result.target is not None and process.size >= result.target:
+        notes.append("The population starts at the target, so read its chance at the horizon.")
+    return notes
+
+
 def _describe(
     result: Forecast, inputs: Inputs, process: Process, notes: list[str], executor: Executor | None
 ) -> Forecast:
@@ -229,6 +244,8 @@ def _describe(
         process.notes.append(few_individuals(f"Many of these populations fall below {_FEW}"))
     per_draw = columns.reset_index(drop=True).assign(probability=result.per_draw["probability"])
     remarks = process.remarks(not result.sizes.empty, result.capped, result.error_bound)
+    if len(result.statistics):
+        remarks += _how_measured(process, result)
     subject = "Eradication" if inputs.goal == ERADICATION else "Extinction"
     return dataclasses.replace(
         result,
@@ -246,4 +263,4 @@ def _describe(
     )
 
 
-declare(forecast, HORIZON, N0, GOAL, *OF_ANY_FORECAST)
+declare(forecast, HORIZON, N0, GOAL, TARGET, *OF_ANY_FORECAST)

@@ -58,11 +58,26 @@ class MixtureSimulator:
             own_start = own.get(START, self.starts[index])
             found[index] = self.simulators[index].run(own, own_start, times, rng, repeats)
         models = np.repeat(draws[MODEL], repeats)
-        return Paths(
-            scatter({k: paths.extinction_time for k, paths in found.items()}, models),
-            scatter({k: paths.sizes for k, paths in found.items()}, models),
-            scatter({k: paths.cap_error for k, paths in found.items()}, models),
-        )
+        return _together(found, models)
+
+
+def _together(found: Mapping[int, Paths], models: Array) -> Paths:
+    """Each model's paths in their places, with the statistics and sites that all of them have."""
+    each = list(found.values())
+    names = [name for name in each[0].statistics if all(name in own.statistics for own in each)]
+    sites = [site for site in each[0].sites if all(site in own.sites for own in each)]
+    return Paths(
+        scatter({k: paths.extinction_time for k, paths in found.items()}, models),
+        scatter({k: paths.sizes for k, paths in found.items()}, models),
+        scatter({k: paths.cap_error for k, paths in found.items()}, models),
+        statistics={
+            name: scatter({k: paths.statistics[name] for k, paths in found.items()}, models)
+            for name in names
+        },
+        sites={
+            s: _together({k: paths.sites[s] for k, paths in found.items()}, models) for s in sites
+        },
+    )
 
 
 class MixtureProcess(Process):

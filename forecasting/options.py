@@ -15,6 +15,7 @@ HORIZON = Keyword(
 )
 N0 = Keyword("n0", "start", "Individuals at the start. By default a census's last count.")
 GOAL = Keyword("goal", "text", "persistence, or eradication for a pest.", GOALS)
+TARGET = Keyword("target", "number", "A size that counts as recovery.", limits=POSITIVE)
 PATHS = Keyword("paths", "whole", "Populations to simulate.", limits=between(400, MOST_PATHS))
 DRAWS = Keyword("draws", "whole", "Parameter draws to use.", limits=between(20, MOST_DRAWS))
 

@@ -14,6 +14,8 @@ from allee.common.summary import Block, Heading, Summary, number
 from allee.common.wording import cited, rounded
 from allee.estimation.verdicts.wording import NO_TARGET
 from allee.forecasting.goals import ERADICATION, PERSISTENCE, SURE
+from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
+from allee.models.simulator import DIVERSITY, INBREEDING, REFOUNDED
 
 # The quantiles of population size, by column, and of the time to extinction.
 LEVELS = {
@@ -24,6 +26,7 @@ LEVELS = {
     "upper": 0.975,
 }
 _ROWS_SHOWN = 5
+_IN_WORDS = (EXPECTED_MINIMUM, RECOVERY, RECOVERED, REFOUNDED)
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")
 
@@ -66,6 +69,20 @@ def percent(probability: float) -> str:
     return f"{100 * probability:.3g}%"
 
 
+def _share(paths: float) -> str:
+    """A share of paths in words. Paths that all agree do not show certainty."""
+    return {0: "0 in the paths run", 1: "100% in the paths run"}.get(paths) or percent(paths)
+
+
+def refounding(chance: float) -> Note:
+    """What a risk that waits for the last release leaves out."""
+    return Note(
+        f"With a chance of {percent(chance)} the population dies out before the last release, "
+        "which has to found it anew. That is not counted as a loss.",
+        code="refounded",
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Forecast(Answer):
     """The risk of extinction over time, with its uncertainty.
@@ -98,7 +115,18 @@ class Forecast(Answer):
     causes
         The probability of each way for the event to happen by the horizon.
     statistics
-        The ``mean`` and ``mc_error`` of anything else that the model measures along a path.
+        The ``mean`` and ``mc_error`` of what is measured along a path, such as its lowest size.
+    courses
+        By ``statistic`` and ``time``, for what is measured at every time: its ``mean``, with
+        ``lower``, ``upper`` and ``mc_error`` as in `table`, and its ``sd`` among paths.
+    sites
+        If there are several, a row for each: the ``probability`` that it is lost at the horizon,
+        with ``lower``, ``upper`` and ``mc_error``; its ``mean_size`` then; its
+        ``expected_minimum``; and the mean of anything else measured there.
+    site_sizes
+        The mean size of each site, by time.
+    target
+        The size that counts as recovery, if one was given.
     error_bound
         The most by which truncation or a cap can have changed any probability in `table`.
     paths, capped
@@ -137,6 +165,10 @@ class Forecast(Answer):
     qualifications: tuple[str, ...] = ()
     goal: str = PERSISTENCE
     size_for_goal: float | None = None
+    courses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
+    site_sizes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    target: float | None = None
 
     def _last(self, column: str) -> float:
         return float(self.table[column].iloc[-1])
@@ -167,6 +199,46 @@ class Forecast(Answer):
         if "ultimate" not in self.derived.index:
             return None
         return float(self.derived.loc["ultimate", "estimate"])
+
+    def _statistic(self, name: str) -> float | None:
+        return float(self.statistics.loc[name, "mean"]) if name in self.statistics.index else None
+
+    @property
+    def expected_minimum(self) -> float | None:
+        """The mean of each path's lowest size; None if no path was simulated.
+
+        A population that is yet to be founded is followed from its first count above the threshold.
+        """
+        return self._statistic(EXPECTED_MINIMUM)
+
+    @property
+    def recovery(self) -> float | None:
+        """The chance of reaching `target` at some count, the start included; None without one."""
+        return self._statistic(RECOVERY)
+
+    @property
+    def recovery_at_horizon(self) -> float | None:
+        """The chance of `target` or more at the horizon, which is what `amount_needed` aims at."""
+        return self._statistic(RECOVERED)
+
+    def _course(self, name: str) -> pd.DataFrame:
+        if self.courses.empty:
+            return pd.DataFrame()
+        own = self.courses[self.courses["statistic"] == name]
+        return own.drop(columns="statistic").reset_index(drop=True)
+
+    @property
+    def gene_diversity(self) -> pd.DataFrame:
+        """1 less the mean kinship of the living, as in `courses`, over the populations not lost.
+
+        It is a share of the diversity that the founders were drawn from. Empty without genetics.
+        """
+        return self._course(DIVERSITY)
+
+    @property
+    def inbreeding(self) -> pd.DataFrame:
+        """The mean inbreeding coefficient of the living, in the form of `gene_diversity`."""
+        return self._course(INBREEDING)
 
     @property
     def beside_critical_size(self) -> str:
@@ -218,7 +290,43 @@ class Forecast(Answer):
 
     def _details(self) -> list[Block]:
         """What the model or a subclass adds to the summary."""
-        return [Heading("Along each path"), self.statistics] if len(self.statistics) else []
+        others = self.statistics.drop(list(_IN_WORDS), errors="ignore")
+        return [Heading("Along each path"), others] if len(others) else []
+
+    def _measured_lines(self) -> list[str]:
+        lines = []
+        if self.recovery is not None and self.recovery_at_horizon is not None:
+            lines.append(
+                f"The chance of reaching {self.target:,.10g} {within(self.horizon, self.time_unit)}"
+                f" is {_share(self.recovery)}, and of numbering that many or more at the end "
+                f"{_share(self.recovery_at_horizon)}."
+            )
+        if self.expected_minimum is not None:
+            error = self.statistics.loc[EXPECTED_MINIMUM, "mc_error"]
+            lines.append(
+                f"The expected minimum size is {number(self.expected_minimum)} (Monte Carlo error "
+                f"{error:.2g})."
+            )
+        if again := self._statistic(REFOUNDED):
+            lines.append(refounding(again))
+        if len(self.gene_diversity) and not math.isnan(
+            kept := self.gene_diversity["mean"].iloc[-1]
+        ):
+            lines.append(
+                f"Populations that last keep {percent(kept)} of the gene diversity of their "
+                f"founders' source, and their mean inbreeding is "
+                f"{self.inbreeding['mean'].iloc[-1]:.3f}."
+            )
+        return lines
+
+    def _site_blocks(self) -> list[Block]:
+        if self.sites.empty:
+            return []
+        hidden = ["lower", "upper"] if len(self.per_draw) == 1 else []
+        return [
+            Heading("Each site at the horizon"),
+            self.sites.drop(columns=hidden, errors="ignore").round(4),
+        ]
 
     def _derived_lines(self) -> list[str]:
         wording = {
@@ -289,8 +397,9 @@ class Forecast(Answer):
             [
                 *self.basis.warnings(),
                 self.headline(),
-                self._derived_lines(),
+                [*self._derived_lines(), *self._measured_lines()],
                 shown.round(dict.fromkeys(shown.columns[1:], 6)) if len(shown) > 1 else "",
+                *self._site_blocks(),
                 *self._cause_blocks(),
                 *self._time_blocks(),
                 *self._size_blocks(),
@@ -313,6 +422,10 @@ class Forecast(Answer):
         answer = [self.headline()]
         if self.ultimate is not None and self.horizon < math.inf:
             answer.append(f"The chance that it ever happens is {percent(self.ultimate)}.")
+        answer += self._measured_lines()
+        if len(self.sites):
+            each = (f"{site} {_share(p)}" for site, p in self.sites["probability"].items())
+            answer.append(f"The chance that each site is lost at the horizon: {', '.join(each)}.")
         when = "" if self.horizon == math.inf else f" {within(self.horizon, self.time_unit)}"
         how = f"from {self.paths:,} simulated paths" if self.method == "simulate" else "exactly"
         if len(self.per_draw) > 1:
@@ -324,11 +437,13 @@ class Forecast(Answer):
         risk = row(
             "probability", self.probability, lower=lower, upper=upper, mc_error=self.mc_error
         )
+        named = self.sites.rename(index="probability at {}".format)
+        by_site = rows(named, "probability")
         return by_its_fields(
             self,
-            *("probability", "band", "mc_error", "ultimate"),
+            *("probability", "band", "mc_error", "ultimate", EXPECTED_MINIMUM, RECOVERY, RECOVERED),
             facts=attributes(self, "title", "event", "horizon", "time_unit", "error_bound"),
-            estimates=[risk, *rows(self.derived)],
+            estimates=[risk, *rows(self.derived), *rows(self.statistics, "mean"), *by_site],
             finding=Finding(f"How likely is {self.event}{when}?", brief, answer),
             method=f"The chance of {self.event} under {process} was computed {how}.",
         )

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from allee.common.checks import Array, check_count, choose, timeline
+from allee.common.checks import Array, amount, check_count, choose, timeline
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Note, Option
 from allee.forecasting import engine, timing
+from allee.forecasting.measures import Watch
 from allee.forecasting.result import LEVELS, Forecast
 from allee.forecasting.uncertainty import BAND, risk_table
 from allee.models.process import Process
@@ -37,10 +38,12 @@ def risk_of(
     paths: int | None = None,
     times: ArrayLike | None = None,
     sizes: bool = False,
+    target: float | None = None,
 ) -> Forecast:
     """The numbers of `forecast`, which documents the arguments, as yet without its words."""
     method = None if method is None else choose(method, ("exact", "simulate"), "method")
     paths = None if paths is None else check_count(paths, "paths", 1, engine.MOST_PATHS)
+    target = None if target is None else checked_target(target, process, horizon)
     if horizon == math.inf:
         if method == "simulate" or times is not None:
             raise ArgumentError(
@@ -56,15 +59,32 @@ def risk_of(
     count = len(next(iter(process.draws.values())))
     grid = process.default_times(horizon) if times is None else _grid(horizon, times, count)
     if method == "simulate" or process.obstacle or (method is None and paths is not None):
-        return _simulated(process, grid, paths, seed, executor)
+        return _simulated(process, grid, paths, seed, executor, target)
     try:
-        return _exact(process, grid, paths, sizes, seed, executor)
+        return _exact(process, grid, paths, sizes, seed, executor, target)
     except TooLargeError:
         if method == "exact":
             raise
-    result = _simulated(process, grid, paths, seed, executor)
+    result = _simulated(process, grid, paths, seed, executor, target)
     note = "The exact solution was too large, so paths were simulated."
     return dataclasses.replace(result, notes=(note, *result.notes))
+
+
+def checked_target(target: float, process: Process, horizon: float) -> float:
+    """A size that this population could be said to recover to."""
+    size = amount("target", target, positive=True)
+    if horizon == math.inf:
+        raise ArgumentError("Recovery is by a date. Give a finite ", Option("horizon"), ".")
+    if len(process.simulator.series) > 1:
+        raise ArgumentError(f"The {process.title} has no single size to recover to.")
+    if size <= process.threshold:
+        raise ArgumentError(
+            f"A size of {size:g} is no recovery, as {process.threshold:g} counts as lost. Give a "
+            "higher ",
+            Option("target"),
+            ".",
+        )
+    return size
 
 
 def _grid(horizon: float, times: ArrayLike, draws: int) -> Array:
@@ -95,6 +115,7 @@ def _exact(
     sizes: bool,
     seed: int,
     executor: Executor | None,
+    target: float | None,
 ) -> Forecast:
     """The exact risks, with sizes solved for too if that is quick, or else simulated."""
     horizon, mapper = float(times[-1]), engine.mapper(executor)
@@ -111,29 +132,42 @@ def _exact(
             process.in_steps,
         ),
     )
-    if not sizes:
+    if not sizes and target is None:
         if paths is not None:
             raise ArgumentError('With method="exact", paths= is for sizes. Leave out sizes=False.')
         return result
-    if paths is None:
-        if (exact := process.exact_sizes(times, list(LEVELS.values()))) is not None:
-            none, series = np.zeros(len(times)), process.simulator.series
-            table = engine.size_table(times, series, exact.mean, none, exact.quantiles, none)
-            return dataclasses.replace(result, sizes=table)
-        paths = int(min(4000, _SIZE_EVENTS / process.events(horizon)))
+    if run := along_paths(process, times, paths, seed, executor, target):
+        result = dataclasses.replace(result, statistics=run.statistics, target=target)
+    if paths is None and (exact := process.exact_sizes(times, list(LEVELS.values()))) is not None:
+        none, series = np.zeros(len(times)), process.simulator.series
+        table = engine.size_table(times, series, exact.mean, none, exact.quantiles, none)
+        return dataclasses.replace(result, sizes=table)
+    if run is None:
+        note = Note(
+            "Sizes would be slow to simulate and are left out. For them, give ",
+            Option("method", "exact"),
+            " and ",
+            Option("paths", 1000),
+            ".",
+        )
+        return dataclasses.replace(result, notes=(note,))
+    return dataclasses.replace(result, sizes=run.sizes, paths=run.paths, capped=run.capped)
+
+
+def along_paths(
+    process: Process,
+    times: Array,
+    paths: int | None,
+    seed: int,
+    executor: Executor | None,
+    target: float | None,
+) -> Forecast | None:
+    """Sizes and measures, where the risk is found apart. None if slow, and not asked for."""
+    if paths is None and target is None:
+        paths = int(min(4000, _SIZE_EVENTS / process.events(float(times[-1]))))
         if paths < 200:
-            note = Note(
-                "Sizes would be slow to simulate and are left out. For them, give ",
-                Option("method", "exact"),
-                " and ",
-                Option("paths", 1000),
-                ".",
-            )
-            return dataclasses.replace(result, notes=(note,))
-    run = _paths(process, times, paths, 1, seed, executor)
-    return dataclasses.replace(
-        result, sizes=run.sizes, statistics=run.statistics, paths=run.paths, capped=run.capped
-    )
+            return None
+    return _paths(process, times, paths, 1, seed, executor, target)
 
 
 def _paths(
@@ -143,6 +177,7 @@ def _paths(
     least_repeats: int,
     seed: int,
     executor: Executor | None,
+    target: float | None,
 ) -> Forecast:
     """A forecast from paths alone; by default as many as take some seconds."""
     events = process.events(float(times[-1]))
@@ -166,15 +201,21 @@ def _paths(
         executor=executor,
         least_repeats=least_repeats,
         chunk=process.chunk(float(times[-1])),
+        watch=Watch(process.count_times(float(times[-1])), target, not process.refounded),
     )
 
 
 def _simulated(
-    process: Process, times: Array, paths: int | None, seed: int, executor: Executor | None
+    process: Process,
+    times: Array,
+    paths: int | None,
+    seed: int,
+    executor: Executor | None,
+    target: float | None,
 ) -> Forecast:
     """Simulated risks, with the band from the exact solution where that is quick."""
     if len(next(iter(process.draws.values()))) == 1:
-        return _paths(process, times, paths, process.least_repeats, seed, executor)
+        return _paths(process, times, paths, process.least_repeats, seed, executor, target)
     risks = None
     if not process.obstacle:
         with contextlib.suppress(TooLargeError):
@@ -183,10 +224,10 @@ def _simulated(
         if paths is not None and paths < process.least_paths:
             least = Option("paths", process.least_paths)
             raise ArgumentError("A band from simulation alone needs ", least, " or more.")
-        result = _paths(process, times, paths, process.least_repeats, seed, executor)
+        result = _paths(process, times, paths, process.least_repeats, seed, executor, target)
         note = f"The band is estimated from {process.least_repeats} or more paths for each draw."
         return dataclasses.replace(result, notes=(note,))
-    result = _paths(process, times, paths, 1, seed, executor)
+    result = _paths(process, times, paths, 1, seed, executor, target)
     lower, upper = np.quantile(risks, BAND, axis=0)
     used = evenly(len(risks), len(result.per_draw))
     return dataclasses.replace(

@@ -256,6 +256,10 @@ class Process:
         """The times at which to report unless the user chooses."""
         return np.linspace(0.0, horizon, 101)
 
+    def count_times(self, horizon: float) -> Array:
+        """The times whose sizes give a path's extremes; none if the simulator follows those."""
+        return self.default_times(horizon)
+
     def events(self, horizon: float) -> float:
         """Roughly what one path costs, counted in birth-death events of 5 ns each."""
         return 1e4

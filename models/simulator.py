@@ -9,6 +9,11 @@ from numpy.typing import NDArray
 
 from allee.common.checks import Array, amount
 
+LOWEST, HIGHEST = "lowest", "highest"
+"""The `Paths.statistics` of a simulator that follows its extremes between the times recorded."""
+DIVERSITY, INBREEDING, REFOUNDED = "gene_diversity", "inbreeding", "refounded"
+"""The other statistics that a forecast puts into words."""
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -25,8 +30,11 @@ class Paths:
         chance that it would still have gone extinct in time.
     cause : (paths,), optional
         Index into the simulator's ``causes``; -1 for a path that persists.
-    statistics : each (paths,), optional
-        Anything else measured along a path, such as its lowest size. A forecast gives the means.
+    statistics : each (paths,) or (paths, times), optional
+        Anything else measured along a path. A forecast gives the means, leaving out any NaN.
+    sites : optional
+        Each site's own part of these paths. If a site can be settled again, its time of extinction
+        is that of a loss that lasts until the last time.
     """
 
     extinction_time: Array
@@ -34,6 +42,7 @@ class Paths:
     cap_error: Array
     cause: NDArray[np.int8] | None = None
     statistics: Mapping[str, Array] = field(default_factory=dict)
+    sites: Mapping[str, "Paths"] = field(default_factory=dict)
 
 
 class Tally(NamedTuple):

@@ -17,7 +17,7 @@ from allee.forecasting.result import Forecast, percent
 from allee.models.populations.learned.model import LASTING
 from allee.models.process import Process, run_paths
 
-_RUN_OPTIONS = ("threshold", "times", "paths", "method", "sizes", "cap", "executor")
+_RUN_OPTIONS = ("threshold", "target", "times", "paths", "method", "sizes", "cap", "executor")
 _PATHS = 4000
 
 

@@ -25,7 +25,7 @@ from allee.forecasting.draws.conditions import covariate_ranges
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, choose_model, resolve
 from allee.forecasting.goals import ERADICATION
-from allee.forecasting.risks import risk_of
+from allee.forecasting.risks import checked_target, risk_of
 from allee.models.population import PopulationModel, SiteAverage
 from allee.models.populations.steps import SteppedSimulator
 from allee.models.process import START
@@ -182,7 +182,7 @@ class Problem:
     def _paths(self) -> int:
         method, paths = self.method, self.paths_asked
         if self.aim.size is not None:
-            self._check_size(self.aim.size)
+            checked_target(self.aim.size, self.process, self.horizon)
             miss = partial(solving.below, self.aim.size)
             exact = method == "exact" or solving.exact_unseen(self.process, self.solver.times, miss)
             method = method or (None if exact else "simulate")
@@ -193,19 +193,6 @@ class Problem:
             rare = min(self.aim.risk, 1 - self.aim.risk)
             return min(found, max(_STEPS // steps, _FEWEST_PATHS, math.ceil(_FEWEST_EVENTS / rare)))
         return found
-
-    def _check_size(self, size: float) -> None:
-        if self.horizon == math.inf:
-            raise ArgumentError("Recovery is by a date. Give a finite ", Option("horizon"), ".")
-        if len(self.process.simulator.series) > 1:
-            raise ArgumentError(f"The {self.process.title} has no single size to recover to.")
-        if size <= self.process.threshold:
-            raise ArgumentError(
-                f"A size of {size:g} is no recovery, as {self.process.threshold:g} counts as lost. "
-                "Give a higher ",
-                Option("target"),
-                ".",
-            )
 
     def _average_over_sites(self, sites: SiteAverage) -> None:
         """A site's quality cannot be learnt from more data, so it belongs in the probability."""

@@ -31,12 +31,24 @@ from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
 from allee.forecasting.goals import ERADICATION, PERSISTENCE, event_for
-from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST
-from allee.forecasting.result import method_line, percent, truncation, warn_of, within
-from allee.forecasting.risks import risk_of
+from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
+from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST, TARGET
+from allee.forecasting.result import (
+    Forecast,
+    method_line,
+    percent,
+    refounding,
+    truncation,
+    warn_of,
+    within,
+)
+from allee.forecasting.risks import along_paths, checked_target, risk_of
 from allee.forecasting.uncertainty import BAND, error_of_mean
+from allee.models.simulator import DIVERSITY, REFOUNDED
 
-_COMMON = ("horizon", "goal", "seed", "draws", "method", "paths", "executor")
+_COMMON = ("horizon", "goal", "target", "seed", "draws", "method", "paths", "executor")
+_MEASURED = (EXPECTED_MINIMUM, RECOVERY, RECOVERED, DIVERSITY)
+_SLIGHT = 0.01
 _LEAST_REPEATS = 5
 _SIMULATED = "Simulated, so the bands are approximate."
 _EQUAL = 1e-10  # a smaller difference may be truncation error
@@ -54,6 +66,8 @@ class Scenarios(Answer):
         ``difference_lower`` and ``difference_upper`` (the central 95% among draws) and
         ``difference_mc_error``; and the share of draws in which it is safer, ``draws_safer``.
         If the goal is eradication, that column is ``draws_better``, and a higher chance wins.
+        Then, from paths and so for a finite horizon, its ``expected_minimum``; with a target, its
+        ``recovery`` and ``recovery_at_horizon``; and with genetics, its last ``gene_diversity``.
     curves
         `Forecast.table` for each ``scenario``, one below another.
     per_draw
@@ -68,6 +82,8 @@ class Scenarios(Answer):
         Paths simulated for each scenario that is not solved exactly.
     goal
         "persistence" or "eradication".
+    target
+        The size that counts as recovery, if one was given.
     """
 
     title: str
@@ -84,16 +100,29 @@ class Scenarios(Answer):
     basis: Basis = field(default_factory=Basis)
     notes: tuple[str, ...] = ()
     goal: str = PERSISTENCE
+    target: float | None = None
 
     @property
     def ranking(self) -> list[str]:
-        """The scenarios by their chance of the goal, the best first."""
-        sign = -1 if self.goal == ERADICATION else 1
-        return list((sign * self.table["probability"]).sort_values(kind="stable").index)
+        """The scenarios by their chance of the goal, the best first; ties by expected minimum."""
+        sign, order = -1 if self.goal == ERADICATION else 1, self._by_minimum() or self.table.index
+        return list((sign * self.table["probability"][order]).sort_values(kind="stable").index)
+
+    def _by_minimum(self) -> list[str]:
+        """The scenarios by expected minimum size, the best first; none unless all have one."""
+        if EXPECTED_MINIMUM not in self.table or self.table[EXPECTED_MINIMUM].isna().any():
+            return []
+        sign = 1 if self.goal == ERADICATION else -1
+        return list((sign * self.table[EXPECTED_MINIMUM]).sort_values(kind="stable").index)
 
     def _ranked(self) -> str:
         names = ", ".join(f'"{name}"' for name in self.ranking)
-        return f"From best to worst for {self.goal}: {names}."
+        line = f"From best to worst for {self.goal}: {names}."
+        if self._by_minimum() and self.table["probability"].max() < _SLIGHT:
+            sizes = self.table[EXPECTED_MINIMUM][self._by_minimum()]
+            each = ", ".join(f'"{name}" {size:.4g}' for name, size in sizes.items())
+            line += f" All these chances are slight, so compare the expected minimum sizes: {each}."
+        return line
 
     def headline(self) -> str:
         """The answer in plain words.
@@ -117,6 +146,9 @@ class Scenarios(Answer):
             Prints as text, and displays as HTML in Jupyter.
         """
         count, table = len(self.per_draw), self.table.round(6)
+        measured = table[[name for name in _MEASURED if name in table]]
+        table = table.drop(columns=measured.columns)
+        heading = "Along the paths" + (f", with a target of {self.target:g}" if self.target else "")
         changes = table.iloc[1:, 4:].rename(columns=lambda name: name.removeprefix("difference_"))
         hidden = ["lower", "upper", table.columns[-1]] if count == 1 else []
         how = f"Exact or, where noted, {self.paths:,} paths each," if self.paths else "Exact"
@@ -132,6 +164,7 @@ class Scenarios(Answer):
                 Heading(f'Difference from "{table.index[0]}"'),
                 changes.drop(columns=hidden),
                 "Lower and upper bound the central 95% among draws." if count > 1 else "",
+                *([Heading(heading), measured.round(4)] if measured.size else []),
                 Heading("What differs"),
                 [
                     f"{name}: {'; '.join(f'{k} = {v}' for k, v in own.items()) or 'nothing added'}"
@@ -173,20 +206,33 @@ class _Scenario:
         pairing: Pairing,
     ) -> None:
         given: dict[str, Any] = {**keywords, "draws": draws}
-        posterior, self.threshold, self.cap = (
-            given.pop(name, None) for name in ("posterior", "threshold", "cap")
+        posterior, self.threshold, self.cap, self.target = (
+            given.pop(name, None) for name in ("posterior", "threshold", "cap", "target")
         )
         options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
         self.inputs: Inputs = resolve(
             posterior, given, horizon=horizon, seed=seed, pairing=pairing, **options
         )
-        self.process = self.inputs.process(self.threshold, self.cap)
+        self.process = self.inputs.process_up_to(self.target, self.threshold, self.cap)
+        if self.target is not None:
+            self.target = checked_target(self.target, self.process, horizon)
         self.notes = [*announce(self.process), *self.inputs.account(self.process).notes]
         self.assumed = {
             "model": self.process.title,
             **self.inputs.basis.assumed,
             **self.inputs.stated(self.process),
         }
+
+    def measure(self, run: Forecast | None) -> dict[str, float]:
+        """Its part of the table from these paths. Any refounding joins its notes."""
+        if run is None:
+            return {}
+        found = run.statistics["mean"].to_dict()
+        if found.get(REFOUNDED):
+            self.notes.append(refounding(found[REFOUNDED]))
+        if len(run.gene_diversity):
+            found[DIVERSITY] = run.gene_diversity["mean"].iloc[-1]
+        return {name: found[name] for name in _MEASURED if name in found}
 
 
 def _prepare(
@@ -275,6 +321,7 @@ def compare_scenarios(
     scenarios: Mapping[str, Mapping[str, Any]],
     horizon: float,
     goal: str | None = None,
+    target: float | None = None,
     method: str | None = None,
     draws: int | None = None,
     paths: int | None = None,
@@ -303,7 +350,7 @@ def compare_scenarios(
         The time by which to compare the risks; may be ``math.inf``.
     goal
         "persistence", the default, or "eradication", under which a higher chance is better.
-    method, draws, paths, executor
+    target, method, draws, paths, executor
         As in `forecast`. The answer is the same on any executor.
     seed
         Makes the result repeatable. By default a new one is drawn, and kept in the result.
@@ -326,7 +373,7 @@ def compare_scenarios(
     horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
     found = _prepare(
         scenarios,
-        {"posterior": as_source(posterior), "goal": goal, **parameters},
+        {"posterior": as_source(posterior), "goal": goal, "target": target, **parameters},
         horizon,
         seed,
         draws,
@@ -338,7 +385,13 @@ def compare_scenarios(
         )
     wanted = {k: solving.paths_for(s.process, horizon, method, paths) for k, s in found.items()}
     first, baseline = next(iter(found.items()))
-    alone = risk_of(baseline.process, horizon, seed, executor, method=method, paths=paths)
+    asked: dict[str, Any] = {"method": method, "paths": paths, "target": baseline.target}
+    alone, measured = risk_of(baseline.process, horizon, seed, executor, **asked), {}
+    for name, scenario in found.items() if horizon < math.inf else ():
+        run = alone if name == first and len(alone.statistics) else None
+        end = np.array([horizon])
+        run = run or along_paths(scenario.process, end, paths, seed, executor, scenario.target)
+        measured[name] = scenario.measure(run)
     count, paths = max(s.inputs.count for s in found.values()), max(wanted.values())
     if baseline.inputs.count > 1:
         count = len(alone.per_draw)
@@ -393,7 +446,9 @@ def compare_scenarios(
     return Scenarios(
         title="Scenarios compared",
         horizon=horizon,
-        table=pd.DataFrame.from_dict(rows, "index").rename_axis("scenario"),
+        table=pd.DataFrame.from_dict(
+            {name: row | measured.get(name, {}) for name, row in rows.items()}, "index"
+        ).rename_axis("scenario"),
         curves=stacked.reset_index(),
         per_draw=pd.DataFrame(last),
         events=events,
@@ -402,9 +457,10 @@ def compare_scenarios(
         time_unit="".join(units),
         paths=count * most_repeats,
         goal=goal,
+        target=baseline.target,
         error_bound=error_bound,
         basis=basis,
     )
 
 
-declare(compare_scenarios, HORIZON, N0, GOAL, *OF_ANY_FORECAST)
+declare(compare_scenarios, HORIZON, N0, GOAL, TARGET, *OF_ANY_FORECAST)

@@ -96,10 +96,8 @@ class Solver:
         self, inputs: Inputs, threshold: float | None, key: Sequence[int]
     ) -> tuple[Array, Array]:
         """Probabilities (draws, times) and each draw's error bound. `key` selects the stream."""
-        process = inputs.process(threshold, self.cap)
+        process = inputs.process_up_to(self.target, threshold, self.cap)
         if self.target is not None:
-            if self.cap is None and 0 < process.cap < 10 * self.target:
-                process = inputs.process(threshold, math.ceil(10 * self.target))
             short = self.unseen(process, partial(below, self.target), key)
             return short.missed, short.errors
         if self.times[-1] == math.inf:

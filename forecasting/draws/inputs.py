@@ -131,6 +131,23 @@ class Inputs:
             )
         return process
 
+    def process_up_to(
+        self, target: float | None, threshold: float | None, cap: int | None
+    ) -> Process:
+        """`process`, with paths followed far enough to tell whether they reach the `target`."""
+        process = self.process(threshold, cap)
+        if target is None or not 0 < process.cap < 10 * amount("target", target):
+            return process
+        if cap is None:
+            return self.process(threshold, math.ceil(10 * target))
+        if cap < target:
+            raise ArgumentError(
+                f"Paths that are stopped at {cap:,} cannot show a recovery to {target:g}. Raise ",
+                Option("cap"),
+                ".",
+            )
+        return process
+
     def stated(self, process: Process) -> dict[str, str]:
         """The start and any threshold, as entries under "Assumed"."""
         origin = f", {self.start_origin}" if self.start_origin else ""

@@ -84,6 +84,10 @@ _FORECAST = Record(
         "statistics": pd.DataFrame(),
         "goal": PERSISTENCE,
         "size_for_goal": None,
+        "courses": pd.DataFrame(),
+        "sites": pd.DataFrame(),
+        "site_sizes": pd.DataFrame(),
+        "target": None,
     },
 )
 
@@ -152,7 +156,7 @@ RECORDS = {
         Scenarios,
         "title horizon table curves per_draw events settings seed time_unit paths error_bound "
         "basis notes",
-        {"goal": PERSISTENCE},
+        {"goal": PERSISTENCE, "target": None},
     ),
 }
 RECORDS |= {

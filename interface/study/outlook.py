@@ -34,6 +34,7 @@ from allee.forecasting.forecast import forecast
 from allee.forecasting.goals import ERADICATION, SURE
 from allee.forecasting.options import BASELINE
 from allee.forecasting.result import Forecast
+from allee.forecasting.risks import checked_target
 from allee.study.checks import inside
 from allee.study.decisions import action_of, call_of
 from allee.study.mistakes import errors_at
@@ -86,9 +87,11 @@ def _decision_keywords(study: Study, name: str, posterior: Posterior | None) -> 
     call, action = call_of(name, own), action_of(name, own)
     if (found := action_named(action).keyword) in own:
         raise DataError(f"{found} is what this decision finds. Leave it out.")
-    inherited = {k: v for k, v in study.forecast.items() if k not in (found, "goal")}
+    inherited = {k: v for k, v in study.forecast.items() if k not in (found, "goal", "target")}
     if call is amount_needed:
         inherited["action"] = action
+        if "min_recovery" in own and "target" in study.forecast:
+            inherited["target"] = study.forecast["target"]
         if study.forecast.get("goal") == ERADICATION and not own.keys() & TARGETS.keys():
             inherited["min_eradication"] = SURE
         now = study.forecast.get("n0")
@@ -117,7 +120,7 @@ def _check_decision(posterior: Posterior | None, name: str, study: Study) -> Non
 
 
 def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], study: Study) -> None:
-    targets = {*options_of(amount_needed, *options_of(forecast)), "kind"}
+    targets = {*options_of(amount_needed, *options_of(forecast)), "kind", "target"}
     given = {key: value for key, value in keywords.items() if key not in targets}
     n0, threshold, cap, method, paths = (
         given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
@@ -127,6 +130,8 @@ def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], stu
     given.pop("draws", None)
     inputs = resolve(posterior, given, seed=study.seed, n0=n0, time_unit=study.time_unit, **options)
     process = inputs.process(threshold, cap)
+    if "target" in keywords:
+        checked_target(keywords["target"], process, options["horizon"])
     paths_for(process, options["horizon"], method, paths)
     if options["horizon"] == math.inf:
         if cap is not None:
