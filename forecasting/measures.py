@@ -44,32 +44,45 @@ def at_target(paths: Paths, target: float, final: bool) -> Array:
     return (standing & (paths.sizes[:, -1].sum(axis=1) >= target)).astype(float)
 
 
-def _extremes(paths: Paths, times: Array, threshold: float, watch: Watch) -> tuple[Array, Array]:
-    """Each path's lowest size once it has been above the threshold, and its highest until lost."""
-    if LOWEST in paths.statistics:
-        return paths.statistics[LOWEST], paths.statistics[HIGHEST]
+def _counts(paths: Paths, times: Array, watch: Watch) -> tuple[Array, Array]:
+    """The times at which extremes are read, and each path's size then."""
     read = np.isin(times, times if watch.counts is None else watch.counts)
-    sizes, lost = paths.sizes.sum(axis=2)[:, read], paths.extinction_time
+    return times[read], paths.sizes.sum(axis=2)[:, read]
+
+
+def _lowest(paths: Paths, times: Array, threshold: float, watch: Watch) -> Array:
+    """Each path's lowest size, once it has been above the threshold."""
+    if LOWEST in paths.statistics:
+        return paths.statistics[LOWEST]
+    sizes = _counts(paths, times, watch)[1]
     founded = np.logical_or.accumulate(sizes > threshold, axis=1)
     founded[:, -1] = True
     lowest = sizes.min(axis=1, where=founded, initial=np.inf)
-    if paths.sizes.shape[2] == 1:  # a fall between two counts is still a fall
-        lowest = np.where(lost <= times[-1], np.minimum(lowest, threshold), lowest)
-    standing = (times[read] < lost[:, None]) | (not watch.final)
-    return lowest, sizes.max(axis=1, where=standing, initial=0.0)
+    # A fall between two counts is still a fall.
+    fallen = (paths.extinction_time <= times[-1]) & (paths.sizes.shape[2] == 1)
+    return np.where(fallen, np.minimum(lowest, threshold), lowest)
+
+
+def _highest(paths: Paths, times: Array, watch: Watch) -> Array:
+    """Each path's highest size, before any loss that is final."""
+    if HIGHEST in paths.statistics:
+        return paths.statistics[HIGHEST]
+    counts, sizes = _counts(paths, times, watch)
+    standing = (counts < paths.extinction_time[:, None]) | (not watch.final)
+    return sizes.max(axis=1, where=standing, initial=0.0)
 
 
 def measured(paths: Paths, times: Array, threshold: float, watch: Watch) -> dict[Key, Array]:
     """Every measure of these paths, each (paths,) or (paths, times)."""
     found = {}
     for site, own in {_WHOLE: paths, **paths.sites}.items():
-        lowest, highest = _extremes(own, times, threshold, watch)
+        lowest = _lowest(own, times, threshold, watch)
         values = {EXPECTED_MINIMUM: np.where(np.isfinite(lowest), lowest, np.nan)}
         if site != _WHOLE:
             values["probability"] = (own.extinction_time <= times[-1]).astype(float)
             values["size"] = own.sizes.sum(axis=2)
         elif watch.target is not None:
-            values[RECOVERY] = (highest >= watch.target).astype(float)
+            values[RECOVERY] = (_highest(own, times, watch) >= watch.target).astype(float)
             values[RECOVERED] = at_target(own, watch.target, watch.final)
         values |= {k: v for k, v in own.statistics.items() if k not in (LOWEST, HIGHEST)}
         found |= {(site, name): each for name, each in values.items()}

@@ -11,7 +11,7 @@ import pandas as pd
 from allee.common.checks import Array
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, distinct
-from allee.models.population import PopulationModel
+from allee.models.population import PopulationModel, whole_of
 from allee.models.process import START, Mapper, Process, Setup, typical_start
 from allee.models.simulator import Paths, Simulator
 
@@ -107,6 +107,8 @@ class MixtureProcess(Process):
         self.obstacle = next((part.obstacle for part in each if part.obstacle), "")
         self.closed_form = all(part.closed_form for part in each)
         self.stops_early = all(part.stops_early for part in each)
+        self.waits_for_releases = any(part.waits_for_releases for part in each)
+        self.has_genes = all(part.has_genes for part in each)
         self.cap = max(part.cap for part in each)
 
     def _each(self, ask: Callable[[Process], Any]) -> list[Any]:
@@ -238,7 +240,8 @@ class MixtureModel(PopulationModel):
             start = setup.start
             if START in setup.draws:  # though this model's own may be one exact count
                 start = typical_start(setup.draws[START][setup.draws[MODEL] == index])
-            varying = {name: each for name, each in setup.varying.items() if name in own}
+            held = set(map(whole_of, own))
+            varying = {name: each for name, each in setup.varying.items() if whole_of(name) in held}
             part = dataclasses.replace(setup, draws=own, start=start, varying=varying)
             parts[index] = self.models[index].process(part)
         return MixtureProcess(self.name, parts, setup)

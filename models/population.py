@@ -5,7 +5,7 @@ draw, it makes a `Process`: a simulator, and whatever is known exactly.
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +19,14 @@ from allee.common.notes import Note, Option
 from allee.common.options import Keyword
 from allee.models.process import Process, Setup
 from allee.models.simulator import Simulator
+
+STEPS = "steps"
+"""The `time_unit` of a model whose step may be of any length, which the user may name."""
+
+
+def whole_of(name: str) -> str:
+    """The keyword of which a parameter, such as ``harvest[adult]``, may be a part."""
+    return name.partition("[")[0]
 
 
 @dataclass(frozen=True)
@@ -200,6 +208,23 @@ class PopulationModel:
         """What a decision may seek: founders, and any harvest or sterile males that it takes."""
         amounts = ("sterile_males", "harvest", "effort")
         return ("founders", *(name for name in amounts if self.parameter(name)))
+
+    def in_parts(self, given: Mapping[str, Any]) -> tuple["PopulationModel", dict[str, Any]]:
+        """The keywords with each part of a table by site, sex or stage as one of its own.
+
+        They come with the model that has those parts among its parameters.
+        """
+        return self, dict(given)
+
+    def aimed_at(self, labels: Sequence[str], action: str) -> tuple["PopulationModel", Any]:
+        """The model in which a decision's action is for these alone, and none of it as a table."""
+        raise ModelError(
+            f"The {self.name} model has no sites or stages. Leave out ", Option("who"), "."
+        )
+
+    def whom(self, action: str) -> str:
+        """Those whom a decision's amount is for, in words, if that needs saying."""
+        return ""
 
     def defaults(
         self, given: Collection[str], estimated: Collection[str]

@@ -168,6 +168,10 @@ class Process:
         The size at which safe paths are stopped; 0 if none are.
     stops_early
         Whether a much lower cap is worth trying when only the risk is wanted.
+    waits_for_releases
+        Whether no loss counts before the last release.
+    has_genes
+        Whether it follows each individual, which is costly, and gives gene diversity.
     least_repeats, least_paths
         The fewest paths for each draw, and in all, from which a band is estimated.
     """
@@ -177,6 +181,8 @@ class Process:
     in_steps = False
     cap = 0
     stops_early = False
+    waits_for_releases = True
+    has_genes = False
     least_repeats, least_paths = 20, 400
 
     def __init__(
@@ -209,6 +215,11 @@ class Process:
         if self.refounded:
             return f"first passage to {level}"
         return f"quasi-extinction (a fall to {level})" if self.threshold else "extinction"
+
+    @property
+    def assumed(self) -> dict[str, str]:
+        """What follows from its draws, as entries under "Assumed"."""
+        return {}
 
     def describe_start(self) -> str:
         """The start, as the summary lists it."""

@@ -14,7 +14,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
-from allee.common.notes import Level, Note, Option
+from allee.common.notes import Level, Note, Option, code_of
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
@@ -30,7 +30,7 @@ from allee.forecasting.goals import ERADICATION, GOALS, PERSISTENCE
 from allee.forecasting.mixture import MODEL, MixtureModel, for_each_start, scatter
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import percent
-from allee.models.population import PopulationModel, SiteAverage
+from allee.models.population import STEPS, PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
 from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
@@ -151,7 +151,7 @@ class Inputs:
     def stated(self, process: Process) -> dict[str, str]:
         """The start and any threshold, as entries under "Assumed"."""
         origin = f", {self.start_origin}" if self.start_origin else ""
-        entries = {"n0": process.describe_start() + origin}
+        entries = {**process.assumed, "n0": process.describe_start() + origin}
         if process.threshold:
             entries["threshold"] = f"{process.threshold:.10g}"
         return entries
@@ -173,7 +173,13 @@ class Inputs:
             self.basis,
             estimated=estimated,
             assumed={**self.basis.assumed, **self.stated(process)},
+            notes=tuple(n for n in self.basis.notes if process.waits_for_releases or not late(n)),
         ).noting(doubts)
+
+
+def late(note: str) -> bool:
+    """Whether a note is the doubt about a late release."""
+    return code_of(note) == "late-release"
 
 
 def announce(process: Process) -> list[str]:
@@ -218,7 +224,11 @@ def _agreed_unit(stated: str | None, fitted: str) -> str:
     """The user's name for the unit of time, which must be the data's if they have one."""
     if stated is not None and not isinstance(stated, str):
         raise ArgumentTypeError(f'time_unit is a word, such as "years"; got {stated!r}.')
-    if stated and fitted and stated.lower().rstrip("s") != fitted.lower().rstrip("s"):
+    if (
+        stated
+        and fitted not in ("", STEPS)
+        and stated.lower().rstrip("s") != fitted.lower().rstrip("s")
+    ):
         raise ArgumentError(
             f"The unit of time is given as {stated!r}, but the data's times are in {fitted!r}. It "
             "is only a label and converts nothing: write ",
@@ -287,6 +297,7 @@ def resolve(
             f"horizon must lie between 1e-100 and 1e100, or be inf; got {horizon:g}."
         )
     given = {name: value for name, value in parameters.items() if value is not None}
+    population, given = population.in_parts(given)
     _check_keywords(population, given)
     count = None if draws is None else check_count(draws, "draws", 20, MOST_DRAWS)
     factors = {k: amount(f"convert[{k!r}]", v, positive=True) for k, v in (convert or {}).items()}
@@ -321,6 +332,9 @@ def resolve(
     resolver.take_estimates()
     resolver.take_defaults()
     for name, function in (varying or {}).items():
+        if is_spoken(function):
+            phrases[f"varying {name}"] = spoken(function)
+            function = spoken(function).rate()
         resolver.assumed[f"multiplier of {name}"] = resolver.vary(name, function)
     scale = resolver.record_conversions(scale, factors)
 

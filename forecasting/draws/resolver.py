@@ -42,7 +42,8 @@ from allee.forecasting.draws.estimates import (
     start_columns,
     unused_columns,
 )
-from allee.models.population import ModelParameter, PopulationModel
+from allee.forecasting.draws.spoken import by_year
+from allee.models.population import STEPS, ModelParameter, PopulationModel, whole_of
 from allee.models.process import START, typical_start
 from allee.models.schedule import Schedule, fitted_steps
 
@@ -142,7 +143,8 @@ class Resolver:
             raise ArgumentError(
                 f"{name} is already a function of time. Leave it out of ", Option("varying"), "."
             )
-        if name not in self.chosen and not self.parameters[name].required:
+        held = {*self.chosen, *map(whole_of, self.chosen)}
+        if name not in held and not (self.parameters[name].required or self._supplies(name)):
             raise ArgumentError(
                 Option("varying"),
                 f" multiplies {name}, which has no value. Give ",
@@ -151,6 +153,9 @@ class Resolver:
             )
         if self.horizon == math.inf:
             raise ArgumentError("Rates that vary with time need a finite horizon.")
+
+    def _supplies(self, name: str) -> bool:
+        return name in self.model.supply({}, None, self.seed).values
 
     def vary(self, name: str, function: Any) -> str:
         """Multiply a rate by a function of time. Returns its entry under "Assumed"."""
@@ -173,6 +178,8 @@ class Resolver:
                     "a Schedule for brief pulses."
                 )
         self.varying[name] = function
+        if self.model.time_unit == STEPS and (in_years := by_year(function)):
+            return in_years
         low, high = map(number, (min(function.values), max(function.values)))
         return f"varies with time, between {low} and {high}"
 

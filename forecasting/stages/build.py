@@ -15,14 +15,18 @@ from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
+from allee.models.population import STEPS
 from allee.models.populations.stages import cycle as c
-from allee.models.populations.stages.layout import CONTROLS
+from allee.models.populations.stages.layout import Layout
 from allee.models.populations.stages.model import StageModel
+from allee.models.populations.stages.rates import CONTROLS
+from allee.models.populations.stages.sites import MOST_SITES, correlation_root
+from allee.models.populations.stages.years import yearly_ranges
 
 _MATRICES = ("survival", "male_survival", "fertility")
 _RESERVED = {*CONTROLS, *_MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
 _RESERVED |= {"model", "draws", "paths", "times", "method", "cap", "total", "sites", "releases"}
-_RESERVED |= {"at", "goal"}
+_RESERVED |= {"at", "goal", "harvest", "effort"}
 
 
 def _entries(matrix: int, given: Any, sources: Sources) -> tuple[tuple[int, ...], list[c.Entry]]:
@@ -96,6 +100,58 @@ def _yearly(given: Mapping[str, Any], rates: set[str]) -> dict[str, tuple[float,
     return found
 
 
+def _own_scale(
+    given: Mapping[str, Any], entries: Sequence[c.Entry]
+) -> dict[str, tuple[float, str]]:
+    """The same for standard deviations on each rate's own scale. A chance is beta-distributed."""
+    scales = {name: c.LOGNORMAL for entry in entries for name, _ in entry.factors}
+    for entry in entries:
+        for name, minus in entry.factors:
+            if minus or entry.matrix != c.FERTILITY or name == "first_survival":
+                scales[name] = c.BETA
+    scales |= {"survival": c.BETA, "fertility": c.LOGNORMAL}
+    if not isinstance(given, Mapping) or given.keys() - scales.keys():
+        raise ArgumentError(
+            Option("yearly_sd", call="stages"),
+            f" is a table of standard deviations, for any of {', '.join(scales)}; got {given!r}.",
+        )
+    spreads = {name: amount(f"The yearly sd of {name}", sd) for name, sd in given.items()}
+    return {name: (sd, scales[name]) for name, sd in spreads.items() if sd}
+
+
+def _sites(given: Any, stages: Sequence[str]) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    names = tuple(map(str, given)) if np.ndim(given) == 1 else ()
+    if not 2 <= len(names) == len(set(names)) <= MOST_SITES or "" in names:
+        raise ArgumentError(
+            Option("sites", call="stages"),
+            f' is a list of 2 to {MOST_SITES} different names, as ["north", "south"].',
+        )
+    if clash := sorted(set(names) & {*stages, "females", "males"}):
+        raise ArgumentError(f"The site {clash[0]!r} has the name of a stage or a sex. Rename it.")
+    return names
+
+
+def _hold(model: StageModel, sources: Sources, given: Mapping[str, Any]) -> None:
+    """Check each number or distribution that the model is to hold, and put it in `sources`."""
+    for name, value in model.in_parts(given)[1].items():
+        if (parameter := model.parameter(name)) is None:
+            raise ArgumentError(
+                Option("rates", call="stages"), f" names {name}, which this life cycle lacks."
+            )
+        if hasattr(value, "ppf"):
+            if not value.ppf(1e-9) >= 0 or value.ppf(1 - 1e-9) > parameter.upper:
+                raise ArgumentError(
+                    f"The distribution of {name} leaves its range. Use beta for a chance, and "
+                    "lognorm or gamma for a number of young."
+                )
+        else:
+            value = amount(name, value, infinite=parameter.may_be_infinite)
+            parameter.check(np.array([value]))
+        sources.given[name] = value
+
+
 def stages(
     survival: Any = None,
     fertility: Any = None,
@@ -118,6 +174,13 @@ def stages(
     shared: float = 0.0,
     demographic: bool = True,
     counted: Sequence[str] | None = None,
+    yearly_sd: Mapping[str, float] | None = None,
+    lethal_equivalents: Any = None,
+    lethal_share: Any = None,
+    sites: Sequence[str] | None = None,
+    dispersal: Any = None,
+    dispersal_survival: Any = None,
+    correlation: Any = None,
 ) -> StageModel:
     """A population by age or stage, with one sex or two, for ``model=`` of forecasts and decisions.
 
@@ -165,6 +228,23 @@ def stages(
         False leaves out chance in individual fates, as a matrix projection does.
     counted
         The stages that sizes, thresholds, ceilings, crowding and harvests refer to; by default all.
+    yearly_sd
+        Variation among steps as a standard deviation on the rate's own scale, which keeps its
+        mean: for each stage's "survival" or "fertility", or for a named rate. A chance is then
+        beta-distributed, and anything else lognormal.
+    lethal_equivalents, lethal_share
+        The inbreeding load of a diploid, as 6.29, and the share of it in recessive lethals, by
+        default 0.5. They need two sexes, and at most 2,000 living. A load of 0 gives gene diversity
+        without inbreeding depression. Each may be a distribution, and is a keyword of `forecast`.
+    sites
+        Their names. Any rate, and ``n0`` and ``capacity`` in `forecast`, may then be a table by
+        site; one that names no site holds at each.
+    dispersal, dispersal_survival
+        The chance of leaving in a step, for any other site alike; or a matrix (rows: to; columns:
+        from); or a table of those by sex and stage. And the chance of surviving the way.
+    correlation
+        That of the normal scores behind two sites' years and catastrophes, or a matrix of them. By
+        default 0.
 
     Returns
     -------
@@ -193,8 +273,10 @@ def stages(
         unused["harem"] = harem
     if mating is None and not from_table and female_share != 0.5:
         unused["female_share"] = female_share
-    if shared and not yearly:
+    if shared and not (yearly or yearly_sd):
         unused["shared"] = shared
+    if sites is None:
+        unused |= {"dispersal": dispersal, "correlation": correlation}
     for name, value in unused.items():
         if value is not None:
             raise ArgumentError(
@@ -243,6 +325,9 @@ def stages(
     named = {name for entry in entries for name, _ in entry.factors}
     if clash := sorted(named & _RESERVED):
         raise ArgumentError(f"A rate cannot be called {clash[0]}, which is a keyword. Rename it.")
+    varying = _yearly(yearly or {}, named), _own_scale(yearly_sd or {}, entries)
+    if twice := sorted(varying[0].keys() & varying[1].keys()):
+        raise ArgumentError(f"The yearly variation of {twice[0]} is given twice. Keep one.")
     cycle = c.Cycle(
         labels,
         tuple(entries),
@@ -250,31 +335,36 @@ def stages(
         math.inf if harem is None else amount("harem", harem, positive=True, infinite=True),
         female_share,
         tuple(choose(str(name), labels, "counted") for name in counted),
-        _yearly(yearly or {}, named),
+        varying[0] | varying[1],
         share("shared", shared),
         bool(demographic),
+        _sites(sites, labels),
+        dispersal,
+        0.0 if correlation is None else correlation,
     )
-    model = StageModel(cycle, sources, assumed, "steps")
+    if cycle.sites:  # each refuses what is impossible
+        correlation_root(cycle.correlation, cycle.sites)
+        Layout(cycle).routes(dispersal)
+    model = StageModel(cycle, sources, assumed, STEPS)
+    for name, value in rates.items() if isinstance(rates, Mapping) and cycle.sites else ():
+        if np.shape(value) == (len(cycle.sites),):
+            raise ArgumentError(
+                f"The values of {name} could be draws, or one for each site. Give a table by site, "
+                "or draws as a DataFrame."
+            )
     if isinstance(rates, Posterior | Fit) or is_table(rates):
         sources.take_table(
             rates if isinstance(rates, Posterior | Fit) else given_posterior(rates), model
         )
         rates = None
-    for name, value in (sources.given | dict(rates or {})).items():
-        if (parameter := model.parameter(name)) is None:
-            raise ArgumentError(
-                Option("rates", call="stages"), f" names {name}, which this life cycle lacks."
-            )
-        if hasattr(value, "ppf"):
-            if not value.ppf(1e-9) >= 0 or value.ppf(1 - 1e-9) > parameter.upper:
-                raise ArgumentError(
-                    f"The distribution of {name} leaves its range. Use beta for a chance, and "
-                    "lognorm or gamma for a number of young."
-                )
-        else:
-            value = amount(name, value, infinite=parameter.may_be_infinite)
-            parameter.check(np.array([value]))
-        sources.given[name] = value
+    if lethal_equivalents is not None and lethal_share is None:
+        lethal_share = 0.5
+    more = {"lethal_equivalents": lethal_equivalents, "lethal_share": lethal_share}
+    more["dispersal_survival"] = dispersal_survival
+    stated = {name: value for name, value in more.items() if value is not None}
+    given, sources.given = sources.given | dict(rates or {}) | stated, {}
+    _hold(model, sources, given)
     if not cycle.rates:
-        cycle.check({"draw": np.zeros(1)})
+        cycle.check({})
+        yearly_ranges(cycle, {})
     return model

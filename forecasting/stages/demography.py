@@ -20,9 +20,10 @@ from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
 from allee.forecasting.options import N0, OF_ANY_FORECAST
+from allee.models.population import whole_of
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
+from allee.models.populations.stages.growth import log_growth
 from allee.models.populations.stages.model import StageModel
-from allee.models.populations.stages.paths import log_growth
 
 _YEARS, _LEAST_YEARS, _REPEATS = 400_000, 4000, 100
 _SHOWN = 12
@@ -218,6 +219,15 @@ def stage_demography(
     options: dict[str, Any] = {"model": population, "n0": n0, "draws": draws, "seed": seed}
     inputs = resolve(posterior, parameters, horizon=span, needs_start=bool(horizon), **options)
     cycle = population.cycle
+    shaping = {*cycle.rates, "survival_multiplier", "fertility_multiplier"}
+    uneven = [*inputs.varying, *(name for name in inputs.draws if name != whole_of(name))]
+    if uneven := [whole_of(name) for name in uneven if whole_of(name) in shaping]:
+        raise ArgumentError(
+            f"{uneven[0]} differs by site or by year, so there is no one growth rate. Give one "
+            "value, as ",
+            Option(uneven[0]),
+            ".",
+        )
     cycle.check(inputs.draws)
     survival, fertility = cycle.mean_matrices(inputs.draws)
     fertility = fertility * (cycle.female_share if cycle.mating else 1.0)
@@ -234,6 +244,8 @@ def stage_demography(
         generation = np.where(abs(growth - 1) < 1e-6, level, np.log(net) / np.log(growth))
     found = {"growth_rate": growth, "net_reproductive_rate": net, "generation_time": generation}
     notes = ["These describe females that all mate, without crowding, harvest or catastrophes."]
+    if cycle.sites or cycle.genetic(inputs.draws):
+        notes.append("They leave out any dispersal and inbreeding.")
     if cycle.varies:
         years = max(_YEARS // inputs.count, _LEAST_YEARS)
         found["stochastic_log_growth"] = log_growth(

@@ -48,8 +48,8 @@ def test_random_counts_follow_their_laws(mean):
     n = float(round(mean / 0.3))
     for found, law in (
         (counts(chance.poisson, mean), stats.poisson(mean)),
-        (counts(chance.thin, n, 0.3, True), stats.binom(int(n), 0.3)),
-        (counts(chance.thin, n, 0.7, True), stats.binom(int(n), 0.7)),
+        (counts(chance.thin, n, 0.3), stats.binom(int(n), 0.3)),
+        (counts(chance.thin, n, 0.7), stats.binom(int(n), 0.7)),
     ):
         spread = law.cdf(found) - np.random.default_rng(2).random(len(found)) * law.pmf(found)
         assert stats.kstest(spread, "uniform").pvalue > 1e-4
@@ -58,7 +58,7 @@ def test_random_counts_follow_their_laws(mean):
 def test_a_cull_is_hypergeometric():
     rng, kept = np.random.default_rng(1), np.tile([7.0, 5.0], (3000, 1))
     for row in kept:
-        chance.keep(row, 6.0, True, np.empty((2, 2)), tuple(map(np.uint64, seed_state(rng))))
+        chance.keep(row, 6.0, np.empty((2, 2)), tuple(map(np.uint64, seed_state(rng))))
     assert (kept.sum(axis=1) == 6).all()
     assert kept[:, 0].mean() == pytest.approx(3.5, abs=0.07)
     assert kept[:, 0].var() == pytest.approx(stats.hypergeom(12, 7, 6).var(), rel=0.11)

@@ -4,15 +4,17 @@ Counts are floats, which hold whole numbers exactly up to 9e15.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from allee.common.checks import Array
-from allee.models.numerics.compiled import kernel
+from allee.models.numerics.compiled import inlined, kernel
 from allee.models.numerics.random_bits import State, advance, exponential, fraction
 
 _SEARCHED = 25.0  # below this mean, adding up chances from 0 is quicker than rejection
 _NORMAL = 1e9  # beyond this mean, log-gammas lose the digits that rejection needs
+_SINGLY = 16  # up to so many are quicker to pick one by one
 _TABLED = 1024
 _INVERSES = 1 / np.arange(1.0, _TABLED + 1)
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(_TABLED)])
@@ -24,6 +26,17 @@ def _log_factorial(k: float) -> float:
     if k < _TABLED:
         return _LOG_FACTORIALS[int(k)]
     return (k + 0.5) * math.log(k) - k + 0.9189385332046727 + 1 / (12 * k)
+
+
+@inlined
+def load(bits: Any) -> State:
+    """The state that an array holds between calls from Python."""
+    return bits[0], bits[1], bits[2], bits[3]
+
+
+@inlined
+def store(bits: Any, state: State) -> None:
+    bits[0], bits[1], bits[2], bits[3] = state
 
 
 @kernel
@@ -110,36 +123,36 @@ def _rare_binomial(n: float, p: float, state: State) -> tuple[float, State]:
 
 
 @kernel
-def thin(n: float, p: float, by_chance: bool, state: State) -> tuple[float, State]:
-    """How many of `n` pass, each with chance `p`: a binomial count, or else its mean."""
+def thin(n: float, p: float, state: State) -> tuple[float, State]:
+    """How many of `n` pass, each with chance `p`: a binomial count."""
     if n <= 0 or p <= 0:
         return 0.0, state
     if p >= 1:
         return n, state
-    if not by_chance:
-        return n * p, state
     k, state = _rare_binomial(n, min(p, 1 - p), state)
     return (k if p <= 0.5 else n - k), state
 
 
-@kernel
-def keep(counts: Array, wanted: float, by_chance: bool, spare: Array, state: State) -> State:
+@inlined
+def keep(counts: Array, wanted: float, spare: Array, state: State) -> State:
     """Cut `counts` down to `wanted` in all, chosen at random without replacement.
 
     Each round marks individuals independently. If too many are marked the choice goes on among
-    them; if too few, they are kept and it goes on among the rest. All are treated alike, so the
-    result is exactly multivariate hypergeometric. `spare` is scratch space, (2, classes or more).
+    them; if too few, they are kept and it goes on among the rest. The last few are picked one by
+    one. All are treated alike, so the result is exactly multivariate hypergeometric. `spare` is
+    scratch space, (2, classes or more).
     """
-    size, left = len(counts), counts.sum()
+    size, left = len(counts), 0.0
+    for i in range(size):
+        left += counts[i]
     if left <= wanted:
         return state
     for i in range(size):
-        spare[0, i] = counts[i]
-        counts[i] = 0.0 if by_chance else counts[i] * wanted / left
-    while by_chance and wanted > 0:
+        spare[0, i], counts[i] = counts[i], 0.0
+    while min(wanted, left - wanted) > _SINGLY:
         marked = 0.0
         for i in range(size):
-            spare[1, i], state = thin(spare[0, i], wanted / left, True, state)
+            spare[1, i], state = thin(spare[0, i], wanted / left, state)
             marked += spare[1, i]
         for i in range(size):
             if marked > wanted:
@@ -148,4 +161,16 @@ def keep(counts: Array, wanted: float, by_chance: bool, spare: Array, state: Sta
                 counts[i] += spare[1, i]
                 spare[0, i] -= spare[1, i]
         left, wanted = (marked, wanted) if marked > wanted else (left - marked, wanted - marked)
+    keeping = wanted <= left - wanted
+    for _ in range(int(min(wanted, left - wanted))):
+        u, state = uniform(state)
+        rank, picked = np.floor(u * left), 0
+        for i in range(size - 1):
+            rank -= spare[0, i]
+            picked += rank >= 0
+        spare[0, picked] -= 1
+        counts[picked] += keeping
+        left -= 1
+    for i in range(0 if keeping else size):
+        counts[i] += spare[0, i]
     return state

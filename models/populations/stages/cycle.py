@@ -12,6 +12,7 @@ import numpy as np
 from allee.common.checks import Array, amount, amounts
 from allee.common.errors import ModelError
 from allee.common.notes import Option
+from allee.models.populations.stages.sites import correlation_root
 from allee.models.process import START
 
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
@@ -19,8 +20,11 @@ UNSEXED = 2
 """The row of a start or a release, after females and males, whose sexes are left to chance."""
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")
 SCALES = ("natural", "log", "logit")
+BETA, LOGNORMAL = "beta", "lognormal"
+"""The further scales of `Cycle.yearly`, on which the mean and the sd are the rate's own."""
 BROOD_LAW = "brood_law"
 """The draws' key for the chance of 0, 1, 2, ... young in a step: (draws, stages, sizes)."""
+_SHARES = ("harvest_share", "move_share")
 ROUNDING = 2e-3  # by which a column of a printed matrix may add up to more than 1
 _COMPLEMENT = re.compile(r"\(\s*1\s*-\s*(\w+)\s*\)")
 
@@ -73,6 +77,43 @@ class Cycle:
     yearly: Mapping[str, tuple[float, str]] = field(default_factory=dict)
     shared: float = 0.0
     demographic: bool = True
+    sites: tuple[str, ...] = ()
+    dispersal: Any = None
+    correlation: Any = 0.0
+
+    @property
+    def title(self) -> str:
+        stages = "one stage" if len(self.names) == 1 else f"{len(self.names)} stages"
+        sexes = f"two sexes ({self.mating})" if self.mating else "one sex"
+        return f"{stages}, {sexes}" + (f", {len(self.sites)} sites" if self.sites else "")
+
+    @property
+    def most_mates(self) -> float:
+        """Those of one male in a step."""
+        return 1.0 if self.mating == "monogamy" else self.harem
+
+    def genetic(self, draws: Mapping[str, Array]) -> bool:
+        """Whether these draws ask for genetics."""
+        return "lethal_equivalents" in draws
+
+    @cached_property
+    def correlation_root(self) -> float | Array:
+        return correlation_root(self.correlation, self.sites) if self.sites else 0.0
+
+    @cached_property
+    def columns(self) -> dict[tuple[int, int], list[int]]:
+        """The positions of the entries, by their matrix and the stage that is left."""
+        found: dict[tuple[int, int], list[int]] = {}
+        for position, entry in enumerate(self.entries):
+            found.setdefault((entry.matrix, entry.source), []).append(position)
+        return found
+
+    @cached_property
+    def chances(self) -> set[str]:
+        """The rates that cannot be above 1."""
+        found = {name for entry in self.entries for name, minus in entry.factors if minus}
+        found |= {name for name, (_, scale) in self.yearly.items() if scale in ("logit", BETA)}
+        return (found | {"first_survival"}) & set(self.rates)
 
     @property
     def sexes(self) -> int:
@@ -119,7 +160,7 @@ class Cycle:
 
         The shape is (draws, 3, to, from). Multipliers are not applied.
         """
-        count, size = len(next(iter(draws.values()))), len(self.names)
+        count, size = max(map(len, draws.values()), default=1), len(self.names)
         found = np.zeros((count, 3, size, size))
         numbers = self.numbers.mean(axis=0) if year is None else self.numbers[year]
         for entry, value in zip(self.entries, numbers, strict=True):
@@ -138,16 +179,29 @@ class Cycle:
         )
         return survival / np.maximum(survival.sum(axis=1, keepdims=True), 1), fertility
 
-    def check(self, draws: Mapping[str, Array]) -> None:
+    def check(self, draws: Mapping[str, Array], where: str = "") -> None:
         """Refuse rates under which a stage has more survivors than members."""
         for year in range(len(self.numbers)):
             totals = self.matrices(draws, year)[:, :FERTILITY].sum(axis=2).max(axis=(0, 1))
             if totals.max() > 1 + ROUNDING:
                 raise ModelError(
-                    f"Survival from stage {self.names[totals.argmax()]} adds up to "
+                    f"Survival from stage {self.names[totals.argmax()]}{where} adds up to "
                     f"{totals.max():.4g}, which is above 1. Columns are the stage that is left and "
                     "rows the stage reached; young belong in the fertility matrix."
                 )
+
+    def check_sites(self, rates: Mapping[str, Array], time: float) -> None:
+        """`check` at each site, and refuse any share above 1. `rates` are (sites or 1, draws)."""
+        when = f" in year {math.floor(time) + 1}" if time else ""
+        for name, values in rates.items():
+            bounded = name in (*self.chances, "dispersal_survival") or name.startswith(_SHARES)
+            if bounded and (most := values.max()) > 1:
+                raise ModelError(f"{name} must lie between 0 and 1; it is {most:g}{when}.")
+        own = {name: rates[name] for name in self.rates}
+        differ = max(map(len, own.values()), default=1) > 1
+        for k, site in enumerate(self.sites if differ else [""]):
+            here = {name: values[k % len(values)] for name, values in own.items()}
+            self.check(here, f" at {site}{when}" if site else when)
 
     def population(self, given: Any, what: str) -> Array:
         """A start or a release, as rows of numbers by stage.
@@ -164,16 +218,36 @@ class Cycle:
         counts = self._by_stage(given, what)
         return np.array([nobody, nobody, counts] if self.mating else [counts])
 
+    def groups(self, given: Any, what: str) -> Array:
+        """`population` at each site: (sites, rows, stages). If no site is named, each gets it."""
+        if not (self.sites and isinstance(given, Mapping)):
+            return np.array([self.population(given, what)] * (len(self.sites) or 1))
+        given = {str(name): own for name, own in given.items()}
+        if given.keys() <= {"females", "males", *self.names}:
+            return np.array([self.population(given, what)] * len(self.sites))
+        if unknown := sorted(given.keys() - set(self.sites)):
+            raise ModelError(
+                f"{what} names {unknown[0]!r}, but the sites are {', '.join(self.sites)}, and the "
+                f"stages within each are {', '.join(self.names)}."
+            )
+        return np.array([self.population(given.get(s, 0), f"{what} at {s}") for s in self.sites])
+
     def starts(self, draws: Mapping[str, Array], start: Any) -> Array:
-        """Each draw's start, (draws, rows, stages): its own if it has one, else `start`."""
+        """Each draw's start, (draws, sites, rows, stages): its own if it has one, else `start`."""
         if START not in draws:
-            count, rows = len(next(iter(draws.values()))), self.population(start, "n0")
+            count, rows = len(next(iter(draws.values()))), self.groups(start, "n0")
             return np.broadcast_to(rows, (count, *rows.shape))
+
+        def stated(own: Array, by_site: bool) -> Any:
+            if by_site and own.ndim:
+                return {site: stated(at, False) for site, at in zip(self.sites, own, strict=True)}
+            return dict(zip(("females", "males"), own, strict=False)) if own.ndim == 2 else own
+
         own = np.round(draws[START]) if self.demographic else draws[START]
         kinds, which = np.unique(own, axis=0, return_inverse=True)
-        by_sex = own.ndim == 3
-        given = (dict(zip(("females", "males"), k, strict=False)) if by_sex else k for k in kinds)
-        return np.array([self.population(each, "n0") for each in given])[which.ravel()]
+        return np.array([self.groups(stated(k, bool(self.sites)), "n0") for k in kinds])[
+            which.ravel()
+        ]
 
     def _by_stage(self, given: Any, what: str) -> Array:
         listed = ", ".join(self.names)

@@ -1,109 +1,109 @@
-"""A life cycle and its draws as the named arrays that compiled code reads."""
+"""A life cycle's classes, as the arrays that a step reads.
 
-import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+A class is a sex, a cohort and a stage, numbered in that order. Cohort 0 holds those that are
+settled, and cohort k those that face their k-th step since they were released.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from allee.common.checks import Array
-from allee.models.populations.stages.cycle import MATINGS, SCALES, Cycle
-
-# What a draw may hold besides the cycle's own rates, and the value at which each does nothing.
-CONTROLS = {
-    "survival_multiplier": 1.0,
-    "fertility_multiplier": 1.0,
-    "capacity": math.inf,
-    "crowding": 0.0,
-    "harvest": 0.0,
-    "effort": 0.0,
-    "sterile_males": 0.0,
-    "theta": 0.0,
-    "beta": 0.0,
-    "mating_floor": 0.0,
-    "mating_ceiling": 1.0,
-}
-Controls: TypeAlias = Any  # one draw's record, with a field for each of `CONTROLS`
+from allee.common.errors import ModelError
+from allee.models.populations.events import SEXES
+from allee.models.populations.stages.aims import Who, leaves, who
+from allee.models.populations.stages.cycle import FERTILITY, Cycle
+from allee.models.populations.stages.sites import dispersal_matrix
 
 
-class Layout(NamedTuple):
-    """A `Cycle` as arrays, with its entries in order of matrix and then of the stage left.
+class Route(NamedTuple):
+    """The classes that disperse by one `sites.dispersal_matrix`."""
 
-    `factors` holds 1 + each rate's position, negative for 1 minus the rate and 0 for none.
-    `spread` and `scale` are for each rate, and then for all survival and all fertility.
-    `pooled` is the first class whose fates are the same as each one's; one draw serves them all.
-    `breeds` is 1 for each stage that has young, and `chance` is the cycle's `demographic`.
-    """
-
-    cells: Any  # (entries, 3): matrix, to, from
-    factors: Any
-    numbers: Array
-    spread: Array
-    scale: Any
-    shared: float
-    stages: int
-    pooled: Any
-    breeds: Array
-    chance: bool
-    varies: bool
+    classes: Any
+    matrix: Array
 
 
-def layout(cycle: Cycle) -> Layout:
-    """The arrays that the kernels read."""
-    order = sorted(
-        range(len(cycle.entries)), key=lambda e: (cycle.entries[e].matrix, cycle.entries[e].source)
-    )
-    entries = [cycle.entries[e] for e in order]
-    factors = np.zeros((len(entries), max(len(entry.factors) for entry in entries)), np.int64)
-    for row, entry in zip(factors, entries, strict=True):
-        for place, (name, complement) in enumerate(entry.factors):
-            row[place] = (cycle.rates.index(name) + 1) * (-1 if complement else 1)
-    noise = [cycle.yearly.get(n, (0.0, "log")) for n in (*cycle.rates, "survival", "fertility")]
-    fates = [
-        (sex, [(e.to, e.numbers, e.factors) for e in entries if (e.matrix, e.source) == (sex, j)])
-        for sex in range(cycle.sexes)
-        for j in range(len(cycle.names))
-    ]
-    return Layout(
-        np.array([entry[:3] for entry in entries], np.int64),
-        factors,
-        np.ascontiguousarray(cycle.numbers[:, order]),
-        np.array([spread for spread, _ in noise], float),
-        np.array([SCALES.index(scale) for _, scale in noise], np.int64),
-        float(cycle.shared),
-        len(cycle.names),
-        np.array([fates.index(own) for own in fates], np.int64),
-        cycle.breeds,
-        cycle.demographic,
-        cycle.varies,
-    )
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The classes of a cycle. `settling` multiplies survival in each step after a release."""
 
+    cycle: Cycle
+    settling: Sequence[float] = ()
 
-class Sexes(NamedTuple):
-    """How a population mates. `system` is a position in `MATINGS`, and so 0 for one sex.
+    @cached_property
+    def grid(self) -> Any:
+        """The number of each class: (sexes, cohorts, stages)."""
+        shape = self.cycle.sexes, len(self.settling) + 1, len(self.cycle.names)
+        return np.arange(np.prod(shape)).reshape(shape)
 
-    `only_breeder` is the stage that breeds if just one does, and otherwise -1.
-    """
+    @property
+    def sites(self) -> int:
+        return len(self.cycle.sites) or 1
 
-    system: int
-    harem: float
-    male_share: float
-    only_breeder: int
+    def by_class(self, by_stage: Array) -> Array:
+        """Values by stage, or by sex and stage, as one for each class."""
+        return (np.atleast_2d(by_stage)[:, None] + np.zeros(self.grid.shape)).ravel()
 
+    @cached_property
+    def counted(self) -> Any:
+        """The classes that sizes and ceilings refer to."""
+        return np.flatnonzero(self.by_class(self.cycle.is_counted))
 
-def sexes(cycle: Cycle) -> Sexes:
-    """The numbers that say how a cycle's individuals mate."""
-    return Sexes(
-        MATINGS.index(cycle.mating),
-        float(cycle.harem),
-        1.0 - cycle.female_share if cycle.mating else 0.0,
-        int(cycle.breeds.argmax()) if cycle.breeds.sum() == 1 else -1,
-    )
+    @cached_property
+    def breeding(self) -> Any:
+        """The classes that breed, in a row for each sex."""
+        return self.grid[:, :, self.cycle.breeds > 0].reshape(len(self.grid), -1)
 
+    @cached_property
+    def births(self) -> list[tuple[int, int, int]]:
+        """Each entry of the fertility matrix: its position, the mother's stage and the young's."""
+        entries = enumerate(self.cycle.entries)
+        return [(e, entry.source, entry.to) for e, entry in entries if entry.matrix == FERTILITY]
 
-def tables(cycle: Cycle, draws: Mapping[str, Array]) -> tuple[Array, Controls]:
-    """For each draw, a row of the rates followed by two 1s, and a record of the `CONTROLS`."""
-    ones = np.ones(len(next(iter(draws.values()))))
-    rates = np.column_stack([*(draws[name] for name in cycle.rates), ones, ones])
-    columns = [draws.get(name, idle) * ones for name, idle in CONTROLS.items()]
-    return rates, np.column_stack(columns).view([(name, float) for name in CONTROLS])[:, 0]
+    @cached_property
+    def fates(self) -> list[list[tuple[int, int]]]:
+        """For each class, each way to survive: the position of its entry, and the class reached."""
+        grid, found = self.grid, [list[tuple[int, int]]() for _ in self.grid.flat]
+        for e, (sex, to, source, *_) in enumerate(self.cycle.entries):
+            for cohort in range(grid.shape[1]) if sex < len(grid) and sex != FERTILITY else ():
+                later = (cohort + 1) % grid.shape[1] if cohort else 0
+                found[grid[sex, cohort, source]].append((e, int(grid[sex, later, to])))
+        return found
+
+    @cached_property
+    def pools(self) -> list[list[int]]:
+        """Classes whose fates are the same, so that one draw serves them all."""
+        found: dict[Any, list[int]] = {}
+        for own, fates in enumerate(self.fates):
+            same = tuple((to, *self.cycle.entries[e][3:]) for e, to in fates)
+            found.setdefault(same, []).append(own)
+        return [classes for same, classes in found.items() if same]
+
+    def classes(self, whom: Who, stages: Array | None = None) -> Any:
+        """The classes named. If no stage is, those of `stages`, by default the counted ones."""
+        chosen = self.cycle.is_counted if stages is None else stages
+        chosen = np.equal(self.cycle.names, whom.stage) if whom.stage else chosen > 0
+        grid = self.grid[[SEXES.index(whom.sex)]] if whom.sex else self.grid
+        return grid[:, :, chosen].ravel()
+
+    def on_arrival(self, own: int, released: bool) -> int:
+        """The class of a newcomer that has the sex and stage of this one."""
+        sex, _, stage = np.unravel_index(own, self.grid.shape)
+        return int(self.grid[sex, int(released and bool(self.settling)), stage])
+
+    def routes(self, dispersal: Any) -> list[Route]:
+        """A rate or a matrix, or a table of them by sex and stage, as the routes that are used."""
+        found, taken = [], set[int]()
+        for labels, value in leaves(dispersal, (), "dispersal") if dispersal is not None else ():
+            whom = who(self.cycle, labels, "dispersal")
+            name, classes = whom.of("dispersal"), self.classes(whom, np.ones(self.grid.shape[2]))
+            if whom.sites:
+                raise ModelError(f"{name} names a site. Give what differs by site as a matrix.")
+            if taken & set(classes.tolist()):
+                raise ModelError(f"{name} overlaps another entry. Name a sex and a stage in each.")
+            taken |= set(classes.tolist())
+            found.append(Route(classes, dispersal_matrix(value, name, self.cycle.sites)))
+        return [route for route in found if route.matrix.any()]

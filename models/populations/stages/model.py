@@ -1,11 +1,12 @@
 """A life cycle as a population model."""
 
+import copy
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,163 +15,53 @@ from allee.common.checks import Array, amount
 from allee.common.draws import Draws
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
-from allee.models.population import Founding, ModelParameter, PopulationModel
+from allee.common.options import Keyword
+from allee.models.population import Completed, Founding, ModelParameter, PopulationModel, whole_of
 from allee.models.populations import events
-from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, UNSEXED, Cycle
-from allee.models.populations.stages.generating import Branching
-from allee.models.populations.stages.layout import CONTROLS
-from allee.models.populations.stages.paths import MOST, Events, StageSimulator
-from allee.models.process import HANDFUL, Mapper, Process, Setup, already_lost, few_individuals
+from allee.models.populations.stages import aims
+from allee.models.populations.stages.aims import Who
+from allee.models.populations.stages.cycle import BETA, FERTILITY, LOGNORMAL, UNSEXED, Cycle
+from allee.models.populations.stages.process import StageProcess, chance_sexes, settling
+from allee.models.process import Process, Setup
 
-_MOST_STEPS = 100_000
 _BY_CHANCE = "sexes by chance"
 _OWN = "that of a stage model"  # so that no estimate of another model is taken for it
-_optional = partial(ModelParameter, required=False, meaning=_OWN)
+_optional = partial(ModelParameter, required=False, meaning=_OWN, may_vary=True)
 _SHARED = (
     _optional("survival_multiplier", "Multiplies all survival, up to a chance of 1."),
     _optional("fertility_multiplier", "Multiplies all fertility."),
     _optional("capacity", "A ceiling on the size.", above_lower=True, may_be_infinite=True),
     _optional("crowding", "Fertility is multiplied by exp(-crowding x size)."),
     _optional("harvest", "Individuals taken in each step."),
+    _optional("harvest_share", "The share taken in each step.", upper=1),
     _optional("effort", "Each escapes harvest in a step with chance exp(-effort)."),
+    _optional("immigration", "The mean number that arrive in each step."),
+    _optional("immigration_share", "Arrivals in each step, for each one present."),
+)
+_BETWEEN_SITES = (
+    _optional("moves", "Individuals moved in each step, as {north: {south: 2}}."),
+    _optional("move_share", "The share moved in each step, in the same form.", upper=1),
+    _optional("dispersal_survival", "The chance of surviving dispersal; by default 1.", upper=1),
+)
+_GENETICS = (
+    _optional("lethal_equivalents", "The inbreeding load of a diploid, as 6.29.", may_vary=False),
+    _optional("lethal_share", "Its share in recessive lethals: 0.5.", upper=1, may_vary=False),
 )
 _STERILE = _optional("sterile_males", "Sterile males present in every breeding season.")
+_rate = partial(ModelParameter, may_vary=True)
 _CURVES = {
-    "RH": ModelParameter("theta", "The males among which half mate.", meaning=_OWN),
-    "NE": ModelParameter("beta", "Encounters for each male.", meaning=_OWN, may_be_infinite=True),
+    "RH": _rate("theta", "The males among which half mate.", meaning=_OWN),
+    "NE": _rate("beta", "Encounters for each male.", meaning=_OWN, may_be_infinite=True),
 }
-
-
-class StageProcess(Process):
-    """A stage model with its draws, start, catastrophes and releases."""
-
-    in_steps = True
-
-    def __init__(self, cycle: Cycle, setup: Setup) -> None:
-        self.cycle, self.starts = cycle, cycle.starts(setup.draws, setup.start)
-        self.founders = np.median(self.starts, axis=0)
-        self.plan = plan = events.releases(setup.settings, per_step=True)
-        self.groups = [cycle.population(group, "A release") for group in plan.groups]
-        disasters = events.catastrophes(setup.settings, per_step=True)
-        groups = np.array(self.groups, float).reshape(-1, self.founders.size)
-        simulator = StageSimulator(
-            cycle,
-            tuple(k for k in (*cycle.rates, *CONTROLS, BROOD_LAW) if k in setup.draws),
-            setup.threshold,
-            Events(disasters, np.array(plan.times, float), groups, float(plan.survival)),
-        )
-        stages = "one stage" if len(cycle.names) == 1 else f"{len(cycle.names)} stages"
-        title = f"{stages}, two sexes ({cycle.mating})" if cycle.mating else f"{stages}, one sex"
-        self.title, self.simulator, self.counts_individuals = title, simulator, cycle.demographic
-        self.draws, self.start, self.threshold = dict(setup.draws), setup.start, setup.threshold
-        self.notes = []
-        sizes = self.starts.sum(axis=1) @ cycle.is_counted
-        gone = ~self.starts.any(axis=(1, 2)) | ((sizes <= self.threshold) & (self.threshold > 0))
-        if not plan.times and gone.all():
-            raise ModelError(
-                f"The population starts at {self.size:g}, already at or below the threshold of "
-                f"{self.threshold:g}. Give a larger ",
-                Option("n0"),
-                ".",
-            )
-        if not plan.times:
-            self.notes += already_lost(gone, self.threshold)
-        if not cycle.demographic and self.size <= HANDFUL:
-            self.notes.append(few_individuals(f"This population starts from {self.size:.3g}"))
-        obstacles = {
-            "two sexes": cycle.mating,
-            "yearly variation": cycle.varies,
-            "catastrophes": len(disasters),
-            "a threshold": self.threshold,
-            "crowding or a ceiling": self._has("crowding") or self._has("capacity"),
-            "a fixed harvest": self._has("harvest"),
-        }
-        found = " and ".join(name for name, present in obstacles.items() if present)
-        self.obstacle = f"A stage model with {found} has no exact solution." if found else ""
-        self.closed_form = not found
-
-    def _has(self, control: str) -> bool:
-        if control == "harvest":  # a search for a harvest starts from 0
-            return control in self.draws
-        return control in self.draws and bool(np.any(self.draws[control] != CONTROLS[control]))
-
-    @property
-    def size(self) -> float:
-        return float(self.founders.sum(axis=0) @ self.cycle.is_counted)
-
-    def describe_start(self) -> str:
-        def listed(row: Array) -> str:
-            held = [f"{n:g} in stage {s}" for n, s in zip(row, self.cycle.names, strict=True) if n]
-            return ", ".join(held) or "none"
-
-        if not self.cycle.mating:
-            return listed(self.founders[0])
-        females, males, unsexed = map(listed, self.founders)
-        if self.starts[:, UNSEXED].any():
-            return f"{unsexed} ({_chance_sexes(self.cycle)})"
-        return f"females: {females}; males: {males}"
-
-    def remarks(self, sizes: bool, capped: int, error_bound: float) -> list[Note]:
-        notes = super().remarks(sizes, 0, error_bound)
-        if self.cycle.mating:
-            notes.append(
-                Note(
-                    "A population is lost, and counts as 0, once it can never breed again: when "
-                    "it has no female, or no male, that breeds or can live to."
-                )
-            )
-        if capped:
-            notes.append(Note(f"A path that reaches {MOST:.0e} is stopped, and counted as safe."))
-        return notes
-
-    def _steps(self, horizon: float) -> int:
-        if not 1 <= horizon <= _MOST_STEPS:
-            raise ModelError(f"horizon is in steps, from 1 to {_MOST_STEPS:,}; got {horizon:g}.")
-        self.plan.require_by(horizon)
-        return int(horizon)
-
-    def default_times(self, horizon: float) -> Array:
-        stride = math.ceil(self._steps(horizon) / 100)
-        return np.append(np.arange(0.0, horizon, stride), float(horizon))
-
-    def events(self, horizon: float) -> float:
-        return 10.0 * self._steps(horizon) * (len(self.cycle.entries) + 2)
-
-    def _all_ended(self, chances: Callable[[float], Array]) -> Array:
-        """The chance that every line has ended; `chances` gives it for one begun at each time."""
-        risk = np.prod(chances(0) ** self.starts[:, 0], axis=1)
-        for time, group in zip(self.plan.times, self.groups, strict=True):
-            risk *= np.prod((1 - self.plan.survival * (1 - chances(time))) ** group[0], axis=1)
-        return risk
-
-    def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
-        if self.obstacle:
-            raise ModelError(self.obstacle)
-        branching, steps = Branching(self.cycle, self.draws), np.floor(times + 1e-9)
-        wanted = np.unique(steps[steps >= self.plan.last])
-        self._steps(max(steps.max(), self.plan.last, 1))
-        ended = branching.ended_by({int(t - s) for t in wanted for s in (0, *self.plan.times)})
-        risks = np.zeros((branching.shape[0], len(times)))
-        for step in wanted:
-            since = {begun: ended[int(step - begun)] for begun in (0.0, *self.plan.times)}
-            risks[:, steps == step] = self._all_ended(since.__getitem__)[:, None]
-        return risks, np.zeros(len(risks))
-
-    def ultimate(self, mapper: Mapper, quick: bool = False) -> tuple[Array, Array] | None:
-        if self.obstacle or (quick and Branching(self.cycle, self.draws).survival.size > 2e5):
-            return None
-        ended, change = Branching(self.cycle, self.draws).ever()
-        return self._all_ended(lambda _: ended), change * (
-            self.starts.sum(axis=(1, 2)) + np.sum(self.groups)
-        )
-
-    def ceiling(self) -> float:
-        return float(np.max(self.draws.get("capacity", math.inf)))
-
-    def share_declining(self) -> float:
-        if self.obstacle:
-            return 0.0
-        return float(np.mean(Branching(self.cycle, self.draws).ever()[0].min(axis=1) > 1 - 1e-6))
+_SETTLING = Keyword(
+    "settling_survival", "data", "Multiplies survival in each step after release, as [0.6, 0.9]."
+)
+_DISPERSAL = Keyword("dispersal", "data", "In place of the life cycle's own.")
+OPTIONS = (
+    *(Keyword(p.name, "parameter", p.help) for p in (*_SHARED, *_BETWEEN_SITES, *_GENETICS)),
+    *(_SETTLING, _DISPERSAL),
+)
+"""What a life cycle may take besides its own rates, for the command line and studies."""
 
 
 class StageModel(PopulationModel):
@@ -187,7 +78,6 @@ class StageModel(PopulationModel):
     """
 
     name = "stages"
-    settings = events.SETTINGS
 
     def __init__(
         self,
@@ -199,39 +89,108 @@ class StageModel(PopulationModel):
         self.cycle, self.source, self.assumed = cycle, source, dict(assumed or {})
         self.time_unit, self.counts_individuals = time_unit, cycle.demographic
         self.threshold = 0.0 if cycle.demographic else 1.0
-        shares = {name for entry in cycle.entries for name, minus in entry.factors if minus}
-        shares |= {name for name, (_, scale) in cycle.yearly.items() if scale == "logit"}
-        shares.add("first_survival")
-        own = [ModelParameter(n, upper=1 if n in shares else math.inf) for n in cycle.rates]
+        own = [_rate(n, upper=1 if n in cycle.chances else math.inf) for n in cycle.rates]
+        own += [_STERILE] * bool(cycle.mating)
+        own += [curve for name, curve in _CURVES.items() if name == cycle.mating]
+        more = (*_SHARED, *_BETWEEN_SITES * bool(cycle.sites))
+        own += [each for each in more if each.name not in cycle.rates]
+        by_site = [
+            dataclasses.replace(each, name=f"{each.name}[{site}]", required=False)
+            for each in own
+            for site in cycle.sites
+            if each.name not in aims.ACTIONS or each.name in cycle.rates
+        ]
+        self.parameters = (*own, *_GENETICS * bool(cycle.mating and cycle.demographic), *by_site)
+        self.settings = (*events.SETTINGS, _SETTLING, *[_DISPERSAL] * bool(cycle.sites))
+        self.aimed: dict[str, Who] = {}
+        self.replaced: set[str] = set()
+        self.focus = Who()
         if cycle.mating:
-            own.append(_STERILE)
-        if cycle.mating in _CURVES:
-            own.append(_CURVES[cycle.mating])
-        self.parameters = (*own, *_SHARED)
-        if cycle.mating:
-            self.founders = Note(
-                f"{_released_at_once(cycle)} None has mated yet, and their sexes are not chosen: "
-                f"{_chance_sexes(cycle)}. If you can choose them, state the mix, as ",
-                Option("female_founders", 0.5, "founders_needed"),
-                ".",
-            )
             self.about_groups = (
-                f'In a release with "{_BY_CHANCE}", {_chance_sexes(cycle)}. Any other has its '
+                f'In a release with "{_BY_CHANCE}", {chance_sexes(cycle)}. Any other has its '
                 "stated mix, in whole individuals, and so must be sexed beforehand."
             )
-        else:
-            self.founders = (
-                f"{_released_at_once(cycle)} The model has one sex: if its rates are for females, "
-                "so is this number, and males must be added."
+        self.founders = self.founding({}, None).note
+
+    def in_parts(self, given: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
+        known, found = {each.name: each for each in self.parameters}, {}
+        other = copy.copy(self)
+        other.aimed = dict(self.aimed)
+        for name, value in given.items():
+            self._refuse_idle(name)
+            if name not in known or whole_of(name) != name:
+                found[name] = value
+                continue
+            for whom, part in aims.parts_of(self.cycle, name, value).items():
+                found[whom.of(name)] = part
+                if name in aims.ACTIONS and name not in self.cycle.rates:
+                    other.aimed[whom.of(name)] = whom
+                    known[whom.of(name)] = dataclasses.replace(known[name], name=whom.of(name))
+                elif whom.of(name) not in known:
+                    raise ModelError(f"{name} is the same at every site. Give one value.")
+        if both := sorted(name for name in found if name != whole_of(name) in found):
+            raise ModelError(f"Give {whole_of(both[0])} or {both[0]}, and not both.")
+        # A value for the whole replaces any that the model or a posterior has for one site.
+        other.parameters = tuple(p for k, p in known.items() if not k != whole_of(k) in found)
+        other.replaced = {*self.replaced, *known} - {each.name for each in other.parameters}
+        return other, found
+
+    def _refuse_idle(self, name: str) -> None:
+        if name in self.keywords:
+            return
+        if name in [each.name for each in (*_BETWEEN_SITES, _DISPERSAL)]:
+            raise ModelError(f"{name} needs two or more ", Option("sites", call="stages"), ".")
+        if name in [each.name for each in _GENETICS]:
+            raise ModelError(
+                f"{name} needs two sexes and chance in each fate. Give ",
+                Option("mating", "polygyny", "stages"),
+                " or another system, and leave out ",
+                Option("demographic", call="stages"),
+                ".",
             )
 
-    def _structure(self) -> dict[str, str]:
+    def aimed_at(self, labels: Sequence[str], action: str) -> tuple[Self, Any]:
+        other = copy.copy(self)
+        other.focus = aims.who(self.cycle, labels, action)
+        return other, _within(other.focus.labels, 0.0)
+
+    def complete(
+        self,
+        draws: dict[str, Array],
+        horizon: float,
+        scheduled: Collection[str],
+        uniforms: Callable[[str], Array],
+    ) -> Completed:
+        draws, notes, unused = dict(draws), [], []
+        for name in (p.name for p in self.parameters if p.required and self.cycle.sites):
+            own = [f"{name}[{site}]" in draws for site in self.cycle.sites]
+            if all(own):
+                unused.append(name)
+                draws[name] = draws[f"{name}[{self.cycle.sites[0]}]"] * np.nan
+            elif any(own) and name not in draws:
+                site = self.cycle.sites[own.index(False)]
+                raise ModelError(f"{name} has no value at {site}. Give one for every site.")
+        if "lethal_equivalents" in draws and "lethal_share" not in draws:
+            draws["lethal_share"] = np.full(len(draws["lethal_equivalents"]), 0.5)
+            notes.append(
+                Note(
+                    "Half the load is taken to be recessive lethals; see ",
+                    Option("lethal_share"),
+                    ".",
+                )
+            )
+        elif "lethal_share" in draws and "lethal_equivalents" not in draws:
+            raise ModelError("lethal_share needs ", Option("lethal_equivalents"), ".")
+        return Completed(draws, tuple(notes), tuple(unused))
+
+    def structure(self, settings: Mapping[str, Any]) -> dict[str, str]:
         """The life cycle, as entries under "Assumed"."""
         cycle = self.cycle
         found = {"count": "once a step; fertility is the young alive at the next count"}
         if len(cycle.numbers) > 1:
             found["years"] = f"{len(cycle.numbers)} kinds, equally likely and independent"
-        varying = [f"{name} (sd {sd:g}, {scale})" for name, (sd, scale) in cycle.yearly.items()]
+        scales = {scale: f"on its own scale, {scale}" for scale in (BETA, LOGNORMAL)}
+        varying = [f"{k} (sd {sd:g}, {scales.get(on, on)})" for k, (sd, on) in cycle.yearly.items()]
         if varying:
             found["yearly variation"] = f"{', '.join(varying)}; correlation {cycle.shared:g}"
         elif not cycle.varies:
@@ -243,20 +202,36 @@ class StageModel(PopulationModel):
             found["harem"] = "no limit" if cycle.harem == math.inf else f"{cycle.harem:g} females"
         if cycle.counted:
             found["stages counted"] = ", ".join(cycle.counted)
+        if cycle.sites:
+            found["sites"] = f"{', '.join(cycle.sites)}; a value that names none holds at each"
+            found["dispersal"] = _stated(settings.get("dispersal", cycle.dispersal))
+            found["correlation of sites' years"] = _stated(cycle.correlation) + (
+                "" if np.any(cycle.correlation) else "; shared bad years would raise the risk"
+            )
+        if factors := ", ".join(f"{each:g}" for each in settling(settings)):
+            found["settling_survival"] = f"{factors} times the usual, in the steps after a release"
         return found
 
     def supply(self, settings: Mapping[str, Any], count: int | None, seed: int) -> Draws:
         own = self.source(count, seed) if self.source else Draws()
-        listed = self._structure() | self.assumed | events.describe(settings, per_step=True)
+        listed = self.structure(settings) | self.assumed | events.describe(settings, per_step=True)
         groups = events.releases(settings, per_step=True).groups if self.cycle.mating else ()
-        if any(self.cycle.population(group, "A release")[UNSEXED].any() for group in groups):
-            listed["sexes released"] = f"where not stated, {_chance_sexes(self.cycle)}"
-        return dataclasses.replace(own, basis=Basis.of([own.basis, Basis(assumed=listed)]))
+        if any(self.cycle.groups(group, "A release")[:, UNSEXED].any() for group in groups):
+            listed["sexes released"] = f"where not stated, {chance_sexes(self.cycle)}"
+        basis = Basis.of([own.basis, Basis(assumed=listed)])
+
+        def kept(entries: Mapping[str, Any]) -> dict[str, Any]:
+            return {name: each for name, each in entries.items() if name not in self.replaced}
+
+        texts: dict[str, Any] = {"estimated": kept(basis.estimated), "assumed": kept(basis.assumed)}
+        return Draws(kept(own.values), dataclasses.replace(basis, **texts), own.joint)
 
     def start_from(self, columns: Mapping[tuple[str, ...], Array]) -> Array:
         if set(columns) == {()}:
             return columns[()]
-        axes = [("females", "males"), self.cycle.names][-len(next(iter(columns))) :]
+        sites = [self.cycle.sites] if self.cycle.sites else []
+        depth = len(next(iter(columns))) - len(sites)
+        axes = [*sites, *[("females", "males"), self.cycle.names][max(2 - depth, 0) :]]
         numbered = [[tuple(str(k + i) for i in range(len(a))) for a in axes] for k in (1, 0)]
         for spelled in (axes, *numbered):
             cells = list(itertools.product(*spelled))
@@ -266,10 +241,17 @@ class StageModel(PopulationModel):
             f"The draws give n0 for {', '.join(','.join(cell) for cell in columns)}. Give a column "
             f"for each stage, as n0[{self.cycle.names[0]}], by name or by number; with two sexes "
             f"each may have its own, as n0[females,{self.cycle.names[0]}]."
+            + (" The site comes first." if sites else "")
         )
 
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
         cycle = self.cycle
+        if cycle.sites:
+            raise ModelError(
+                "Release plans lay out sites of their own, between which nobody moves. Leave out ",
+                Option("sites", call="stages"),
+                ", or compare releases by site as scenarios.",
+            )
         young = [entry.to for entry in cycle.entries if entry.matrix == FERTILITY]
         stages = dict.fromkeys(
             [int(cycle.breeds.argmax()), min(young), cycle.breeds.nonzero()[0][-1]]
@@ -290,17 +272,43 @@ class StageModel(PopulationModel):
         return stated | {f"stage {n}, {_BY_CHANCE}": partial(_group, n, None) for n in names}
 
     def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:
-        cycle = self.cycle
-        if not cycle.mating:
+        cycle, focus = self.cycle, self.focus
+        if female_share is not None and not cycle.mating:
             return super().founding(draws, female_share)
-        group = partial(_group, cycle.names[cycle.breeds.argmax()], female_share)
-        if female_share is None:
-            return Founding(group, self.founders)
-        return Founding(
-            group,
-            f"{_released_at_once(cycle)} None has mated yet, and their sexes are chosen: a share "
-            f"of {female_share:g} are female, rounded up, with at least one of each sex.",
-        )
+        if female_share is not None and focus.sex:
+            raise ModelError("Name one sex, or give ", Option("female_founders"), ", and not both.")
+        stage = focus.stage or cycle.names[cycle.breeds.argmax()]
+        note = f"Founders are released at once, in stage {stage}"
+        note += "." if focus.stage else ", the first that breeds."
+        if not cycle.mating:
+            note += (
+                " The model has one sex: if its rates are for females, so is this number, and "
+                "males must be added."
+            )
+        elif female_share is not None:
+            note += (
+                f" None has mated yet, and their sexes are chosen: a share of {female_share:g} are "
+                "female, rounded up, with at least one of each sex."
+            )
+        elif not focus.sex:
+            note = Note(
+                f"{note} None has mated yet, and their sexes are not chosen: {chance_sexes(cycle)}"
+                ". If you can choose them, state the mix, as ",
+                Option("female_founders", 0.5, "founders_needed"),
+                ".",
+            )
+        around = focus._replace(stage="").labels
+        return Founding(lambda count: _within(around, _group(stage, female_share, count)), note)
+
+    def whom(self, action: str) -> str:
+        focus, stage = self.focus, self.focus.stage
+        if action in ("releases", "founders", "immigration"):
+            stage = stage or self.cycle.names[self.cycle.breeds.argmax()]
+        where = " to ".join(focus.sites) or ("each site" if self.cycle.sites else "")
+        where = where and f"{'from' if focus.sites[1:] else 'at'} {where}"
+        if not (where or focus.labels):
+            return ""
+        return ", ".join(filter(None, [focus.sex, stage and f"stage {stage}", where]))
 
     def process(self, setup: Setup) -> Process:
         setup.refuse_cap(self.name)
@@ -310,20 +318,19 @@ class StageModel(PopulationModel):
                 Option("threshold"),
                 ".",
             )
-        self.cycle.check(setup.draws)
-        return StageProcess(self.cycle, setup)
+        return StageProcess(self.cycle, setup, self.aimed)
 
 
-def _released_at_once(cycle: Cycle) -> str:
-    stage = cycle.names[cycle.breeds.argmax()]
-    return f"Founders are released at once, in stage {stage}, the first that breeds."
+def _stated(value: Any) -> str:
+    """A number, a matrix or a table of them, as it is listed."""
+    if isinstance(value, Mapping):
+        return "; ".join(f"{name}: {_stated(each)}" for name, each in value.items())
+    return "none" if value is None else str(np.round(np.array(value, float), 6).tolist())
 
 
-def _chance_sexes(cycle: Cycle) -> str:
-    """What becomes of numbers that are not given by sex."""
-    if cycle.demographic:
-        return f"each is female with chance {cycle.female_share:g}"
-    return f"a share of {cycle.female_share:g} are female"
+def _within(labels: Sequence[str], value: Any) -> Any:
+    """The value in a table within a table, under each of these labels."""
+    return {labels[0]: _within(labels[1:], value)} if labels else value
 
 
 def _group(stage: str, female_share: float | None, count: int) -> dict[str, Any]:

@@ -1,286 +1,262 @@
-"""The parts of one step of a stage model, compiled. `paths` puts them in order.
+"""The parts of one step of a life cycle, and in `STEP` their order.
 
-A population is one vector of classes: females by stage, and then any males. Each part changes its
-arrays in place, and takes and returns the state of the random numbers. Without `chance`, every
-random count is replaced by its mean. `spare` is scratch space, three rows of classes.
+Each acts on a whole batch of paths, and decides how many are born, die or move. Whether those are
+mere counts or individuals with a pedigree is the business of the population.
 """
 
-import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from allee.common.checks import Array
-from allee.models.numerics.compiled import inlined, kernel
-from allee.models.numerics.random_bits import State
-from allee.models.populations.events import BREEDING, CHANCE, SURVIVAL
-from allee.models.populations.stages.chance import keep, normal, poisson, thin, uniform
-from allee.models.populations.stages.cycle import FERTILITY, MATINGS, SCALES
-from allee.models.populations.stages.layout import Controls, Layout, Sexes
-
-_MONOGAMY, _POLYGYNY, _NE = map(MATINGS.index, ("monogamy", "polygyny", "NE"))
-_NATURAL, _LOG = map(SCALES.index, ("natural", "log"))
+from allee.models.populations.events import SEXES
+from allee.models.populations.stages import years
+from allee.models.populations.stages.aims import ARRIVALS, MOVES, REMOVALS, Who
+from allee.models.populations.stages.counts import Counts, Journey, Season
+from allee.models.populations.stages.cycle import UNSEXED
+from allee.models.populations.stages.layout import Layout, Route
+from allee.models.populations.stages.rates import Rates
 
 
-@kernel
-def draw_year(
-    plan: Layout, rates: Array, controls: Controls, now: Array, values: Array, state: State
-) -> State:
-    """Put one year's value of each entry in `values`. `now` is scratch space for the rates."""
-    cells, factors, year, common = plan.cells, plan.factors, 0, 0.0
-    if len(plan.numbers) > 1:
-        u, state = uniform(state)
-        year = int(u * len(plan.numbers))
-    if plan.shared > 0:
-        common, state = normal(state)
-    odds = 1.0
-    for r in range(len(rates)):
-        now[r], spread = rates[r], plan.spread[r]
-        if spread > 0:
-            z, state = normal(state)
-            shift = spread * (math.sqrt(plan.shared) * common + math.sqrt(1 - plan.shared) * z)
-            if r == len(rates) - 2:
-                odds = math.exp(shift)
-            elif plan.scale[r] == _NATURAL:
-                now[r] = max(rates[r] + shift, 0.0)
-            elif plan.scale[r] == _LOG:
-                now[r] *= math.exp(shift - spread**2 / 2)
-            else:
-                now[r] /= rates[r] + (1 - rates[r]) * math.exp(-shift)
-    first, total = 0, 0.0
-    for e in range(len(cells)):
-        value = plan.numbers[year, e]
-        for f in range(factors.shape[1]):
-            if factors[e, f] > 0:
-                value *= now[factors[e, f] - 1]
-            elif factors[e, f] < 0:
-                value *= max(1 - now[-factors[e, f] - 1], 0.0)
-        if cells[e, 0] == FERTILITY:
-            values[e] = value * controls.fertility_multiplier * now[-1]
-            continue
-        values[e] = value * controls.survival_multiplier
-        total += values[e]
-        # Fertility comes last, so a column of survival always has an entry after it.
-        if cells[e + 1, 0] != cells[e, 0] or cells[e + 1, 2] != cells[e, 2]:
-            factor = 1 / total if total >= 1 else odds / (1 - total + total * odds)
-            for other in range(first, e + 1):
-                values[other] *= factor
-            first, total = e + 1, 0.0
-    return state
+class Action(NamedTuple):
+    """One of `aims.ACTIONS`, those whom it is for, and the parameter that holds its amount."""
+
+    kind: str
+    who: Who
+    name: str
 
 
-@inlined
-def strike(catastrophes: Array, state: State) -> tuple[float, float, State]:
-    """The shares of individuals and of births that this step's catastrophes spare."""
-    surviving, births = 1.0, 1.0
-    for kind in range(len(catastrophes)):
-        u, state = uniform(state)
-        if u < catastrophes[kind, CHANCE]:
-            surviving *= catastrophes[kind, SURVIVAL]
-            births *= catastrophes[kind, BREEDING]
-    return surviving, births, state
+class Events(NamedTuple):
+    """What befalls a population besides its life cycle.
 
-
-@inlined
-def mate(
-    now: Array, breeds: Array, sexes: Sexes, controls: Controls, chance: bool, mothers: Array,
-    spare: Array, state: State,
-) -> State:  # fmt: skip
-    """Put in `mothers` the females of each stage that mate with a fertile male."""
-    stages, wild, mating, harem = len(breeds), 0.0, sexes.system, sexes.harem
-    for j in range(stages):
-        mothers[j] = now[j]
-    if mating == 0:
-        return state
-    if mating == _MONOGAMY and sexes.only_breeder >= 0 and controls.sterile_males == 0:
-        j = sexes.only_breeder
-        mothers[j] = min(now[j], now[stages + j])
-        return state
-    for j in range(stages):
-        mothers[j] = now[j] * breeds[j]
-        wild += now[stages + j] * breeds[j]
-    males = wild + controls.sterile_males
-    share = wild / males if wild > 0 else 0.0
-    if mating == _MONOGAMY:
-        pairs = wild if males == wild else min(mothers.sum(), males) * share
-        if chance and males > wild:
-            suitors = spare[2, :2]
-            suitors[0], suitors[1] = wild, np.ceil(males - wild)
-            state = keep(suitors, mothers.sum(), True, spare, state)
-            pairs = suitors[0]
-        return keep(mothers, pairs, chance, spare, state)
-    if mating == _POLYGYNY:
-        if wild > 0:
-            most = np.floor(harem * males) if chance else harem * males
-            state = keep(mothers, most, chance, spare, state)
-    else:
-        if wild > 0 and mating == _NE:
-            share *= -math.expm1(-controls.beta * males)
-        elif wild > 0:
-            share *= males / (controls.theta + males)
-        share = controls.mating_floor + (controls.mating_ceiling - controls.mating_floor) * share
-    for j in range(stages):
-        mothers[j], state = thin(mothers[j], share, chance, state)
-    return state
-
-
-@inlined
-def survive(
-    cells: Array, pooled: Array, values: Array, chance: bool, now: Array, later: Array, stages: int,
-    state: State,
-) -> State:  # fmt: skip
-    """Move the survivors of `now` into their stages in `later`, by a multinomial for each class."""
-    for i in range(len(now)):
-        later[i] = 0.0
-        if pooled[i] != i:
-            now[pooled[i]] += now[i]
-            now[i] = 0.0
-    column, left = -1, 1.0
-    for e in range(len(cells)):
-        sex, to, source = cells[e, 0], cells[e, 1], cells[e, 2]
-        origin = sex * stages + source
-        if sex != FERTILITY and now[origin] > 0:  # one binomial after another
-            if origin != column:
-                column, left = origin, 1.0
-            moved, state = thin(now[origin], values[e] / max(left, 1e-300), chance, state)
-            later[sex * stages + to] += moved
-            now[origin] -= moved
-            left -= values[e]
-    return state
-
-
-@kernel
-def _brood_recruits(mothers: float, mean: float, law: Array, state: State) -> tuple[float, State]:
-    """The young counted from mothers whose broods follow `law`, and who average `mean` each."""
-    born, left, usual = 0.0, 1.0, 0.0
-    for size in range(len(law)):
-        usual += size * law[size]
-        if mothers > 0 and law[size] > 0:
-            these, state = thin(mothers, law[size] / max(left, law[size]), True, state)
-            born, mothers, left = born + size * these, mothers - these, left - law[size]
-    if born == 0:
-        return 0.0, state
-    each = mean / usual  # above 1 only if a good year or a multiplier enlarges the broods
-    extra, state = thin(born, each % 1, True, state)
-    return born * (each // 1) + extra, state
-
-
-@inlined
-def breed(
-    cells: Array, values: Array, births: float, laws: Array, mothers: Array, young: Array,
-    state: State,
-) -> State:  # fmt: skip
-    """Put in `young` those born to each stage: a count if broods have `laws`, and else a mean."""
-    for j in range(len(young)):
-        young[j] = 0.0
-    for e in range(len(cells)):
-        matrix, to, source = cells[e, 0], cells[e, 1], cells[e, 2]
-        if matrix == FERTILITY and laws.size:
-            born, state = _brood_recruits(mothers[source], values[e] * births, laws[source], state)
-            young[to] += born
-        elif matrix == FERTILITY:
-            young[to] += mothers[source] * values[e] * births
-    return state
-
-
-@inlined
-def recruit(
-    young: Array, are_means: bool, sexes: Sexes, chance: bool, later: Array, state: State
-) -> State:
-    """Add the young to `later`, each with a sex."""
-    for j in range(len(young)):
-        if young[j] == 0:
-            continue
-        if are_means and chance:  # each sex of a Poisson number is Poisson
-            sons, state = poisson(young[j] * sexes.male_share, state)
-            daughters, state = poisson(young[j] * (1 - sexes.male_share), state)
-        else:
-            sons, state = thin(young[j], sexes.male_share, chance, state)
-            daughters = young[j] - sons
-        later[j] += daughters
-        if sexes.system > 0:
-            later[len(young) + j] += sons
-    return state
-
-
-@inlined
-def remove(
-    now: Array, counted: Array, surviving: float, controls: Controls, chance: bool, spare: Array,
-    state: State,
-) -> State:  # fmt: skip
-    """Take what catastrophes and effort kill, and then the harvest and all above the ceiling."""
-    size, spared = 0.0, math.exp(-controls.effort) if controls.effort > 0 else 1.0
-    for i in range(len(now)):
-        if surviving < 1 or spared < 1:
-            now[i], state = thin(now[i], surviving * (spared if counted[i] else 1.0), chance, state)
-        size += now[i] * counted[i]
-    taken, most = controls.harvest, controls.capacity
-    if taken > 0 or size > most:
-        if chance:  # a harvest of 0.3 is one individual in three steps out of ten
-            u, state = uniform(state)
-            taken, most = np.floor(taken + u), np.floor(most)
-        state = _take(now, counted, max(min(size - taken, most), 0.0), chance, spare, state)
-    return state
-
-
-@kernel
-def _take(
-    now: Array, counted: Array, left: float, chance: bool, spare: Array, state: State
-) -> State:
-    """Remove individuals of the counted stages at random until `left` remain."""
-    exposed = spare[2]
-    for i in range(len(now)):
-        exposed[i] = now[i] * counted[i]
-        now[i] -= exposed[i]
-    state = keep(exposed, left, chance, spare, state)
-    for i in range(len(now)):
-        now[i] += exposed[i]
-    return state
-
-
-@inlined
-def add_unsexed(
-    now: Array, group: Array, surviving: float, sexes: Sexes, chance: bool, state: State
-) -> State:
-    """Add the survivors of those in a group who have no stated sex, each with a sex by chance.
-
-    A `group` has a number for each class and then, with two sexes, for the unsexed of each stage.
+    `catastrophes` are as `events.catastrophes` gives them, and `releases` as `Cycle.groups` does.
     """
-    stages = len(group) - len(now)
-    for j in range(stages):
-        arrived, state = thin(group[len(now) + j], surviving, chance, state)
-        males, state = thin(arrived, sexes.male_share, chance, state)
-        now[j] += arrived - males
-        now[stages + j] += males
-    return state
+
+    catastrophes: Array
+    releases: Mapping[int, Array]
+    release_survival: float
+    actions: Sequence[Action]
+    routes: Sequence[Route]
 
 
-@inlined
-def begin(now: Array, group: Array, sexes: Sexes, chance: bool, state: State) -> State:
-    """Make `now` the group with which a path starts."""
-    for i in range(len(now)):
-        now[i] = group[i]
-    return add_unsexed(now, group, 1.0, sexes, chance, state)
+@dataclass
+class Step:
+    """A batch of paths on its way from one count to the next.
+
+    Attributes
+    ----------
+    rows, draws
+        Each path's position among all that are run, and that of its draw.
+    time
+        The count from which the step starts or, once it is over, at which it ends.
+    rates, values
+        The parameters in this step, and each entry of the cycle.
+    surviving, births
+        The shares of individuals and of births that catastrophes and crowding spare.
+    """
+
+    plan: Layout
+    events: Events
+    population: Counts
+    schedule: Rates
+    laws: Array | None
+    rows: Any
+    draws: Any
+    time: int = 0
+    rates: Mapping[str, Any] = field(default_factory=dict)
+    values: Sequence[Any] = ()
+    surviving: Any = None
+    births: Any = None
+
+    def only(self, paths: Any) -> "Step":
+        """The same for the paths in these positions."""
+        own: dict[str, Any] = {"rows": self.rows[paths], "draws": self.draws[paths], "values": ()}
+        schedule, population = self.schedule.only(paths), self.population.only(paths)
+        return replace(self, population=population, schedule=schedule, **own)
+
+    @property
+    def luck(self) -> years.Luck:
+        rng, shape = self.population.dice.rng, self.population.now.shape[1:]
+        return years.Luck(self.plan.cycle.correlation_root, rng, shape)
+
+    def actions(self, kinds: Sequence[str]) -> Iterator[tuple[Action, Array]]:
+        """Each action of these kinds that is in force, and its amount at each site."""
+        for action in self.events.actions:
+            if action.kind in kinds and (amount := self.rates[action.name]).any():
+                if action.who.sites:
+                    amount = amount * np.equal(self.plan.cycle.sites, action.who.sites[0])[:, None]
+                yield action, amount
 
 
-@inlined
-def release(
-    now: Array, group: Array, surviving: float, sexes: Sexes, chance: bool, state: State
-) -> State:
-    """Add those of a released group that survive their release."""
-    for i in range(len(now)):
-        arrived, state = thin(group[i], surviving, chance, state)
-        now[i] += arrived
-    return add_unsexed(now, group, surviving, sexes, chance, state)
+def draw_year(step: Step) -> None:
+    """The rates of this step, and how good a year each site has."""
+    step.rates = step.schedule.at(step.time)
+    if step.plan.cycle.varies or step.schedule.factors or not step.values:
+        step.values = years.draw_year(step.plan.cycle, step.rates, step.luck)
 
 
-@inlined
-def count(now: Array, counted: Array, needed: Array, stages: int) -> tuple[float, float, float]:
-    """The size that is reported, and the females and the males that keep the population alive."""
-    size, females, males = 0.0, 0.0, 0.0
-    for i in range(len(now)):
-        size += now[i] * counted[i]
-        if i < stages:
-            females += now[i] * needed[i]
+def strike(step: Step) -> None:
+    """Catastrophes are drawn, and crowding lowers the births of each site."""
+    step.surviving = step.births = 1.0
+    for chance, survival, breeding in step.events.catastrophes:
+        struck = step.luck.uniform() < chance
+        step.surviving = step.surviving * np.where(struck, survival, 1.0)
+        step.births = step.births * np.where(struck, breeding, 1.0)
+    if "crowding" in step.rates:
+        size = step.population.now[step.plan.counted].sum(axis=0)
+        step.births = step.births * np.exp(-step.rates["crowding"] * size)
+
+
+def _mothers(step: Step) -> Array:
+    """The females of each breeding class that mate with a fertile male of their own site."""
+    cycle, dice, rates = step.plan.cycle, step.population.dice, step.rates
+    females = step.population.now[step.plan.breeding[0]]
+    if not cycle.mating:
+        return females
+    wild, sterile = (
+        step.population.now[step.plan.breeding[1]].sum(axis=0),
+        rates.get("sterile_males"),
+    )
+    males = wild if sterile is None else wild + sterile
+    if cycle.mating == "monogamy":
+        if sterile is not None:
+            suitors = np.array([wild, -dice.down(-sterile) + 0 * wild])
+            wild = dice.keep(suitors, females.sum(axis=0))[0]
+        return dice.keep(females, wild)
+    share = wild / np.maximum(males, 1e-300)
+    if cycle.mating == "polygyny":
+        if cycle.harem < np.inf:
+            females = dice.keep(females, dice.down(cycle.harem * males))
+        return females * (wild > 0) if sterile is None else dice.thin(females, share)
+    males = np.maximum(males, 1e-300)
+    if cycle.mating == "NE":
+        share *= -np.expm1(-rates["beta"] * males)
+    else:
+        share *= males / (rates["theta"] + males)
+    floor = rates.get("mating_floor", 0.0)
+    return dice.thin(females, floor + (rates.get("mating_ceiling", 1.0) - floor) * share)
+
+
+def breed(step: Step) -> None:
+    """Those counted mate and have young."""
+    fertility = [step.values[entry] * step.births for entry, _, _ in step.plan.births]
+    step.population.breed(Season(_mothers(step), fertility, step.laws, step.draws), step.rates)
+
+
+def _thin(step: Step, classes: Any, chance: Any) -> None:
+    population = step.population
+    population.cut(classes, population.dice.thin(population.now[classes], chance))
+
+
+def survive(step: Step) -> None:
+    """They die or reach a stage, the lately released with a lower chance, and the young join."""
+    for cohort, factor in enumerate(step.plan.settling, 1):
+        _thin(step, step.plan.grid[:, cohort].ravel(), factor)
+    step.population.survive(step.values)
+    step.population.recruit()
+
+
+def suffer(step: Step) -> None:
+    """Catastrophes take young and old."""
+    if len(step.events.catastrophes):
+        _thin(step, slice(None), step.surviving)
+
+
+def disperse(step: Step) -> None:
+    """Young and old leave for other sites."""
+    for route in step.events.routes:
+        step.population.disperse(route, step.rates.get("dispersal_survival", 1.0))
+
+
+def _left(step: Step, action: Action, amount: Array, present: Array) -> Array:
+    """Who of those `present` escape an action. A number takes all if there are too few."""
+    dice = step.population.dice
+    if action.kind in ("harvest", "moves"):
+        left = present.sum(axis=0) - dice.whole(amount, present.shape[1:])
+        return dice.keep(present, np.maximum(left, 0.0))
+    return dice.thin(present, np.exp(-amount) if action.kind == "effort" else 1 - amount)
+
+
+def harvest(step: Step) -> None:
+    """Shares are taken, and then numbers, by the stage just reached."""
+    for action, amount in step.actions(REMOVALS):
+        classes = step.plan.classes(action.who)
+        step.population.cut(classes, _left(step, action, amount, step.population.now[classes]))
+
+
+def ceiling(step: Step) -> None:
+    """Each site loses, at random, all that it has above its capacity."""
+    if "capacity" in step.rates:
+        population, counted = step.population, step.plan.counted
+        most = population.dice.down(step.rates["capacity"])
+        population.cut(counted, population.dice.keep(population.now[counted], most))
+
+
+def move(step: Step) -> None:
+    """Some are caught at one site, and then all are released at others. None moves twice."""
+    if not (moves := list(step.actions(MOVES))):
+        return
+    plan, population, journeys = step.plan, step.population, []
+    free = population.now.copy()
+    for action, amount in moves:
+        classes = plan.classes(action.who)
+        home, away = map(plan.cycle.sites.index, action.who.sites)
+        caught = free[classes, home] - _left(step, action, amount[home], free[classes, home])
+        free[classes, home] -= caught
+        arrived = population.dice.thin(caught, step.events.release_survival)
+        for own, *numbers in zip(classes, caught, arrived, strict=True):
+            journeys.append(Journey((own, home), (plan.on_arrival(own, True), away), *numbers))
+    population.carry(journeys)
+
+
+def arrive(step: Step, group: Array, surviving: float = 1.0, cohort: int = 0) -> None:
+    """Add the survivors of a group, which is (rows, stages, sites, paths or 1).
+
+    Its rows are those of `Cycle.population`, and each of the `UNSEXED` gets a sex by chance.
+    """
+    population, grid = step.population, step.plan.grid[:, cohort]
+    for row, stage in np.argwhere(group.any(axis=(2, 3))):
+        arrived = group[row, stage] + np.zeros(population.now.shape[1:])
+        arrived = population.dice.thin(arrived, surviving)
+        if row == UNSEXED:
+            females = population.dice.thin(arrived, step.plan.cycle.female_share)
+            population.add(grid[0, stage], females)
+            population.add(grid[1, stage], arrived - females)
         else:
-            males += now[i] * needed[i]
-    return size, females, males
+            population.add(grid[row, stage], arrived)
+
+
+def immigrate(step: Step) -> None:
+    """A Poisson number arrives. Without a stage they are of the first that breeds."""
+    cycle, population = step.plan.cycle, step.population
+    for (kind, whom, _), amount in step.actions(ARRIVALS):
+        if kind == "immigration_share":
+            for own in step.plan.classes(whom):
+                settled = step.plan.on_arrival(own, released=False)
+                population.add(settled, population.dice.poisson(amount * population.now[own]))
+            continue
+        stage = cycle.names.index(whom.stage) if whom.stage else cycle.breeds.argmax()
+        shares = [cycle.female_share, 1 - cycle.female_share] if cycle.mating else [1.0]
+        for sex, share in [(SEXES.index(whom.sex), 1.0)] if whom.sex else enumerate(shares):
+            means = amount * share + np.zeros(population.now.shape[1:])
+            population.add(step.plan.grid[sex, 0, stage], population.dice.poisson(means))
+
+
+def advance(step: Step) -> None:
+    """The time becomes that of the next count."""
+    step.time += 1
+
+
+def release(step: Step) -> None:
+    """Those released at this time arrive, if they survive their release."""
+    if (group := step.events.releases.get(step.time)) is not None:
+        group, cohort = np.moveaxis(group, 0, 2)[..., None], int(bool(step.plan.settling))
+        arrive(step, group, step.events.release_survival, cohort)
+
+
+STEP = (
+    *(draw_year, strike, breed, survive, suffer, disperse),
+    *(harvest, ceiling, move, immigrate, advance, release),
+)

@@ -1,191 +1,118 @@
-"""The compiled simulator of a stage model.
-
-One step runs from a count to the next: the year's rates and catastrophes are drawn; those counted
-mate and breed; they survive and move among stages; catastrophes, harvest and the ceiling take
-their share of young and old; releases arrive; and the population is counted.
-"""
+"""The simulator of a life cycle: a batch of paths goes through `parts.STEP` and is counted."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from allee.common.checks import Array
-from allee.models.numerics.compiled import hot_loop, kernel
-from allee.models.numerics.random_bits import State, seed_state
-from allee.models.populations.stages.cycle import BROOD_LAW, Cycle
-from allee.models.populations.stages.layout import Controls, Layout, Sexes, layout, sexes, tables
-from allee.models.populations.stages.parts import (
-    begin,
-    breed,
-    count,
-    draw_year,
-    mate,
-    recruit,
-    release,
-    remove,
-    strike,
-    survive,
-)
-from allee.models.simulator import Paths
+from allee.models.populations.stages import parts
+from allee.models.populations.stages.aims import MOVES
+from allee.models.populations.stages.counts import Counts
+from allee.models.populations.stages.cycle import BROOD_LAW
+from allee.models.populations.stages.dice import Dice
+from allee.models.populations.stages.individuals import Individuals
+from allee.models.populations.stages.layout import Layout
+from allee.models.populations.stages.parts import Events, Step
+from allee.models.populations.stages.rates import Rates
+from allee.models.populations.stages.record import Census, Record, count
+from allee.models.schedule import Schedule
+from allee.models.simulator import DIVERSITY, HIGHEST, INBREEDING, LOWEST, REFOUNDED, Paths
 
-MOST = 1e15
-"""The size at which a path is stopped, and counted as safe."""
+_IDLE = 1 / 8  # the share of a batch that may have ended before those are dropped from it
 
 
-class Census(NamedTuple):
-    """How a population is counted, with a value for each class where it is an array.
+class _Counter:
+    """Counts the batches of one run, and makes its `Paths`."""
 
-    It is lost when its `counted` classes fall to `threshold`, or when either sex has none left in
-    the classes `needed`.
-    """
+    def __init__(self, census: Census, step: Step, times: Array) -> None:
+        self.census, self.names, paths = census, step.plan.cycle.sites, len(step.rows)
+        self.steps = math.floor(times[-1])
+        self.columns = np.searchsorted(times, np.arange(self.steps + 2)).tolist()
+        self.last_release = max(step.events.releases, default=0)
+        self.whole = Record.blank((paths,), len(times))
+        self.sites = Record.blank((len(self.names), paths), len(times))
+        self.ended, self.totals = np.zeros(paths, bool), np.empty((3, step.plan.sites, paths))
+        self.genetic = isinstance(step.population, Individuals)
+        self.genes = np.full((2, paths * self.genetic, len(times)), np.nan)
+        self.site_genes = np.full((len(self.names), paths), np.nan)
 
-    counted: Array
-    needed: Array
-    threshold: float
-    times: Array
+    def __call__(self, step: Step) -> int:
+        """Count a batch. Returns what `record.count` does."""
+        population, rows, time = step.population, step.rows, step.time
+        first, last = self.columns[time : time + 2]
+        when = time, (first, last), time < self.last_release
+        kept = self.totals, self.ended, self.whole, self.sites
+        over = count(population.now, rows, self.census, *when, *kept)
+        if isinstance(population, Individuals) and first < last:
+            genes = np.where(np.isinf(self.whole.lost[rows]), population.genetics(), np.nan)
+            self.genes[:, rows, first:last] = genes[:, :, None]
+            for site, lost in enumerate(self.sites.lost) if time == self.steps else ():
+                own = population.genetics(site)[0]
+                self.site_genes[site, rows] = np.where(np.isinf(lost[rows]), own, np.nan)
+        return over
 
-
-class Events(NamedTuple):
-    """Catastrophes as `events.catastrophes` gives them, and a row of `releases` for each time."""
-
-    catastrophes: Array
-    release_times: Array
-    releases: Array
-    release_survival: float
-
-
-class Drawn(NamedTuple):
-    """What differs among draws, as `tables` gives it, with any brood laws and each one's start."""
-
-    rates: Array
-    controls: Controls
-    laws: Array
-    starts: Array
-
-
-class Work(NamedTuple):
-    """Scratch space: classes now and a step later, mothers and young by stage, and the year."""
-
-    now: Array
-    later: Array
-    spare: Array
-    mothers: Array
-    young: Array
-    rates: Array
-    values: Array
-
-    @classmethod
-    def of(cls, cycle: Cycle) -> "Work":
-        """Room for one population."""
-        stages = len(cycle.names)
-        classes, year = cycle.sexes * stages, (len(cycle.rates) + 2, len(cycle.entries))
-        shapes: Any = (classes, classes, (3, classes), stages, stages, *year)
-        return cls(*map(np.empty, shapes))
-
-
-@hot_loop
-def _run(
-    plan: Layout, sexes: Sexes, census: Census, events: Events, drawn: Drawn, work: Work,
-    paths: tuple[Array, Array], state: State,
-) -> None:  # fmt: skip
-    """Fill the times of loss and the sizes of `paths`, those of one draw next to each other."""
-    stages, cells, pooled, breeds, chance = (
-        plan.stages, plan.cells, plan.pooled, plan.breeds, plan.chance
-    )  # fmt: skip
-    counted, needed, threshold, times = census
-    catastrophes, release_times, releases, release_survival = events
-    now, later, spare, mothers, young, scratch, values = work
-    lost, sizes = paths
-    repeats = len(lost) // len(drawn.rates)
-    in_values = -1  # the draw whose rates `values` holds
-    for path in range(len(lost)):
-        draw = path // repeats
-        rates, controls, laws = drawn.rates[draw], drawn.controls[draw], drawn.laws[draw]
-        state = begin(now, drawn.starts[draw], sexes, chance, state)
-        recorded, released, step, size = 0, 0, 0, 0.0
-        while True:
-            if released < len(release_times) and release_times[released] == step:
-                state = release(now, releases[released], release_survival, sexes, chance, state)
-                released += 1
-            size, females, males = count(now, counted, needed, stages)
-            if released == len(release_times):
-                if females == 0 or (sexes.system > 0 and males == 0 and controls.mating_floor == 0):
-                    lost[path], size = step, 0.0
-                    break
-                if 0 < threshold >= size:
-                    lost[path] = step
-                    break
-            if not max(size, females) < MOST:
-                size = math.inf
-                break
-            while recorded < len(times) and times[recorded] < step + 1:
-                sizes[path, recorded] = size
-                recorded += 1
-            if recorded == len(times):
-                break
-
-            if plan.varies or in_values != draw:
-                state = draw_year(plan, rates, controls, scratch, values, state)
-                in_values = draw
-            surviving, births, state = strike(catastrophes, state)
-            if controls.crowding > 0:
-                births *= math.exp(-controls.crowding * size)
-            state = mate(now, breeds, sexes, controls, chance, mothers, spare, state)
-            state = survive(cells, pooled, values, chance, now, later, stages, state)
-            state = breed(cells, values, births, laws, mothers, young, state)
-            state = recruit(young, laws.size == 0, sexes, chance, later, state)
-            for i in range(len(now)):
-                now[i] = later[i]
-            state = remove(now, counted, surviving, controls, chance, spare, state)
-            step += 1
-        for column in range(recorded, len(times)):
-            sizes[path, column] = size
-
-
-@kernel
-def _log_growth(
-    plan: Layout, rates: Array, controls: Controls, daughters: float, steps: int, state: State
-) -> Array:
-    """Each draw's mean log growth of females. All draws meet the same run of years."""
-    found, settle, first = np.zeros(len(rates)), steps // 10, state
-    values, scratch = np.empty(len(plan.cells)), np.empty(rates.shape[1])
-    for draw in range(len(rates)):
-        now, state = np.ones(plan.stages), first
-        for step in range(settle + steps):
-            state = draw_year(plan, rates[draw], controls[draw], scratch, values, state)
-            later = np.zeros(plan.stages)
-            for e in range(len(values)):
-                weight = (1.0, 0.0, daughters)[plan.cells[e, 0]]
-                later[plan.cells[e, 1]] += weight * values[e] * now[plan.cells[e, 2]]
-            total = later.sum()
-            if total == 0:
-                found[draw] = -math.inf
-                break
-            now = later / total
-            if step >= settle:
-                found[draw] += math.log(total) / steps
-    return found
-
-
-def log_growth(cycle: Cycle, draws: Mapping[str, Array], steps: int, rng: Any) -> Array:
-    """The stochastic log growth rate of each draw, if all females mate and none is crowded."""
-    daughters = cycle.female_share if cycle.mating else 1.0
-    return _log_growth(layout(cycle), *tables(cycle, draws), daughters, steps, seed_state(rng))
+    def paths(self) -> Paths:
+        whole, sites, errors = self.whole, {}, np.zeros(len(self.ended))
+        statistics = {LOWEST: whole.lowest, HIGHEST: whole.highest}
+        if self.last_release and not self.census.threshold:
+            statistics[REFOUNDED] = whole.again
+        if self.genetic:
+            statistics |= {DIVERSITY: self.genes[0], INBREEDING: self.genes[1]}
+        each = zip(self.names, self.site_genes, *self.sites, strict=True)
+        for name, genes, lost, lowest, _, again, sizes in each:
+            own = {LOWEST: np.where(np.isinf(lowest), 0.0, lowest)}
+            own["ever_lost"] = np.maximum(again, np.isfinite(lost))
+            own |= {DIVERSITY: genes} if self.genetic else {}
+            sites[name] = Paths(lost, sizes[:, :, None], errors, statistics=own)
+        return Paths(whole.lost, whole.sizes[:, :, None], errors, None, statistics, sites)
 
 
 @dataclass(frozen=True, eq=False)
 class StageSimulator:
-    """Paths of a `Cycle`."""
+    """Paths of a life cycle: of counts or, if the draws hold lethal equivalents, of individuals."""
 
-    cycle: Cycle
+    plan: Layout
     parameters: tuple[str, ...]
     threshold: float
     events: Events
+    schedules: Mapping[str, Schedule]
     series = ("population",)
     causes = ()
+
+    def _census(self, floors: Array) -> Census:
+        plan, cycle = self.plan, self.plan.cycle
+        needed = cycle.will_breed if cycle.mating else np.ones((1, len(cycle.names)))
+        by_sex = [
+            plan.by_class(needed * (np.arange(cycle.sexes) == sex)[:, None]) for sex in (0, 1)
+        ]
+        moved = any(action.kind in MOVES for action in self.events.actions)
+        return Census(
+            np.array([plan.by_class(cycle.is_counted), *by_sex]),
+            (floors == 0) & bool(cycle.mating),
+            float(self.threshold),
+            bool(self.events.routes or moved),
+        )
+
+    def _first(
+        self, draws: Mapping[str, Array], start: Any, steps: int, rng: Any, repeats: int
+    ) -> Step:
+        """Every path, with its founders."""
+        plan, cycle, starts = self.plan, self.plan.cycle, self.plan.cycle.starts(draws, start)
+        own, dice = np.repeat(np.arange(len(starts)), repeats), Dice(rng, cycle.demographic)
+        rates = Rates.of(draws, cycle.rates, cycle.sites, self.schedules, max(steps, 1)).only(own)
+        population = Counts(plan, dice, len(own))
+        if cycle.genetic(draws):
+            lethals = np.max(draws["lethal_equivalents"] * draws["lethal_share"])
+            population = Individuals(plan, dice, len(own), lethals)
+        laws = draws.get(BROOD_LAW) if cycle.demographic else None
+        step = Step(plan, self.events, population, rates, laws, np.arange(len(own)), own)
+        starts = starts[:1] if (starts == starts[0]).all() else starts[own]
+        parts.arrive(step, starts.transpose(2, 3, 1, 0))
+        parts.release(step)
+        return step
 
     def run(
         self,
@@ -196,18 +123,20 @@ class StageSimulator:
         repeats: int = 1,
     ) -> Paths:
         """See `Simulator.run`. A size holds from one count until the next."""
-        cycle = self.cycle
-        rates, controls = tables(cycle, draws)
-        lost = np.full(len(rates) * repeats, np.inf)
-        sizes = np.empty((len(lost), len(times)))
-        # One sex is lost with its last individual, and two when they can never breed again.
-        needed = cycle.will_breed.ravel() if cycle.mating else np.ones(len(cycle.names))
-        counted = np.tile(cycle.is_counted, cycle.sexes)
-        census = Census(counted, needed, float(self.threshold), np.array(times, float))
-        no_laws = np.empty((len(rates), 0, 0))
-        laws = np.array(draws.get(BROOD_LAW, no_laws) if cycle.demographic else no_laws)
-        starts = cycle.starts(draws, start).reshape(len(rates), -1)
-        drawn = Drawn(rates, controls, laws, np.array(starts))
-        plan, work, state = layout(cycle), Work.of(cycle), seed_state(rng)
-        _run(plan, sexes(cycle), census, self.events, drawn, work, (lost, sizes), state)
-        return Paths(lost, sizes[:, :, None], np.zeros(len(lost)))
+        step = self._first(draws, start, math.floor(times[-1]), rng, repeats)
+        floors = step.schedule.values.get("mating_floor", np.zeros((1, 1)))[0]
+        counter = _Counter(self._census(floors + np.zeros(len(step.rows))), step, times)
+        batches = [step]
+        while batches:
+            step = batches.pop()
+            if step.population.crowded:
+                batches += map(step.only, np.array_split(np.arange(len(step.rows)), 2))
+                continue
+            step.population.enrol(step.schedule.values)
+            if counter(step) > _IDLE * len(step.rows):
+                step = step.only(np.flatnonzero(~counter.ended[step.rows]))
+            if len(step.rows) and step.time < counter.steps:
+                for part in parts.STEP:
+                    part(step)
+                batches.append(step)
+        return counter.paths()
