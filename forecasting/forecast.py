@@ -142,7 +142,10 @@ def forecast(
         ``crowding`` of births; and ``sterile_males``, kept at that number among wild ones of which
         ``male_share`` (0.5) are male. A model that counts individuals also takes
         ``catastrophes``, as ``[(chance, share surviving)]``, and ``releases``, as
-        ``{time: number}`` or "20 a year for 20 years", with any ``release_survival``.
+        ``{time: number}`` or "20 a year for 20 years", with any ``release_survival``. A life
+        cycle takes ``harvest``, ``harvest_share``, ``immigration``, ``immigration_share``,
+        ``moves`` and ``move_share`` by site, sex and stage, as ``{"adult": 2}``; anything else by
+        site; and any of them by year, as "0.5, then 0.55 from year 5".
 
     Returns
     -------

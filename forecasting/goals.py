@@ -1,8 +1,9 @@
 """What is wanted for a population, and the words that follow from it."""
 
 PERSISTENCE, RECOVERY, ERADICATION = "persistence", "recovery", "eradication"
+DIVERSITY = "diversity"
 GOALS = (PERSISTENCE, ERADICATION)
-"""Those that a forecast may state. A decision may also aim at `RECOVERY`."""
+"""Those that a forecast may state. A decision may also aim at `RECOVERY` or gene `DIVERSITY`."""
 SURE = 0.95
 """The chance of the goal for which a size is given beside a critical size."""
 

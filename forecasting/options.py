@@ -70,7 +70,9 @@ def model_options() -> dict[str, Keyword]:
     Settings that can be given only in Python are left out.
     """
     models = registry.models()
-    choice = f"{in_a_row(models, 'or')}; or a life cycle's .toml. By default the posterior's."
+    choice = (
+        f"{in_a_row(models, 'or')}; or a life cycle's .toml or .json. By default the posterior's."
+    )
     found = {"model": Keyword("model", "model", choice)}
     for name, parameter in registry.parameters().items():
         found.setdefault(name, Keyword(name, "parameter", parameter.help))

@@ -19,17 +19,22 @@ from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Forecasting, Predictions, Remarks
+from allee.estimation.search.region import Intervals, KnownRegion, Region
 from allee.estimation.search.surface import Search
-from allee.models.population import PopulationModel
-from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle, Entry
+from allee.models.numerics.bisection import bisect
+from allee.models.population import STEPS, PopulationModel
+from allee.models.populations.stages.cycle import FERTILITY, MOST_STAGES, SURVIVAL, Cycle, Entry
 from allee.models.populations.stages.model import StageModel
 
 DEAD = ("dead", "died", "death")
 _BIRTH_SHAPE, _BIRTH_RATE = 0.5, 0.001  # a proper gamma prior next to Jeffreys'
 _FEW = 10
+_MARGINS = (1e-12, 1e-14)  # from a limit, of a `Solution`'s point and of the one beyond
 
 
-class TransitionsLikelihood(Likelihood, Predictions, Search, Remarks, Sampling, Forecasting):
+class TransitionsLikelihood(
+    Likelihood, Predictions, Search, Intervals, Remarks, Sampling, Forecasting
+):
     """Multinomial fates and Poisson births; see `fit_transitions`."""
 
     kind = "transitions"
@@ -42,6 +47,11 @@ class TransitionsLikelihood(Likelihood, Predictions, Search, Remarks, Sampling, 
         table.require((count > 0) | (young == 0), "young", "has young but no individuals.")
         dead = np.array([label.lower() in DEAD for label in fate])
         self.stages = tuple(map(str, dict.fromkeys(stage[count > 0])))
+        if len(self.stages) > MOST_STAGES:
+            raise DataError(
+                f"{table.source.name} has {len(self.stages):,} stages, and a life cycle may have "
+                f"{MOST_STAGES}. Group them into fewer, and check that the column holds stages."
+            )
         listed = ", ".join(self.stages)
         table.require(
             dead | np.isin(fate, self.stages) | (count == 0),
@@ -114,6 +124,35 @@ class TransitionsLikelihood(Likelihood, Predictions, Search, Remarks, Sampling, 
     def starts(self) -> Array:
         return ((self.response + 0.5) / (self.totals + 1))[None]
 
+    def _within(self, rates: Array, margin: float) -> Array:
+        return np.clip(rates, margin, np.where(self.births, np.inf, 1 - margin))
+
+    def solve(self) -> Solution:
+        """Each rate is its events over their total, with a binomial or a Poisson variance."""
+        rates = self.response / self.totals
+        variance = rates * np.where(self.births, 1, 1 - rates) / self.totals
+        covariance = np.diag(variance)
+        covariance[variance == 0] = covariance[:, variance == 0] = np.nan
+        llf = float(self.log_likelihood(rates, self.response))
+        return Solution(rates, llf, covariance, *(self._within(rates, m) for m in _MARGINS))
+
+    def refit(self, responses: Array) -> tuple[Array, Array]:
+        rates = responses / self.totals
+        return self._within(rates, _MARGINS[0]), self.log_likelihood(rates, responses)
+
+    def region(self, solution: Solution, alpha: float) -> Region:
+        """No rate bears on another, so each one's profile is its own term."""
+        rates, top = solution.estimate, self.pointwise(solution.estimate, self.response)
+
+        def bounds(drop: float) -> Array:
+            most = np.where(self.births, 2 * (self.response + 2 * drop + 1) / self.totals, 1.0)
+            inside, outside = np.array([rates, rates]), np.array([0 * rates, most])
+            return bisect(
+                lambda at: self.pointwise(at, self.response) >= top - drop, inside, outside, 60
+            )[0].T
+
+        return KnownRegion(self, solution, alpha, bounds)
+
     def pointwise(self, params: Array, response: Array) -> Array:
         fates = stats.binom.logpmf(response, self.totals, np.minimum(params, 1))
         return np.where(self.births, stats.poisson.logpmf(response, params * self.totals), fates)
@@ -163,4 +202,4 @@ class TransitionsLikelihood(Likelihood, Predictions, Search, Remarks, Sampling, 
 
     @cached_property
     def population_model(self) -> PopulationModel:
-        return StageModel(Cycle(self.stages, self.entries), time_unit="steps")
+        return StageModel(Cycle(self.stages, self.entries), time_unit=STEPS)

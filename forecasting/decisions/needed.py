@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -12,7 +12,7 @@ from allee.common.basis import Basis
 from allee.common.checks import amount, check_count
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
-from allee.common.notes import Level, Option, as_note, code_of, joined
+from allee.common.notes import Level, Option, as_note, joined
 from allee.common.options import CHANCE, POSITIVE, REQUIRED, Keyword, between, declare
 from allee.common.wording import capital
 from allee.forecasting.decisions import remarks
@@ -22,9 +22,9 @@ from allee.forecasting.decisions.ranges import amounts_for
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
 from allee.forecasting.decisions.terms import ACTIONS, Aim, action_named, checked_chance
 from allee.forecasting.draws.estimates import SourceLike
-from allee.forecasting.draws.inputs import Inputs, announce
+from allee.forecasting.draws.inputs import Inputs, announce, late
 from allee.forecasting.draws.spoken import MOST_STEPS
-from allee.forecasting.goals import ERADICATION, PERSISTENCE, RECOVERY, event_for
+from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE, RECOVERY, event_for
 from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.result import warn_of, within
 from allee.models.process import Process
@@ -34,6 +34,7 @@ TARGETS = {
     "min_persistence": PERSISTENCE,
     "min_recovery": RECOVERY,
     "min_eradication": ERADICATION,
+    "min_diversity": DIVERSITY,
 }
 """The keywords that state a target, each with its goal."""
 _PILOT_DRAWS = 200
@@ -59,6 +60,8 @@ def _goal(problem: Problem) -> Goal:
 def _outcome(problem: Problem) -> str:
     aim, process, unit = problem.aim, problem.process, problem.inputs.time_unit
     when = within(problem.horizon, unit)
+    if aim.goal == DIVERSITY:
+        return f"mean gene diversity {when.replace('within', 'after')}"
     if aim.size is not None:
         return f"numbering {aim.size:,.10g} or more {when.replace('within', 'after')}"
     if not aim.escapes:
@@ -74,11 +77,11 @@ def _basis(problem: Problem, inputs: Inputs, process: Process) -> Basis:
     """What the answer rests on, given the population at that amount, less the amount itself."""
     basis = problem.basis if problem.span is None else inputs.basis
     assumed = {**basis.assumed, **inputs.stated(process)}
-    assumed.pop(problem.keyword, None)
+    for name in (problem.keyword, problem.parameter):
+        assumed.pop(name, None)
     basis = dataclasses.replace(basis, assumed=assumed).noting(inputs.account(process).doubts)
-    if problem.action == "releases" and not inputs.settings["releases"]:
-        notes = tuple(note for note in basis.notes if code_of(note) != "late-release")
-        return dataclasses.replace(basis, notes=notes)
+    if not (process.waits_for_releases and inputs.settings.get("releases")):
+        return dataclasses.replace(basis, notes=tuple(n for n in basis.notes if not late(n)))
     return basis
 
 
@@ -88,9 +91,9 @@ def solve(problem: Problem, most: float | None) -> Decision:
     if aim.goal == ERADICATION and problem.process.refounded:
         warn("With immigration eradication does not last: the target is for its first loss.")
     count, first = len(problem.draws), problem.risk_without_action()
-    question = Question(
-        problem.risks, count, goal, amounts, problem.solver, problem.paths, problem.dear, first
-    )
+    how = problem.solver, problem.paths, problem.dear
+    pooled = problem.diversity_lost if aim.goal == DIVERSITY else None
+    question = Question(problem.risks, count, goal, amounts, *how, first, pooled)
     points = 9 if problem.slow and (problem.paths or count > 1) else 41
     found = question.answer(
         problem.draws, 5 if problem.dear and count > 1 else points, CAUTIOUS, aim.escapes
@@ -117,11 +120,13 @@ def solve(problem: Problem, most: float | None) -> Decision:
         largest=not goal.least,
         at_most=aim.at_most,
         years=problem.years,
+        who=inputs.model.whom(problem.action) if problem.span is None else "",
         **found,
     )
     notes = [
         *limits,
         *remarks.action_notes(problem, result),
+        *remarks.left_out(problem, shown),
         *announce(process),
         *remarks.search_notes(question, result),
         *remarks.beyond_counts(problem, result.answer),
@@ -183,6 +188,7 @@ def pose(
     *,
     horizon: float,
     years: int | None = None,
+    who: str | Sequence[str] | None = None,
     target: float | None = None,
     female_founders: float | None = None,
     seed: int | None = None,
@@ -202,6 +208,7 @@ def pose(
     own: dict[str, Any] = {
         "years": _years(action, years, horizon),
         "female_founders": female_founders,
+        "who": () if who is None else np.ravel(who).tolist(),
     }
     return Problem(action, aim, posterior, horizon, seed, executor, keywords, **own)
 
@@ -215,18 +222,20 @@ def amount_needed(
     min_persistence: float | None = None,
     min_recovery: float | None = None,
     min_eradication: float | None = None,
+    min_diversity: float | None = None,
     target: float | None = None,
     years: int | None = None,
+    who: str | Sequence[str] | None = None,
     most: float | None = None,
     female_founders: float | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
     **parameters: Any,
 ) -> Decision:
-    """How much of one action meets a target for persistence, recovery or eradication.
+    """How much of one action meets a target for persistence, recovery, diversity or eradication.
 
     The answer is the least that will do of an action that helps, and the largest that can be borne
-    of one that hinders. Give exactly one of the four targets.
+    of one that hinders. Give exactly one of the five targets.
 
     ===============  ========================================================================
     action           amount
@@ -235,6 +244,8 @@ def amount_needed(
     "n0"             the size to knock a pest down to; or the founders of a new population
     "effort"         removals per individual per unit of time, as by traps
     "harvest"        individuals removed per unit of time
+    "harvest_share"  in a life cycle, the share removed in each step
+    "moves"          in a life cycle with sites, individuals moved in each step
     "sterile_males"  the number maintained
     "immigration"    arrivals per unit of time
     a covariate      its value, for a column of numbers in the fit's formula, such as "dose"
@@ -255,6 +266,12 @@ def amount_needed(
         The least acceptable chance that there are `target` individuals or more at the horizon.
     min_eradication
         The least acceptable chance that the population is gone, or down to ``threshold``.
+    min_diversity
+        In a life cycle with genetics, the share of gene diversity to keep until the horizon, on
+        average over the populations that last. The result's probabilities are then such shares.
+    who
+        In a life cycle, the stage, sex and site that the action is for, as ``["north", "adult"]``;
+        for moves, the site left comes before the site reached. With no site, it is for each.
     years
         For releases: for how many units of time they go on.
     most
@@ -290,8 +307,10 @@ def amount_needed(
         min_persistence=min_persistence,
         min_recovery=min_recovery,
         min_eradication=min_eradication,
+        min_diversity=min_diversity,
         target=target,
         years=years,
+        who=who,
         female_founders=female_founders,
         seed=seed,
         executor=executor,
@@ -312,6 +331,8 @@ declare(
     Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
     Keyword("min_recovery", "number", "The chance wanted of the target size.", limits=CHANCE),
     Keyword("min_eradication", "number", "The chance wanted of eradication.", limits=CHANCE),
+    Keyword("min_diversity", "number", "The share of gene diversity to keep.", limits=CHANCE),
+    Keyword("who", "texts", "In a life cycle, a stage, sex or site that the action is for."),
     Keyword("target", "number", "For recovery, the size at the horizon.", limits=POSITIVE),
     Keyword("years", "whole", "For how long releases go on.", limits=between(1, MOST_STEPS)),
     Keyword("most", "number", "The largest amount to try."),

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Self
@@ -24,7 +24,8 @@ from allee.forecasting.decisions.terms import ACTIONS, Aim, action_named
 from allee.forecasting.draws.conditions import covariate_ranges
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, choose_model, resolve
-from allee.forecasting.goals import ERADICATION
+from allee.forecasting.goals import DIVERSITY, ERADICATION
+from allee.forecasting.result import Forecast
 from allee.forecasting.risks import checked_target, risk_of
 from allee.models.population import PopulationModel, SiteAverage
 from allee.models.populations.steps import SteppedSimulator
@@ -36,7 +37,7 @@ _FEWEST_PATHS, _FEWEST_EVENTS = 2000, 20
 
 
 def _takes(model: PopulationModel, action: str) -> bool:
-    if action in ("releases", "immigration"):
+    if action in ("releases", "immigration", "harvest_share", "moves"):
         return action in model.keywords
     return ("founders" if action == "n0" else action) in model.actions
 
@@ -46,6 +47,7 @@ def require_action(model: PopulationModel, action: str) -> None:
     if _takes(model, action):
         return
     able = [other.name for other in registry.models().values() if _takes(other, action)]
+    able = able or ["a life cycle" + (" with sites" if action == "moves" else "")]
     why = "Sterile males act by wasting matings, which" if action == "sterile_males" else ""
     raise ArgumentError(
         why or f"This decision finds {action.replace('_', ' ')}, which",
@@ -63,11 +65,15 @@ class Problem:
     ----------
     years, female_founders
         For how long releases go on, and the share of those released that are female.
+    who
+        The site, sex and stage that the action is for.
 
     Attributes
     ----------
     inputs, process
         The population with the `fewest` of the action or, for releases, with one at a time.
+    parameter
+        The action's name among the draws, as ``harvest[adult]``.
     span
         For a covariate, its range in the data.
     paths
@@ -91,6 +97,7 @@ class Problem:
         *,
         years: int = 0,
         female_founders: float | None = None,
+        who: Sequence[str] = (),
     ) -> None:
         if action in ("n0", "founders"):
             action = "n0" if aim.goal == ERADICATION else "founders"
@@ -107,11 +114,16 @@ class Problem:
         self.options["model"] = choose_model(self.posterior, self.options["model"], self.given)
         if self.span is None:
             require_action(self.options["model"], action)
+        self._aim_at(who)
 
         self._resolved: dict[float, Inputs] = {}
+        self._forecasts: dict[float, Forecast] = {}
         self.inputs = self.whole = self._first_inputs()
         self.process = self.inputs.process(self.threshold, cap)
         self.solver = Solver(np.array([self.horizon]), 0, self.seed, cap, executor, aim.size)
+        if aim.goal == DIVERSITY:
+            self._require_genes()
+            self.solver = dataclasses.replace(self.solver, diversity=True)
         self.paths = self._paths()
         quick = aim.size is None and (self.process.closed_form or self.horizon == math.inf)
         self.slow = bool(self.paths or self.process.obstacle) or not quick
@@ -119,7 +131,7 @@ class Problem:
         self.dear = stepped if self.paths else self.slow
         self.rows: Index = np.arange(self.inputs.count)
         self.basis = self.inputs.basis
-        self.draws = self.inputs.shown_draws().drop(columns=action, errors="ignore")
+        self.draws = self.inputs.shown_draws().drop(columns=self.parameter, errors="ignore")
         self.sites: SiteAverage | None = None
         for_ever = self.horizon == math.inf and not self.process.threshold
         average = self.inputs.site_average
@@ -151,6 +163,29 @@ class Problem:
                 f"{idle[0]}= is an option of forecast, and has no part in a decision."
             )
 
+    def _aim_at(self, who: Sequence[str]) -> None:
+        """Set `parameter`, and `none`, which is the action's keyword at an amount of 0."""
+        self.parameter, self.none = self.action, 0.0
+        if self.action == "moves" and not who:
+            raise ArgumentError(
+                "Say from where to where, as ", Option("who", ["north", "south"]), "."
+            )
+        if who and self.span is not None:
+            raise ArgumentError(
+                Option("who"), f" has no part in finding {self.action}. Leave it out."
+            )
+        if who:
+            self.options["model"], self.none = self.options["model"].aimed_at(who, self.action)
+            [self.parameter] = self.options["model"].in_parts({self.action: self.none})[1]
+
+    def _require_genes(self) -> None:
+        if not self.process.has_genes or self.horizon == math.inf:
+            raise ArgumentError(
+                "Gene diversity needs a finite horizon, and a life cycle with two sexes and ",
+                Option("lethal_equivalents"),
+                ", which may be 0.",
+            )
+
     def _resolve(self, given: Mapping[str, Any], **options: Any) -> Inputs:
         return resolve(
             self.posterior,
@@ -171,7 +206,7 @@ class Problem:
             self.fewest = math.floor(amount("threshold", inputs.threshold(self.threshold))) + 1
             return inputs.founded_by(self.fewest, self.female_founders)
         if self.action != "releases":
-            return self._resolve({self.action: 0.0})
+            return self._resolve({self.action: self.none})
         inputs = self._resolve({"releases": dict.fromkeys(range(1, self.years + 1), 1)})
         if START not in inputs.draws and not inputs.process(self.threshold).size:
             self.fewest = 1
@@ -187,11 +222,15 @@ class Problem:
             exact = method == "exact" or solving.exact_unseen(self.process, self.solver.times, miss)
             method = method or (None if exact else "simulate")
         found = solving.paths_for(self.process, self.horizon, method, paths)
+        rare = min(self.aim.risk, 1 - self.aim.risk)
+        fewest = max(_FEWEST_PATHS, math.ceil(_FEWEST_EVENTS / rare))
+        if found and paths is None and self.process.has_genes:
+            # A mean of gene diversity varies far less among paths than a loss does.
+            return min(found, fewest if self.aim.goal == DIVERSITY else 2 * fewest)
         if found and paths is None and isinstance(self.process.simulator, SteppedSimulator):
             self.process.events(self.horizon)  # refuses a horizon with too many steps
             steps = len(self.process.simulator.calendar(self.solver.times).moments)
-            rare = min(self.aim.risk, 1 - self.aim.risk)
-            return min(found, max(_STEPS // steps, _FEWEST_PATHS, math.ceil(_FEWEST_EVENTS / rare)))
+            return min(found, max(_STEPS // steps, fewest))
         return found
 
     def _average_over_sites(self, sites: SiteAverage) -> None:
@@ -216,7 +255,7 @@ class Problem:
 
     def _without_action(self, inputs: Inputs) -> Inputs:
         def without(values: Mapping[str, Any]) -> dict[str, Any]:
-            return {name: value for name, value in values.items() if name != self.action}
+            return {name: value for name, value in values.items() if name != self.parameter}
 
         draws, settings, varying = map(without, (inputs.draws, inputs.settings, inputs.varying))
         return dataclasses.replace(inputs, draws=draws, settings=settings, varying=varying)
@@ -230,7 +269,7 @@ class Problem:
             return inputs.founded_by(values[0], self.female_founders)
         if self.action == "releases":
             return self._releasing(inputs, int(values[0]))
-        inputs.draws[self.action] = values
+        inputs.draws[self.parameter] = values
         return inputs
 
     def risks(
@@ -253,11 +292,28 @@ class Problem:
                 risks[here] = found[:, 0]
         return risks, errors
 
+    def forecast_at(self, value: float) -> Forecast:
+        """The numbers of `forecast` at the horizon, with this amount."""
+        if value not in self._forecasts:
+            rows = np.arange(self.inputs.count)
+            process = self.inputs_at(np.full(len(rows), value), rows).process(self.threshold)
+            asked: dict[str, Any] = {"paths": self.paths, "times": [self.horizon]}
+            executor = self.solver.executor
+            self._forecasts[value] = risk_of(process, self.horizon, self.seed, executor, **asked)
+        return self._forecasts[value]
+
+    def diversity_lost(self, value: float) -> pd.Series:
+        """1 less the gene diversity at this amount, as a row of risks; 1 if no population lasts."""
+        kept = self.forecast_at(value).gene_diversity.iloc[-1].fillna(0.0)
+        lost = 1 - kept[["mean", "upper", "lower"]].set_axis(["probability", "lower", "upper"])
+        return pd.Series({**lost, "mc_error": kept["mc_error"]})
+
     def risk_without_action(self) -> pd.Series | None:
         """The last row of `forecast`'s table at the `fewest`, where a search's would differ."""
         differs = self.paths or len(self.rows) < self.whole.count
         empty = self.action == "releases" and self.fewest
-        if not differs or empty or self.keyword == "n0" or self.aim.size is not None:
+        of_loss = self.aim.size is None and self.aim.goal != DIVERSITY
+        if not differs or empty or self.keyword == "n0" or not of_loss:
             return None
         process = self._without_action(self.whole).process(self.threshold, self.solver.cap)
         asked = {"method": self.method, "paths": self.paths_asked}

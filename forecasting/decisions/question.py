@@ -68,6 +68,8 @@ class Question:
         Whether trials cost so much that the draws' own answers must be few or coarse.
     first
         The probability, lower, upper and mc_error at the first amount, if a forecast gives them.
+    pooled
+        Gives those at any amount, where they are not an average of the draws' own chances.
     """
 
     def __init__(
@@ -80,9 +82,11 @@ class Question:
         paths: int,
         dear: bool = False,
         first: pd.Series | None = None,
+        pooled: Callable[[float], pd.Series] | None = None,
     ) -> None:
         self.risks, self.goal, self.amounts, self.first = risks, goal, amounts, first
         self.solved: dict[int, Array] = {}
+        self.pooled, self.known = pooled, {} if first is None else {amounts.first: first}
         self.error_bound, self.trials = 0.0, 0
         self.rows: Index = np.arange(count)
         self.own_rows: Index = evenly(count, min(count, _OWN_DRAWS)) if dear else self.rows
@@ -116,7 +120,10 @@ class Question:
 
     def at(self, index: int) -> Array:
         """Every draw's risk at one amount."""
-        if index not in self.solved:
+        if index not in self.solved and self.pooled:
+            self.known[index] = self.pooled(float(self.amounts.value(index)))
+            self.solved[index] = np.full(len(self.rows), self.known[index]["probability"])
+        elif index not in self.solved:
             values = np.full(len(self.rows), self.amounts.value(index))
             self.solved[index], errors = self.risks(self.solver, self.rows, values, (0, index))
             self.error_bound = max(self.error_bound, float(errors.mean()))
@@ -124,9 +131,7 @@ class Question:
 
     def _mean(self, index: int) -> float:
         mean = float(self.at(index).mean())
-        if self.first is not None and index == self.amounts.first:
-            return float(self.first["probability"])
-        return mean
+        return float(self.known[index]["probability"]) if index in self.known else mean
 
     def _mean_score(self, rows: Index, indices: Index) -> Array:
         return self.goal.score(np.array([self._mean(int(indices[0]))]))
@@ -155,14 +160,16 @@ class Question:
         """The risk at each amount solved, in order, and its Monte Carlo error."""
         indices, table = self._table()
         errors = mean_error(table, self.solver.repeats)
-        if self.first is not None:
-            errors[0] = self.first["mc_error"]
+        for index, known in self.known.items():
+            errors[indices == index] = known["mc_error"]
         return np.array([self._mean(index) for index in indices.tolist()]), errors
 
     def turn(self) -> tuple[float, float] | None:
         """Two amounts between which the risk clearly moves the wrong way, if there are any."""
         indices, table = self._table()
         means, errors = table.mean(axis=0), mean_error(table, self.solver.repeats)
+        if self.pooled:
+            means, errors = self._means()
         noise = _TURN_ERRORS * np.hypot(errors, errors[:, None]) * bool(self.solver.repeats)
         back = (means[:, None] - means) * (1 if self.goal.rises else -1)
         excess = np.triu(back - noise - _TURN - self.error_bound, 1)
@@ -220,8 +227,8 @@ class Question:
             order = slice(None, None, 1 if self.goal.rises else -1)
             curve = summarise(table[:, order], repeats)[order]
         curve = curve.reset_index(drop=True)
-        if self.first is not None:
-            curve.iloc[0] = self.first[curve.columns]
+        for index, known in self.known.items():
+            curve.iloc[sorted(self.solved).index(index)] = known[curve.columns]
         return curve.assign(probability=self._monotone(self._means()[0]))
 
     def answer(

@@ -13,6 +13,7 @@ from allee.forecasting.decisions.search import Amounts
 from allee.forecasting.draws.estimates import followed_population
 
 _SCAN = 9  # amounts of a covariate that are tried across the range of the data
+_FOLLOWED = 100
 _BEYOND = 4  # and how many such ranges the search covers
 
 
@@ -24,12 +25,21 @@ def census_counts(problem: Problem) -> Array:
     return frame["count"].dropna().to_numpy(float)
 
 
+def _followed(problem: Problem, most: float | None) -> int:
+    """The most to add where each individual is followed: by default 100, or the ceiling if less."""
+    if most is not None:
+        return check_count(most, "most", max(int(problem.fewest), 1), 10**9)
+    return math.ceil(min(problem.process.ceiling(), _FOLLOWED))
+
+
 def _starts(problem: Problem, most: float | None) -> tuple[Amounts, list[str]]:
     """How far to search, and why more founders may not help."""
     process, least, notes = problem.process, int(problem.fewest), list[str]()
     usual = 10**6
     if process.counts_individuals and problem.slow:  # the work grows with the number
         usual = 1000 if problem.paths else 10_000
+    if process.has_genes:
+        return Amounts(least, _followed(problem, most), least), notes
     critical = process.critical_size()
     finite = np.empty(0) if critical is None else critical[np.isfinite(critical)]
     beyond = math.ceil(4 * np.quantile(finite, CAUTIOUS)) if finite.size else 0
@@ -89,10 +99,15 @@ def amounts_for(problem: Problem, most: float | None) -> tuple[Amounts, list[str
         return Amounts(0, limit, max(size / 2, 1)), []
     plenty = max(1000, 10 * size, 10 * (problem.aim.size or 0))
     if problem.action == "releases":
+        plenty = _followed(problem, None) if problem.process.has_genes else plenty
         limit = min(plenty, 1e9) if most is None else check_count(most, "most", 1, 10**9)
         return Amounts(problem.fewest, limit, max(size / problem.years / 4, 1)), []
     pace = 1 / problem.horizon or problem.process.pace() / 10 or 1.0
-    small = pace / 4 * (1 if problem.action == "effort" else size)
+    small = pace / 4 * (1 if problem.action in ("effort", "harvest_share") else size)
     limit = 100 * plenty * pace if problem.action == "immigration" else small * 1e12
+    if problem.action == "immigration" and problem.process.has_genes:
+        limit = _followed(problem, None)
+    limit = plenty if problem.action == "moves" else limit
     limit = limit if most is None else amount("most", most, positive=True)
+    limit = min(limit, 1) if problem.action == "harvest_share" else limit
     return Amounts(0, limit, small, math.floor(math.log10(min(small, limit))) - 6), []

@@ -9,7 +9,11 @@ from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Question
 from allee.forecasting.decisions.ranges import census_counts
 from allee.forecasting.decisions.result import Decision
-from allee.forecasting.goals import ERADICATION
+from allee.forecasting.decisions.terms import HARVESTS
+from allee.forecasting.goals import DIVERSITY, PERSISTENCE
+from allee.forecasting.result import percent
+
+_MANY_LOST = 0.1
 
 
 def _founder_notes(problem: Problem, result: Decision) -> list[str]:
@@ -50,22 +54,33 @@ def action_notes(problem: Problem, result: Decision) -> list[str]:
         return ["This is the size left by one knock-down at time 0, and not the number removed."]
     if problem.action == "releases":
         alive = "into an empty site" if problem.fewest else "on top of those alive"
-        return [
-            f"Releases are at times 1 to {problem.years}, {alive}. No loss counts before the last."
-        ]
+        waits = " No loss counts before the last." if problem.process.waits_for_releases else ""
+        return [f"Releases are at times 1 to {problem.years}, {alive}.{waits}"]
     if problem.action == "sterile_males":
         return [
             "This is the number of sterile males present at all times, each as competitive as a "
             "wild male. To hold it, release that number times their death rate in each unit of "
             "time."
         ]
-    takes = problem.action in ("harvest", "effort") and problem.aim.goal != ERADICATION
-    if takes and problem.horizon < math.inf and problem.aim.size is None:
+    takes = problem.action in HARVESTS and problem.aim.goal == PERSISTENCE
+    if takes and problem.horizon < math.inf:
         return [
             "The limit is on the risk by the horizon only. This harvest may leave the population "
             "small or declining: forecast it further, or set a threshold."
         ]
     return []
+
+
+def left_out(problem: Problem, amount: float) -> list[str]:
+    """The losses at this amount that a target for gene diversity does not count."""
+    if problem.aim.goal != DIVERSITY:
+        return []
+    risk = problem.forecast_at(amount).probability
+    text = (
+        "Gene diversity is a share of that in the founders' source, averaged over the populations "
+        f"that last. With this amount the chance of {problem.process.event} is {percent(risk)}."
+    )
+    return [doubt(text, code="survivors-only") if risk > _MANY_LOST else text]
 
 
 def search_notes(question: Question, result: Decision) -> list[str]:

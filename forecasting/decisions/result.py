@@ -11,8 +11,9 @@ from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, row
 from allee.common.notes import code_of
 from allee.common.summary import Heading, Summary
-from allee.forecasting.decisions.terms import ACTIONS, action_named
-from allee.forecasting.goals import ERADICATION, PERSISTENCE
+from allee.common.wording import capital
+from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named
+from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE
 from allee.forecasting.result import method_line, percent, truncation, within
 from allee.forecasting.uncertainty import BAND
 
@@ -32,9 +33,12 @@ class Decision(Answer):
     ----------
     action
         "releases", "founders", "n0" (a knock-down), "effort", "harvest", "sterile_males",
-        "immigration" or a covariate.
+        "immigration", "harvest_share", "moves" or a covariate.
     goal, years
-        "persistence", "recovery" or "eradication"; and for how long any releases go on.
+        "persistence", "recovery", "eradication" or "diversity", for which every probability here
+        is instead a share of gene diversity; and for how long any releases go on.
+    who
+        In a life cycle, the sex, stage and site that the amount is for.
     largest, at_most
         Whether the answer is the largest amount and not the least; and whether `target` is a limit
         on a risk.
@@ -85,6 +89,7 @@ class Decision(Answer):
     largest: bool | None = None
     at_most: bool | None = None
     years: int = 0
+    who: str = ""
 
     def __post_init__(self) -> None:
         if not self.goal:  # then the action implies the rest
@@ -103,9 +108,18 @@ class Decision(Answer):
         """The unit of `answer`, in words."""
         each = self.time_unit.removesuffix("s") or "unit of time"
         unit = action_named(self.action).unit.replace("unit of time", each)
-        if not self.years:
-            return unit
-        return f"{unit} {within(self.years, self.time_unit).replace('within', 'for')}"
+        if self.years:
+            unit += f" {within(self.years, self.time_unit).replace('within', 'for')}"
+        return f"{unit} ({self.who})" if self.who else unit
+
+    @property
+    def quantity(self) -> str:
+        """What `probability` is, in words."""
+        return self.outcome if self.goal == DIVERSITY else f"chance of {self.outcome}"
+
+    @property
+    def _measure(self) -> str:
+        return "gene_diversity" if self.goal == DIVERSITY else "probability"
 
     def _meeting(self, share: float) -> float:
         """The answer that meets the target in this share of draws: an order statistic."""
@@ -173,17 +187,24 @@ class Decision(Answer):
             most, much = self._with_unit(self.most), "many" if self.unit else "much"
             return (
                 f"The target of {target} cannot be reached with up to {most}. With that {much}, "
-                f"the chance of {self.outcome} is {chance}."
+                f"the {self.quantity} is {chance}."
             )
         if self._needless:
-            none = {"sterile_males": "No sterile males are", "releases": "No releases are"}
+            none = {
+                "sterile_males": "No sterile males are",
+                "releases": "No releases are",
+                "moves": "No moves are",
+            }
             opening = none.get(self.action, f"No {action_named(self.action).noun} is")
             if self.answer:
                 opening = f"No more than {self._with_unit(self.answer)}, the least in the data, is"
-            return f"{opening} needed: the chance of {self.outcome} is {chance} already."
+            return f"{opening} needed: the {self.quantity} is {chance} already."
         amount = self._with_unit(self.answer)
         if " per " in self.unit:
             amount = f"{action_named(self.action).noun} at {amount}"
+        if self.goal == DIVERSITY:
+            kept = f"the {self.quantity} at {target} or more"
+            return f"It takes {amount} to keep {kept}. It is then {chance}."
         return (
             f"It takes {amount} for a chance of "
             f"{'at most' if self.at_most else 'at least'} {target} of {self.outcome}. The chance "
@@ -194,17 +215,17 @@ class Decision(Answer):
         noun, least = action_named(self.action).noun, self.curve["amount"].min()
         side, missed = ("under", "above the limit") if self.at_most else ("over", "short")
         if not self.reached:
-            none = "no such harvest" if self.action in ("harvest", "effort") else f"no {noun}"
+            none = "no such harvest" if self.action in HARVESTS else f"no {noun}"
             none = self._with_unit(least) if least or not self.unit else none
             return (
                 f"The target cannot be reached. Even with {none} "
-                f"the chance of {self.outcome} is {chance}, {missed} of {target}."
+                f"the {self.quantity} is {chance}, {missed} of {target}."
             )
         if self.answer == math.inf:
             opening = "No knock-down is needed" if self.action == "n0" else "No limit was found"
             return (
-                f"{opening} up to {self._with_unit(self.most)}, with which the chance of "
-                f"{self.outcome} is {chance}."
+                f"{opening} up to {self._with_unit(self.most)}, with which the "
+                f"{self.quantity} is {chance}."
             )
         if self.action == "n0":
             return (
@@ -214,8 +235,7 @@ class Decision(Answer):
         amount = f"{self._show(self.answer)} {self.unit}".strip()
         noun = f"number of {noun}" if self.action == "sterile_males" else noun
         return (
-            f"The largest {noun} that keeps the chance of {self.outcome} at or {side} {target} "
-            f"is {amount}."
+            f"The largest {noun} that keeps the {self.quantity} at or {side} {target} is {amount}."
         )
 
     def _uncertainty(self) -> list[str]:
@@ -228,7 +248,7 @@ class Decision(Answer):
             )
             if share := self.share_unreachable:
                 where = "by every amount tried"
-                if self.largest and self.action in ("harvest", "effort"):
+                if self.largest and self.action in HARVESTS:
                     where = "even with no harvest"
                 lines.append(f"In {percent(share)} of the draws the target is missed {where}.")
             lines.append(
@@ -252,7 +272,8 @@ class Decision(Answer):
     def _method_line(self) -> str:
         how = f"{self.paths:,} paths for each amount, over" if self.paths else "Exact for"
         line = method_line(how, self.draws, self.paths, self.seed)
-        error = f"Monte Carlo error of the chance {self.mc_error:.2g}"
+        measure = "mean" if self.goal == DIVERSITY else "chance"
+        error = f"Monte Carlo error of the {measure} {self.mc_error:.2g}"
         return f"{line}. {error}{truncation(self.error_bound)}"
 
     def summary(self) -> Summary:
@@ -275,8 +296,8 @@ class Decision(Answer):
                 *self.basis.warnings(),
                 self.headline(),
                 self._uncertainty(),
-                Heading(f"Chance of {self.outcome}"),
-                shown.rename(columns={"amount": self.action}),
+                Heading(capital(self.quantity)),
+                shown.rename(columns={"amount": self.action, "probability": self._measure}),
                 *self.basis.listing(),
                 Heading("Method and cautions"),
                 [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.other_notes])],
@@ -285,9 +306,8 @@ class Decision(Answer):
 
     def __repr__(self) -> str:
         answer = self._with_unit(self.answer) if self.reached else "cannot be reached"
-        return (
-            f"<Decision: {answer}, P({self.outcome}) = {self.probability:.4g}{self.basis.marks()}>"
-        )
+        met = self.outcome if self.goal == DIVERSITY else f"P({self.outcome})"
+        return f"<Decision: {answer}, {met} = {self.probability:.4g}{self.basis.marks()}>"
 
     def as_data(self) -> Description:
         action, brief = action_named(self.action), self._with_unit(self.answer)
@@ -319,7 +339,7 @@ class Decision(Answer):
                 row("answer", self.answer),
                 row("cautious", self.cautious),
                 row("median", self.median, lower=lower, upper=upper),
-                row("probability", self.probability, mc_error=self.mc_error),
+                row(self._measure, self.probability, mc_error=self.mc_error),
             ],
             table=lambda: self.curve,
             finding=Finding(question, brief[0].upper() + brief[1:], answer),

@@ -16,10 +16,11 @@ from allee.common.streams import Stream
 from allee.forecasting.decisions.search import Index
 from allee.forecasting.draws.inputs import Inputs
 from allee.forecasting.engine import MOST_PATHS, Batch, final_risks, losses, mapper
+from allee.forecasting.measures import at_target, sums_by_draw
 from allee.forecasting.result import LOOSE
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
 from allee.models.process import Process, Unseen
-from allee.models.simulator import Paths
+from allee.models.simulator import DIVERSITY, Paths
 
 PATHS = 20_000
 _LOW_CAP = 300
@@ -65,6 +66,17 @@ def _tally_unseen(miss: Callable[[Array], Array], paths: Paths, task: Batch) -> 
     return Unseen(*(part.reshape(-1, task.repeats, *part.shape[1:]).sum(axis=1) for part in each))
 
 
+def _tally_measure(
+    measure: Callable[[Paths], Array], paths: Paths, task: Batch
+) -> tuple[Array, Array]:
+    errors = paths.cap_error.reshape(-1, task.repeats).sum(axis=1)
+    return sums_by_draw(measure(paths), task.repeats), errors
+
+
+def _diversity(paths: Paths) -> Array:
+    return paths.statistics[DIVERSITY][:, -1]
+
+
 def below(target: float, sizes: Array) -> Array:
     """1 for each size that is short of the `target`, and otherwise 0."""
     return (sizes < target).astype(float)
@@ -80,6 +92,8 @@ class Solver:
         Paths for each draw; 0 for the exact solution.
     target
         If given, the risk is that of ending below this size.
+    diversity
+        Whether the "risk" is instead the gene diversity lost by the populations that last.
     quick
         Whether an exact solution that is at all slow raises `TooLargeError`.
     """
@@ -91,12 +105,18 @@ class Solver:
     executor: Executor | None
     target: float | None = None
     quick: bool = False
+    diversity: bool = False
 
     def risks(
         self, inputs: Inputs, threshold: float | None, key: Sequence[int]
     ) -> tuple[Array, Array]:
         """Probabilities (draws, times) and each draw's error bound. `key` selects the stream."""
         process = inputs.process_up_to(self.target, threshold, self.cap)
+        if self.diversity:
+            return self._shortfall(process, _diversity, key)
+        if self.target is not None and self.repeats:
+            recovered = partial(at_target, target=self.target, final=not process.refounded)
+            return self._shortfall(process, recovered, key)
         if self.target is not None:
             short = self.unseen(process, partial(below, self.target), key)
             return short.missed, short.errors
@@ -131,6 +151,17 @@ class Solver:
             for total, part in zip(sums, own, strict=True):
                 total[rows] += part
         return Unseen(*(total / self.repeats for total in sums))
+
+    def _shortfall(
+        self, process: Process, measure: Callable[[Paths], Array], key: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """1 less each draw's mean of a measure, or 1 if no path has it; and its error bound."""
+        batch, count = self._batch(process, self.times, key)
+        sums, errors = np.zeros((3, count)), np.zeros(count)
+        for rows, (own, own_errors) in batch.run(partial(_tally_measure, measure), self.executor):
+            sums[:, rows] += own
+            errors[rows] += own_errors
+        return 1 - (sums[1] / np.maximum(sums[0], 1))[:, None], errors / self.repeats
 
     def _batch(self, process: Process, times: Array, key: Sequence[int]) -> tuple[Batch, int]:
         """The paths to run, with sizes at these times, and the number of draws."""

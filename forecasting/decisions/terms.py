@@ -50,6 +50,17 @@ ACTIONS = {
         _HARVESTED,
     ),
     "harvest": Action("harvest", "harvest", _RATE, True, "How many must be removed?", _HARVESTED),
+    "harvest_share": Action(
+        "harvest_share",
+        "share harvested",
+        "per individual per unit of time",
+        True,
+        "What share must be removed?",
+        _HARVESTED,
+    ),
+    "moves": Action(
+        "moves", "moves", _RATE, False, "How many should be moved?", "How many moves can be borne?"
+    ),
     "sterile_males": Action(
         "sterile_males",
         "sterile males",
@@ -67,6 +78,7 @@ ACTIONS = {
         "How much immigration can be borne?",
     ),
 }
+HARVESTS = ("harvest", "effort", "harvest_share")
 
 
 def action_named(name: str) -> Action:
@@ -77,7 +89,7 @@ def action_named(name: str) -> Action:
 
 
 class Aim(NamedTuple):
-    """The chance wanted of a goal.
+    """The chance wanted of a goal or, for gene diversity, the share that is to be kept.
 
     Attributes
     ----------

@@ -14,7 +14,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
-from allee.common.notes import Level, Note, Option, code_of
+from allee.common.notes import Call, Level, Note, Option, code_of
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
@@ -32,6 +32,7 @@ from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import percent
 from allee.models.population import STEPS, PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
+from allee.models.populations.stages.model import OPTIONS as OF_LIFE_CYCLES
 from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
 
@@ -196,6 +197,13 @@ def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
                 f"The {model.name} model has no {name}. Leave it out, or choose ",
                 Option("model"),
                 f" from {', '.join(takers)}.",
+                code="not-in-model",
+            )
+        if name in [option.name for option in OF_LIFE_CYCLES]:
+            raise ArgumentError(
+                f"The {model.name} model has no {name}. That needs a life cycle, from ",
+                Call("stages"),
+                ".",
                 code="not-in-model",
             )
         known = sorted({*registry.parameters(), *model.keywords})

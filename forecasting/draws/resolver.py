@@ -123,9 +123,10 @@ class Resolver:
             self.scheduled.add(name)
             self.assumed[name] = self.vary(name, value)
         else:
+            tabled = " Only a life cycle takes a table." if isinstance(value, Mapping) else ""
             raise ArgumentTypeError(
                 f"{name} must be a number, a frozen scipy.stats distribution, a posterior, a fit "
-                f"or a function of time; got {type(value).__name__}."
+                f"or a function of time; got {type(value).__name__}.{tabled}"
             )
 
     def _check_may_vary(self, name: str) -> None:

@@ -56,7 +56,7 @@ class Spoken(NamedTuple):
 
 def is_spoken(value: object) -> bool:
     """Whether a value is text that sets out to be such a schedule."""
-    if not isinstance(value, str):
+    if not isinstance(value, str) or value.lstrip().startswith(("[", "{")):
         return False
     words = value.lower().split()
     return "for" in words or bool({"in", "from"} & set(words) and value.lstrip()[:1].isdigit())

@@ -2,135 +2,43 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from allee.common.basis import Basis, Summarised
 from allee.common.checks import amount, choose, share
+from allee.common.description import Description, attributes
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.summary import Summary
 from allee.estimation.bayes.given import given_posterior, is_table
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
-from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
+from allee.forecasting.stages.fitted import by_age, mating_curve
+from allee.forecasting.stages.reading import (
+    MATRICES,
+    from_matrices,
+    own_scales,
+    site_names,
+    yearly_scales,
+)
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
+from allee.forecasting.stages.stated import plain, revived
 from allee.models.population import STEPS
 from allee.models.populations.stages import cycle as c
 from allee.models.populations.stages.layout import Layout
 from allee.models.populations.stages.model import StageModel
-from allee.models.populations.stages.rates import CONTROLS
-from allee.models.populations.stages.sites import MOST_SITES, correlation_root
+from allee.models.populations.stages.rates import CONTROLS, Rates
+from allee.models.populations.stages.sites import correlation_root
 from allee.models.populations.stages.years import yearly_ranges
 
-_MATRICES = ("survival", "male_survival", "fertility")
-_RESERVED = {*CONTROLS, *_MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
+_RESERVED = {*CONTROLS, *MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
 _RESERVED |= {"model", "draws", "paths", "times", "method", "cap", "total", "sites", "releases"}
 _RESERVED |= {"at", "goal", "harvest", "effort"}
-
-
-def _entries(matrix: int, given: Any, sources: Sources) -> tuple[tuple[int, ...], list[c.Entry]]:
-    """A matrix's shape as (years, stages), and its cells that are not 0."""
-    label, cells = _MATRICES[matrix], np.array(given, dtype=object)
-    if cells.ndim not in (2, 3) or not 0 < cells.shape[-1] == cells.shape[-2] <= MOST_STAGES:
-        raise ArgumentError(
-            Option(label, call="stages"),
-            f" must be a square matrix of up to {MOST_STAGES} stages (rows: to; columns: from), "
-            "or a list of them, one for each kind of year.",
-        )
-    cells, entries = cells.reshape(-1, *cells.shape[-2:]), []
-    for to, source in np.ndindex(cells.shape[1:]):
-        years, name = cells[:, to, source], f"{label}_{source + 1}_to_{to + 1}"
-        parsed = []
-        for cell in years:
-            if isinstance(cell, str):
-                parsed.append(c.product(cell))
-            elif hasattr(cell, "ppf") and len(years) == 1:
-                sources.given[name] = cell
-                parsed.append((1.0, ((name, False),)))
-            else:
-                parsed.append((amount(name, cell), ()))
-        numbers, factors = zip(*parsed, strict=True)
-        if len(set(factors)) > 1:
-            raise ArgumentError(f"{name} must name the same rates in every kind of year.")
-        if any(numbers):
-            entries.append(c.Entry(matrix, to, source, numbers, factors[0]))
-    return cells.shape[:2], entries
-
-
-def _from_matrices(
-    given: Sequence[Any], sources: Sources
-) -> tuple[tuple[str, ...], list[c.Entry], dict[str, str]]:
-    shapes, entries, assumed = [], [], {}
-    for matrix, cells in enumerate(given):
-        if cells is None and matrix == c.MALE_SURVIVAL:
-            continue
-        shape, own = _entries(matrix, cells, sources)
-        shapes.append(shape)
-        entries += own
-        assumed[_MATRICES[matrix]] = "; ".join(map(_describe, own)) or "none"
-    if len({size for _, size in shapes}) > 1 or len({years for years, _ in shapes} - {1}) > 1:
-        raise ArgumentError("The matrices must have the same stages, and the same kinds of year.")
-    return tuple(str(k + 1) for k in range(shapes[0][1])), entries, assumed
-
-
-def _describe(entry: c.Entry) -> str:
-    low, high = min(entry.numbers), max(entry.numbers)
-    parts = [f"(1 - {name})" if minus else name for name, minus in entry.factors]
-    if not (parts and low == high == 1):
-        parts.insert(0, f"{low:g}" if low == high else f"{low:g} to {high:g}")
-    return f"{entry.source + 1}>{entry.to + 1}: {' x '.join(parts)}"
-
-
-def _yearly(given: Mapping[str, Any], rates: set[str]) -> dict[str, tuple[float, str]]:
-    """Each varying rate's standard deviation and scale."""
-    found, whole = {}, {"survival": "logit", "fertility": "log"}
-    for name, value in given.items():
-        if name in whole and np.ndim(value) == 0:
-            value = value, whole[name]
-        elif name not in rates or not isinstance(value, list | tuple) or len(value) != 2:
-            raise ArgumentError(
-                Option("yearly", call="stages"),
-                ' takes a standard deviation for "survival" or "fertility", or one with its '
-                'scale, as [0.2, "logit"], for a named rate '
-                f"({', '.join(sorted(rates)) or 'there are none'}); got {name!r}: {value!r}.",
-            )
-        if spread := amount(f"The yearly sd of {name}", value[0]):
-            found[name] = spread, choose(value[1], c.SCALES, "scale")
-    return found
-
-
-def _own_scale(
-    given: Mapping[str, Any], entries: Sequence[c.Entry]
-) -> dict[str, tuple[float, str]]:
-    """The same for standard deviations on each rate's own scale. A chance is beta-distributed."""
-    scales = {name: c.LOGNORMAL for entry in entries for name, _ in entry.factors}
-    for entry in entries:
-        for name, minus in entry.factors:
-            if minus or entry.matrix != c.FERTILITY or name == "first_survival":
-                scales[name] = c.BETA
-    scales |= {"survival": c.BETA, "fertility": c.LOGNORMAL}
-    if not isinstance(given, Mapping) or given.keys() - scales.keys():
-        raise ArgumentError(
-            Option("yearly_sd", call="stages"),
-            f" is a table of standard deviations, for any of {', '.join(scales)}; got {given!r}.",
-        )
-    spreads = {name: amount(f"The yearly sd of {name}", sd) for name, sd in given.items()}
-    return {name: (sd, scales[name]) for name, sd in spreads.items() if sd}
-
-
-def _sites(given: Any, stages: Sequence[str]) -> tuple[str, ...]:
-    if given is None:
-        return ()
-    names = tuple(map(str, given)) if np.ndim(given) == 1 else ()
-    if not 2 <= len(names) == len(set(names)) <= MOST_SITES or "" in names:
-        raise ArgumentError(
-            Option("sites", call="stages"),
-            f' is a list of 2 to {MOST_SITES} different names, as ["north", "south"].',
-        )
-    if clash := sorted(set(names) & {*stages, "females", "males"}):
-        raise ArgumentError(f"The site {clash[0]!r} has the name of a stage or a sex. Rename it.")
-    return names
 
 
 def _hold(model: StageModel, sources: Sources, given: Mapping[str, Any]) -> None:
@@ -150,6 +58,45 @@ def _hold(model: StageModel, sources: Sources, given: Mapping[str, Any]) -> None
             value = amount(name, value, infinite=parameter.may_be_infinite)
             parameter.check(np.array([value]))
         sources.given[name] = value
+
+
+class LifeCycle(StageModel, Summarised):
+    """The result of `stages`. It is saved as that call's `arguments`, and built again from them."""
+
+    def __init__(self, arguments: Mapping[str, Any], built: StageModel | None = None) -> None:
+        model = built or stages(**revived(arguments))
+        super().__init__(model.cycle, model.source, model.assumed, model.time_unit)
+        self.arguments = arguments
+
+    @cached_property
+    def basis(self) -> Basis:
+        """What it holds, and where that came from."""
+        held = self.supply({}, None, 0)
+        central = {k: np.median(v, keepdims=True) for k, v in held.values.items() if v.ndim == 1}
+        rates = Rates.of(central, self.cycle.rates, self.cycle.sites).values
+        if not all(name in rates and np.isfinite(rates[name]).all() for name in self.cycle.rates):
+            return held.basis
+        return Basis.of([held.basis, Basis(assumed=yearly_ranges(self.cycle, rates))])
+
+    def summary(self) -> Summary:
+        """The stages, and what was estimated and assumed.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and displays as HTML in Jupyter.
+        """
+        opening = self.basis.qualified(f"The stages are {', '.join(self.cycle.names)}.")
+        blocks = [*self.basis.warnings(), opening, *self.basis.listing(), self.basis.other_notes]
+        return Summary(f"Life cycle: {self.cycle.title}", blocks)
+
+    def as_data(self) -> Description:
+        entries = {**self.basis.estimated, **self.basis.assumed}
+        return Description(
+            details=lambda: attributes(self.basis, "estimated", "assumed"),
+            table=lambda: pd.Series(entries).to_frame("value"),
+            facts=attributes(self.cycle, "title", "names", "sites"),
+        )
 
 
 def stages(
@@ -181,7 +128,7 @@ def stages(
     dispersal: Any = None,
     dispersal_survival: Any = None,
     correlation: Any = None,
-) -> StageModel:
+) -> LifeCycle:
     """A population by age or stage, with one sex or two, for ``model=`` of forecasts and decisions.
 
     Time is in steps from one count to the next. Survival is multinomial, and young are Poisson or
@@ -248,7 +195,8 @@ def stages(
 
     Returns
     -------
-    StageModel
+    LifeCycle
+        It has a ``summary``, and can be saved and loaded like a result.
 
     Examples
     --------
@@ -257,6 +205,7 @@ def stages(
     >>> round(forecast(model=birds, n0=[10, 10], horizon=200, sizes=False).probability, 4)
     0.2889
     """
+    arguments = {name: value for name, value in locals().items() if value is not None}
     sources, female_share = Sources(), share("female_share", female_share)
     ages = {"step": step, "maturity": maturity, "breeding": breeding, "oldest": oldest}
     ages["first_survival"] = first_survival
@@ -299,7 +248,7 @@ def stages(
         daughters = female_share if mating is None else 1.0
         labels, entries, assumed = by_age(sources, survival, fertility, daughters, ages)
     else:
-        labels, entries, assumed = _from_matrices((survival, male_survival, fertility), sources)
+        labels, entries, assumed = from_matrices((survival, male_survival, fertility), sources)
     if not any(entry.matrix == c.FERTILITY for entry in entries):
         raise ArgumentError(
             "No stage has any young. Check ", Option("fertility", call="stages"), "."
@@ -325,7 +274,7 @@ def stages(
     named = {name for entry in entries for name, _ in entry.factors}
     if clash := sorted(named & _RESERVED):
         raise ArgumentError(f"A rate cannot be called {clash[0]}, which is a keyword. Rename it.")
-    varying = _yearly(yearly or {}, named), _own_scale(yearly_sd or {}, entries)
+    varying = yearly_scales(yearly or {}, named), own_scales(yearly_sd or {}, entries)
     if twice := sorted(varying[0].keys() & varying[1].keys()):
         raise ArgumentError(f"The yearly variation of {twice[0]} is given twice. Keep one.")
     cycle = c.Cycle(
@@ -338,7 +287,7 @@ def stages(
         varying[0] | varying[1],
         share("shared", shared),
         bool(demographic),
-        _sites(sites, labels),
+        site_names(sites, labels),
         dispersal,
         0.0 if correlation is None else correlation,
     )
@@ -353,9 +302,8 @@ def stages(
                 "or draws as a DataFrame."
             )
     if isinstance(rates, Posterior | Fit) or is_table(rates):
-        sources.take_table(
-            rates if isinstance(rates, Posterior | Fit) else given_posterior(rates), model
-        )
+        arguments["rates"] = rates if isinstance(rates, Posterior | Fit) else given_posterior(rates)
+        sources.take_table(arguments["rates"], model)
         rates = None
     if lethal_equivalents is not None and lethal_share is None:
         lethal_share = 0.5
@@ -367,4 +315,4 @@ def stages(
     if not cycle.rates:
         cycle.check({})
         yearly_ranges(cycle, {})
-    return model
+    return LifeCycle(plain(arguments), model)

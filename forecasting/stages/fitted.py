@@ -14,9 +14,8 @@ from allee.estimation.mating import MatingLikelihood
 from allee.estimation.survival.actuarial import LifeTableLikelihood
 from allee.estimation.survival.binomial import SurvivalLikelihood
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
-from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, SURVIVAL, Entry
+from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, MOST_STAGES, SURVIVAL, Entry
 
-MOST_STAGES = 120
 _LEFT_ALIVE = 0.02
 _BLOCK = 100
 

@@ -76,8 +76,8 @@ def stage_demography(posterior: Source = None, **options: Any) -> Result:
 def amount_needed(posterior: Source = None, **options: Any) -> Result:
     """How much of one action meets a target.
 
-    Give one of --max-risk, --min-persistence, --min-recovery and --min-eradication. Any other
-    action that is given is held on meanwhile.
+    Give one of --max-risk, --min-persistence, --min-recovery, --min-eradication and
+    --min-diversity. Any other action that is given is held on meanwhile.
 
     \b
     Example:
@@ -153,7 +153,7 @@ def _scenario(text: str, model: Any) -> tuple[str, dict[str, Any]]:
         raise ArgumentError(f'--scenario takes "NAME: KEY=VALUE; KEY=VALUE"; got {text!r}.')
     options = [*model_options().values(), N0, *POPULATION]
     reader_of = {each.name: reader(each) for each in options if flag(each).holds != list[str]}
-    reader_of |= {"model": str, "posterior": Path}
+    reader_of |= {"model": v.model, "posterior": Path}
     reader_of["at"] = lambda pairs: v.pairs(pairs.split(","), "at in --scenario")
     for rate in getattr(model, "parameters", ()):
         reader_of.setdefault(rate.name, v.parameter)

@@ -73,14 +73,30 @@ def start(text: str) -> Any:
 
 
 def parameter(text: str) -> Any:
-    """A number, a distribution, a schedule, or the path of a saved result that estimates it."""
+    """A number, a distribution, a schedule, or the path of a saved result that estimates it.
+
+    For a life cycle it may be a list or table of the first three.
+    """
     from allee.notation import parse_parameter
 
+    def each(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: each(inner) for name, inner in value.items()}
+        return list(map(each, value)) if isinstance(value, list) else parse_parameter(str(value))
+
+    if text.lstrip().startswith(("[", "{")):
+        return each(literal(text))
     return Path(text) if text.lower().endswith((".json", ".nc")) else parse_parameter(text)
 
 
 def model(text: str) -> Any:
-    """A name, or the TOML file of a life cycle."""
+    """A name, or the TOML file or saved file of a life cycle."""
+    if text.lower().endswith(".json"):
+        from allee.forecasting.stages.build import LifeCycle
+
+        if not isinstance(cycle := allee.load(text), LifeCycle):
+            raise allee.DataError(f"{text} holds no life cycle. Save what allee.stages returns.")
+        return cycle
     if not text.lower().endswith(".toml"):
         return text
     from allee.study.life_cycle import from_file

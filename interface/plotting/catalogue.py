@@ -33,6 +33,10 @@ def _has_sizes(forecast: Forecast) -> bool:
     return not forecast.sizes.empty and len(forecast.table) > 1
 
 
+def _has_sites(forecast: Forecast) -> bool:
+    return not forecast.site_sizes.empty
+
+
 def _shows_draws(forecast: Forecast) -> bool:
     """A single draw is shown only where there is nothing else to show."""
     return len(forecast.per_draw) > 1 or not (_has_horizon(forecast) or _has_sizes(forecast))
@@ -87,6 +91,14 @@ PLOTS: dict[type, tuple[Plot, ...]] = {
             "forecasts.causes",
             "How the loss comes about.",
             when=lambda forecast: forecast.causes.size > 0,
+        ),
+        Plot("sites", "forecasts.sites", "The chance of losing each site.", when=_has_sites),
+        Plot("site_sizes", "forecasts.site_sizes", "Each site's mean size.", when=_has_sites),
+        Plot(
+            "diversity",
+            "forecasts.diversity",
+            "Gene diversity and inbreeding, in the populations that last.",
+            when=lambda forecast: len(forecast.gene_diversity) > 0,
         ),
     ),
     Demography: (

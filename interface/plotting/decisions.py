@@ -7,13 +7,13 @@ from matplotlib.axes import Axes
 
 from allee.common.summary import number
 from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenarios
-from allee.forecasting.decisions.terms import ACTIONS, action_named
+from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named
 from allee.forecasting.goals import ERADICATION
 from allee.forecasting.result import percent
 from allee.plotting import canvas
 from allee.plotting.forecasts import BAND, FEW, by_when, time_label
 
-_RATES = ("harvest", "effort", "immigration")
+_RATES = (*HARVESTS, "immigration", "moves")
 
 
 def decision(result: Decision, ax: Axes) -> None:
@@ -51,7 +51,7 @@ def decision(result: Decision, ax: Axes) -> None:
     canvas.probability_axis(ax, max(result.target, table["upper"].max()))
     noun = action_named(result.action).noun
     x_label = noun if result.unit in ("", noun) else f"{noun} ({result.unit})"
-    canvas.describe(ax, result.title, x_label, f"probability of {result.outcome}")
+    canvas.describe(ax, result.title, x_label, result.quantity.replace("chance", "probability", 1))
 
 
 def absence(result: Absence, ax: Axes) -> None:

@@ -13,6 +13,7 @@ from allee.forecasting.result import LEVELS, Forecast, percent
 from allee.plotting import canvas
 
 _VISIBLE = 0.002  # a smaller error is thinner than the line
+_MOST_SITES, _MOST_NAMED = 20, 6
 FEW = 3  # more bands than this hide one another
 BAND = "95% band (uncertain parameters)"
 
@@ -160,3 +161,52 @@ def causes(forecast: Forecast, ax: Axes) -> None:
     ax.set_xlim(0, 1.12)
     when = f"{forecast.horizon:g} {forecast.time_unit or 'units of time'}"
     canvas.describe(ax, forecast.title, f"probability within {when}", "lost first")
+
+
+def sites(forecast: Forecast, ax: Axes) -> None:
+    """The chance that each site is lost at the horizon, beside that of losing them all."""
+    table = forecast.sites.sort_values("probability", ascending=False).head(_MOST_SITES)
+    chances = [*table["probability"], forecast.probability]
+    names = [*(canvas.plain(name, 20) for name in table.index), "all together"]
+    ax.barh(range(len(names)), chances, 0.6, color=[canvas.BLUE] * len(table) + [canvas.GREY])
+    lower, upper = np.vstack([table[["lower", "upper"]], forecast.band]).T
+    if (upper > lower).any():
+        ax.hlines(range(len(names)), lower, upper, color=canvas.INK, label=BAND)
+    for row, (chance, end) in enumerate(zip(chances, np.maximum(upper, chances), strict=True)):
+        ax.annotate(percent(chance), (end, row), (4, 0), textcoords="offset points", va="center")
+    ax.set_yticks(range(len(names)), names)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlim(0, 1.12)
+    when = f"{forecast.horizon:g} {forecast.time_unit or 'units of time'}"
+    shown = "site" if len(table) == len(forecast.sites) else f"the {len(table)} sites most at risk"
+    canvas.describe(ax, forecast.title, f"probability of being lost after {when}", shown)
+
+
+def site_sizes(forecast: Forecast, ax: Axes) -> None:
+    """The mean size of each site. Of many, only the largest are named."""
+    sizes = forecast.site_sizes.replace(np.inf, np.nan)
+    named, time = sizes.mean().nlargest(_MOST_NAMED).index, sizes.index.to_numpy()
+    for site, means in sizes.items():
+        if site in named:
+            canvas.curve(ax, time, means, canvas.next_style(ax), canvas.plain(site, 20))
+        else:
+            ax.plot(time, means, color=canvas.GREY, linewidth=0.6)
+    canvas.key(ax, "lost populations are included")
+    ax.set_xlim(0, forecast.horizon)
+    ax.set_ylim(bottom=0)
+    canvas.describe(ax, forecast.title, time_label(forecast.time_unit), "mean size (individuals)")
+
+
+def diversity(forecast: Forecast, ax: Axes) -> None:
+    """Gene diversity and mean inbreeding, with one sd among the populations that last."""
+    courses = {"gene diversity": forecast.gene_diversity, "mean inbreeding": forecast.inbreeding}
+    for label, table in courses.items():
+        time, mean, sd = table[["time", "mean", "sd"]].to_numpy().T
+        style = canvas.next_style(ax)
+        canvas.curve(ax, time, mean, style, label)
+        canvas.band(ax, time, np.maximum(mean - sd, 0), np.minimum(mean + sd, 1), style.colour, "")
+    canvas.band(ax, [], [], [], canvas.GREY, "±1 sd among populations")
+    ax.set_xlim(0, forecast.horizon)
+    ax.set_ylim(-0.02, 1.02)
+    y_label = "mean over the populations that last"
+    canvas.describe(ax, forecast.title, time_label(forecast.time_unit), y_label)

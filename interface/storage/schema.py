@@ -35,7 +35,9 @@ from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenari
 from allee.forecasting.goals import PERSISTENCE
 from allee.forecasting.poeciliopsis.forecast import CoexistenceForecast
 from allee.forecasting.result import Forecast
+from allee.forecasting.stages.build import LifeCycle
 from allee.forecasting.stages.demography import StageDemography
+from allee.forecasting.stages.stated import Distribution
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.screen_result import Screening
 
@@ -104,6 +106,7 @@ RECORDS = {
         {"learned": {}},
         derived=("converged", "doubts"),
     ),
+    "distribution": Record(Distribution, "name arguments keywords"),
     # Parts of messages
     "option": Record(Option, "name value call"),
     "call": Record(Call, "name"),
@@ -133,7 +136,7 @@ RECORDS = {
         Decision,
         "title action outcome target horizon answer probability mc_error mc_interval per_draw "
         "curve most draws paths seed time_unit error_bound basis notes",
-        {"goal": "", "largest": None, "at_most": None, "years": 0},
+        {"goal": "", "largest": None, "at_most": None, "years": 0, "who": ""},
     ),
     "absence": Record(
         Absence, "title table detection draws paths seed time_unit error_bound basis notes"
@@ -147,6 +150,7 @@ RECORDS = {
         "table windows window risks sites sizes observed changes generation_time year a1 "
         "threshold seed source converged doubts notes",
     ),
+    "life cycle": Record(LifeCycle, "arguments"),
     "stage demography": Record(
         StageDemography,
         "table stable_stages reproductive_values elasticities importance outcome seed basis notes",

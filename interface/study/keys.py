@@ -29,6 +29,15 @@ def _start(value: Any, place: str) -> Any:
     return check(value, place)
 
 
+def _parameter(value: Any, place: str) -> Any:
+    """A number, a distribution or a schedule; or for a life cycle, lists and tables of them."""
+    if isinstance(value, dict):
+        return {key: _parameter(each, c.inside(place, key)) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_parameter(each, f"each of {place}") for each in value]
+    return c.parsed(parse_parameter)(value, place)
+
+
 def _model(value: Any, place: str) -> Any:
     """A model's name, or a table of the keywords of `allee.stages`."""
     if not isinstance(value, dict):
@@ -49,7 +58,7 @@ _BY_TYPE: dict[str, c.Check] = {
     "ranges": _ranges,
     "data": c.plain_data,
     "start": _start,
-    "parameter": c.parsed(parse_parameter),
+    "parameter": _parameter,
     "model": _model,
     "factors": c.by_parameter(c.positive),
     "parameters": c.named(c.parsed(parse_parameter)),
@@ -110,6 +119,5 @@ def own_rates(table: Any, known: Collection[str]) -> dict[str, c.Check]:
 
     Which rates a cycle has is settled only when it is built, so the dry run refuses a wrong name.
     """
-    entries = table.items() if isinstance(table, dict) else ()
-    names = [k for k, value in entries if k not in known and isinstance(value, int | float | str)]
-    return dict.fromkeys(names, _BY_TYPE["parameter"])
+    entries = table if isinstance(table, dict) else ()
+    return {name: _parameter for name in entries if name not in known}

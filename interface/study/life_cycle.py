@@ -18,6 +18,7 @@ from allee.storage import load
 from allee.study.mistakes import errors_at
 
 _FITTED = ("survival", "fertility", "mating", "transitions")
+_LABELS = ("names", "counted", "sites")
 _DISTRIBUTION = re.compile(r"\s*[a-z_]+\(.*\)\s*")
 
 
@@ -37,7 +38,7 @@ def _keywords(table: Mapping[str, Any]) -> dict[str, Any]:
     for name in table:
         if name not in known:
             raise ArgumentError(f"A life cycle has no {name}. Its keys are {', '.join(known)}.")
-    return {k: value if k in ("names", "counted") else _read(value) for k, value in table.items()}
+    return {k: value if k in _LABELS else _read(value) for k, value in table.items()}
 
 
 def _named(keywords: Mapping[str, Any]) -> dict[str, str]:

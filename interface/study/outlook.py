@@ -113,7 +113,7 @@ def _check_decision(posterior: Posterior | None, name: str, study: Study) -> Non
         problem = pose(posterior, **asked, seed=study.seed, time_unit=study.time_unit)
         amounts_for(problem, keywords.get("most"))
     least = math.floor(keywords.get("threshold", 1)) + 1
-    if action in ACTIONS:
+    if action in ACTIONS and (ACTIONS[action].keyword == "n0" or "who" not in keywords):
         found = ACTIONS[action].keyword
         keywords[found] = {"n0": least, "releases": {1: least}}.get(found, _TRIAL)
     _check_process(posterior, keywords, study)

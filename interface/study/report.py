@@ -166,7 +166,8 @@ def _diagnostics(analysis: Outcome) -> list[Part]:
 
 
 def _forecast(risk: Forecast) -> Part:
-    wanted = ["risk", "trajectories", "counts", "models"] if "risk" in kinds(risk) else ["draws"]
+    over_time = ["risk", "trajectories", "sites", "site_sizes", "diversity", "counts", "models"]
+    wanted = over_time if "risk" in kinds(risk) else ["draws"]
     return _part(risk.summary(), _pictures(risk, wanted))
 
 

@@ -18,6 +18,7 @@ from allee.models.process import START
 SURVIVAL, MALE_SURVIVAL, FERTILITY = range(3)
 UNSEXED = 2
 """The row of a start or a release, after females and males, whose sexes are left to chance."""
+MOST_STAGES = 120
 MATINGS = ("", "monogamy", "polygyny", "NE", "RH")
 SCALES = ("natural", "log", "logit")
 BETA, LOGNORMAL = "beta", "lognormal"

@@ -27,7 +27,7 @@ MOST_LIVING = 2000
 MOST_LETHALS = 30
 """A founder's mean number. A list holds 63, which one individual in 10 million then exceeds."""
 _MOST_ADDED = 10_000_000  # to all the paths of a batch at once
-_BYTES = 2**24  # beyond which a batch is halved
+_BYTES = 2**25  # beyond which a batch is halved
 
 
 def require_room(living: float, how: str) -> None:
@@ -67,7 +67,7 @@ class Individuals(Counts):
 
     def only(self, paths: Any) -> Self:
         other = super().only(paths)
-        other.herd = Herd(*(array[paths] for array in self.herd))
+        other.herd = Herd(*(array.take(paths, axis=0) for array in self.herd))
         return other
 
     def _by_place(self, values: Array) -> Array:
