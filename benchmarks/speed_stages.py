@@ -1,10 +1,13 @@
 """The stage simulator against NumPy vectorised over paths: ``python benchmarks/speed_stages.py``.
 
-Both follow the same populations on one core, and drop those that are lost. Times are CPU time.
+Both follow the same populations on one core, and drop those that are lost. Times are CPU time. It
+fails if they disagree. Then it shows how time grows with paths, years and sites.
 """
 
+import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -55,9 +58,27 @@ def compare(peer: Callable[..., float], model: object, start: object, steps: int
         f"{peer.__name__}: {own:.3f} s against NumPy's {other:.3f} s, {other / own:.2f} times as "
         f"fast; risks {risk:.3f} and {check:.3f}"
     )
+    if abs(risk - check) > 4 * np.sqrt(2 * check * (1 - check) / PATHS):
+        sys.exit("They disagree.")
+
+
+def growth() -> None:
+    """Whole forecasts of simulated sites, at a base and with four times each thing."""
+
+    def seconds(paths: int = 2048, years: int = 50, sites: int = 8) -> float:
+        names = [f"site {k}" for k in range(sites)]
+        joined: dict[str, Any] = {"sites": names, "dispersal": 0.05, "correlation": 0.5}
+        model = allee.stages([[0.7]], [[0.5]], yearly_sd={"survival": 0.1}, **joined)
+        asked: dict[str, Any] = {"n0": 20, "capacity": 30, "horizon": years, "paths": paths}
+        return timed(lambda: allee.forecast(model=model, seed=1, **asked).probability)[0]
+
+    base = seconds()
+    for name, more in (("paths", 8192), ("years", 200), ("sites", 32)):
+        print(f"four times the {name}: {seconds(**{name: more}) / base:.1f} times as long")
 
 
 if __name__ == "__main__":
     compare(woodchats, allee.stages([[0, 0], [0.55, 0.55]], [[0.39, 0.54], [0, 0]]), [10, 10], 100)
     four_pairs = {"females": 4, "males": 4}
     compare(pairs, allee.stages([[0]], [[2.6]], mating="monogamy"), four_pairs, 20)
+    growth()

@@ -26,6 +26,7 @@ LEVELS = {
     "upper": 0.975,
 }
 _ROWS_SHOWN = 5
+FEWEST_PATHS = 1000  # that are simulated by default
 _IN_WORDS = (EXPECTED_MINIMUM, RECOVERY, RECOVERED, REFOUNDED)
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")
@@ -69,9 +70,12 @@ def percent(probability: float) -> str:
     return f"{100 * probability:.3g}%"
 
 
-def _share(paths: float) -> str:
-    """A share of paths in words. Paths that all agree do not show certainty."""
-    return {0: "0 in the paths run", 1: "100% in the paths run"}.get(paths) or percent(paths)
+def simulated_chance(probability: float, paths: int) -> str:
+    """A simulated chance in words. Paths that all agree do not show certainty."""
+    if probability in (0, 1):
+        limit = 10 ** math.ceil(math.log10(3 / paths))
+        return f"over {100 * (1 - limit):g}%" if probability else f"under {100 * limit:g}%"
+    return percent(probability)
 
 
 def refounding(chance: float) -> Note:
@@ -293,13 +297,16 @@ class Forecast(Answer):
         others = self.statistics.drop(list(_IN_WORDS), errors="ignore")
         return [Heading("Along each path"), others] if len(others) else []
 
+    def _share(self, chance: float) -> str:
+        return simulated_chance(chance, self.paths or FEWEST_PATHS)
+
     def _measured_lines(self) -> list[str]:
         lines = []
         if self.recovery is not None and self.recovery_at_horizon is not None:
             lines.append(
                 f"The chance of reaching {self.target:,.10g} {within(self.horizon, self.time_unit)}"
-                f" is {_share(self.recovery)}, and of numbering that many or more at the end "
-                f"{_share(self.recovery_at_horizon)}."
+                f" is {self._share(self.recovery)}, and of numbering that many or more at the end "
+                f"{self._share(self.recovery_at_horizon)}."
             )
         if self.expected_minimum is not None:
             error = self.statistics.loc[EXPECTED_MINIMUM, "mc_error"]
@@ -424,7 +431,7 @@ class Forecast(Answer):
             answer.append(f"The chance that it ever happens is {percent(self.ultimate)}.")
         answer += self._measured_lines()
         if len(self.sites):
-            each = (f"{site} {_share(p)}" for site, p in self.sites["probability"].items())
+            each = (f"{site} {self._share(p)}" for site, p in self.sites["probability"].items())
             answer.append(f"The chance that each site is lost at the horizon: {', '.join(each)}.")
         when = "" if self.horizon == math.inf else f" {within(self.horizon, self.time_unit)}"
         how = f"from {self.paths:,} simulated paths" if self.method == "simulate" else "exactly"

@@ -15,7 +15,7 @@ from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Note, Option
 from allee.forecasting import engine, timing
 from allee.forecasting.measures import Watch
-from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.result import FEWEST_PATHS, LEVELS, Forecast
 from allee.forecasting.uncertainty import BAND, risk_table
 from allee.models.process import Process
 
@@ -182,7 +182,7 @@ def _paths(
     """A forecast from paths alone; by default as many as take some seconds."""
     events = process.events(float(times[-1]))
     if paths is None:
-        paths = int(np.clip(_DEFAULT_EVENTS / events, 1000, 20_000)) // 1000 * 1000
+        paths = int(np.clip(_DEFAULT_EVENTS / events, FEWEST_PATHS, 20_000)) // 1000 * 1000
     if paths * events > _MOST_EVENTS:
         raise ArgumentError(
             f"{paths:,} paths would take about {paths * events:.0e} events; the limit is "

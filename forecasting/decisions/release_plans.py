@@ -1,6 +1,5 @@
 """Ways to split a fixed number of individuals among sites and years, ranked."""
 
-import math
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -8,7 +7,7 @@ import pandas as pd
 from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.summary import Heading, Summary
-from allee.forecasting.result import method_line, percent
+from allee.forecasting.result import method_line, percent, simulated_chance
 
 _ROWS_SHOWN = 10
 
@@ -69,12 +68,14 @@ class ReleasePlans(Answer):
         line = (
             f"The best way found to release {self.total:,} is {self.best}. The chance that at "
             f"least one population is there {when} is then "
-            + _chance(best["probability"], self.paths)
+            + simulated_chance(best["probability"], self.paths)
         )
         if percent(best["lower"]) != percent(best["upper"]):
             line += f" (95% band {percent(best['lower'])} to {percent(best['upper'])})"
         if len(self.table) > 1:
-            line += f", against {_chance(worst['probability'], self.paths)} for the worst plan"
+            line += (
+                f", against {simulated_chance(worst['probability'], self.paths)} for the worst plan"
+            )
         line += "."
         if tied := int(self.table["tied"].sum()) - 1:
             others = "1 other plan is" if tied == 1 else f"{tied} other plans are"
@@ -123,11 +124,3 @@ class ReleasePlans(Answer):
             "common parameter draws, and ranked them by the chance that at least one population "
             "persisted.",
         )
-
-
-def _chance(probability: float, paths: int) -> str:
-    """A simulated chance in words. Paths that all agree do not show certainty."""
-    if probability in (0, 1):
-        limit = 10 ** math.ceil(math.log10(3 / paths))
-        return f"over {100 * (1 - limit):g}%" if probability else f"under {100 * limit:g}%"
-    return percent(probability)

@@ -11,7 +11,7 @@ from allee.forecasting.decisions.ranges import census_counts
 from allee.forecasting.decisions.result import Decision
 from allee.forecasting.decisions.terms import HARVESTS
 from allee.forecasting.goals import DIVERSITY, PERSISTENCE
-from allee.forecasting.result import percent
+from allee.forecasting.result import simulated_chance
 
 _MANY_LOST = 0.1
 
@@ -78,7 +78,8 @@ def left_out(problem: Problem, amount: float) -> list[str]:
     risk = problem.forecast_at(amount).probability
     text = (
         "Gene diversity is a share of that in the founders' source, averaged over the populations "
-        f"that last. With this amount the chance of {problem.process.event} is {percent(risk)}."
+        f"that last. With this amount the chance of {problem.process.event} is "
+        f"{simulated_chance(risk, problem.paths)}."
     )
     return [doubt(text, code="survivors-only") if risk > _MANY_LOST else text]
 

@@ -4,7 +4,7 @@ Each acts on a whole batch of paths, and decides how many are born, die or move.
 mere counts or individuals with a pedigree is the business of the population.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -81,13 +81,21 @@ class Step:
         rng, shape = self.population.dice.rng, self.population.now.shape[1:]
         return years.Luck(self.plan.cycle.correlation_root, rng, shape)
 
-    def actions(self, kinds: Sequence[str]) -> Iterator[tuple[Action, Array]]:
-        """Each action of these kinds that is in force, and its amount at each site."""
+    def actions(self, kinds: Sequence[str]) -> list[tuple[Action, Array]]:
+        """Each action in force, in the order of these kinds, with its amount at each site."""
+        sites, found = self.plan.cycle.sites, dict[Action, Array]()
         for action in self.events.actions:
-            if action.kind in kinds and (amount := self.rates[action.name]).any():
-                if action.who.sites:
-                    amount = amount * np.equal(self.plan.cycle.sites, action.who.sites[0])[:, None]
-                yield action, amount
+            if action.kind not in kinds or not (amount := self.rates[action.name]).any():
+                continue
+            if len(action.who.sites) != 1:
+                found[action] = amount
+                continue
+            # Those that differ only in their site act at once, so that sites cost no more.
+            alike = Action(action.kind, action.who._replace(sites=()), "")
+            if alike not in found:
+                found[alike] = np.zeros(self.population.now.shape[1:])
+            found[alike][sites.index(action.who.sites[0])] = amount[0]
+        return list(found.items())
 
 
 def draw_year(step: Step) -> None:
@@ -196,14 +204,14 @@ def ceiling(step: Step) -> None:
 
 def move(step: Step) -> None:
     """Some are caught at one site, and then all are released at others. None moves twice."""
-    if not (moves := list(step.actions(MOVES))):
+    if not (moves := step.actions(MOVES)):
         return
     plan, population, journeys = step.plan, step.population, []
     free = population.now.copy()
     for action, amount in moves:
         classes = plan.classes(action.who)
         home, away = map(plan.cycle.sites.index, action.who.sites)
-        caught = free[classes, home] - _left(step, action, amount[home], free[classes, home])
+        caught = free[classes, home] - _left(step, action, amount[0], free[classes, home])
         free[classes, home] -= caught
         arrived = population.dice.thin(caught, step.events.release_survival)
         for own, *numbers in zip(classes, caught, arrived, strict=True):
