@@ -1,12 +1,13 @@
 """Inbreeding against SLiM 5: ``python benchmarks/speed_inbreeding.py [SLIM [RUNS]]``.
 
 Both follow 16 simulated polygynous founders for 50 years under a ceiling of 36, with 6.29 lethal
-equivalents of which half are lethal. Times are CPU time. SLiM's start-up is left out, and so is our
-compiling; the rest of `allee.forecast` is counted. It fails if the two disagree.
+equivalents of which half are lethal. Times are CPU time on one thread. SLiM's start-up is left out,
+and so is our compiling; the rest of `allee.forecast` is counted. It fails if the two disagree.
 """
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -37,8 +38,9 @@ def with_allee() -> tuple[float, dict[str, tuple[float, float]]]:
     run = partial(
         allee.forecast, model=model, n0=start, capacity=36, horizon=50, times=[50], seed=1
     )
-    run(paths=600)
-    seconds, risk = cpu_seconds(partial(run, paths=PATHS))
+    with ThreadPoolExecutor(1) as pool:
+        run(paths=2048, executor=pool)
+        seconds, risk = cpu_seconds(partial(run, paths=PATHS, executor=pool))
     means = {"size": risk.sizes, "gene diversity": risk.gene_diversity}
     figures = {name: tuple(table[["mean", "mc_error"]].iloc[-1]) for name, table in means.items()}
     return seconds / PATHS, {"risk": (risk.probability, risk.mc_error), **figures}

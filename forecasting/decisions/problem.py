@@ -258,6 +258,7 @@ class Problem:
             return {name: value for name, value in values.items() if name != self.parameter}
 
         draws, settings, varying = map(without, (inputs.draws, inputs.settings, inputs.varying))
+        draws = draws or {"draw": np.zeros(inputs.count)}  # as for a model without parameters
         return dataclasses.replace(inputs, draws=draws, settings=settings, varying=varying)
 
     def inputs_at(self, values: Array, rows: Index) -> Inputs:

@@ -20,14 +20,14 @@ from allee.models.populations.stages import pedigree
 from allee.models.populations.stages.counts import Counts, Journey, Season
 from allee.models.populations.stages.dice import Dice, flat
 from allee.models.populations.stages.layout import Layout, Route
-from allee.models.populations.stages.pedigree import DEAD, FREE, UNRELATED, Herd
+from allee.models.populations.stages.pedigree import DEAD, FREE, Genes, Herd
 
 MOST_LIVING = 2000
 """At any count, over all stages and sites. The kinship of so many takes up to 64 MB."""
 MOST_LETHALS = 30
 """A founder's mean number. A list holds 63, which one individual in 10 million then exceeds."""
 _MOST_ADDED = 10_000_000  # to all the paths of a batch at once
-_BYTES = 2**25  # beyond which a batch is halved
+_BYTES = 2**23  # beyond which a batch is halved, so that it stays in the processor's cache
 
 
 def require_room(living: float, how: str) -> None:
@@ -43,10 +43,16 @@ def require_room(living: float, how: str) -> None:
         )
 
 
-def _widened(array: Any, shape: tuple[int, ...]) -> Any:
-    wider = np.zeros(shape, array.dtype)
+def _widened(array: Any, *sizes: int) -> Any:
+    """An array with zeros added, until the axes after its first have these sizes."""
+    wider = np.zeros((len(array), *sizes, *array.shape[1 + len(sizes) :]), array.dtype)
     wider[tuple(map(slice, array.shape))] = array
     return wider
+
+
+def _by_path(counts: Array) -> Array:
+    """A copy of (classes, sites, paths) as (paths, places)."""
+    return counts.reshape(-1, counts.shape[2]).T.copy()
 
 
 class Individuals(Counts):
@@ -55,84 +61,68 @@ class Individuals(Counts):
     def __init__(self, plan: Layout, dice: Dice, paths: int, mean_lethals: float) -> None:
         super().__init__(plan, dice, paths)
         width = min(math.ceil(mean_lethals + 8 * math.sqrt(mean_lethals) + 8), 64)
-        self.herd = Herd(
-            np.zeros((paths, 0), np.int32),
-            np.zeros(paths, np.int64),
-            np.zeros(paths, np.int64),
-            np.zeros((paths, 0, 4), np.int64),
-            np.zeros((paths, 0, 0), np.float32),
-            np.zeros((paths, 0, width), np.int32),
-            np.zeros(paths, np.int64),
+        counters = (np.zeros(paths, np.int64) for _ in range(3))
+        each = np.zeros((paths, 0), np.int32), np.zeros((paths, 0, 4), np.int64)
+        self.herd = Herd._make([*each, *counters, np.arange(paths)])
+        self.genes = Genes(
+            np.zeros((paths, 0, 0), np.float32), np.zeros((paths, 0, width), np.int32)
         )
 
     def only(self, paths: Any) -> Self:
         other = super().only(paths)
-        other.herd = Herd(*(array.take(paths, axis=0) for array in self.herd))
+        other.herd = Herd._make(array.take(paths, axis=0) for array in self.herd)
         return other
 
-    def _by_place(self, values: Array) -> Array:
-        return values.reshape(-1, self.now.shape[2])
+    def _by_class(self, by_path: Any) -> Array:
+        return np.array(by_path.T, float, order="C").reshape(self.now.shape)
 
-    def _each_path(self, values: Any) -> Array:
-        return flat(values, (1, self.now.shape[2]))
+    def _make_room(self, added: Array) -> None:
+        """For so many more in each path."""
+        herd, room = self.herd, int((self.herd.used + added).max())
+        if room > herd.places.shape[1]:
+            places, births = (_widened(each, room + room // 2) for each in herd[:2])
+            self.herd = herd._replace(places=places, births=births)
 
-    def _slots_needed(self) -> int:
-        """Enough for those of the last count, who may be parents, and for all added since."""
-        herd, living = self.herd, self.now.sum(axis=(0, 1))
-        require_room(living.max(), "a path reached")
-        most = herd.enrolled + np.minimum(living, herd.used - herd.enrolled)
-        return int(min(most.max(), 2 * MOST_LIVING))
+    def _make_slots(self, slots: int) -> None:
+        """For the genes of so many in each path."""
+        if slots > self.genes.kinship.shape[1]:
+            slots, shelf = min(slots + slots // 3, 2 * MOST_LIVING), self.herd.shelf
+            kinship, lethals = (each.take(shelf, axis=0) for each in self.genes)
+            self.genes = Genes(_widened(kinship, slots, slots), _widened(lethals, slots))
+            self.herd = self.herd._replace(shelf=np.arange(len(shelf)))
 
     @property
     def crowded(self) -> bool:
-        (paths, room), slots = self.herd.places.shape, self._slots_needed()
-        each = 4 * slots * (slots + self.herd.lethals.shape[2]) + 36 * room
+        (paths, room), slots = self.herd.places.shape, pedigree.slots_needed(self.herd)
+        each = 4 * slots * (slots + self.genes.lethals.shape[2]) + 36 * room
         return paths > 1 and paths * each > _BYTES
 
     def enrol(self, rates: Mapping[str, Any]) -> None:
-        herd, slots = self.herd, self._slots_needed()
-        paths, held, width = herd.lethals.shape
-        if slots > held:
-            slots = min(slots + slots // 4, 2 * MOST_LIVING) | 1  # odd rows spread over the cache
-            self.herd = herd._replace(
-                kinship=_widened(herd.kinship, (paths, slots, slots)),
-                lethals=_widened(herd.lethals, (paths, slots, width)),
-            )
-        lethals = self._each_path(rates["lethal_equivalents"] * rates["lethal_share"])
-        pedigree.enrol(self.herd, lethals, np.empty((slots + 1, 3), np.int64), self.dice.bits)
+        require_room(self.now.sum(axis=(0, 1)).max(), "a path reached")
+        self._make_slots(pedigree.slots_needed(self.herd))
+        (paths, room), load = self.herd.places.shape, rates["lethal_equivalents"]
+        lethals = flat(load * rates["lethal_share"], (1, paths))
+        spare = np.empty((4, room + 1), np.uint64), np.empty(room + 1, np.float32)
+        pedigree.enrol(self.herd, self.genes, lethals, *spare, self.dice.bits)
 
     def genetics(self, site: int | None = None) -> Array:
         """Each path's gene diversity and mean inbreeding, in all or at one site: (2, paths)."""
-        included = np.zeros(self.now.shape[:2], bool)
+        included, (paths, room) = np.zeros(self.now.shape[:2], bool), self.herd.places.shape
         included[:, slice(None) if site is None else site] = True
-        out, sums = np.empty((2, self.now.shape[2])), np.empty(self.herd.kinship.shape[1], "f4")
-        pedigree.measure(self.herd, included.ravel(), sums, out)
+        out, spare = np.empty((2, paths)), (np.empty(room, np.uint64), np.empty(room, np.float32))
+        pedigree.measure(self.herd, self.genes, included.ravel(), *spare, out)
         return out
-
-    def _append(self, paths: Any, places: Any, births: Any) -> None:
-        herd, count = self.herd, self.now.shape[2]
-        room = int((herd.used + np.bincount(paths, minlength=count)).max())
-        if room > herd.places.shape[1]:
-            room += room // 4
-            self.herd = herd._replace(
-                places=_widened(herd.places, (count, room)),
-                births=_widened(herd.births, (count, room, 4)),
-            )
-        pedigree.append(self.herd, paths, places, births)
-        added = np.bincount(places * count + paths, minlength=self.now.size)
-        self.now += added.reshape(self.now.shape)
 
     def add(self, own: int, numbers: Array) -> None:
         require_room(numbers.sum(axis=0).max(), "those arriving at once number")
-        each = np.repeat(np.arange(numbers.size), numbers.ravel().astype(np.int64))
-        sites, paths = np.divmod(each, numbers.shape[1])
-        self._append(paths, own * self.plan.sites + sites, np.full((len(each), 4), UNRELATED))
+        self._make_room(numbers.sum(axis=0))
+        pedigree.arrive(self.herd, int(own * self.plan.sites), numbers)
+        super().add(own, numbers)
 
     def _choose(self, origin: Any, numbers: Array, target: int) -> None:
         leaving = np.zeros_like(self.now)
         leaving[origin] = numbers
-        present = self._by_place(self.now.copy())
-        pedigree.choose(self.herd, present, self._by_place(leaving), target, self.dice.bits)
+        pedigree.choose(self.herd, _by_path(self.now), _by_path(leaving), target, self.dice.bits)
 
     def cut(self, classes: Any, left: Array) -> None:
         self._choose(classes, self.now[classes] - left, DEAD)
@@ -149,32 +139,40 @@ class Individuals(Counts):
             self.now[own, site] += arrived
 
     def _couples(self, mothers: Array) -> Any:
-        """A path, a mother and a father in each row. Kin are not avoided."""
-        plan, cycle, (females, males) = self.plan, self.plan.cycle, self.plan.breeding
-        mated, sires = np.zeros_like(self.now), np.zeros(len(self.now), bool)
-        mated[females], sires[males] = mothers, True
+        """The columns of `pedigree.pair`. Kin are not avoided."""
+        plan, (females, males) = self.plan, self.plan.breeding
+        mated, roles = np.zeros_like(self.now), np.zeros(len(self.now), np.int64)
+        mated[females], roles[females], roles[males] = mothers, 1, 2
         # Where sterile males fill harems too, the fertile may by chance have had more than theirs.
         needed = np.ceil(mothers.sum(axis=0) / np.maximum(self.now[males].sum(axis=0), 1))
-        most = np.maximum(np.ceil(cycle.most_mates), needed)
-        couples = np.empty((int(mothers.sum()), 3), np.int64)
-        spare = np.empty((plan.sites, self.herd.places.shape[1] + 2, 2), np.int64)
-        present, mated = self._by_place(self.now.copy()), self._by_place(mated)
-        pedigree.pair(self.herd, sires, present, mated, most, spare, couples, self.dice.bits)
+        most = np.maximum(np.ceil(plan.cycle.most_mates), needed)
+        couples = np.empty((4, int(mothers.sum())), np.int64)
+        spare = np.empty((plan.sites + 1, self.herd.places.shape[1] + 2, 2), np.int64)
+        each = roles, _by_path(self.now), _by_path(mated), most
+        pedigree.pair(self.herd, *each, spare, couples, self.dice.bits)
         return couples
 
-    def breed(self, season: Season, rates: Mapping[str, Any]) -> None:
-        plan, dice, couples = self.plan, self.dice, self._couples(season.mothers)
-        paths = couples[:, 0]
-        classes, sites = np.divmod(self.herd.places[paths, couples[:, 1]], plan.sites)
-        stages, parents, homes = classes % plan.grid.shape[2], [], []
+    def _broods(self, couples: Any, season: Season) -> dict[int, Array]:
+        """The number of each couple's young that enter each stage."""
+        plan, (paths, places), found = self.plan, couples[:2], dict[int, Array]()
+        classes, sites = np.divmod(places, plan.sites) if plan.sites > 1 else (places, 0)
+        stages = (np.arange(len(self.now)) % plan.grid.shape[2])[classes]
         for (_, source, to), mean in zip(plan.births, season.fertility, strict=True):
-            own = np.flatnonzero(stages == source)
-            means = np.broadcast_to(mean, self.now.shape[1:])[sites[own], paths[own]]
+            if np.size(mean) > 1:
+                mean = np.broadcast_to(mean, self.now.shape[1:])[sites, paths]
+            own, mean = 1.0 * (stages == source), np.ravel(mean)
             if season.laws is None:
-                born = dice.poisson(means)
+                born = own * mean
             else:
-                draws = season.draws[paths[own]]
-                born = dice.broods(np.ones(len(own)), means, season.laws[:, source], draws)
+                born = self.dice.broods(own, mean, season.laws[:, source], season.draws[paths])
+            found[to] = found[to] + born if to in found else born
+        return {k: self.dice.poisson(v) if season.laws is None else v for k, v in found.items()}
+
+    def breed(self, season: Season, rates: Mapping[str, Any]) -> None:
+        plan, couples, paths = self.plan, self._couples(season.mothers), self.now.shape[2]
+        rest = flat(rates["lethal_equivalents"] * (1 - rates["lethal_share"]) / 2, (1, paths))
+        self.young = np.zeros((paths, len(self.now) * plan.sites), np.int64)
+        for to, born in self._broods(couples, season).items():
             if born.sum() > _MOST_ADDED:
                 raise ModelError(
                     "These young are too many to follow one by one. Count them at a later age, or "
@@ -182,35 +180,29 @@ class Individuals(Counts):
                     Option("lethal_equivalents"),
                     ".",
                 )
-            parents.append(np.repeat(own, born.astype(np.int64)))
-            homes.append(to * plan.sites + sites[parents[-1]].astype(np.int64))
-        couples, places = couples.take(np.concatenate(parents), axis=0), np.concatenate(homes)
-        births, alive = np.empty((len(places), 4), np.int64), np.empty(len(places), bool)
-        rest = self._each_path(rates["lethal_equivalents"] * (1 - rates["lethal_share"]) / 2)
-        pedigree.conceive(self.herd, couples, rest, births, alive, dice.bits)
-        kept = np.flatnonzero(alive)
-        sons = dice.rng.random(len(kept)) >= plan.cycle.female_share
-        places = places[kept] + sons * (plan.grid[1, 0, 0] * plan.sites)
-        self.young = couples[kept, 0], places, births.take(kept, axis=0)
+            self._make_room(np.bincount(couples[0], born, paths))
+            broods = np.repeat(np.arange(len(born)), born.astype(np.int64))
+            homes = plan.sites, *plan.grid[:, 0, to].tolist(), plan.cycle.female_share
+            each = couples, broods, homes, rest, self.young
+            pedigree.conceive(self.herd, self.genes, *each, self.dice.bits)
 
     def survive(self, values: Sequence[Any]) -> None:
-        fates = self.plan.fates
-        first = np.cumsum([0, *map(len, fates)])
-        chances = np.empty((first[-1], *self.now.shape[1:]))
-        for start, own in zip(first, fates, strict=False):
-            for k, (entry, _) in enumerate(own):
-                chances[start + k] = values[entry] + (chances[start + k - 1] if k else 0.0)
-        targets = np.array([to for own in fates for _, to in own], np.int64)
-        self.now = np.zeros_like(self.now)
-        pedigree.survive(
-            self.herd, first, targets, chances, self._by_place(self.now), self.dice.bits
-        )
+        fates, paths = self.plan.fates, max(np.shape(value)[-1:] for value in values) or (1,)
+        targets = np.zeros((len(fates), max(*map(len, fates), 1)), np.int64)
+        chances = np.zeros((*paths, self.plan.sites, *targets.shape))
+        for own, each in enumerate(fates):
+            for k, (entry, to) in enumerate(each):
+                targets[own, k], chances[:, :, own, k] = to, np.transpose(values[entry])
+        now = np.zeros((self.now.shape[2], len(fates) * self.plan.sites), np.int64)
+        pedigree.survive(self.herd, targets, chances.cumsum(axis=3), now, self.dice.bits)
+        self.now = self._by_class(now)
 
     def recruit(self) -> None:
-        self._append(*self.young)
+        self.now += self._by_class(self.young)
 
     def disperse(self, route: Route, surviving: Any) -> None:
         mobile, shape = np.isin(np.arange(len(self.now)), route.classes), self.now.shape[1:]
-        reach, now = np.cumsum(route.matrix, axis=0).T.copy(), self._by_place(self.now)
-        surviving = flat(surviving, shape).reshape(shape)
-        pedigree.disperse(self.herd, mobile, reach, surviving, now, self.dice.bits)
+        reach, surviving = np.cumsum(route.matrix, axis=0).T.copy(), flat(surviving, shape)
+        pedigree.disperse(
+            self.herd, mobile, reach, surviving.reshape(shape), self.now, self.dice.bits
+        )

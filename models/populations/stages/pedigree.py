@@ -3,6 +3,9 @@
 Kinship is kept among the living alone. That of a newborn with anyone older is the mean of its
 parents', so the dead are needed only until their young are enrolled, and memory goes as the square
 of the living. Each function takes the state of the random numbers, `bits`, last.
+
+Who lives and who breeds cannot be foreseen, so the inner loops add truth values where a branch
+would be mispredicted. `_at` spares an index the check for being negative.
 """
 
 import math
@@ -19,6 +22,7 @@ DEAD, FREE = -1, -2
 """The place of one that died since the last count, and of a slot that can be used again."""
 UNRELATED = -1
 """The parent of a founder, or of one that comes from outside."""
+_at = np.uint64
 
 
 class Herd(NamedTuple):
@@ -28,81 +32,97 @@ class Herd(NamedTuple):
     ----------
     places : (paths, room)
         Each one's class times the number of sites, plus its site.
+    births : (paths, room, 4)
+        For those added since the last count: the slots of mother and father, and for each a word
+        whose bits say which of that parent's lethals were passed on.
     enrolled, used
         How many slots have their kinship, and how many there are with those added since the count.
-    births : (paths, room, 4)
-        For those added since: the slots of mother and father, and for each a word whose bits say
-        which of that parent's lethals were passed on.
-    kinship : (paths, slots, slots)
-    lethals : (paths, slots, width)
-        How many recessive lethals each carries, and then their names. Each is at its own locus.
     named
         How many lethals have entered each population.
+    shelf
+        Each path's position in the `Genes`, which are too large to copy whenever paths are dropped.
     """
 
     places: Any
+    births: Any
     enrolled: Any
     used: Any
-    births: Any
+    named: Any
+    shelf: Any
+
+
+class Genes(NamedTuple):
+    """What the individuals of a `Herd` have inherited.
+
+    Attributes
+    ----------
+    kinship : (shelves, slots, slots)
+    lethals : (shelves, slots, width)
+        How many recessive lethals each carries, and then their names. Each is at its own locus.
+    """
+
     kinship: Any
     lethals: Any
-    named: Any
+
+
+@inlined
+def _where(place: Any, sites: int) -> tuple[Any, Any]:
+    """The class and the site of a place. The dead are given those of place 0."""
+    own = _at(max(place, 0))
+    return (own, _at(0)) if sites == 1 else (own // _at(sites), own % _at(sites))
 
 
 @hot_loop
-def append(herd: Herd, paths: Any, places: Any, births: Any) -> None:
-    """Add individuals to these paths."""
-    for k in range(len(paths)):
-        path = paths[k]
-        slot = herd.used[path]
-        herd.places[path, slot] = places[k]
-        for column in range(4):
-            herd.births[path, slot, column] = births[k, column]
-        herd.used[path] = slot + 1
+def arrive(herd: Herd, first: int, numbers: Array) -> None:
+    """Add unrelated individuals of one class, whose place at the first site is `first`."""
+    for path in range(len(herd.used)):
+        for site in range(len(numbers)):
+            for _ in range(int(numbers[site, path])):
+                herd.places[path, herd.used[path]] = first + site
+                herd.births[path, herd.used[path], 0] = UNRELATED
+                herd.used[path] += 1
 
 
 @hot_loop
 def choose(herd: Herd, present: Array, leaving: Array, target: int, bits: Any) -> None:
-    """Send to `target` so many of each place, at random. Both (places, paths) are used up."""
+    """Send to `target` so many of each place, at random. Both (paths, places) are used up."""
     state = load(bits)
     for path in range(len(herd.used)):
-        wanted = 0.0
-        for place in range(len(leaving)):
-            wanted += leaving[place, path]
-        for slot in range(herd.used[path]):
-            if wanted == 0:
-                break
-            place = herd.places[path, slot]
-            if place >= 0:
-                u, state = uniform(state)
-                if u * present[place, path] < leaving[place, path]:
-                    herd.places[path, slot] = target
-                    leaving[place, path] -= 1
-                    wanted -= 1
-                present[place, path] -= 1
+        places, waiting, wanted, slot = herd.places[path], present[path], leaving[path], 0
+        left = 0.0
+        for place in range(len(wanted)):
+            left += wanted[place]
+        while left > 0:
+            place, living = _at(max(places[slot], 0)), places[slot] >= 0
+            u, state = uniform(state)
+            taken = living & (wanted[place] > 0) & (u * waiting[place] < wanted[place])
+            places[slot] = target if taken else places[slot]
+            waiting[place] -= living
+            wanted[place] -= taken
+            left, slot = left - taken, slot + 1
     store(bits, state)
 
 
 @hot_loop
-def survive(herd: Herd, first: Any, targets: Any, chances: Array, now: Array, bits: Any) -> None:
-    """Give each its fate, and add the survivors to `now`, which is (places, paths).
+def survive(herd: Herd, targets: Any, chances: Array, now: Any, bits: Any) -> None:
+    """Give each of the last count its fate, and add the survivors to `now`, (paths, places).
 
-    The fates of class c run from ``first[c]`` to ``first[c + 1]``. `chances` is (fates, sites,
-    paths), and holds running sums within each class.
+    `targets` is (classes, fates), and `chances` (paths or 1, sites, classes, fates) has their
+    running sums.
     """
-    state, sites = load(bits), np.int32(chances.shape[1])
+    state, sites = load(bits), chances.shape[1]
     for path in range(len(herd.used)):
-        for slot in range(herd.used[path]):
-            place = herd.places[path, slot]
-            if place < 0:
-                continue
-            own, site = (place, 0) if sites == 1 else (place // sites, place % sites)
+        places, own_chances = herd.places[path], chances[min(path, len(chances) - 1)]
+        for slot in range(herd.enrolled[path]):
+            own, site = _where(places[slot], sites)
             u, state = uniform(state)
-            place = DEAD
-            for fate in range(first[own + 1] - 1, first[own] - 1, -1):
-                place = targets[fate] * sites + site if u < chances[fate, site, path] else place
-            herd.places[path, slot] = place
-            now[max(place, 0), path] += place >= 0
+            fate = 0
+            for k in range(targets.shape[1]):
+                fate += u >= own_chances[site, own, k]
+            lives = (places[slot] >= 0) & (fate < targets.shape[1])
+            place = targets[own, _at(min(fate, targets.shape[1] - 1))] * sites + np.int64(site)
+            places[slot] = lives * place + (not lives) * min(places[slot], DEAD)
+            now[path, _at(place)] += lives
     store(bits, state)
 
 
@@ -114,176 +134,195 @@ def disperse(
     state, sites = load(bits), len(reach)
     for path in range(len(herd.used)):
         for slot in range(herd.used[path]):
-            place = herd.places[path, slot]
-            if place < 0 or not mobile[place // sites]:
-                continue
-            home = place % sites
+            own, home = _where(herd.places[path, slot], sites)
             u, state = uniform(state)
-            if u < reach[home, -1]:
-                target = place - home + np.searchsorted(reach[home], u, side="right")
+            if u < reach[home, -1] and mobile[own] and herd.places[path, slot] >= 0:
+                away = np.searchsorted(reach[home], u, side="right")
                 u, state = uniform(state)
-                now[place, path] -= 1
+                now[own, home, path] -= 1
                 herd.places[path, slot] = DEAD
                 if u < surviving[home, path]:
-                    herd.places[path, slot] = target
-                    now[target, path] += 1
+                    herd.places[path, slot] = np.int64(own) * sites + away
+                    now[own, away, path] += 1
     store(bits, state)
 
 
 @hot_loop
 def pair(
-    herd: Herd, sires: Any, present: Array, mated: Array, most: Array, spare: Any, couples: Any,
+    herd: Herd, roles: Any, present: Array, mated: Array, most: Array, spare: Any, couples: Any,
     bits: Any,
 ) -> None:  # fmt: skip
-    """Choose the `mated` of each place, and a sire for each among the `sires` classes of her site.
+    """Choose the `mated` of each place, and for each a sire from among the males of her site.
 
-    A male has at most `most` mates, by site and path. `couples` gets a path, a mother and a father
-    in each row. `spare` is (sites, slots + 1, 2): each site's number of males, and then each one's
-    slot and mates.
+    `roles` is 1 for a class of breeding females and 2 for one of males. A male has at most `most`
+    mates, by site and path. The rows of `couples` get the path, the mother's place, the mother and
+    the father. `spare` is (sites + 1, slots + 2, 2): for each site its number of males, and then
+    each one's slot and mates; and last, all the females.
     """
-    state, sites, found = load(bits), np.int32(len(most)), 0
+    state, sites, found, females = load(bits), len(most), 0, spare[-1]
     for path in range(len(herd.used)):
+        places, count = herd.places[path], 0
         for site in range(sites):
             spare[site, 0, 0] = 0
         for slot in range(herd.used[path]):
-            place = herd.places[path, slot]
-            own, site = (place, 0) if sites == 1 else (place // sites, place % sites)
-            end = spare[site, 0, 0] + 1
-            spare[site, end, 0], spare[site, end, 1] = slot, 0
-            spare[site, 0, 0] += (place >= 0) & sires[max(own, 0)]
-        for slot in range(herd.used[path]):
-            place = herd.places[path, slot]
-            if place < 0 or mated[place, path] == 0:
-                continue
+            own, at = _where(places[slot], sites)
+            role, end = roles[own] * (places[slot] >= 0), _at(spare[at, 0, 0] + 1)
+            spare[at, end, 0], spare[at, end, 1], females[_at(count), 0] = slot, 0, slot
+            spare[at, 0, 0] += role == 2
+            count += role == 1
+        for k in range(count):
+            place = _at(places[females[k, 0]])
             u, state = uniform(state)
-            present[place, path] -= 1
-            if u * (present[place, path] + 1) >= mated[place, path]:
+            present[path, place] -= 1
+            if u * (present[path, place] + 1) >= mated[path, place]:
                 continue
-            mated[place, path] -= 1
-            site = 0 if sites == 1 else place % sites
+            mated[path, place] -= 1
+            at = _where(places[females[k, 0]], sites)[1]
             u, state = uniform(state)
-            end = spare[site, 0, 0]
+            males, end = spare[at], spare[at, 0, 0]
             male = 1 + int(u * end)
-            couples[found, 0], couples[found, 1], couples[found, 2] = (
-                path,
-                slot,
-                spare[site, male, 0],
-            )
+            couples[0, found], couples[1, found] = path, place
+            couples[2, found], couples[3, found] = females[k, 0], males[male, 0]
             found += 1
-            spare[site, male, 1] += 1
-            if spare[site, male, 1] >= most[site, path]:
-                spare[site, male, 0], spare[site, male, 1] = (
-                    spare[site, end, 0],
-                    spare[site, end, 1],
-                )
-                spare[site, 0, 0] = end - 1
+            males[male, 1] += 1
+            if males[male, 1] >= most[at, path]:
+                males[male, 0], males[male, 1], males[0, 0] = males[end, 0], males[end, 1], end - 1
     store(bits, state)
 
 
 @hot_loop
 def conceive(
-    herd: Herd, couples: Any, load_left: Array, births: Any, alive: Any, bits: Any
-) -> None:
-    """Fill the `births` of a young for each row of `couples`, and say whether it is `alive`.
+    herd: Herd, genes: Genes, couples: Any, broods: Any, homes: tuple[int, int, int, float],
+    rest: Array, young: Any, bits: Any,
+) -> None:  # fmt: skip
+    """Add the young that live to be counted, and tally them in `young`, which is (paths, places).
 
-    It lives with chance exp(-`load_left` F), unless it has two copies of one lethal.
+    `broods` has a column of `couples` for each one conceived. `homes` is the number of sites, the
+    class of a daughter and that of a son, and the chance of a daughter. A young lives with chance
+    exp(-`rest` F), unless it has two copies of one lethal.
     """
-    state, lethals = load(bits), herd.lethals
-    for k in range(len(couples)):
-        path, mother, father = couples[k, 0], couples[k, 1], couples[k, 2]
+    state, (sites, daughters, sons, female_share) = load(bits), homes
+    for k in range(len(broods)):
+        own = _at(broods[k])
+        path, mother, father = _at(couples[0, own]), _at(couples[2, own]), _at(couples[3, own])
+        shelf, slot = _at(herd.shelf[path]), _at(herd.used[path])
+        hers, his = genes.lethals[shelf, mother], genes.lethals[shelf, father]
+        birth = herd.births[path, slot]
         first, state = advance(state)
         second, state = advance(state)
-        egg, sperm = np.int64(first), np.int64(second)
-        births[k, 0], births[k, 1], births[k, 2], births[k, 3] = mother, father, egg, sperm
+        egg, sperm, doubled = np.int64(first), np.int64(second), 0
+        birth[0], birth[1], birth[2], birth[3] = mother, father, egg, sperm
+        for i in range(1, hers[0] + 1):
+            for j in range(1, his[0] + 1):
+                doubled |= (egg >> i) & (sperm >> j) & (hers[_at(i)] == his[_at(j)])
         u, state = uniform(state)
-        doubled = 0
-        for i in range(1, lethals[path, mother, 0] + 1):
-            for j in range(1, lethals[path, father, 0] + 1):
-                same = lethals[path, mother, i] == lethals[path, father, j]
-                doubled |= (egg >> i) & (sperm >> j) & same
-        inbreeding = herd.kinship[path, mother, father]
-        alive[k] = (doubled == 0) & (u < math.exp(-load_left[path] * inbreeding))
+        lives = (doubled == 0) & (u < math.exp(-rest[path] * genes.kinship[shelf, mother, father]))
+        u, state = uniform(state)
+        place = daughters + (u >= female_share) * (sons - daughters)
+        place = place * sites + np.int64(_where(couples[1, own], sites)[1])
+        herd.places[path, slot] = place
+        herd.used[path] += lives
+        young[path, _at(place)] += lives
     store(bits, state)
 
 
 @inlined
-def _inherit(lethals: Any, child: int, birth: Any) -> None:
-    count, last = 0, lethals.shape[1] - 1
+def _inherit(lethals: Any, child: Any, birth: Any) -> None:
+    count, last, own = 0, lethals.shape[1] - 1, lethals[child]
     for side in range(2):
-        parent, passed = birth[side], birth[side + 2]
-        for i in range(1, lethals[parent, 0] + 1):
-            lethals[child, min(count + 1, last)] = lethals[parent, i]
+        parent, passed = lethals[_at(birth[side])], birth[side + 2]
+        for i in range(1, parent[0] + 1):
+            own[_at(min(count + 1, last))] = parent[_at(i)]
             count += (passed >> i) & 1
-    lethals[child, 0] = min(count, last)
+    own[0] = min(count, last)
 
 
 @inlined
-def _relate(kinship: Any, places: Any, older: int, fresh: Any, count: int) -> None:
-    """Fill the kinship of the `count` in `fresh`, whose rows are a slot, a mother and a father."""
-    half = np.float32(0.5)
+def _relate(kinship: Any, older: int, fresh: Any, weights: Any, count: int) -> None:
+    """Fill the kinship of `count` newcomers, from the rows of `fresh`: slots, mothers and fathers.
+
+    Each parent has a weight of a half, or of 0 if it is unknown.
+    """
+    slots, mothers, fathers = fresh[0], fresh[1], fresh[2]
     for a in range(count):
-        own, mother, father = kinship[fresh[a, 0]], kinship[fresh[a, 1]], kinship[fresh[a, 2]]
-        weight = half if fresh[a, 1] != UNRELATED else np.float32(0)
+        own, mother, father = kinship[slots[a]], kinship[mothers[a]], kinship[fathers[a]]
+        slot, weight = slots[a], weights[a]
         for j in range(older):
-            own[j] = weight * (mother[j] + father[j])
-    for j in range(older):
-        if places[j] >= 0:
-            for a in range(count):
-                kinship[j, np.uint64(fresh[a, 0])] = kinship[np.uint64(fresh[a, 0]), j]
+            own[j] = kinship[j, slot] = weight * (mother[j] + father[j])
     for a in range(count):
-        own = kinship[fresh[a, 0]]
-        for b in range(count):
-            mean = half * (own[fresh[b, 1]] + own[fresh[b, 2]])
-            own[np.uint64(fresh[b, 0])] = mean if fresh[b, 1] != UNRELATED else 0
-        inbreeding = kinship[fresh[a, 1], fresh[a, 2]] if fresh[a, 1] != UNRELATED else 0
-        own[fresh[a, 0]] = half * (1 + inbreeding)
+        own = kinship[slots[a]]
+        for b in range(a):
+            between = weights[b] * (own[mothers[b]] + own[fathers[b]])
+            own[slots[b]] = kinship[slots[b], slots[a]] = between
+        own[slots[a]] = 0.5 + weights[a] * kinship[mothers[a], fathers[a]]
 
 
 @hot_loop
-def enrol(herd: Herd, mean_lethals: Array, fresh: Any, bits: Any) -> None:
-    """Give each that was added and still lives a slot, lethals and kinship; then free the dead."""
-    state = load(bits)
+def enrol(
+    herd: Herd, genes: Genes, mean_lethals: Array, fresh: Any, weights: Any, bits: Any
+) -> None:
+    """Give each that was added and still lives a slot, lethals and kinship; then free the dead.
+
+    `fresh` and `weights` are scratch space: (4, room + 1) and (room + 1,).
+    """
+    state, slots, added = load(bits), fresh[0], fresh[3]
     for path in range(len(herd.used)):
-        places, lethals, older = herd.places[path], herd.lethals[path], herd.enrolled[path]
-        slot, count = 0, 0
-        for added in range(older, herd.used[path]):
-            if places[added] < 0:
-                continue
-            while slot < older and places[slot] != FREE:
-                slot += 1
-            places[slot], birth = places[added], herd.births[path, added]
-            fresh[count, 0], fresh[count, 1], fresh[count, 2] = slot, birth[0], birth[1]
-            if birth[0] == UNRELATED:
-                carried, state = poisson(mean_lethals[path], state)
-                lethals[slot, 0] = min(int(carried), lethals.shape[1] - 1)
-                for i in range(1, lethals[slot, 0] + 1):
-                    lethals[slot, i] = herd.named[path]
-                    herd.named[path] += 1
-            else:
+        places, older, shelf = herd.places[path], herd.enrolled[path], herd.shelf[path]
+        lethals, free, count = genes.lethals[shelf], 0, 0
+        for j in range(older):
+            slots[_at(free)] = j
+            free += places[j] == FREE
+        for j in range(older, herd.used[path]):
+            added[_at(count)] = j
+            count += places[_at(j)] >= 0
+        for a in range(count):
+            slot = slots[a] = slots[a] if a < free else _at(older + a - free)
+            places[slot], birth = places[added[a]], herd.births[path, added[a]]
+            if birth[0] != UNRELATED:
+                fresh[1, a], fresh[2, a], weights[a] = birth[0], birth[1], 0.5
                 _inherit(lethals, slot, birth)
-            slot, count = slot + 1, count + 1
-        _relate(herd.kinship[path], places, older, fresh, count)
-        top = 0
-        for j in range(max(slot, older)):
-            top = j + 1 if places[j] >= 0 else top
+                continue
+            fresh[1, a], fresh[2, a], weights[a] = 0, 0, 0.0
+            carried, state = poisson(mean_lethals[path], state)
+            lethals[slot, 0] = min(int(carried), lethals.shape[1] - 1)
+            for i in range(1, lethals[slot, 0] + 1):
+                lethals[slot, i] = herd.named[path]
+                herd.named[path] += 1
+        _relate(genes.kinship[shelf], older, fresh, weights, count)
+        top = older + max(count - free, 0)
+        for j in range(top):
             places[j] = places[j] if places[j] >= 0 else FREE
+        while top and places[top - 1] == FREE:
+            top -= 1
         herd.enrolled[path] = herd.used[path] = top
     store(bits, state)
 
 
 @hot_loop
-def measure(herd: Herd, included: Any, sums: Any, out: Array) -> None:
+def slots_needed(herd: Herd) -> int:
+    """The most that a path needs: for those of the last count, and all added that still live."""
+    most = 0
+    for path in range(len(herd.used)):
+        needed = 0
+        for j in range(herd.used[path]):
+            needed += herd.places[path, j] > (FREE if j < herd.enrolled[path] else DEAD)
+        most = max(most, needed, herd.enrolled[path])
+    return most
+
+
+@hot_loop
+def measure(herd: Herd, genes: Genes, included: Any, slots: Any, sums: Any, out: Array) -> None:
     """Put in `out` each path's gene diversity and mean inbreeding, over the places `included`."""
     for path in range(len(herd.used)):
-        places, kinship, top = herd.places[path], herd.kinship[path], herd.used[path]
+        places, kinship, top = herd.places[path], genes.kinship[herd.shelf[path]], herd.used[path]
         living, own, total = 0, 0.0, 0.0
         for j in range(top):
-            sums[j] = 0
-        for i in range(top):
-            if places[i] >= 0 and included[places[i]]:
-                living, own, row = living + 1, own + kinship[i, i], kinship[i]
-                for j in range(top):
-                    sums[j] += row[j]
-        for j in range(top):
-            total += sums[j] * ((places[j] >= 0) & included[max(places[j], 0)])
+            sums[j], slots[_at(living)] = 0, j
+            living += (places[j] >= 0) & included[_at(max(places[j], 0))]
+        for a in range(living):
+            row = kinship[slots[a]]
+            for j in range(top):
+                sums[j] += row[j]
+        for a in range(living):
+            own, total = own + kinship[slots[a], slots[a]], total + sums[slots[a]]
         out[0, path], out[1, path] = 1 - total / living**2, 2 * own / living - 1
