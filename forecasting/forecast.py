@@ -247,8 +247,7 @@ def _describe(
         process.notes.append(few_individuals(f"Many of these populations fall below {_FEW}"))
     per_draw = columns.reset_index(drop=True).assign(probability=result.per_draw["probability"])
     remarks = process.remarks(not result.sizes.empty, result.capped, result.error_bound)
-    if len(result.statistics):
-        remarks += _how_measured(process, result)
+    measured = _how_measured(process, result) if len(result.statistics) else []
     subject = "Eradication" if inputs.goal == ERADICATION else "Extinction"
     return dataclasses.replace(
         result,
@@ -262,7 +261,7 @@ def _describe(
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),
         basis=inputs.account(process, per_draw),
         qualifications=qualifications(inputs.fits) if "critical_size" in rows else (),
-        notes=(*notes, *result.notes, *long_run_notes, *remarks),
+        notes=(*notes, *result.notes, *long_run_notes, *remarks, *measured),
     )
 
 

@@ -74,7 +74,7 @@ def _highest(paths: Paths, times: Array, watch: Watch) -> Array:
 
 def measured(paths: Paths, times: Array, threshold: float, watch: Watch) -> dict[Key, Array]:
     """Every measure of these paths, each (paths,) or (paths, times)."""
-    found = {}
+    found: dict[Key, Array] = {}
     for site, own in {_WHOLE: paths, **paths.sites}.items():
         lowest = _lowest(own, times, threshold, watch)
         values = {EXPECTED_MINIMUM: np.where(np.isfinite(lowest), lowest, np.nan)}

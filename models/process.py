@@ -216,8 +216,7 @@ class Process:
             return f"first passage to {level}"
         return f"quasi-extinction (a fall to {level})" if self.threshold else "extinction"
 
-    @property
-    def assumed(self) -> dict[str, str]:
+    def implied(self) -> dict[str, str]:
         """What follows from its draws, as entries under "Assumed"."""
         return {}
 

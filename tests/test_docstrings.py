@@ -12,6 +12,7 @@ import pytest
 import allee
 from allee.common.basis import Summarised
 from allee.forecasting import registry
+from allee.models.population import PopulationModel
 from allee.models.theory.diffusion import StationaryDensity
 from allee.models.theory.growth import HarvestLimits
 from allee.plotting import catalogue
@@ -60,7 +61,9 @@ def members(cls):
     found = {}
     for name in dir(cls):
         owner = next((base for base in cls.__mro__ if name in vars(base)), object)
-        if name[0] != "_" and is_ours(owner):
+        # A life cycle is a result, and also a population model, whose hooks users do not call.
+        hook = issubclass(owner, PopulationModel) and not issubclass(owner, Summarised)
+        if name[0] != "_" and is_ours(owner) and not hook:
             member = vars(owner)[name]
             if isinstance(member, property | cached_property | classmethod) or is_ours(member):
                 found[f"{owner.__name__}.{name}"] = (owner, name)

@@ -134,7 +134,8 @@ class TransitionsLikelihood(
         covariance = np.diag(variance)
         covariance[variance == 0] = covariance[:, variance == 0] = np.nan
         llf = float(self.log_likelihood(rates, self.response))
-        return Solution(rates, llf, covariance, *(self._within(rates, m) for m in _MARGINS))
+        point, beyond = (self._within(rates, margin) for margin in _MARGINS)
+        return Solution(rates, llf, covariance, point, beyond)
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         rates = responses / self.totals

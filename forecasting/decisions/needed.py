@@ -126,7 +126,7 @@ def solve(problem: Problem, most: float | None) -> Decision:
     notes = [
         *limits,
         *remarks.action_notes(problem, result),
-        *remarks.left_out(problem, shown),
+        *remarks.left_out(problem, float(shown)),
         *announce(process),
         *remarks.search_notes(question, result),
         *remarks.beyond_counts(problem, result.answer),

@@ -14,7 +14,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
-from allee.common.notes import Call, Level, Note, Option, code_of
+from allee.common.notes import Level, Note, Option, code_of
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
@@ -152,7 +152,7 @@ class Inputs:
     def stated(self, process: Process) -> dict[str, str]:
         """The start and any threshold, as entries under "Assumed"."""
         origin = f", {self.start_origin}" if self.start_origin else ""
-        entries = {**process.assumed, "n0": process.describe_start() + origin}
+        entries = {**process.implied(), "n0": process.describe_start() + origin}
         if process.threshold:
             entries["threshold"] = f"{process.threshold:.10g}"
         return entries
@@ -201,8 +201,8 @@ def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
             )
         if name in [option.name for option in OF_LIFE_CYCLES]:
             raise ArgumentError(
-                f"The {model.name} model has no {name}. That needs a life cycle, from ",
-                Call("stages"),
+                f"The {model.name} model has no {name}. That needs a life cycle as ",
+                Option("model"),
                 ".",
                 code="not-in-model",
             )

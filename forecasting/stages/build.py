@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Basis, Summarised
-from allee.common.checks import amount, choose, share
-from allee.common.description import Description, attributes
+from allee.common.checks import Array, amount, choose, share
+from allee.common.description import Description, attributes, row
+from allee.common.draws import Draws
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.common.summary import Summary
@@ -60,20 +62,30 @@ def _hold(model: StageModel, sources: Sources, given: Mapping[str, Any]) -> None
         sources.given[name] = value
 
 
+@dataclass(eq=False, repr=False)
 class LifeCycle(StageModel, Summarised):
     """The result of `stages`. It is saved as that call's `arguments`, and built again from them."""
 
-    def __init__(self, arguments: Mapping[str, Any], built: StageModel | None = None) -> None:
-        model = built or stages(**revived(arguments))
+    arguments: Mapping[str, Any]
+    built: InitVar[StageModel | None] = None
+
+    def __post_init__(self, built: StageModel | None) -> None:
+        model = built or stages(**revived(self.arguments))
         super().__init__(model.cycle, model.source, model.assumed, model.time_unit)
-        self.arguments = arguments
+
+    @cached_property
+    def _held(self) -> Draws:
+        return self.supply({}, None, 0)
+
+    @property
+    def _central(self) -> dict[str, Array]:
+        held = self._held.values
+        return {k: np.median(v, keepdims=True) for k, v in held.items() if v.ndim == 1}
 
     @cached_property
     def basis(self) -> Basis:
         """What it holds, and where that came from."""
-        held = self.supply({}, None, 0)
-        central = {k: np.median(v, keepdims=True) for k, v in held.values.items() if v.ndim == 1}
-        rates = Rates.of(central, self.cycle.rates, self.cycle.sites).values
+        held, rates = self._held, Rates.of(self._central, self.cycle.rates, self.cycle.sites).values
         if not all(name in rates and np.isfinite(rates[name]).all() for name in self.cycle.rates):
             return held.basis
         return Basis.of([held.basis, Basis(assumed=yearly_ranges(self.cycle, rates))])
@@ -95,6 +107,10 @@ class LifeCycle(StageModel, Summarised):
         return Description(
             details=lambda: attributes(self.basis, "estimated", "assumed"),
             table=lambda: pd.Series(entries).to_frame("value"),
+            estimates=[
+                row("stages", len(self.cycle.names)),
+                *(row(name, median[0]) for name, median in self._central.items()),
+            ],
             facts=attributes(self.cycle, "title", "names", "sites"),
         )
 
@@ -178,7 +194,8 @@ def stages(
     yearly_sd
         Variation among steps as a standard deviation on the rate's own scale, which keeps its
         mean: for each stage's "survival" or "fertility", or for a named rate. A chance is then
-        beta-distributed, and anything else lognormal.
+        beta-distributed, and anything else lognormal. In a draw or a year whose mean is too near 0
+        or 1 for that sd, it has 99% of the most that it can.
     lethal_equivalents, lethal_share
         The inbreeding load of a diploid, as 6.29, and the share of it in recessive lethals, by
         default 0.5. They need two sexes, and at most 2,000 living. A load of 0 gives gene diversity

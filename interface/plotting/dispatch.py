@@ -171,7 +171,7 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     test                        null
     posterior                   marginal, predictive
     average of posteriors       marginal, predictive, weights
-    forecast                    risk, trajectories, draws, causes
+    forecast                    risk, trajectories, draws, causes, sites, site_sizes, diversity
     census forecast             those of a forecast, then counts, models
     its posterior               states, weights, marginal, predictive
     hindcast                    hindcast, scores

@@ -117,6 +117,15 @@ def sites():
 
 
 RESULTS = {
+    "life-cycle.json": lambda: allee.stages(
+        [["s"]],
+        [[1.2]],
+        rates={"s": {"north": stats.beta(7, 3), "south": 0.6}},
+        mating="monogamy",
+        lethal_equivalents=6.29,
+        sites=["north", "south"],
+        dispersal=0.02,
+    ),
     "mating-at-a-limit.json": lambda: allee.fit_mating(table("nishigaki_mating"), "gamma"),
     "birth-rate-simulated.json": lambda: allee.fit_birth_rate(table("nishigaki_births_simulated")),
     "extinction-simulated.json": releases,

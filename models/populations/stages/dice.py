@@ -71,7 +71,7 @@ def _scatter(leaving: Array, reach: Array, out: Array, bits: Any) -> None:
 
 def flat(values: Any, shape: tuple[int, ...], dtype: type = float) -> Any:
     """`values` broadcast to this shape, as a new vector."""
-    whole = np.empty(shape, dtype)
+    whole: Any = np.empty(shape, dtype)
     whole[...] = values
     return whole.ravel()
 

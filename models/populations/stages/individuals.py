@@ -76,7 +76,7 @@ class Individuals(Counts):
     def _by_class(self, by_path: Any) -> Array:
         return np.array(by_path.T, float, order="C").reshape(self.now.shape)
 
-    def _make_room(self, added: Array) -> None:
+    def _make_room(self, added: Any) -> None:
         """For so many more in each path."""
         herd, room = self.herd, int((self.herd.used + added).max())
         if room > herd.places.shape[1]:
@@ -182,7 +182,8 @@ class Individuals(Counts):
                 )
             self._make_room(np.bincount(couples[0], born, paths))
             broods = np.repeat(np.arange(len(born)), born.astype(np.int64))
-            homes = plan.sites, *plan.grid[:, 0, to].tolist(), plan.cycle.female_share
+            daughters, sons = plan.grid[:, 0, to].tolist()
+            homes = plan.sites, daughters, sons, plan.cycle.female_share
             each = couples, broods, homes, rest, self.young
             pedigree.conceive(self.herd, self.genes, *each, self.dice.bits)
 

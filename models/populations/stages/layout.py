@@ -84,8 +84,8 @@ class Layout:
 
     def classes(self, whom: Who, stages: Array | None = None) -> Any:
         """The classes named. If no stage is, those of `stages`, by default the counted ones."""
-        chosen = self.cycle.is_counted if stages is None else stages
-        chosen = np.equal(self.cycle.names, whom.stage) if whom.stage else chosen > 0
+        usual = self.cycle.is_counted if stages is None else stages
+        chosen = np.array(self.cycle.names) == whom.stage if whom.stage else usual > 0
         grid = self.grid[[SEXES.index(whom.sex)]] if whom.sex else self.grid
         return grid[:, :, chosen].ravel()
 

@@ -118,7 +118,8 @@ class StageModel(PopulationModel):
         other.aimed = dict(self.aimed)
         for name, value in given.items():
             self._refuse_idle(name)
-            if name not in known or whole_of(name) != name:
+            of_draws = isinstance(value, Mapping) and name in value  # a table with that column
+            if name not in known or whole_of(name) != name or of_draws:
                 found[name] = value
                 continue
             for whom, part in aims.parts_of(self.cycle, name, value).items():

@@ -43,9 +43,10 @@ class _Counter:
         """Count a batch. Returns what `record.count` does."""
         population, rows, time = step.population, step.rows, step.time
         first, last = self.columns[time : time + 2]
-        when = time, (first, last), time < self.last_release
-        kept = self.totals, self.ended, self.whole, self.sites
-        over = count(population.now, rows, self.census, *when, *kept)
+        over = count(
+            population.now, rows, self.census, time, (first, last), time < self.last_release,
+            self.totals, self.ended, self.whole, self.sites,
+        )  # fmt: skip
         if isinstance(population, Individuals) and first < last:
             genes = np.where(np.isinf(self.whole.lost[rows]), population.genetics(), np.nan)
             self.genes[:, rows, first:last] = genes[:, :, None]

@@ -22,7 +22,7 @@ DEAD, FREE = -1, -2
 """The place of one that died since the last count, and of a slot that can be used again."""
 UNRELATED = -1
 """The parent of a founder, or of one that comes from outside."""
-_at = np.uint64
+_at: Any = np.uint64
 
 
 class Herd(NamedTuple):
@@ -90,8 +90,8 @@ def choose(herd: Herd, present: Array, leaving: Array, target: int, bits: Any) -
     for path in range(len(herd.used)):
         places, waiting, wanted, slot = herd.places[path], present[path], leaving[path], 0
         left = 0.0
-        for place in range(len(wanted)):
-            left += wanted[place]
+        for k in range(len(wanted)):
+            left += wanted[k]
         while left > 0:
             place, living = _at(max(places[slot], 0)), places[slot] >= 0
             u, state = uniform(state)
@@ -218,8 +218,8 @@ def conceive(
         u, state = uniform(state)
         lives = (doubled == 0) & (u < math.exp(-rest[path] * genes.kinship[shelf, mother, father]))
         u, state = uniform(state)
-        place = daughters + (u >= female_share) * (sons - daughters)
-        place = place * sites + np.int64(_where(couples[1, own], sites)[1])
+        born = daughters + (u >= female_share) * (sons - daughters)
+        place = born * sites + np.int64(_where(couples[1, own], sites)[1])
         herd.places[path, slot] = place
         herd.used[path] += lives
         young[path, _at(place)] += lives

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -36,9 +37,9 @@ def chance_sexes(cycle: Cycle) -> str:
     return f"a share of {cycle.female_share:g} are female"
 
 
-def settling(settings: Mapping[str, object]) -> tuple[float, ...]:
+def settling(settings: Mapping[str, Any]) -> tuple[float, ...]:
     """What multiplies the survival of the released, in each step after their release."""
-    given = np.ravel(amounts("settling_survival", settings.get("settling_survival", ())))  # type: ignore[arg-type]
+    given = np.ravel(amounts("settling_survival", settings.get("settling_survival", ())))
     if len(given) > _MOST_SETTLING:
         raise ModelError(f"settling_survival may cover at most {_MOST_SETTLING} steps.")
     return tuple(share("settling_survival", each) for each in given)
@@ -175,8 +176,7 @@ class StageProcess(Process):
             )
         return [Note(text) for text in notes]
 
-    @property
-    def assumed(self) -> dict[str, str]:
+    def implied(self) -> dict[str, str]:
         found = yearly_ranges(self.cycle, self._at(0, central=True)) if self.cycle.yearly else {}
         if self._acts(*MOVES):
             found["release_survival"] = f"{self.plan.survival:g}, also for those moved"

@@ -57,7 +57,7 @@ def _cells(chances: Array) -> Any:
     return cells
 
 
-def _around(means: Array, width: int) -> Array:
+def _around(means: Any, width: int) -> Array:
     """The counts that each row holds: (rows, width)."""
     return np.maximum(np.round(means) - width // 2 + 8, 0) * (width == _WIDE) + np.arange(width)
 
@@ -67,18 +67,18 @@ def _table(counts: Array, log_chances: Array) -> Alias:
 
 
 @functools.cache
-def poisson_tables() -> tuple[Alias, ...]:
+def poisson_tables() -> tuple[Alias, Alias]:
     """For means in sixteenths up to 4, and in fours up to 252."""
     tables = []
     for step, width in ((_FINE, 32), (_FINE * _ROWS, _WIDE)):
         mean = step * np.arange(_ROWS)[:, None]
         k = _around(mean, width)
         tables.append(_table(k, special.xlogy(k, mean) - mean - special.gammaln(k + 1)))
-    return tuple(tables)
+    return tables[0], tables[1]
 
 
 @functools.lru_cache(maxsize=256)
-def binomial_tables(p: float) -> tuple[Alias, ...]:
+def binomial_tables(p: float) -> tuple[Alias, Alias]:
     """For up to 63 trials, and for multiples of 64 up to 960, each with chance `p`."""
     tables = []
     for trials, width in ((np.arange(_ROWS), _ROWS), (np.arange(0, _MOST_TRIALS + 1, 64), _WIDE)):
@@ -87,7 +87,7 @@ def binomial_tables(p: float) -> tuple[Alias, ...]:
         ways = -special.gammaln(k + 1) - special.gammaln(np.maximum(n - k, 0) + 1)
         logs = special.gammaln(n + 1) + ways + k * math.log(p) + (n - k) * math.log1p(-p)
         tables.append(_table(k, np.where(k <= n, logs, -np.inf)))
-    return tuple(tables)
+    return tables[0], tables[1]
 
 
 @inlined

@@ -28,6 +28,10 @@ def _beta_quantiles(sd: float) -> Array:
     mean = _MEANS[1:-1, None]
     weight = np.maximum(mean * (1 - mean) / sd**2, _WIDEST**-2) - 1
     inner = special.betaincinv(mean * weight, (1 - mean) * weight, special.ndtr(_SCORES))
+    # The mean of a row, interpolated between the scores, is made exact by a shift towards 0 or 1.
+    below = _SCORES * special.ndtr(_SCORES) + np.exp(-(_SCORES**2) / 2) / math.sqrt(2 * math.pi)
+    found = inner @ np.diff([0, *np.diff(below) / np.diff(_SCORES), 1])[:, None]
+    inner = np.where(found > mean, inner * mean / found, 1 - (1 - inner) * (1 - mean) / (1 - found))
     return np.pad(inner, ((1, 1), (0, 0)), constant_values=((0, 1), (0, 0)))
 
 
@@ -132,7 +136,7 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
     """
     values, found = entry_values(cycle, rates, cycle.numbers.mean(axis=0), {}), {}
     for name, (sd, scale) in cycle.yearly.items():
-        centres = {"": rates[name]} if name in cycle.rates else {}
+        centres: dict[str, Any] = {"": rates[name]} if name in cycle.rates else {}
         for (matrix, source), members in () if centres else cycle.columns.items():
             if (matrix == FERTILITY) == (name == "fertility"):
                 label = f"{'males of ' * (matrix == 1)}stage {cycle.names[source]}"
@@ -140,7 +144,8 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
         spans: dict[float, str] = {}
         for label, centre in centres.items():
             for site, mean in enumerate(np.ravel(centre).tolist()):
-                where = ", ".join(filter(None, [label, np.size(centre) > 1 and cycle.sites[site]]))
+                place = cycle.sites[site] if np.size(centre) > 1 else ""
+                where = ", ".join(filter(None, [label, place]))
                 where = f" ({where})" if where else ""
                 if scale == BETA and mean not in (0, 1) and sd**2 >= mean * (1 - mean):
                     most = math.sqrt(max(mean * (1 - mean), 0))
