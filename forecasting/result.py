@@ -332,7 +332,7 @@ class Forecast(Answer):
         hidden = ["lower", "upper"] if len(self.per_draw) == 1 else []
         return [
             Heading("Each site at the horizon"),
-            self.sites.drop(columns=hidden, errors="ignore").round(4),
+            self.sites.drop(columns=hidden, errors="ignore").replace(np.inf, np.nan).round(4),
         ]
 
     def _derived_lines(self) -> list[str]:

@@ -97,7 +97,7 @@ def search_notes(question: Question, result: Decision) -> list[str]:
         word = "better" if question.goal.least else "worse"
         notes.append(
             doubt(
-                f"More is not always {word}: the chance of {result.outcome} turns back between "
+                f"More is not always {word}: the {result.quantity} turns back between "
                 f"{turn[0]:g} and {turn[1]:g}. The answer is the first amount to cross the target, "
                 "so read the whole curve.",
                 code="not-monotone",

@@ -143,7 +143,7 @@ def test_yearly_sd_is_on_the_rates_own_scale(name, mean, sd):
 def test_the_summary_shows_how_little_a_logit_sd_does():
     model = allee.stages([[0.9]], [[0.13]], yearly={"survival": 0.1})
     risk = allee.forecast(model=model, n0=45, horizon=2, paths=400, seed=1)
-    assert risk.basis.assumed["survival in 95% of years"] == "0.881 to 0.916 (stage 1)"
+    assert risk.basis.assumed["survival in 95% of years"] == "0.881 to 0.916"
     assert "leaves out inbreeding" in risk.summary()
 
 

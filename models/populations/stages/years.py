@@ -141,22 +141,22 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
             if (matrix == FERTILITY) == (name == "fertility"):
                 label = f"{'males of ' * (matrix == 1)}stage {cycle.names[source]}"
                 centres[label] = sum(values[e] for e in members)
-        spans: dict[float, str] = {}
+        spans: dict[str, list[str]] = {}
         for label, centre in centres.items():
             for site, mean in enumerate(np.ravel(centre).tolist()):
                 place = cycle.sites[site] if np.size(centre) > 1 else ""
                 where = ", ".join(filter(None, [label, place]))
-                where = f" ({where})" if where else ""
                 if scale == BETA and mean not in (0, 1) and sd**2 >= mean * (1 - mean):
                     most = math.sqrt(max(mean * (1 - mean), 0))
                     raise ModelError(
-                        f"{name}{where} is a chance with a mean of {mean:.3g}, so its sd is under "
+                        f"{name} {f'({where}) ' * bool(where)}is a chance with a mean of {mean:.3g}, so its sd is under "
                         f"{most:.3g}; got {sd:g}. Lower it in ",
                         Option("yearly_sd", call="stages"),
                         ".",
                     )
                 low, high = shock(sd, scale, np.array([-1.96, 1.96]))(mean)
-                spans.setdefault(round(mean, 9), f"{low:.3g} to {high:.3g}{where}")
-        more = "; and others" if len(spans) > _SHOWN else ""
-        found[f"{name} in 95% of years"] = "; ".join(list(spans.values())[:_SHOWN]) + more
+                spans.setdefault(f"{low:.3g} to {high:.3g}", []).append(where)
+        each = [f"{span} ({at[0]}{', ...' * bool(at[1:])})" for span, at in spans.items()]
+        listed = "; ".join(each[:_SHOWN]) + "; ..." * bool(each[_SHOWN:])
+        found[f"{name} in 95% of years"] = listed if each[1:] else "".join(spans)
     return found
