@@ -289,7 +289,9 @@ def stages(
         assumed["male survival"] = "the same as that of females"
         entries += [e._replace(matrix=c.MALE_SURVIVAL) for e in entries if e.matrix == c.SURVIVAL]
     named = {name for entry in entries for name, _ in entry.factors}
-    if clash := sorted(named & _RESERVED):
+    # A fit of captures calls its estimate survival, which is ambiguous only in yearly variation.
+    allowed = {"survival"}.difference(yearly or (), yearly_sd or ())
+    if clash := sorted(named & (_RESERVED - allowed)):
         raise ArgumentError(f"A rate cannot be called {clash[0]}, which is a keyword. Rename it.")
     varying = yearly_scales(yearly or {}, named), own_scales(yearly_sd or {}, entries)
     if twice := sorted(varying[0].keys() & varying[1].keys()):
@@ -305,8 +307,8 @@ def stages(
         share("shared", shared),
         bool(demographic),
         site_names(sites, labels),
-        dispersal,
-        0.0 if correlation is None else correlation,
+        plain(dispersal),
+        0.0 if correlation is None else plain(correlation),
     )
     if cycle.sites:  # each refuses what is impossible
         correlation_root(cycle.correlation, cycle.sites)

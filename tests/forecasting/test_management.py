@@ -3,6 +3,7 @@
 The figures of `CHAIN` come from a separate Markov chain; the rest are closed forms.
 """
 
+import dataclasses
 import math
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 import allee
 from allee.forecasting.draws.inputs import resolve
 from allee.models.populations.stages.dice import Dice
+from allee.models.populations.stages.model import StageModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::allee.AlleeWarning")
 
@@ -138,6 +140,13 @@ def test_yearly_sd_is_on_the_rates_own_scale(name, mean, sd):
     law = stats.beta(7.2, 0.8) if name == "survival" else stats.lognorm(0.97004, scale=0.24988)
     printed = model.basis.assumed[f"{name} in 95% of years"].split()
     assert [float(printed[0]), float(printed[2])] == pytest.approx(law.interval(0.95), rel=3e-3)
+
+
+def test_each_draw_may_have_its_own_yearly_sd():
+    cycle = allee.stages([[0]], [["f"]], demographic=False).cycle
+    model = StageModel(dataclasses.replace(cycle, yearly={"f": (math.nan, "log")}))
+    found = sizes(model, n0=1e6, f=1, f_sd=pd.DataFrame({"f_sd": [0.1, 0.5]}))
+    assert np.log(found).reshape(2, -1).std(axis=1) == pytest.approx([0.1, 0.5], rel=0.04)
 
 
 def test_the_summary_shows_how_little_a_logit_sd_does():

@@ -89,7 +89,7 @@ class StageModel(PopulationModel):
         self.cycle, self.source, self.assumed = cycle, source, dict(assumed or {})
         self.time_unit, self.counts_individuals = time_unit, cycle.demographic
         self.threshold = 0.0 if cycle.demographic else 1.0
-        own = [_rate(n, upper=1 if n in cycle.chances else math.inf) for n in cycle.rates]
+        own = [_rate(n, upper=1 if n in cycle.chances else math.inf) for n in cycle.parameters]
         own += [_STERILE] * bool(cycle.mating)
         own += [curve for name, curve in _CURVES.items() if name == cycle.mating]
         more = (*_SHARED, *_BETWEEN_SITES * bool(cycle.sites))

@@ -103,7 +103,9 @@ class StageSimulator:
         """Every path, with its founders."""
         plan, cycle, starts = self.plan, self.plan.cycle, self.plan.cycle.starts(draws, start)
         own, dice = np.repeat(np.arange(len(starts)), repeats), Dice(rng, cycle.demographic)
-        rates = Rates.of(draws, cycle.rates, cycle.sites, self.schedules, max(steps, 1)).only(own)
+        rates = Rates.of(draws, cycle.parameters, cycle.sites, self.schedules, max(steps, 1)).only(
+            own
+        )
         population = Counts(plan, dice, len(own))
         if cycle.genetic(draws):
             lethals = np.max(draws["lethal_equivalents"] * draws["lethal_share"])

@@ -69,7 +69,7 @@ class StageProcess(Process):
             ],
             self.layout.routes(setup.settings.get("dispersal", cycle.dispersal)),
         )
-        known = {*cycle.rates, *CONTROLS, *ACTIONS, BROOD_LAW}
+        known = {*cycle.parameters, *CONTROLS, *ACTIONS, BROOD_LAW}
         names = tuple(name for name in self.draws if whole_of(name) in known)
         self.simulator = StageSimulator(
             self.layout, names, setup.threshold, self.befalls, self.schedules
@@ -87,7 +87,7 @@ class StageProcess(Process):
         """The parameters in force at this time, as `Rates` has them, or else their medians."""
         draws = {k: v for k, v in self.draws.items() if v.ndim == 1}
         draws = {k: np.median(v, keepdims=True) for k, v in draws.items()} if central else draws
-        rates = Rates.of(draws, self.cycle.rates, self.cycle.sites).values
+        rates = Rates.of(draws, self.cycle.parameters, self.cycle.sites).values
         for name, schedule in self.schedules.items():
             own = [key for key in rates if name in (key, whole_of(key))]
             here = [name == f"{whole_of(name)}[{site}]" for site in self.cycle.sites]

@@ -42,7 +42,7 @@ def _between(values: Any, grid: Array) -> tuple[Any, Any]:
     return below, place - below
 
 
-def shock(sd: float, scale: str, score: Any) -> Callable[[Any], Any]:
+def shock(sd: Any, scale: str, score: Any) -> Callable[[Any], Any]:
     """What turns a rate into its value in a year with this normal score."""
     if scale == BETA:
         table, (j, along) = _beta_quantiles(sd), _between(score, _SCORES)
@@ -107,7 +107,7 @@ def entry_values(
         total = functools.reduce(np.add, [values[e] for e in members])
         wanted = total * rates.get(f"{kind}_multiplier", 1.0)
         wanted = wanted if matrix == FERTILITY else np.minimum(wanted, 1.0)
-        wanted = shocks[kind](wanted) if kind in shocks else wanted
+        wanted = shocks[kind](wanted) if kind in shocks and kind not in now else wanted
         for e in members:
             values[e] = wanted * values[e] / np.maximum(total, 1e-300) if members[1:] else wanted
     return values
@@ -125,7 +125,7 @@ def draw_year(cycle: Cycle, rates: Mapping[str, Any], luck: Luck) -> list[Any]:
     for name, (sd, scale) in cycle.yearly.items():
         own = luck.normal()
         score = own if common is None else common + math.sqrt(1 - cycle.shared) * own
-        shocks[name] = shock(sd, scale, score)
+        shocks[name] = shock(rates[f"{name}_sd"] if math.isnan(sd) else sd, scale, score)
     return entry_values(cycle, rates, numbers, shocks)
 
 
@@ -136,6 +136,7 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
     """
     values, found = entry_values(cycle, rates, cycle.numbers.mean(axis=0), {}), {}
     for name, (sd, scale) in cycle.yearly.items():
+        sd = float(np.median(rates[f"{name}_sd"])) if math.isnan(sd) else sd
         centres: dict[str, Any] = {"": rates[name]} if name in cycle.rates else {}
         for (matrix, source), members in () if centres else cycle.columns.items():
             if (matrix == FERTILITY) == (name == "fertility"):
