@@ -149,8 +149,9 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
                 where = ", ".join(filter(None, [label, place]))
                 if scale == BETA and mean not in (0, 1) and sd**2 >= mean * (1 - mean):
                     most = math.sqrt(max(mean * (1 - mean), 0))
+                    which = f"{name} ({where})" if where else name
                     raise ModelError(
-                        f"{name} {f'({where}) ' * bool(where)}is a chance with a mean of {mean:.3g}, so its sd is under "
+                        f"{which} is a chance with a mean of {mean:.3g}, so its sd is under "
                         f"{most:.3g}; got {sd:g}. Lower it in ",
                         Option("yearly_sd", call="stages"),
                         ".",
