@@ -6,6 +6,7 @@ from allee.forecasting import registry
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.goals import GOALS
+from allee.models.populations.stages.model import OPTIONS as OF_LIFE_CYCLES
 
 BASELINE = "baseline"
 """The scenario with no changes, in a study and on the command line."""
@@ -15,6 +16,7 @@ HORIZON = Keyword(
 )
 N0 = Keyword("n0", "start", "Individuals at the start. By default a census's last count.")
 GOAL = Keyword("goal", "text", "persistence, or eradication for a pest.", GOALS)
+TARGET = Keyword("target", "number", "A size that counts as recovery.", limits=POSITIVE)
 PATHS = Keyword("paths", "whole", "Populations to simulate.", limits=between(400, MOST_PATHS))
 DRAWS = Keyword("draws", "whole", "Parameter draws to use.", limits=between(20, MOST_DRAWS))
 
@@ -68,7 +70,9 @@ def model_options() -> dict[str, Keyword]:
     Settings that can be given only in Python are left out.
     """
     models = registry.models()
-    choice = f"{in_a_row(models, 'or')}; or a life cycle's .toml. By default the posterior's."
+    choice = (
+        f"{in_a_row(models, 'or')}; or a life cycle's .toml or .json. By default the posterior's."
+    )
     found = {"model": Keyword("model", "model", choice)}
     for name, parameter in registry.parameters().items():
         found.setdefault(name, Keyword(name, "parameter", parameter.help))
@@ -76,4 +80,4 @@ def model_options() -> dict[str, Keyword]:
         for setting in model.settings:
             if setting.type:
                 found.setdefault(setting.name, setting)
-    return found
+    return found | {each.name: each for each in OF_LIFE_CYCLES if each.name not in found}

@@ -156,6 +156,10 @@ class Process:
         The size at which safe paths are stopped; 0 if none are.
     stops_early
         Whether a much lower cap is worth trying when only the risk is wanted.
+    waits_for_releases
+        Whether no loss counts before the last release.
+    has_genes
+        Whether it follows each individual, which is costly, and gives gene diversity.
     least_repeats, least_paths
         The fewest paths for each draw, and in all, from which a band is estimated.
     """
@@ -165,6 +169,8 @@ class Process:
     in_steps = False
     cap = 0
     stops_early = False
+    waits_for_releases = True
+    has_genes = False
     least_repeats, least_paths = 20, 400
 
     def __init__(
@@ -197,6 +203,10 @@ class Process:
         if self.refounded:
             return f"first passage to {level}"
         return f"quasi-extinction (a fall to {level})" if self.threshold else "extinction"
+
+    def implied(self) -> dict[str, str]:
+        """What follows from its draws, as entries under "Assumed"."""
+        return {}
 
     def describe_start(self) -> str:
         """The start, as the summary lists it."""
@@ -243,6 +253,10 @@ class Process:
     def default_times(self, horizon: float) -> Array:
         """The times at which to report unless the user chooses."""
         return np.linspace(0.0, horizon, 101)
+
+    def count_times(self, horizon: float) -> Array:
+        """The times whose sizes give a path's extremes; none if the simulator follows those."""
+        return self.default_times(horizon)
 
     def events(self, horizon: float) -> float:
         """Roughly what one path costs, counted in birth-death events of 5 ns each."""

@@ -2,98 +2,117 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import InitVar, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from allee.common.checks import amount, choose, share
+from allee.common.basis import Basis, Summarised
+from allee.common.checks import Array, amount, choose, share
+from allee.common.description import Description, attributes, row
+from allee.common.draws import Draws
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
+from allee.common.summary import Summary
 from allee.estimation.bayes.given import given_posterior, is_table
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
-from allee.forecasting.stages.fitted import MOST_STAGES, by_age, mating_curve
+from allee.forecasting.stages.fitted import by_age, mating_curve
+from allee.forecasting.stages.reading import (
+    MATRICES,
+    from_matrices,
+    own_scales,
+    site_names,
+    yearly_scales,
+)
 from allee.forecasting.stages.sources import Fitted, Sources, likelihood_of
+from allee.forecasting.stages.stated import plain, revived
+from allee.models.population import STEPS
 from allee.models.populations.stages import cycle as c
-from allee.models.populations.stages.layout import CONTROLS
+from allee.models.populations.stages.layout import Layout
 from allee.models.populations.stages.model import StageModel
+from allee.models.populations.stages.rates import CONTROLS, Rates
+from allee.models.populations.stages.sites import correlation_root
+from allee.models.populations.stages.years import yearly_ranges
 
-_MATRICES = ("survival", "male_survival", "fertility")
-_RESERVED = {*CONTROLS, *_MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
+_RESERVED = {*CONTROLS, *MATRICES, c.BROOD_LAW, "n0", "horizon", "threshold", "seed", "scale"}
 _RESERVED |= {"model", "draws", "paths", "times", "method", "cap", "total", "sites", "releases"}
-_RESERVED |= {"at", "goal"}
+_RESERVED |= {"at", "goal", "harvest", "effort"}
 
 
-def _entries(matrix: int, given: Any, sources: Sources) -> tuple[tuple[int, ...], list[c.Entry]]:
-    """A matrix's shape as (years, stages), and its cells that are not 0."""
-    label, cells = _MATRICES[matrix], np.array(given, dtype=object)
-    if cells.ndim not in (2, 3) or not 0 < cells.shape[-1] == cells.shape[-2] <= MOST_STAGES:
-        raise ArgumentError(
-            Option(label, call="stages"),
-            f" must be a square matrix of up to {MOST_STAGES} stages (rows: to; columns: from), "
-            "or a list of them, one for each kind of year.",
-        )
-    cells, entries = cells.reshape(-1, *cells.shape[-2:]), []
-    for to, source in np.ndindex(cells.shape[1:]):
-        years, name = cells[:, to, source], f"{label}_{source + 1}_to_{to + 1}"
-        parsed = []
-        for cell in years:
-            if isinstance(cell, str):
-                parsed.append(c.product(cell))
-            elif hasattr(cell, "ppf") and len(years) == 1:
-                sources.given[name] = cell
-                parsed.append((1.0, ((name, False),)))
-            else:
-                parsed.append((amount(name, cell), ()))
-        numbers, factors = zip(*parsed, strict=True)
-        if len(set(factors)) > 1:
-            raise ArgumentError(f"{name} must name the same rates in every kind of year.")
-        if any(numbers):
-            entries.append(c.Entry(matrix, to, source, numbers, factors[0]))
-    return cells.shape[:2], entries
-
-
-def _from_matrices(
-    given: Sequence[Any], sources: Sources
-) -> tuple[tuple[str, ...], list[c.Entry], dict[str, str]]:
-    shapes, entries, assumed = [], [], {}
-    for matrix, cells in enumerate(given):
-        if cells is None and matrix == c.MALE_SURVIVAL:
-            continue
-        shape, own = _entries(matrix, cells, sources)
-        shapes.append(shape)
-        entries += own
-        assumed[_MATRICES[matrix]] = "; ".join(map(_describe, own)) or "none"
-    if len({size for _, size in shapes}) > 1 or len({years for years, _ in shapes} - {1}) > 1:
-        raise ArgumentError("The matrices must have the same stages, and the same kinds of year.")
-    return tuple(str(k + 1) for k in range(shapes[0][1])), entries, assumed
-
-
-def _describe(entry: c.Entry) -> str:
-    low, high = min(entry.numbers), max(entry.numbers)
-    parts = [f"(1 - {name})" if minus else name for name, minus in entry.factors]
-    if not (parts and low == high == 1):
-        parts.insert(0, f"{low:g}" if low == high else f"{low:g} to {high:g}")
-    return f"{entry.source + 1}>{entry.to + 1}: {' x '.join(parts)}"
-
-
-def _yearly(given: Mapping[str, Any], rates: set[str]) -> dict[str, tuple[float, str]]:
-    """Each varying rate's standard deviation and scale."""
-    found, whole = {}, {"survival": "logit", "fertility": "log"}
-    for name, value in given.items():
-        if name in whole and np.ndim(value) == 0:
-            value = value, whole[name]
-        elif name not in rates or not isinstance(value, list | tuple) or len(value) != 2:
+def _hold(model: StageModel, sources: Sources, given: Mapping[str, Any]) -> None:
+    """Check each number or distribution that the model is to hold, and put it in `sources`."""
+    for name, value in model.in_parts(given)[1].items():
+        if (parameter := model.parameter(name)) is None:
             raise ArgumentError(
-                Option("yearly", call="stages"),
-                ' takes a standard deviation for "survival" or "fertility", or one with its '
-                'scale, as [0.2, "logit"], for a named rate '
-                f"({', '.join(sorted(rates)) or 'there are none'}); got {name!r}: {value!r}.",
+                Option("rates", call="stages"), f" names {name}, which this life cycle lacks."
             )
-        if spread := amount(f"The yearly sd of {name}", value[0]):
-            found[name] = spread, choose(value[1], c.SCALES, "scale")
-    return found
+        if hasattr(value, "ppf"):
+            if not value.ppf(1e-9) >= 0 or value.ppf(1 - 1e-9) > parameter.upper:
+                raise ArgumentError(
+                    f"The distribution of {name} leaves its range. Use beta for a chance, and "
+                    "lognorm or gamma for a number of young."
+                )
+        else:
+            value = amount(name, value, infinite=parameter.may_be_infinite)
+            parameter.check(np.array([value]))
+        sources.given[name] = value
+
+
+@dataclass(eq=False, repr=False)
+class LifeCycle(StageModel, Summarised):
+    """The result of `stages`. It is saved as that call's `arguments`, and built again from them."""
+
+    arguments: Mapping[str, Any]
+    built: InitVar[StageModel | None] = None
+
+    def __post_init__(self, built: StageModel | None) -> None:
+        model = built or stages(**revived(self.arguments))
+        super().__init__(model.cycle, model.source, model.assumed, model.time_unit)
+
+    @cached_property
+    def _held(self) -> Draws:
+        return self.supply({}, None, 0)
+
+    @property
+    def _central(self) -> dict[str, Array]:
+        held = self._held.values
+        return {k: np.median(v, keepdims=True) for k, v in held.items() if v.ndim == 1}
+
+    @cached_property
+    def basis(self) -> Basis:
+        """What it holds, and where that came from."""
+        held, rates = self._held, Rates.of(self._central, self.cycle.rates, self.cycle.sites).values
+        if not all(name in rates and np.isfinite(rates[name]).all() for name in self.cycle.rates):
+            return held.basis
+        return Basis.of([held.basis, Basis(assumed=yearly_ranges(self.cycle, rates))])
+
+    def summary(self) -> Summary:
+        """The stages, and what was estimated and assumed.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and displays as HTML in Jupyter.
+        """
+        opening = self.basis.qualified(f"The stages are {', '.join(self.cycle.names)}.")
+        blocks = [*self.basis.warnings(), opening, *self.basis.listing(), self.basis.other_notes]
+        return Summary(f"Life cycle: {self.cycle.title}", blocks)
+
+    def as_data(self) -> Description:
+        entries = {**self.basis.estimated, **self.basis.assumed}
+        return Description(
+            details=lambda: attributes(self.basis, "estimated", "assumed"),
+            table=lambda: pd.Series(entries).to_frame("value"),
+            estimates=[
+                row("stages", len(self.cycle.names)),
+                *(row(name, median[0]) for name, median in self._central.items()),
+            ],
+            facts=attributes(self.cycle, "title", "names", "sites"),
+        )
 
 
 def stages(
@@ -118,7 +137,14 @@ def stages(
     shared: float = 0.0,
     demographic: bool = True,
     counted: Sequence[str] | None = None,
-) -> StageModel:
+    yearly_sd: Mapping[str, float] | None = None,
+    lethal_equivalents: Any = None,
+    lethal_share: Any = None,
+    sites: Sequence[str] | None = None,
+    dispersal: Any = None,
+    dispersal_survival: Any = None,
+    correlation: Any = None,
+) -> LifeCycle:
     """A population by age or stage, with one sex or two, for ``model=`` of forecasts and decisions.
 
     Time is in steps from one count to the next. Survival is multinomial, and young are Poisson or
@@ -165,10 +191,29 @@ def stages(
         False leaves out chance in individual fates, as a matrix projection does.
     counted
         The stages that sizes, thresholds, ceilings, crowding and harvests refer to; by default all.
+    yearly_sd
+        Variation among steps as a standard deviation on the rate's own scale, which keeps its
+        mean: for each stage's "survival" or "fertility", or for a named rate. A chance is then
+        beta-distributed, and anything else lognormal. In a draw or a year whose mean is too near 0
+        or 1 for that sd, it has 99% of the most that it can.
+    lethal_equivalents, lethal_share
+        The inbreeding load of a diploid, as 6.29, and the share of it in recessive lethals, by
+        default 0.5. They need two sexes, and at most 2,000 living. A load of 0 gives gene diversity
+        without inbreeding depression. Each may be a distribution, and is a keyword of `forecast`.
+    sites
+        Their names. Any rate, and ``n0`` and ``capacity`` in `forecast`, may then be a table by
+        site; one that names no site holds at each.
+    dispersal, dispersal_survival
+        The chance of leaving in a step, for any other site alike; or a matrix (rows: to; columns:
+        from); or a table of those by sex and stage. And the chance of surviving the way.
+    correlation
+        That of the normal scores behind two sites' years and catastrophes, or a matrix of them. By
+        default 0.
 
     Returns
     -------
-    StageModel
+    LifeCycle
+        It has a ``summary``, and can be saved and loaded like a result.
 
     Examples
     --------
@@ -177,6 +222,7 @@ def stages(
     >>> round(forecast(model=birds, n0=[10, 10], horizon=200, sizes=False).probability, 4)
     0.2889
     """
+    arguments = {name: value for name, value in locals().items() if value is not None}
     sources, female_share = Sources(), share("female_share", female_share)
     ages = {"step": step, "maturity": maturity, "breeding": breeding, "oldest": oldest}
     ages["first_survival"] = first_survival
@@ -193,8 +239,10 @@ def stages(
         unused["harem"] = harem
     if mating is None and not from_table and female_share != 0.5:
         unused["female_share"] = female_share
-    if shared and not yearly:
+    if shared and not (yearly or yearly_sd):
         unused["shared"] = shared
+    if sites is None:
+        unused |= {"dispersal": dispersal, "correlation": correlation}
     for name, value in unused.items():
         if value is not None:
             raise ArgumentError(
@@ -217,7 +265,7 @@ def stages(
         daughters = female_share if mating is None else 1.0
         labels, entries, assumed = by_age(sources, survival, fertility, daughters, ages)
     else:
-        labels, entries, assumed = _from_matrices((survival, male_survival, fertility), sources)
+        labels, entries, assumed = from_matrices((survival, male_survival, fertility), sources)
     if not any(entry.matrix == c.FERTILITY for entry in entries):
         raise ArgumentError(
             "No stage has any young. Check ", Option("fertility", call="stages"), "."
@@ -241,8 +289,13 @@ def stages(
         assumed["male survival"] = "the same as that of females"
         entries += [e._replace(matrix=c.MALE_SURVIVAL) for e in entries if e.matrix == c.SURVIVAL]
     named = {name for entry in entries for name, _ in entry.factors}
-    if clash := sorted(named & _RESERVED):
+    # A fit of captures calls its estimate survival, which is ambiguous only in yearly variation.
+    allowed = {"survival"}.difference(yearly or (), yearly_sd or ())
+    if clash := sorted(named & (_RESERVED - allowed)):
         raise ArgumentError(f"A rate cannot be called {clash[0]}, which is a keyword. Rename it.")
+    varying = yearly_scales(yearly or {}, named), own_scales(yearly_sd or {}, entries)
+    if twice := sorted(varying[0].keys() & varying[1].keys()):
+        raise ArgumentError(f"The yearly variation of {twice[0]} is given twice. Keep one.")
     cycle = c.Cycle(
         labels,
         tuple(entries),
@@ -250,31 +303,35 @@ def stages(
         math.inf if harem is None else amount("harem", harem, positive=True, infinite=True),
         female_share,
         tuple(choose(str(name), labels, "counted") for name in counted),
-        _yearly(yearly or {}, named),
+        varying[0] | varying[1],
         share("shared", shared),
         bool(demographic),
+        site_names(sites, labels),
+        plain(dispersal),
+        0.0 if correlation is None else plain(correlation),
     )
-    model = StageModel(cycle, sources, assumed, "steps")
-    if isinstance(rates, Posterior | Fit) or is_table(rates):
-        sources.take_table(
-            rates if isinstance(rates, Posterior | Fit) else given_posterior(rates), model
-        )
-        rates = None
-    for name, value in (sources.given | dict(rates or {})).items():
-        if (parameter := model.parameter(name)) is None:
+    if cycle.sites:  # each refuses what is impossible
+        correlation_root(cycle.correlation, cycle.sites)
+        Layout(cycle).routes(dispersal)
+    model = StageModel(cycle, sources, assumed, STEPS)
+    for name, value in rates.items() if isinstance(rates, Mapping) and cycle.sites else ():
+        if np.shape(value) == (len(cycle.sites),):
             raise ArgumentError(
-                Option("rates", call="stages"), f" names {name}, which this life cycle lacks."
+                f"The values of {name} could be draws, or one for each site. Give a table by site, "
+                "or draws as a DataFrame."
             )
-        if hasattr(value, "ppf"):
-            if not value.ppf(1e-9) >= 0 or value.ppf(1 - 1e-9) > parameter.upper:
-                raise ArgumentError(
-                    f"The distribution of {name} leaves its range. Use beta for a chance, and "
-                    "lognorm or gamma for a number of young."
-                )
-        else:
-            value = amount(name, value, infinite=parameter.may_be_infinite)
-            parameter.check(np.array([value]))
-        sources.given[name] = value
+    if isinstance(rates, Posterior | Fit) or is_table(rates):
+        arguments["rates"] = rates if isinstance(rates, Posterior | Fit) else given_posterior(rates)
+        sources.take_table(arguments["rates"], model)
+        rates = None
+    if lethal_equivalents is not None and lethal_share is None:
+        lethal_share = 0.5
+    more = {"lethal_equivalents": lethal_equivalents, "lethal_share": lethal_share}
+    more["dispersal_survival"] = dispersal_survival
+    stated = {name: value for name, value in more.items() if value is not None}
+    given, sources.given = sources.given | dict(rates or {}) | stated, {}
+    _hold(model, sources, given)
     if not cycle.rates:
-        cycle.check({"draw": np.zeros(1)})
-    return model
+        cycle.check({})
+        yearly_ranges(cycle, {})
+    return LifeCycle(plain(arguments), model)

@@ -37,7 +37,9 @@ from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenari
 from allee.forecasting.goals import PERSISTENCE
 from allee.forecasting.poeciliopsis.forecast import CoexistenceForecast
 from allee.forecasting.result import Forecast
+from allee.forecasting.stages.build import LifeCycle
 from allee.forecasting.stages.demography import StageDemography
+from allee.forecasting.stages.stated import Distribution
 from allee.forecasting.status.red_list_result import RedList
 from allee.forecasting.status.screen_result import Screening
 
@@ -86,6 +88,10 @@ _FORECAST = Record(
         "statistics": pd.DataFrame(),
         "goal": PERSISTENCE,
         "size_for_goal": None,
+        "courses": pd.DataFrame(),
+        "sites": pd.DataFrame(),
+        "site_sizes": pd.DataFrame(),
+        "target": None,
     },
 )
 
@@ -102,6 +108,7 @@ RECORDS = {
         {"learned": {}},
         derived=("converged", "doubts"),
     ),
+    "distribution": Record(Distribution, "name arguments keywords"),
     # Parts of messages
     "option": Record(Option, "name value call"),
     "call": Record(Call, "name"),
@@ -131,7 +138,7 @@ RECORDS = {
         Decision,
         "title action outcome target horizon answer probability mc_error mc_interval per_draw "
         "curve most draws paths seed time_unit error_bound basis notes",
-        {"goal": "", "largest": None, "at_most": None, "years": 0},
+        {"goal": "", "largest": None, "at_most": None, "years": 0, "who": ""},
     ),
     "absence": Record(
         Absence, "title table detection draws paths seed time_unit error_bound basis notes"
@@ -146,6 +153,7 @@ RECORDS = {
         "threshold seed source converged doubts notes",
         {"verdicts": pd.DataFrame(), "mature": 1.0, "mature_individuals": None},
     ),
+    "life cycle": Record(LifeCycle, "arguments"),
     "stage demography": Record(
         StageDemography,
         "table stable_stages reproductive_values elasticities importance outcome seed basis notes",
@@ -155,7 +163,7 @@ RECORDS = {
         Scenarios,
         "title horizon table curves per_draw events settings seed time_unit paths error_bound "
         "basis notes",
-        {"goal": PERSISTENCE},
+        {"goal": PERSISTENCE, "target": None},
     ),
 }
 RECORDS |= {
