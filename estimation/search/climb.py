@@ -22,6 +22,7 @@ Objective: TypeAlias = Callable[[Array, Index], Array]
 Derivatives: TypeAlias = Callable[[Array, Index], tuple[Array, Array]]
 
 _MAX_ITERATIONS = 200
+_GRADIENT_STEP = 1e-6
 # Multiples of the Newton step, in groups that are tried in turn until one does not go downhill.
 _STEP_LENGTHS = (np.array([1.0, 2.5]), np.array([0.4, 0.15]), np.array([0.04, 0.01, 1e-3, 1e-5]))
 # Where derivatives are supplied, a trial costs about as much as a new step: one is made at a time.
@@ -100,6 +101,20 @@ def _supplied_quadratic(derivatives: Derivatives, z: Array, which: Index) -> _Qu
     return _Quadratic(
         np.einsum("bi,bij->bj", gradient, axes), curvature, axes, np.full(len(z), True)
     )
+
+
+def from_gradient(gradient: Objective) -> Derivatives:
+    """Derivatives from a gradient, (m, p), by differencing it once along each coordinate."""
+
+    def derivatives(z: Array, which: Index) -> tuple[Array, Array]:
+        count, size = z.shape
+        points = z[:, None] + np.vstack([np.zeros(size), _GRADIENT_STEP * np.eye(size)])
+        slopes = gradient(points.reshape(-1, size), np.repeat(which, size + 1))
+        slopes = np.nan_to_num(slopes, posinf=0, neginf=0).reshape(count, size + 1, size)
+        information = (slopes[:, :1] - slopes[:, 1:]) / _GRADIENT_STEP
+        return slopes[:, 0], (information + information.transpose(0, 2, 1)) / 2
+
+    return derivatives
 
 
 def _newton_step(quadratic: _Quadratic, z: Array, noise: Array) -> tuple[Array, Array]:
@@ -234,7 +249,9 @@ def maximise_from_best(
     return Optimum(found.z[best], found.value[best], found.converged[best])
 
 
-def inverse_curvature(objective: Objective, z: Array) -> Array:
+def inverse_curvature(
+    objective: Objective, z: Array, derivatives: Derivatives | None = None
+) -> Array:
     """The inverse of the negated Hessian: at a likelihood's maximum, the Wald covariance.
 
     Parameters
@@ -243,6 +260,8 @@ def inverse_curvature(objective: Objective, z: Array) -> Array:
         As for `maximise`, with a single problem.
     z
         The point, (parameters,).
+    derivatives
+        As for `maximise`, with the observed information. By default they are finite differences.
 
     Returns
     -------
@@ -259,7 +278,11 @@ def inverse_curvature(objective: Objective, z: Array) -> Array:
     if size == 0 or not np.isfinite(value[0]):
         return 1e12 * np.eye(size)
     axes, h = np.eye(size)[None], np.full((1, size), 1e-3)
-    for _ in range(4):
-        quadratic = _local_quadratic(objective, z[None], value, which, axes, h)
-        axes, h = quadratic.axes, _next_differences(quadratic, h)
+    if derivatives is None:
+        for _ in range(4):
+            quadratic = _local_quadratic(objective, z[None], value, which, axes, h)
+            axes, h = quadratic.axes, _next_differences(quadratic, h)
+    else:
+        quadratic = _supplied_quadratic(derivatives, z[None], which)
+        axes = quadratic.axes
     return (axes[0] / np.maximum(quadratic.curvature[0], 1e-12)) @ axes[0].T

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,8 +12,10 @@ from allee.common.errors import DataError
 from allee.estimation.core.contract import Likelihood, Part, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.search.climb import (
+    Derivatives,
     Index,
     Optimum,
+    from_gradient,
     inverse_curvature,
     maximise,
     maximise_from_best,
@@ -47,21 +49,25 @@ def maximise_each(
     responses: Array,
     tolerance: float,
     searches: int = 1,
+    gradient: Callable[[Array, Array], Array] | None = None,
 ) -> Optimum:
     """Maximise ``log_likelihood(z, responses)`` over coordinates z, for each response.
 
     `starts` is (responses, candidates, coordinates), or without the first if they share them.
+    A `gradient` takes what `log_likelihood` does.
     """
     count, width = responses.shape
 
-    def height(z: Array, owner: Index) -> Array:
+    def of_each(function: Callable[[Array, Array], Array], z: Array, owner: Index) -> Array:
         def batch(rows: slice) -> Array:
-            return log_likelihood(z[rows], responses[owner[rows]] if count > 1 else responses)
+            return function(z[rows], responses[owner[rows]] if count > 1 else responses)
 
         return in_batches(batch, len(z), width)
 
     starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
-    return maximise_from_best(height, starts, tolerance, searches)
+    derivatives = None if gradient is None else from_gradient(partial(of_each, gradient))
+    height = partial(of_each, log_likelihood)
+    return maximise_from_best(height, starts, tolerance, searches, derivatives)
 
 
 SomeLikelihood = TypeVar("SomeLikelihood", bound=Likelihood)
@@ -85,13 +91,31 @@ class Surface(Generic[SomeLikelihood]):
             response.size,
         )
 
+    def _gradient(self, z: Array, response: Array) -> Array:
+        slopes = Search.of(self.likelihood).log_likelihood_gradient(self.space.natural(z), response)
+        return slopes * np.exp(self.space.log_slope(z))
+
+    def _derivatives(self, anchor: Array, free: np.ndarray) -> Derivatives | None:
+        """Those along the `free` coordinates, with the rest at `anchor`, if there is a gradient."""
+        if not (Search.of(self.likelihood).has_gradient and free.any()):
+            return None
+        response = self.likelihood.response[None]
+
+        def gradient(values: Array, which: Index) -> Array:
+            z = _merge(anchor, free, values)
+            slopes = in_batches(lambda i: self._gradient(z[i], response), len(z), response.size)
+            return slopes[:, free]
+
+        return from_gradient(gradient)
+
     def _climb(self, responses: Array, searches: int, tolerance: float) -> Optimum:
         """For each response, the best of several searches from the most likely starts."""
 
         def height(z: Array, response: Array) -> Array:
             return self.likelihood.log_likelihood(self.space.natural(z), response)
 
-        return maximise_each(height, self.starts, responses, tolerance, searches)
+        gradient = self._gradient if Search.of(self.likelihood).has_gradient else None
+        return maximise_each(height, self.starts, responses, tolerance, searches, gradient)
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
         """Maximisers and maxima for many responses; repeated ones are fitted once."""
@@ -110,7 +134,7 @@ class Surface(Generic[SomeLikelihood]):
             )
         estimate, beyond = self.space.natural(z), z
         held = np.ones(len(z), dtype=bool)
-        spread = inverse_curvature(self, z)
+        spread = inverse_curvature(self, z, self._derivatives(z, held))
         for j in np.flatnonzero(np.diag(spread) > 4.0).tolist():
             # Parameters may reach their limits only together, as a baseline and an effect do.
             ridge = spread[j] / spread[j, j]
@@ -132,7 +156,9 @@ class Surface(Generic[SomeLikelihood]):
         `spread` is that of their coordinates, if it is already known.
         """
         if spread is None:
-            spread = inverse_curvature(lambda values, _: self(_merge(z, free, values)), z[free])
+            spread = inverse_curvature(
+                lambda values, _: self(_merge(z, free, values)), z[free], self._derivatives(z, free)
+            )
         slope = np.exp(self.space.log_slope(z)[free])
         covariance = np.full((len(z), len(z)), np.nan)
         covariance[np.ix_(free, free)] = spread * np.outer(slope, slope)
@@ -150,7 +176,8 @@ class Surface(Generic[SomeLikelihood]):
         groups = [guesses[:, others]]
         if others.any():
             groups.append(np.unique(self.starts[:, others], axis=0))
-        found = maximise(height, np.array([g[np.argmax(height(g))] for g in groups]), 1e-9)
+        starts = np.array([g[np.argmax(height(g))] for g in groups])
+        found = maximise(height, starts, 1e-9, self._derivatives(anchor, others))
         best = np.argmax(found.value)
         return _merge(anchor, others, found.z)[best], float(found.value[best])
 
@@ -220,6 +247,17 @@ def student_drop(alpha: float, observations: int, df: int) -> float:
 
 class Search(Part):
     """How a likelihood's maximum is found, where it can do better than the general search."""
+
+    has_gradient: bool = False
+    """Whether it writes `log_likelihood_gradient`, which pays from about five parameters."""
+
+    def log_likelihood_gradient(self, params: Array, response: Array) -> Array:
+        """The slope of the log-likelihood in each parameter: (batch, parameters)."""
+        raise NotImplementedError(f"{type(self).__name__} must write log_likelihood_gradient.")
+
+    def estimable_count(self, solution: Solution) -> int:
+        """How many parameters the data tell apart, for AIC and the df of a test."""
+        return len(self.likelihood.parameters)
 
     def starts(self) -> Array:
         """Candidate starting values (candidates, parameters); searches begin at the best."""

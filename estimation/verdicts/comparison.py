@@ -9,8 +9,10 @@ import pandas as pd
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call
 from allee.common.options import SEED, declare
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
+from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.testing import (
     METHOD,
     REPLICATES,
@@ -20,12 +22,15 @@ from allee.estimation.verdicts.testing import (
 )
 
 
+def _pooled_alike(one: Fit, other: Fit) -> tuple[Likelihood, Likelihood]:
+    return RatioTest.of(one.likelihood).pooled_alike(other.likelihood)
+
+
 def _require_same_data(fits: list[Fit]) -> None:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise ArgumentTypeError(f"Only fits can be compared; got {type(fit).__name__}.")
-    first = fits[0].likelihood
-    for other in (fit.likelihood for fit in fits[1:]):
+    for first, other in (_pooled_alike(fits[0], fit) for fit in fits[1:]):
         a, b = first.table.frame, other.table.frame
         common = a.columns.intersection(b.columns)
         same = (
@@ -75,7 +80,10 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     if len(set(labels)) < len(labels):
         labels = [fit.likelihood.title for fit in chosen]
     table = pd.DataFrame(
-        [(len(fit.params), fit.llf, fit.aic, fit.aicc) for fit in chosen],
+        [
+            (Search.of(f.likelihood).estimable_count(f.solution), f.llf, f.aic, f.aicc)
+            for f in chosen
+        ],
         pd.Index(labels, name="model"),
         ["parameters", "llf", "aic", "aicc"],
     )
@@ -130,7 +138,7 @@ def likelihood_ratio_test(
     True
     """
     _require_same_data([reduced, full])
-    null, alternative = reduced.likelihood, full.likelihood
+    null, alternative = _pooled_alike(reduced, full)
     unshared = set(null.table.frame.columns) ^ set(alternative.table.frame.columns)
     if unshared := unshared - {
         *Conditions.of(null).covariates,

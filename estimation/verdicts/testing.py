@@ -58,6 +58,13 @@ class RatioTest(Part):
         )
         return "interior" if within else None
 
+    def pooled_alike(self, other: Likelihood) -> tuple[Likelihood, Likelihood]:
+        """This and another model of the same data, with their responses laid out alike.
+
+        Override if the data are added up in a way that depends on the model.
+        """
+        return self.likelihood, other
+
     def simulate_null(
         self, null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
     ) -> Array:
@@ -309,8 +316,9 @@ def ratio_test(
     """Test `null` against an `alternative` that contains it and shares its response."""
     method = choose(method, METHODS, "method")
     solution = Search.of(null).solve()
-    statistic = float(twice_the_gain(solution.llf, Search.of(alternative).solve().llf))
-    df = len(alternative.parameters) - len(null.parameters)
+    larger = Search.of(alternative).solve()
+    statistic = float(twice_the_gain(solution.llf, larger.llf))
+    df = Search.of(alternative).estimable_count(larger) - Search.of(null).estimable_count(solution)
     result = partial(
         HypothesisTest,
         name,
