@@ -21,6 +21,7 @@ _BUILT_IN = {
     "broods": ("broods", "fit_broods"),
     "life_table": ("survival", "life_table"),
     "death_rate": ("survival", "fit_death_rate"),
+    "captures": ("captures", "fit_captures"),
     "census": ("census", "fit_census"),
     "log_series": ("log_series", "fit_log_series"),
     "transitions": ("transitions", "fit_transitions"),

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from allee.estimation.bayes.sampling import sample as sample
     from allee.estimation.birth_rate.fit import fit_birth_rate as fit_birth_rate
     from allee.estimation.broods import fit_broods as fit_broods
+    from allee.estimation.captures import fit_captures as fit_captures
     from allee.estimation.census.fit import fit_census as fit_census
     from allee.estimation.core.fit import Fit as Fit
     from allee.estimation.demography import demography as demography
@@ -71,6 +72,7 @@ _MODULES = {
     "estimation.bayes.average": ("average",),
     "estimation.birth_rate.fit": ("fit_birth_rate",),
     "estimation.broods": ("fit_broods",),
+    "estimation.captures": ("fit_captures",),
     "estimation.census.fit": ("fit_census",),
     "estimation.verdicts.comparison": ("compare", "likelihood_ratio_test"),
     "estimation.core.fit": ("Fit",),

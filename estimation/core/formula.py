@@ -23,6 +23,29 @@ def formula_columns(formula: str | None, besides: list[Column]) -> list[Column]:
     return [Column(name, "covariate") for name in translate(formula)[1] if name not in have]
 
 
+def crosses_groups(formula: str | None, frame: pd.DataFrame) -> bool:
+    """Whether a formula gives each combination of its variables a value of its own."""
+    import formulaic
+
+    safe, variables = translate(formula)
+    groups = {
+        f"v{i}"
+        for i, name in enumerate(variables)
+        if not pd.api.types.is_numeric_dtype(frame[name]) or frame[name].isin([0, 1]).all()
+    }
+    try:
+        terms = [[f.expr.replace(" ", "") for f in t.factors] for t in formulaic.Formula(safe)]
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise unworkable(formula) from error
+    return any(
+        all(
+            f"C(v{i})" in term or f"v{i}" in groups.intersection(term)
+            for i in range(len(variables))
+        )
+        for term in terms
+    )
+
+
 def _middle(values: pd.Series) -> float:
     """The mid-range, or 0 for a column of noughts and ones."""
     return 0.0 if values.isin([0, 1]).all() else float(values.min() + values.max()) / 2
@@ -52,7 +75,11 @@ class Effects:
     """
 
     def __init__(
-        self, formula: str | None, frame: pd.DataFrame, taken: Collection[str] = ()
+        self,
+        formula: str | None,
+        frame: pd.DataFrame,
+        taken: Collection[str] = (),
+        most: int = MAX_EFFECTS,
     ) -> None:
         self.formula, self._taken = formula, taken
         self._safe, self.variables = translate(formula)
@@ -66,10 +93,10 @@ class Effects:
             return
         raw = self._code(self._frame)
         self.names = [self._readable(name) for name in raw.columns]
-        if not 0 < len(self.names) <= MAX_EFFECTS:
+        if not 0 < len(self.names) <= most:
             raise DataError(
                 f"The formula {formula!r} has {len(self.names)} effects in these data; it needs "
-                f"from 1 to {MAX_EFFECTS}. Check that each group column has a few distinct values."
+                f"from 1 to {most}. Check that each group column has a few distinct values."
             )
         low, self.spread = raw.min().to_numpy(), np.ptp(raw.to_numpy(), axis=0)
         coded = (raw.to_numpy(dtype=float) - low) / np.where(self.spread > 0, self.spread, 1.0)

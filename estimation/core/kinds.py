@@ -38,6 +38,8 @@ class FitKind:
         Its classes of likelihood and fit, by their names in saved files. A name never changes.
     display
         Its plots, and how their axes read. By default a curve, residuals and a profile.
+    own_files
+        The endings of files that are no tables, and that `function` reads from their path.
     """
 
     name: str
@@ -52,6 +54,7 @@ class FitKind:
     component: bool = False
     saved: Mapping[str, type] = field(default_factory=dict)
     display: Display = field(default_factory=Display)
+    own_files: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
