@@ -22,6 +22,10 @@ class Stream(IntEnum):
     PREDICTIVE = 3
     NEW_CLUSTER = 4
     JUMPS = 5
+    # `integrate`, besides those
+    HAMILTONIAN = 6
+    LAST_SIZES = 7
+    CHECKS = 8
     # Forecasts and decisions
     PATHS = 20
     PARAMETERS = 21

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from allee.estimation.core.fit import Fit as Fit
     from allee.estimation.demography import demography as demography
     from allee.estimation.extinction import fit_extinction as fit_extinction
+    from allee.estimation.integrated import integrate as integrate
     from allee.estimation.log_series.fit import fit_log_series as fit_log_series
     from allee.estimation.mating import fit_mating as fit_mating
     from allee.estimation.power import power_analysis as power_analysis
@@ -81,6 +82,7 @@ _MODULES = {
     "estimation.verdicts.testing": ("HypothesisTest",),
     "estimation.demography": ("demography",),
     "estimation.extinction": ("fit_extinction",),
+    "estimation.integrated": ("integrate",),
     "estimation.log_series.fit": ("fit_log_series",),
     "estimation.mating": ("fit_mating",),
     "estimation.power": ("power_analysis", "replicates_needed"),

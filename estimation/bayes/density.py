@@ -21,8 +21,8 @@ class Density:
     candidates
         Gives points from which to look for its modes. By default they are standard normal.
     gradient
-        That of `log`, (batch, size), where it is known. Ensembles and importance sampling do
-        without it, and serve up to a few dozen coordinates.
+        Gives `log` at one point, (size,), together with its gradient, where that is known.
+        Ensembles and importance sampling do without it, and serve up to a few dozen coordinates.
     has_ridges
         Whether it is far from an ellipse.
     """
@@ -30,7 +30,7 @@ class Density:
     log: Callable[[Array], Array]
     size: int
     candidates: Callable[[np.random.Generator], Array] | None = None
-    gradient: Callable[[Array], Array] | None = None
+    gradient: Callable[[Array], tuple[float, Array]] | None = None
     has_ridges: bool = False
 
     def first_points(self, rng: np.random.Generator) -> Array:
@@ -39,9 +39,13 @@ class Density:
 
 
 class Run(NamedTuple):
-    """Draws (chain, draw, coordinate), and each coordinate's R-hat, bulk ESS and tail ESS."""
+    """Draws (chain, draw, coordinate), and each coordinate's R-hat, bulk ESS and tail ESS.
+
+    `divergent` is the share of a gradient sampler's steps that it could not follow.
+    """
 
     draws: Array
     diagnostics: Array
     steps: int
     converged: bool
+    divergent: float = 0.0

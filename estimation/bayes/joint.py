@@ -123,6 +123,26 @@ def _reaches_bounds(fit: Fit) -> np.ndarray:
     return fit.conf_int().to_numpy() == np.column_stack([space.lower, space.upper])
 
 
+def range_under(
+    prior: Prior, name: str, lower: float, upper: float, notes: list[str]
+) -> tuple[float, float]:
+    """A parameter's range under a user's prior, which is checked. Any remark joins the `notes`."""
+    if not isinstance(getattr(prior, "dist", None), scipy.stats.rv_continuous):
+        raise ArgumentTypeError(
+            f"The prior for {name} must be a frozen continuous scipy.stats distribution, "
+            f"such as scipy.stats.lognorm(2); got {prior!r}."
+        )
+    low, high = prior.support()
+    if not max(lower, low) < min(upper, high):
+        raise ArgumentError(
+            f"The prior {describe_prior(prior)} puts nothing between {lower:g} and "
+            f"{upper:g}, where {name} lies."
+        )
+    if prior.cdf(lower) + prior.sf(upper) > 1e-3:
+        notes.append(f"The prior for {name} is cut off at {lower:g} and {upper:g}.")
+    return max(lower, low), min(upper, high)
+
+
 class Target:
     """Likelihoods and priors over one vector of parameters; see `sample` for the arguments."""
 
@@ -230,22 +250,8 @@ class Target:
             )
         lower = max(_converted(use).lower for use in uses)
         upper = min(_converted(use).upper for use in uses)
-        prior = self.priors.get(name)
-        if prior is not None:
-            if not isinstance(getattr(prior, "dist", None), scipy.stats.rv_continuous):
-                raise ArgumentTypeError(
-                    f"The prior for {name} must be a frozen continuous scipy.stats distribution, "
-                    f"such as scipy.stats.lognorm(2); got {prior!r}."
-                )
-            low, high = prior.support()
-            if not max(lower, low) < min(upper, high):
-                raise ArgumentError(
-                    f"The prior {describe_prior(prior)} puts nothing between {lower:g} and "
-                    f"{upper:g}, where {name} lies."
-                )
-            if prior.cdf(lower) + prior.sf(upper) > 1e-3:
-                self.notes.append(f"The prior for {name} is cut off at {lower:g} and {upper:g}.")
-            lower, upper = max(lower, low), min(upper, high)
+        if (prior := self.priors.get(name)) is not None:
+            lower, upper = range_under(prior, name, lower, upper, self.notes)
         return dataclasses.replace(
             _converted(uses[0]),
             name=name,

@@ -39,16 +39,18 @@ def _run(target: Target, draws: int, max_steps: int, seed: int) -> Run:
     return run._replace(draws=target.space.natural(run.draws))
 
 
-def _not_converged(run: Run, draws: int, max_steps: int) -> Note:
+def not_converged(run: Run, draws: int, max_steps: int, call: str = "sample") -> Note:
+    """Why a run of this public `call` does not count, with the remedy."""
     remedy = Note("Give more informative priors or a simpler model.")
     if max_steps < MAX_STEPS:
-        longer = Option("max_steps", min(max(4 * max_steps, 10_000), MAX_STEPS), "sample")
+        longer = Option("max_steps", min(max(4 * max_steps, 10_000), MAX_STEPS), call)
         remedy = Note(
             "Allow more steps with ",
             longer,
             ", or give more informative priors or a simpler model.",
         )
     short = ", which are too few to judge by" if run.steps < LEAST_STEPS else ""
+    short += f", of which {run.divergent:.1%} diverged" if run.divergent else ""
     return Note(
         f"The sampler had not converged after {run.steps} steps{short}: R-hat reaches "
         f"{np.fmax.reduce(run.diagnostics[:, 0]):.3f} (wanted: below {RHAT_BELOW}) and "
@@ -120,7 +122,7 @@ def sample(
     diagnostics = pd.DataFrame(run.diagnostics, target.names, COLUMNS)
     problems = [conflict] if conflict else []
     if not run.converged:
-        problems.append(_not_converged(run, draws, max_steps))
+        problems.append(not_converged(run, draws, max_steps))
     for problem in problems:
         warn(problem)
     inherited: list[str] = []

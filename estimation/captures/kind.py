@@ -9,6 +9,7 @@ from allee.estimation.core.display import PROFILE, Display, Plot
 from allee.estimation.core.kinds import FitKind
 
 OCCASIONS = Keyword("occasions", "numbers", "The time of each occasion, or the first alone.")
+STATES = Keyword("states", "texts", "Every state, to confirm a rare one.", hint="STATE")
 GROUPS = Keyword("groups", "texts", "Name an .inp file's columns of frequencies.", hint="NAME")
 
 KINDS = (
@@ -18,7 +19,7 @@ KINDS = (
         help="Apparent survival, from marked animals that are not always seen.\n\nColumns: history "
         "(or ch), as 0110; or one for each year; or animal and time, with any state. Optionally "
         "frequency, lost, age and covariates. Or MARK's .inp file.",
-        example="captures_simulated --survival age",
+        example="histories.csv --survival age --recapture time",
         columns=COLUMNS,
         options=(
             Keyword("survival", "text", 'A formula, as "sex + time"; by default constant.'),
@@ -26,7 +27,7 @@ KINDS = (
             OCCASIONS,
             Keyword("covariates", "data", 'Of years, as {"flood": [0, 1, 1, 0]}.'),
             Keyword("oldest", "number", "The age from which all are alike.", limits=POSITIVE),
-            Keyword("states", "texts", "Every state, to confirm a rare one.", hint="STATE"),
+            STATES,
             GROUPS,
             Keyword("overdispersion", "flag", "Allow for the tests' c-hat.", default=False),
             Keyword("c_hat", "number", "Allow for this overdispersion.", limits=POSITIVE),

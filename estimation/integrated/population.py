@@ -1,0 +1,5 @@
+from allee.models.populations.stages.model import StageModel
+
+
+def population_of(structure):
+    return StageModel(structure.cycle)

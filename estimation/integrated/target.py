@@ -1,0 +1,195 @@
+"""The posterior density of an integrated model, in coordinates that suit a sampler.
+
+A year's effect is hard to sample as it is, whether the data fix it closely or hardly at all. So
+its coordinate is its distance, in sds, from where a normal approximation puts it, given its rate's
+median and sd. The approximation changes only the speed: its Jacobian is in the density.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from allee.common.checks import Array
+from allee.common.errors import ArgumentError
+from allee.common.notes import Option
+from allee.estimation.bayes.density import Density
+from allee.estimation.bayes.joint import range_under
+from allee.estimation.core.parameters import Prior, describe_prior, log_density
+from allee.estimation.integrated.density import Data, log_joint
+from allee.estimation.integrated.structure import Layout, Structure
+from allee.estimation.search.climb import from_gradient, maximise
+from allee.models.numerics.compiled import kernel
+
+_STEP = 1e-5
+
+
+class Coordinates(NamedTuple):
+    """Each rate or sd lies from `lower` over `width`, by a logit or, if that is infinite, a log.
+
+    On its rate's link scale, a year's likelihood is about exp(pull x - information x^2 / 2).
+    """
+
+    lower: Array
+    width: Array
+    information: Array
+    pull: Array
+
+
+@kernel
+def _log_posterior(
+    layout: Layout, data: Data, scales: Coordinates, z: Array, params: Array, d_z: Array
+) -> Array:
+    """The density of each row of `z` under flat priors. It fills `params`, and any `d_z`."""
+    chief, unknown, years = len(scales.lower), layout.unknown, layout.years
+    totals, slopes, bends = np.zeros(len(z)), np.empty(chief), np.empty(chief)
+    for i in range(len(z)):
+        own, d_own = params[i], d_z[i]
+        for j in range(chief):
+            if scales.width[j] < math.inf:
+                share = 1 / (1 + math.exp(-z[i, j]))
+                above, bends[j] = scales.width[j] * share, 1 - 2 * share
+                slopes[j] = above / (1 + math.exp(z[i, j]))
+            else:
+                above = slopes[j] = math.exp(z[i, j])
+                bends[j] = 1.0
+            own[j] = scales.lower[j] + above
+            totals[i] += math.log(slopes[j])
+        for backward in range(2 if len(d_own) else 1):
+            for v in range(len(layout.varying)):
+                r, sd = layout.varying[v], own[unknown + v]
+                rest = 1 - layout.on_logit[v] * own[r]
+                median = math.log(own[r] / rest)
+                for t in range(years):
+                    k, information = chief + v * years + t, scales.information[v, t]
+                    draw, kept = (
+                        scales.pull[v, t] - information * median,
+                        1 / (1 + information * sd**2),
+                    )
+                    root = math.sqrt(kept)
+                    if not backward:
+                        own[k] = sd * draw * kept + z[i, k] * root
+                        totals[i] += math.log(root) - own[k] ** 2 / 2
+                        continue
+                    d_effect, lost = d_own[k] - own[k], information * sd * kept
+                    d_own[k] = d_effect * root
+                    d_own[r] -= d_effect * lost / (own[r] * rest)
+                    d_own[unknown + v] += (
+                        d_effect * (draw * kept * (2 * kept - 1) - z[i, k] * root * lost) - lost
+                    )
+            if not backward:
+                totals[i] += log_joint(layout, data, own, d_own)
+        for j in range(min(chief, len(d_own))):
+            d_own[j] = d_own[j] * slopes[j] + bends[j]
+        if not totals[i] < math.inf:
+            totals[i] = -math.inf
+    return totals
+
+
+class Target:
+    """Likelihood and priors. `given` replaces the default, which is uniform, of any rate or sd."""
+
+    def __init__(self, structure: Structure, data: Data, given: Mapping[str, Prior]) -> None:
+        self.structure, self.data, self.size = structure, data, structure.sampled
+        chief = structure.parameters[: len(structure.chief)]
+        if unknown := given.keys() - set(structure.chief):
+            names = (
+                f"{', '.join(sorted(unknown))}, but the parameters are {', '.join(structure.chief)}"
+            )
+            raise ArgumentError(Option("priors"), f" names {names}.")
+        self.priors = {p.name: given.get(p.name, p.prior) for p in chief}
+        self.described = {
+            name: f"{describe_prior(prior)}, {'as given' if name in given else 'the default'}"
+            for name, prior in self.priors.items()
+        }
+        self.notes: list[str] = []
+        ranges = [
+            range_under(self.priors[p.name], p.name, p.lower, p.upper, self.notes) for p in chief
+        ]
+        lower, upper = np.array(ranges).T.copy()
+        flat = np.zeros((len(structure.varying), structure.years))
+        self.scales = Coordinates(lower, upper - lower, flat, flat)
+        self._given = [
+            (j, log_density(given[p.name])) for j, p in enumerate(chief) if p.name in given
+        ]
+        self.mode = np.zeros(self.size)
+
+    def _values(self, z: Array) -> Array:
+        """The rates and sds at these coordinates of theirs."""
+        lower, width = self.scales[:2]
+        return lower + np.where(width < np.inf, width / (1 + np.exp(-z)), np.exp(z))
+
+    def _coordinates(self, values: Array) -> Array:
+        above, width = values - self.scales.lower, self.scales.width
+        return np.log(above) - np.log(np.where(width < np.inf, width - above, 1.0))
+
+    def _evaluate(self, z: Array, gradient: bool) -> tuple[Array, Array, Array]:
+        params, d_z = np.empty(z.shape), np.zeros((len(z), self.size if gradient else 0))
+        z = np.array(z, order="C")
+        totals = _log_posterior(self.structure.layout, self.data, self.scales, z, params, d_z)
+        if self._given:
+            with np.errstate(all="ignore"):
+                near = z[:, : len(self.priors)] + np.array([0.0, _STEP, -_STEP])[:, None, None]
+                values = self._values(near)
+                for j, density in self._given:
+                    here, up, down = density(values[:, :, j])
+                    totals = np.where(np.abs(here) < np.inf, totals + here, -np.inf)
+                    d_z[:, j : j + 1] += np.nan_to_num((up - down) / (2 * _STEP))[:, None]
+        return totals, params, d_z
+
+    def log(self, z: Array) -> Array:
+        return self._evaluate(z, False)[0]
+
+    def gradient(self, point: Array) -> tuple[float, Array]:
+        totals, _, slopes = self._evaluate(point[None], True)
+        return totals[0], slopes[0]
+
+    def natural(self, z: Array) -> Array:
+        """The parameters at these coordinates."""
+        return self._evaluate(z, False)[1]
+
+    def prior_quantiles(self, shares: Array) -> Array:
+        """Those of each rate and sd, within its range: (shares, rates and sds)."""
+        lower, upper = self.scales.lower, self.scales.lower + self.scales.width
+        pairs = zip(self.priors.values(), lower, upper, strict=True)
+        return np.column_stack(
+            [p.ppf(p.cdf(low) + shares * (p.cdf(high) - p.cdf(low))) for p, low, high in pairs]
+        )
+
+    def settle(self) -> None:
+        """Find the `mode` with all years alike, and from there the coordinates of the years."""
+        unknown, chief = len(self.structure.unknown), len(self.priors)
+        tried = self._coordinates(self.prior_quantiles(np.array([0.5, 0.2, 0.05, 0.8])))
+        self.mode[:chief] = tried[1]
+
+        def whole(rates: Array) -> Array:
+            return np.hstack([rates, np.tile(self.mode[unknown:], (len(rates), 1))])
+
+        slopes = from_gradient(lambda z, _: self._evaluate(whole(z), True)[2][:, :unknown])
+        found = maximise(lambda z, _: self.log(whole(z)), tried[:, :unknown], 1e-6, slopes)
+        if not np.isfinite(found.value.max()):
+            raise ArgumentError(
+                "The data are impossible wherever the priors allow. Check the life cycle's fixed "
+                "rates, and widen the priors."
+            )
+        self.mode[:unknown] = found.z[found.value.argmax()]
+        params, shape = self.natural(self.mode[None])[0], self.scales.pull.shape
+        shifts = np.vstack([np.zeros(self.size), _STEP * np.eye(self.size)[chief:]])
+        d_years = self._evaluate(self.mode + shifts, True)[2][:, chief:]
+        sds, usual = params[unknown:chief, None], params[self.structure.layout.varying]
+        bend = (d_years[0] - np.diag(d_years[1:])) / _STEP - 1  # less the effect's own prior
+        information = np.maximum(bend.reshape(shape), 0) / sds**2
+        medians = np.log(usual / (1 - self.structure.layout.on_logit * usual))[:, None]
+        pull = information * medians + d_years[0].reshape(shape) / sds
+        self.scales = self.scales._replace(information=information, pull=pull)
+
+    def density(self) -> Density:
+        """This posterior as a sampler takes it, once it has been `settle`d."""
+
+        def candidates(rng: np.random.Generator) -> Array:
+            points = self.mode + rng.uniform(-1, 1, (100, self.size))
+            possible = points[np.isfinite(self.log(points))]
+            return possible if len(possible) else self.mode[None]
+
+        return Density(self.log, self.size, candidates, self.gradient)
