@@ -62,6 +62,7 @@ class Cycle:
 
     A cell of the fertility matrix is the young alive at the next count, for each (mated) female
     at this one. `yearly` holds the standard deviation and scale of each rate that varies.
+    An sd of NaN is that of each draw: the parameter ``NAME_sd``.
     """
 
     names: tuple[str, ...]
@@ -82,6 +83,11 @@ class Cycle:
     def rates(self) -> tuple[str, ...]:
         """The names in the cells."""
         return tuple(dict.fromkeys(name for entry in self.entries for name, _ in entry.factors))
+
+    @property
+    def drawn_sds(self) -> tuple[str, ...]:
+        """The yearly sds that are parameters."""
+        return tuple(f"{name}_sd" for name, (sd, _) in self.yearly.items() if math.isnan(sd))
 
     @cached_property
     def numbers(self) -> Array:

@@ -17,6 +17,7 @@ CONTROLS = {
     "crowding": 0.0,
     "harvest": 0.0,
     "effort": 0.0,
+    "immigration": 0.0,
     "sterile_males": 0.0,
     "theta": 0.0,
     "beta": 0.0,
@@ -30,7 +31,7 @@ class Layout(NamedTuple):
     """A `Cycle` as arrays, with its entries in order of matrix and then of the stage left.
 
     `factors` holds 1 + each rate's position, negative for 1 minus the rate and 0 for none.
-    `spread` and `scale` are for each rate, and then for all survival and all fertility.
+    `scale` is for each rate, and then for all survival and all fertility.
     `pooled` is the first class whose fates are the same as each one's; one draw serves them all.
     `breeds` is 1 for each stage that has young, and `chance` is the cycle's `demographic`.
     """
@@ -38,7 +39,6 @@ class Layout(NamedTuple):
     cells: Any  # (entries, 3): matrix, to, from
     factors: Any
     numbers: Array
-    spread: Array
     scale: Any
     shared: float
     stages: int
@@ -68,7 +68,6 @@ def layout(cycle: Cycle) -> Layout:
         np.array([entry[:3] for entry in entries], np.int64),
         factors,
         np.ascontiguousarray(cycle.numbers[:, order]),
-        np.array([spread for spread, _ in noise], float),
         np.array([SCALES.index(scale) for _, scale in noise], np.int64),
         float(cycle.shared),
         len(cycle.names),
@@ -102,8 +101,10 @@ def sexes(cycle: Cycle) -> Sexes:
 
 
 def tables(cycle: Cycle, draws: Mapping[str, Array]) -> tuple[Array, Controls]:
-    """For each draw, a row of the rates followed by two 1s, and a record of the `CONTROLS`."""
+    """For each draw, the rates, two 1s and the yearly sd of each; and its `CONTROLS`."""
     ones = np.ones(len(next(iter(draws.values()))))
-    rates = np.column_stack([*(draws[name] for name in cycle.rates), ones, ones])
+    sds = {k: draws[f"{k}_sd"] if math.isnan(sd) else sd for k, (sd, _) in cycle.yearly.items()}
+    spreads = [sds.get(name, 0.0) * ones for name in (*cycle.rates, "survival", "fertility")]
+    rates = np.column_stack([*(draws[name] for name in cycle.rates), ones, ones, *spreads])
     columns = [draws.get(name, idle) * ones for name, idle in CONTROLS.items()]
     return rates, np.column_stack(columns).view([(name, float) for name in CONTROLS])[:, 0]

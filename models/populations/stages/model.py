@@ -55,7 +55,11 @@ class StageProcess(Process):
         groups = np.array(self.groups, float).reshape(-1, self.founders.size)
         simulator = StageSimulator(
             cycle,
-            tuple(k for k in (*cycle.rates, *CONTROLS, BROOD_LAW) if k in setup.draws),
+            tuple(
+                k
+                for k in (*cycle.rates, *cycle.drawn_sds, *CONTROLS, BROOD_LAW)
+                if k in setup.draws
+            ),
             setup.threshold,
             Events(disasters, np.array(plan.times, float), groups, float(plan.survival)),
         )
@@ -84,6 +88,7 @@ class StageProcess(Process):
             "a threshold": self.threshold,
             "crowding or a ceiling": self._has("crowding") or self._has("capacity"),
             "a fixed harvest": self._has("harvest"),
+            "immigration": self._has("immigration"),
         }
         found = " and ".join(name for name, present in obstacles.items() if present)
         self.obstacle = f"A stage model with {found} has no exact solution." if found else ""
@@ -207,6 +212,9 @@ class StageModel(PopulationModel):
             own.append(_STERILE)
         if cycle.mating in _CURVES:
             own.append(_CURVES[cycle.mating])
+        own += map(ModelParameter, cycle.drawn_sds)
+        if not cycle.mating:
+            own.append(_optional("immigration", "The mean number that arrive in each step."))
         self.parameters = (*own, *_SHARED)
         if cycle.mating:
             self.founders = Note(

@@ -33,12 +33,12 @@ def draw_year(
     if plan.shared > 0:
         common, state = normal(state)
     odds = 1.0
-    for r in range(len(rates)):
-        now[r], spread = rates[r], plan.spread[r]
+    for r in range(len(now)):
+        now[r], spread = rates[r], rates[len(now) + r]
         if spread > 0:
             z, state = normal(state)
             shift = spread * (math.sqrt(plan.shared) * common + math.sqrt(1 - plan.shared) * z)
-            if r == len(rates) - 2:
+            if r == len(now) - 2:
                 odds = math.exp(shift)
             elif plan.scale[r] == _NATURAL:
                 now[r] = max(rates[r] + shift, 0.0)

@@ -15,6 +15,7 @@ import numpy as np
 from allee.common.checks import Array
 from allee.models.numerics.compiled import hot_loop, kernel
 from allee.models.numerics.random_bits import State, seed_state
+from allee.models.populations.stages.chance import poisson
 from allee.models.populations.stages.cycle import BROOD_LAW, Cycle
 from allee.models.populations.stages.layout import Controls, Layout, Sexes, layout, sexes, tables
 from allee.models.populations.stages.parts import (
@@ -111,7 +112,10 @@ def _run(
                 state = release(now, releases[released], release_survival, sexes, chance, state)
                 released += 1
             size, females, males = count(now, counted, needed, stages)
-            if released == len(release_times):
+            if released == len(release_times) and controls.immigration > 0:
+                if females == 0 or 0 < threshold >= size:  # sizes go on after a first passage
+                    lost[path] = min(lost[path], step)
+            elif released == len(release_times):
                 if females == 0 or (sexes.system > 0 and males == 0 and controls.mating_floor == 0):
                     lost[path], size = step, 0.0
                     break
@@ -140,6 +144,11 @@ def _run(
             for i in range(len(now)):
                 now[i] = later[i]
             state = remove(now, counted, surviving, controls, chance, spare, state)
+            if controls.immigration > 0:
+                arrived = controls.immigration
+                if chance:
+                    arrived, state = poisson(arrived, state)
+                now[breeds.argmax()] += arrived
             step += 1
         for column in range(recorded, len(times)):
             sizes[path, column] = size
@@ -151,7 +160,7 @@ def _log_growth(
 ) -> Array:
     """Each draw's mean log growth of females. All draws meet the same run of years."""
     found, settle, first = np.zeros(len(rates)), steps // 10, state
-    values, scratch = np.empty(len(plan.cells)), np.empty(rates.shape[1])
+    values, scratch = np.empty(len(plan.cells)), np.empty(len(plan.scale))
     for draw in range(len(rates)):
         now, state = np.ones(plan.stages), first
         for step in range(settle + steps):
