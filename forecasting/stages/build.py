@@ -241,7 +241,8 @@ def stages(
         assumed["male survival"] = "the same as that of females"
         entries += [e._replace(matrix=c.MALE_SURVIVAL) for e in entries if e.matrix == c.SURVIVAL]
     named = {name for entry in entries for name, _ in entry.factors}
-    if clash := sorted(named & _RESERVED):
+    # A fit of captures calls its estimate survival, which is ambiguous only in `yearly`.
+    if clash := sorted(named & (_RESERVED - ({"survival"} - set(yearly or ())))):
         raise ArgumentError(f"A rate cannot be called {clash[0]}, which is a keyword. Rename it.")
     cycle = c.Cycle(
         labels,
