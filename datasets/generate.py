@@ -87,13 +87,56 @@ def transitions() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["stage", "fate", "individuals", "young"])
 
 
+def marked_population(
+    rng: np.random.RandomState,
+    first: int = 40,
+    years: int = 15,
+    survival: tuple[float, float] = (0.25, 0.55),
+    fecundity: float = 3.2,
+    immigrants: float = 1.5,
+    fecundity_sd: float = 0.2,
+) -> dict[str, pd.DataFrame]:
+    """The counts, captures and broods of one population of females, followed bird by bird.
+
+    Each year every female is caught, and marked if new, with chance 0.6. Each brood is found with
+    chance 0.7, and its daughters are marked. So the three tables share their birds.
+    """
+    alive, born, marked = list(range(first)), first, dict[int, str]()
+    counts, sightings, broods = [], [], []
+    for year in range(2010, 2010 + years):
+        counts.append((year, rng.poisson(len(alive))))
+        mean, later, found = fecundity * np.exp(rng.normal(0, fecundity_sd)), [], []
+        for bird in alive:
+            if rng.uniform() < 0.6:
+                sightings.append((bird, year, "adult"))
+            young, is_found = rng.poisson(mean), rng.uniform() < 0.7
+            found += [young] * is_found
+            for _ in range(rng.binomial(young, 0.5) if young else 0):
+                sightings += [(born, year, "juvenile")] * is_found
+                later += [born] * (rng.uniform() < survival[0])
+                born += 1
+            later += [bird] * (rng.uniform() < survival[1])
+        broods.append((year, len(found), sum(found)))
+        arrived = rng.poisson(immigrants)
+        alive, born = [*later, *range(born, born + arrived)], born + arrived
+    rings = [(marked.setdefault(bird, f"R{len(marked) + 1}"), *rest) for bird, *rest in sightings]
+    return {
+        "counts": pd.DataFrame(counts, columns=["year", "count"]),
+        "captures": pd.DataFrame(rings, columns=["ring", "year", "age"]),
+        "broods": pd.DataFrame(broods, columns=["year", "broods", "young"]),
+    }
+
+
 def files() -> dict[str, str]:
     """The text of each simulated table, by file name."""
+    makers = (nishigaki_births, crowell, census, abundances, transitions)
+    tables = {make.__name__: make() for make in makers}
+    tables |= {f"birds_{k}": v for k, v in marked_population(np.random.RandomState(2002)).items()}
     return {
-        f"{make.__name__}_simulated.csv": make()
-        .assign(provenance="simulated")
-        .to_csv(index=False, lineterminator="\n")
-        for make in (nishigaki_births, crowell, census, abundances, transitions)
+        f"{name}_simulated.csv": table.assign(provenance="simulated").to_csv(
+            index=False, lineterminator="\n"
+        )
+        for name, table in tables.items()
     }
 
 
