@@ -77,7 +77,7 @@ class CaptureFit(Fit):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """Each part of the goodness-of-fit test: statistic, df, pvalue and, for some, a signed z."""
+        """Each part of the test of fit: statistic, df, pvalue and, for some, a signed z."""
         return self._model.checks.table.copy()
 
     def _by_delta_method(self, chance: Any, alpha: float) -> Array:
@@ -105,7 +105,7 @@ class CaptureFit(Fit):
             rows = _shown_rows(rate) if rows is None else rows
             found = self._by_delta_method(lambda p: rate.values(model.split(p)[part], rows), alpha)
             return rows.join(pd.DataFrame(found, columns=_SHOWN))
-        places = model.split(np.arange(len(model.names))[None])[part][0].tolist()
+        places = [model.names.index(parameter.name) for parameter in rate.parameters]
         spans = [
             (self.params.iloc[j], self.bse.iloc[j], *self._region(alpha).interval(j))
             for j in places
@@ -321,8 +321,8 @@ def fit_captures(
         raise DataError(f"A formula cannot use a column called {taken[0]}. Rename it.")
     if oldest is not None and "age" not in traits:
         raise ArgumentError(Option("oldest"), " is for a formula with age. Leave it out.")
-    headers = {"history": history, "frequency": frequency, "lost": lost, "age": age}
-    headers |= {"animal": animal, "time": time, "state": state}
+    headers: dict[str, Any] = {"history": history, "frequency": frequency, "lost": lost}
+    headers |= {"age": age, "animal": animal, "time": time, "state": state}
     read = read_histories(data, traits, occasions, states, groups, **headers)
     options: dict[str, Any] = formulas | {
         "occasions": read.occasions,

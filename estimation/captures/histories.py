@@ -61,9 +61,9 @@ def codes_of(table: Table) -> np.ndarray:
 
 def ages_of(table: Table) -> tuple[Array, bool]:
     """Each row's age at marking, and whether it was given as juvenile (0) or adult (1)."""
-    if table.frame["age"].dtype.kind == "f":
-        table.require(table.numbers("age") >= 0, "age", "is below 0. Correct it.")
-        return table.numbers("age"), False
+    if "age" not in table or table.frame["age"].dtype.kind == "f":
+        table.require(table.numbers("age", 0.0) >= 0, "age", "is below 0. Correct it.")
+        return table.numbers("age", 0.0), False
     words = table.frame["age"].map(key)
     problem = "is not an age at marking. Write juvenile or adult, or numbers from 0."
     table.require(words.isin(JUVENILE | ADULT), "age", problem)

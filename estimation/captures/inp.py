@@ -29,7 +29,8 @@ def _records(path: Path) -> tuple[list[int], list[list[str]]]:
         line = text.count("\n", 0, text.rfind("/*")) + 1
         raise DataError(f"{path.name}, row {line}: a comment is not closed. End it with */.")
     text = _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
-    lines, records, line = [], [], 1
+    records: list[list[str]] = []
+    lines, line = [], 1
     for record in (text + "\0").split(";"):
         start = line + record.count("\n", 0, len(record) - len(record.lstrip()))
         line += record.count("\n")
@@ -73,7 +74,7 @@ def read_inp(path: Path, groups: Sequence[str] | None) -> pd.DataFrame:
             ". The rest are then the covariates x1, x2, ...",
         )
     frequencies = numbers[:, : len(groups)]
-    rows, group = np.nonzero(frequencies)
+    rows, group = (places.tolist() for places in np.nonzero(frequencies))
     frame = pd.DataFrame({"history": words[rows, 0], "frequency": frequencies[rows, group]})
     if len(groups) > 1:
         frame["group"] = np.array(groups, dtype=object)[group]

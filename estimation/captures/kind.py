@@ -19,7 +19,7 @@ KINDS = (
         help="Apparent survival, from marked animals that are not always seen.\n\nColumns: history "
         "(or ch), as 0110; or one for each year; or animal and time, with any state. Optionally "
         "frequency, lost, age and covariates. Or MARK's .inp file.",
-        example="histories.csv --survival age --recapture time",
+        example="birds_captures_simulated --survival age",
         columns=COLUMNS,
         options=(
             Keyword("survival", "text", 'A formula, as "sex + time"; by default constant.'),

@@ -84,7 +84,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
                 f"No animal of {table.source.name} was seen again, so survival cannot be told from "
                 "recapture. Check that each row holds one animal's whole history."
             )
-        self.age_at_marking, self.two_ages = ages_of(table) if "age" in table else (None, False)
+        self.age_at_marking, self.two_ages = ages_of(table)
         traits = self._traits(sorted({*self.variables, *apart}))
         self.releases = releases = Releases(seen, traits, len(self.times), len(states))
         self.response = releases.counts
@@ -93,7 +93,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
         self.recapture, looks = rate_of("recapture", "", recapture, self._at(looking, False))
         pairs = (seen.state * len(states) + seen.went_to)[seen.after >= 0]
         moved = np.bincount(pairs, seen.animals[seen.after >= 0], len(states) ** 2)
-        self.moves = Moves(states, moved.reshape(len(states), -1))
+        self.moves = Moves(states, moved.reshape(len(states), -1).astype(float))
         # A row of transitions is one survival, over one length of time, out of one state.
         gaps = np.diff(self.times)[releases.seen_at[leaving] - 1]
         steps = pd.DataFrame({"row": rows, "gap": gaps, "state": releases.seen_in[leaving]})
@@ -123,7 +123,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
         return np.minimum(later, 1.0 if self.two_ages else self.oldest)
 
     def _ages(self, rows: np.ndarray, marked: np.ndarray, occasion: np.ndarray) -> Array:
-        return self._aged(np.asarray(self.age_at_marking)[rows], marked, occasion)
+        return self._aged(self.age_at_marking[rows], marked, occasion)
 
     def _at(self, cells: np.ndarray, leaving: bool) -> pd.DataFrame:
         """A formula's variables at these cells: survival's as their interval begins."""
@@ -216,7 +216,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
         kept = slice(None if wanted == "gradient" else 0)
         d_moves, d_seen = np.zeros(moves[:, kept].shape), np.zeros(seen[:, kept].shape)
         chances = np.empty((len(params) if wanted == "chances" else 1, response.shape[1]))
-        counts = np.require(response, float, "CW")
+        counts = np.require(response, float, ["C", "W"])
         totals = log_captures_of_each(
             self.cells, counts, moves, np.array(seen, order="C"), chances, d_moves, d_seen
         )
@@ -317,9 +317,9 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
             return self, other
         table = replace(self.table, frame=ours.join(theirs.drop(columns=shared)))
         apart = [k for k in (*self.variables, *other.variables) if k in table or k in BUILT_IN]
+        both: dict[str, Any] = {"apart": apart}
         one, two = (
-            CaptureLikelihood(table, MODEL, **each.options | {"apart": apart})
-            for each in (self, other)
+            CaptureLikelihood(table, MODEL, **each.options | both) for each in (self, other)
         )
         return one, two
 

@@ -100,7 +100,7 @@ class Releases:
         self.is_sighting = self.seen_at < occasions
         place = (seen.after - seen.occasion - 1) * states + seen.went_to
         cell = self.bounds[which] + np.where(seen.after < 0, widths[which] - 1, place)
-        self.counts = np.bincount(cell, seen.animals, widths.sum())
+        self.counts = np.bincount(cell, seen.animals, widths.sum()).astype(float)
         self.occasions = occasions
 
     @property

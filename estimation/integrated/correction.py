@@ -13,8 +13,7 @@ from allee.common.checks import Array
 from allee.estimation.bayes.diagnostics import effective
 from allee.estimation.bayes.importance import resample
 from allee.estimation.integrated.likelihoods import CountsLikelihood
-from allee.estimation.integrated.sizes import particles
-from allee.models.numerics.random_bits import seed_state
+from allee.estimation.integrated.particles import filter_particles
 
 LARGE = 30
 """If every count is at least this, the moment filter needs no correction."""
@@ -23,7 +22,7 @@ _ENOUGH = 0.6  # the share of the draws that should stay effective
 
 
 class Corrected(NamedTuple):
-    """The `rows` to keep, in order; their last `sizes`; and the share of draws that is `effective`."""
+    """The `rows` to keep, in order; their last `sizes`; and the share that is `effective`."""
 
     rows: np.ndarray
     sizes: Array
@@ -46,19 +45,27 @@ def _from_moments(counts: CountsLikelihood, params: Array, rng: np.random.Genera
     return np.diff(np.round(inside.cumsum(axis=1)), prepend=0) + np.round(sizes * (1 - counted))
 
 
+def by_particles(
+    counts: CountsLikelihood, params: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """For each vector, the log-likelihood by so many particles, and one draw of the last sizes."""
+    census, first = counts.census(), counts.first_sizes(50_000, rng).T
+    found, sizes = [], []
+    for own in np.array_split(params, -(-len(params) // counts.at_once(count))):
+        now = first[:, rng.integers(first.shape[1], size=(len(own), count))]
+        total, now = filter_particles(census, *counts.matrices(own), now, rng)
+        found.append(total)
+        sizes.append(now[:, np.arange(len(own)), rng.integers(count, size=len(own))].T)
+    return np.concatenate(found), np.vstack(sizes)
+
+
 def corrected(counts: CountsLikelihood, params: Array, rng: np.random.Generator) -> Corrected:
     """Correct the draws `params`, if the counts are small."""
     if min(counts.first_count, counts.response.min()) >= LARGE:
         return Corrected(np.arange(len(params)), _from_moments(counts, params, rng), 1.0)
-    census, immigrants = counts.census(), counts.structure.layout.immigrants
     approximate = np.array([each.terms.sum() for each in counts.filtered(params)])
-    first = counts.first_sizes(100_000, rng)
-    exact, sizes = np.empty(len(params)), np.empty((len(params), first.shape[1]))
     for count in _PARTICLES:
-        for i, (rates, steps) in enumerate(counts.each_year(params)):
-            now = first[rng.integers(len(first), size=count)]
-            exact[i] = particles(census, steps, rates[immigrants], now, seed_state(rng))
-            sizes[i] = now[rng.integers(count)]
+        exact, sizes = by_particles(counts, params, count, rng)
         log_weights = exact - approximate
         share = effective(log_weights) / len(params) if np.isfinite(exact).any() else 0.0
         if share >= _ENOUGH:

@@ -29,17 +29,18 @@ from allee.estimation.core.parts import Forecasting, Predictions, Start
 from allee.estimation.integrated.density import Broods, Marked, each_year, log_broods, log_marked
 from allee.estimation.integrated.life_cycle import next_stages
 from allee.estimation.integrated.marks import stages_of
-from allee.estimation.integrated.population import population_of
-from allee.estimation.integrated.sizes import Census, Filtered, follow, log_counts
+from allee.estimation.integrated.particles import advance
+from allee.estimation.integrated.population import IntegratedPopulation
+from allee.estimation.integrated.sizes import Census, Filtered, log_counts
 from allee.estimation.integrated.structure import RECAPTURE, Structure, rates_in
 from allee.estimation.search.region import Intervals, Region
-from allee.models.numerics.random_bits import seed_state
 from allee.models.population import PopulationModel
 from allee.models.populations.stages.cycle import SURVIVAL
 
 MODEL = "integrated"
 CONCENTRATION = 4.0
 """The prior on the first shares of the stages is worth so many individuals."""
+_MOST_CELLS = 200_000
 _PART = "This is one table of an integrated model, and has no estimates apart. Use its posterior."
 
 
@@ -75,7 +76,7 @@ class TableLikelihood(Likelihood, Predictions, Sampling, Intervals, Forecasting)
 
     @cached_property
     def population_model(self) -> PopulationModel:
-        return population_of(self.structure)
+        return IntegratedPopulation(self.structure)
 
     @abstractmethod
     def discrepancies(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -151,25 +152,31 @@ class CountsLikelihood(TableLikelihood):
         return own[:: len(params) + 1] if len(params) == len(response) else own
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
-        structure = self.structure
-        sizes = np.zeros((len(params), structure.years, 1, len(structure.stages)))
-        sizes[:, self.first, 0] = self.first_sizes(len(params), rng)
-        for path, (rates, steps) in zip(sizes, self.each_year(params), strict=True):
-            follow(
-                path,
-                self.first,
-                steps,
-                rates[structure.layout.immigrants],
-                structure.arrival,
-                seed_state(rng),
-            )
-        return rng.poisson(sizes[:, self.years, 0] @ structure.cycle.is_counted).astype(float)
+        now, totals = self.first_sizes(len(params), rng).T[:, :, None], []
+        for rows in np.array_split(np.arange(len(params)), -(-len(params) // self.at_once(1))):
+            own, (steps, immigrants) = now[:, rows], self.matrices(params[rows])
+            sizes = np.zeros((len(rows), self.structure.years))
+            for t in range(self.first, self.years[-1]):
+                own = advance(own, steps[:, :, t], immigrants[:, t], self.structure.arrival, rng)
+                sizes[:, t + 1] = self.structure.cycle.is_counted @ own[:, :, 0]
+            totals.append(sizes[:, self.years])
+        return rng.poisson(np.vstack(totals)).astype(float)
+
+    def at_once(self, particles: int) -> int:
+        """How many parameter vectors may be followed together, with so many particles each."""
+        size = len(self.structure.stages) + 1
+        return max(1, _MOST_CELLS // (size * (particles + 2 * size * self.structure.years)))
+
+    def matrices(self, params: Array) -> tuple[Array, Array]:
+        """The `steps` and the immigrants of `particles`."""
+        rates, steps = map(np.array, zip(*self.each_year(params), strict=True))
+        return steps, rates[:, self.structure.layout.immigrants]
 
     def one_step_ahead(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """The mean, the variance and a draw of each count, given those before it."""
-        mean, spread = np.moveaxis(
-            [each.total[self.years] for each in self.filtered(params)], -1, 0
-        )
+        mean, spread = np.array(
+            [each.total[self.years].T for each in self.filtered(params)]
+        ).swapaxes(0, 1)
         return mean, mean + spread, rng.poisson(rng.gamma(mean**2 / spread, spread / mean))
 
     def discrepancies(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -217,13 +224,13 @@ class MarksLikelihood(TableLikelihood):
         self.releases = releases = Releases(released, alike, len(self.times), size)
         year = np.minimum(releases.seen_at + years[0], self.structure.years - 1)
         cells = Cells(releases.bounds, releases.state, (year - 1) * size + releases.seen_in, year)
-        surveyed = np.isin(np.arange(self.structure.years), years) * 1.0
+        surveyed = np.isin(np.arange(self.structure.years), years).astype(float)
         self.response, self.marked = releases.counts, Marked(cells, releases.counts, surveyed)
         reached, ahead = set(releases.state.tolist()), next_stages(cycle)
         if size - 1 in reached and (not self.structure.first_survival or len(ahead[-1]) > 1):
             raise DataError(
                 f"{table.source.name} has animals marked as juveniles. All young must then enter "
-                "one stage, and their survival to it be a rate in the fertility matrix. Name it, as ",
+                "one stage, by a rate of survival in the fertility matrix. Name it, as ",
                 Option("juvenile_survival", Blank('"name"')),
                 ".",
             )
@@ -329,7 +336,7 @@ class BroodsLikelihood(TableLikelihood):
     def discrepancies(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         expected = self._expected(params)
         return _freeman_tukey(self.response, expected), _freeman_tukey(
-            rng.poisson(expected), expected
+            rng.poisson(expected).astype(float), expected
         )
 
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
@@ -337,3 +344,6 @@ class BroodsLikelihood(TableLikelihood):
 
     def observed(self, response: Array) -> pd.DataFrame:
         return self.design().assign(observed=response / self.broods.mothers)
+
+
+LIKELIHOODS = (CountsLikelihood, MarksLikelihood, BroodsLikelihood)

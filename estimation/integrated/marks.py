@@ -95,9 +95,9 @@ def stages_of(table: Table, codes: np.ndarray, states: list[str], cycle: Cycle) 
         steps[stage, ahead] = True
     possible, allowed = np.zeros((len(codes), len(steps)), bool), np.ones(len(codes), bool)
     for year in range(codes.shape[1]):
-        seen, before = np.flatnonzero(codes[:, year]), codes[:, :year].any(axis=1)
+        seen = np.flatnonzero(codes[:, year])
         possible = possible @ steps
-        allowed[seen] &= possible[seen, stages[seen, year]] | ~before[seen]
+        allowed[seen] &= possible[seen, stages[seen, year]] | ~codes[seen, :year].any(axis=1)
         possible[seen] = np.arange(len(steps)) == stages[seen, year, None]
     problem = "cannot happen in this life cycle, by its ages or moves. Correct one or the other."
     table.require(allowed, "history", problem)

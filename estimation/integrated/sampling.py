@@ -83,12 +83,11 @@ def _structure(
     yearly = asked["yearly"] or ()
     yearly = free if yearly is True else [yearly] if isinstance(yearly, str) else yearly
     varying = list(dict.fromkeys(choose(name, unknown, "yearly") for name in yearly))
-    arrival = int(np.flatnonzero(cycle.breeds)[-1])
-    if immigration := asked["immigration"]:
+    if not isinstance(asked["immigration"], bool | np.bool_):
+        raise ArgumentError(Option("immigration"), " is True or False; the number is estimated.")
+    if asked["immigration"]:
         if tables.counts is None:
             raise ArgumentError("Immigrants show only in counts. Give ", Option("counts"), " too.")
-        if immigration is not True:
-            arrival = cycle.names.index(choose(str(immigration), cycle.names, "immigration"))
         unknown[IMMIGRANTS] = most_immigrants
     if not unknown:
         raise ArgumentError("This life cycle names no rate to estimate. Write some cells as names.")
@@ -103,7 +102,6 @@ def _structure(
         sorted(chances),
         life.fixed,
         varying,
-        arrival,
         first,
         () if tables.counts is None else even.tolist(),
     )
@@ -174,8 +172,8 @@ def _assumptions(structure: Structure, tables: Tables, measured: Mapping[str, st
     if IMMIGRANTS in structure.unknown:
         notes.append(
             Note(
-                f"immigrants is the mean number a year, who join stage {structure.stages[structure.arrival]}. "
-                "They go on arriving in a forecast, unless it has ",
+                "immigrants is the mean number a year, who join stage "
+                f"{structure.stages[structure.arrival]}. To forecast without them, use ",
                 Option("immigration", 0, "forecast"),
                 ".",
             )
@@ -204,7 +202,7 @@ def integrate(
     broods: Data | None = None,
     *,
     model: StageModel | None = None,
-    immigration: bool | str = False,
+    immigration: bool = False,
     yearly: bool | Sequence[str] = False,
     juvenile_survival: str | None = None,
     occasions: float | Sequence[float] | None = None,
@@ -237,8 +235,8 @@ def integrate(
         some, or give their priors. By default yearlings and adults breed alike, each female having
         ``0.5 * fecundity * juvenile_survival`` recruits and surviving with ``adult_survival``.
     immigration
-        Whether a Poisson number arrive each year, with mean ``immigrants``. They join the last
-        stage that breeds, or the one named here.
+        Whether a Poisson number arrive each year, with mean ``immigrants``. They join the first
+        stage that breeds.
     yearly
         Whether the life cycle's rates differ among years; or which do, of those and "recapture".
     juvenile_survival
@@ -298,8 +296,8 @@ def integrate(
             problems.append(
                 Note(
                     f"Only {share:.0%} of the draws are effective after the correction for small "
-                    "sizes, so do not rely on them. The counts may be all but impossible under this "
-                    "life cycle: check them, or allow immigration or yearly variation.",
+                    "sizes, so do not rely on them. The counts may be all but impossible under "
+                    "this life cycle: check them, or allow immigration or yearly variation.",
                     code="not-converged",
                     level=Level.INVALID,
                 )

@@ -2,8 +2,7 @@
 
 Survivors are multinomial; young, immigrants and counts are Poisson. `log_counts` carries only the
 mean and covariance of the stages, and takes the counted total as gamma, so that a count is negative
-binomial. It is smooth and quick, and nearly exact for large sizes. `particles` follows whole
-individuals, and its likelihood is unbiased at any size.
+binomial. It is smooth and quick, and nearly exact for large sizes; `particles` serves at any.
 
 `steps` is (2, years, from, to): survival and then fertility. It may have a stage more than is used.
 """
@@ -15,8 +14,6 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.models.numerics.compiled import kernel
-from allee.models.numerics.random_bits import State
-from allee.models.populations.stages.chance import poisson, thin, uniform
 
 _TINY = 1e-9
 
@@ -156,71 +153,3 @@ def add_count_slopes(
                     d_cov[j, i] += pulled[j, k] * (steps[0, s, i, k] + steps[1, s, i, k])
                 d_steps[0, s, j, i] += d_both
                 d_steps[1, s, j, i] += d_both
-
-
-@kernel
-def advance(
-    now: Array, later: Array, steps: Array, year: int, immigrants: float, arrival: int, state: State
-) -> State:
-    """Take each row of stages one year on."""
-    size = now.shape[1]
-    for row in range(len(now)):
-        for i in range(size):
-            expected = immigrants if i == arrival else 0.0
-            for j in range(size):
-                expected += now[row, j] * steps[1, year, j, i]
-            later[row, i], state = poisson(min(expected, 1e15), state)
-        for j in range(size):
-            left, chance = now[row, j], 1.0
-            for i in range(size):
-                if steps[0, year, j, i] > 0:
-                    moved, state = thin(
-                        left, steps[0, year, j, i] / max(chance, 1e-300), True, state
-                    )
-                    later[row, i] += moved
-                    left, chance = left - moved, chance - steps[0, year, j, i]
-    return state
-
-
-@kernel
-def particles(census: Census, steps: Array, immigrants: Array, now: Array, state: State) -> float:
-    """The log of a bootstrap filter's likelihood (Gordon, Salmond and Smith 1993).
-
-    `now` holds draws of the first state, a row for each particle, and ends as draws of the last.
-    """
-    later, weights, total = np.empty(now.shape), np.empty(len(now)), 0.0
-    for t in range(census.first + 1, len(immigrants)):
-        state = advance(now, later, steps, t - 1, immigrants[t - 1], census.arrival, state)
-        y, running = census.counts[t], 0.0
-        for row in range(len(now)):
-            size = 0.0
-            for i in range(now.shape[1]):
-                size += later[row, i] * census.counted[i]
-            # Each chance is taken relative to the highest, that of a size equal to the count.
-            if math.isnan(y):
-                running += 1.0
-            else:
-                running += math.exp(y - size + (y * math.log(size / y) if y > 0 else 0.0))
-            weights[row] = running
-        if not running > 0:
-            return -math.inf
-        total += math.log(running / len(now))
-        if y > 0:
-            total += y * math.log(y) - y - math.lgamma(y + 1)
-        offset, state = uniform(state)
-        chosen = 0
-        for row in range(len(now)):
-            while chosen < len(now) - 1 and weights[chosen] <= (row + offset) * running / len(now):
-                chosen += 1
-            for i in range(now.shape[1]):
-                now[row, i] = later[chosen, i]
-    return total
-
-
-@kernel
-def follow(
-    path: Array, first: int, steps: Array, immigrants: Array, arrival: int, state: State
-) -> None:
-    """Fill a `path`, (years, 1, stages), from its year `first` on, without regard to the counts."""
-    for t in range(first, len(path) - 1):
-        state = advance(path[t], path[t + 1], steps, t, immigrants[t], arrival, state)

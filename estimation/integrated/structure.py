@@ -58,8 +58,6 @@ class Structure:
         Each rate to estimate, and the top of its default prior, which is uniform from 0.
     chances, fixed, varying
         The rates that cannot exceed 1; those that are known; and those that differ among years.
-    arrival
-        The stage that immigrants join.
     first_survival
         The rate that takes a newborn to its first count; empty if none was marked.
     shares
@@ -76,7 +74,6 @@ class Structure:
     chances: Sequence[str]
     fixed: Mapping[str, float]
     varying: Sequence[str]
-    arrival: int
     first_survival: str = ""
     shares: Sequence[float] = ()
 
@@ -85,6 +82,11 @@ class Structure:
         """The life cycle without yearly variation."""
         entries = tuple(Entry(*entry) for entry in self.entries)
         return Cycle(tuple(self.stages), entries, counted=tuple(self.counted))
+
+    @property
+    def arrival(self) -> int:
+        """The stage that immigrants join: the first that breeds, as in a forecast."""
+        return int(self.cycle.breeds.argmax())
 
     @property
     def times(self) -> Array:
