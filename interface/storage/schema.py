@@ -26,6 +26,8 @@ from allee.estimation.census.learned.posterior import CensusPosterior, LearnedFi
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.demography import Demography
+from allee.estimation.integrated import likelihoods as integrated
+from allee.estimation.integrated.posterior import IntegratedPosterior
 from allee.estimation.power import Power, ReplicatesNeeded
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.estimation.verdicts.wording import rival_table
@@ -165,6 +167,13 @@ RECORDS |= {
         AveragedPosterior, "members weights method"
     ),
     "given posterior": RECORDS["posterior"].extended(GivenPosterior, "source"),
+    "integrated posterior": RECORDS["posterior"].extended(IntegratedPosterior, "checks sampler"),
+    **{
+        f"{cls.kind.replace('_', ' ')} likelihood": Record(
+            cls, "table model options names response"
+        )
+        for cls in integrated.LIKELIHOODS
+    },
     "hindcast": Record(Hindcast, "table predictions observed holdout source seed notes"),
     "census forecast": _FORECAST.extended(
         CensusForecast, "counts models halving posterior", sensitivity=pd.DataFrame()
