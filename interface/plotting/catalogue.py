@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -14,6 +15,7 @@ from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.display import Display, Plot
 from allee.estimation.core.fit import Fit
 from allee.estimation.demography import Demography
+from allee.estimation.integrated.posterior import IntegratedPosterior
 from allee.estimation.power import Power, ReplicatesNeeded
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import CensusForecast
@@ -148,6 +150,26 @@ PLOTS |= {
         Plot("states", "census_forecasts.states", "The true size behind the counts."),
         _WEIGHTS,
         *PLOTS[Posterior],
+    ),
+    IntegratedPosterior: (
+        replace(
+            PLOTS[Posterior][0],
+            panels=lambda result: [{"parameter": name} for name in result.structure.chief],
+        ),
+        PLOTS[Posterior][1],
+        Plot(
+            "counts",
+            "captures.counts",
+            "Each count, beside what the rates and the earlier counts lead one to expect.",
+            when=lambda result: "counts" in result.fits,
+        ),
+        Plot(
+            "years",
+            "captures.years",
+            "A rate in each year.",
+            when=lambda result: bool(result.structure.varying),
+            panels=lambda result: [{"parameter": name} for name in result.structure.varying],
+        ),
     ),
     CensusForecast: (
         *PLOTS[Forecast],

@@ -167,9 +167,11 @@ def plot(result: Any, kind: str | None = None, *, ax: Axes | None = None, **opti
     life table, death rate      survivorship, residuals (a rate from counts), profile
     log series                  histogram, residuals, profile
     census                      states (state-space models), series, growth, residuals, profile
+    captures                    rates, sightings, profile
     stage transitions           curve, residuals, profile
     test                        null
     posterior                   marginal, predictive
+    integrated posterior        marginal, predictive, counts, years
     average of posteriors       marginal, predictive, weights
     forecast                    risk, trajectories, draws, causes
     census forecast             those of a forecast, then counts, models
