@@ -14,7 +14,7 @@ from allee.cli import data, fits, terminal
 from allee.cli.command import group, load_models, name_of, register
 
 # Modules of `allee.cli` that list `COMMANDS`.
-_MODULES = ("demo", "studies", "inference", "forecasts", "counts")
+_MODULES = ("demo", "studies", "inference", "forecasts", "counts", "integrated")
 
 # The commands in the order of the work, under the headings of the help.
 STEPS = {
@@ -25,6 +25,7 @@ STEPS = {
         "test",
         "compare",
         "sample",
+        "integrate",
         "average",
         "demography",
         "stage-demography",

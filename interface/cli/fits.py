@@ -27,7 +27,7 @@ def _command(kind: "FitKind") -> Callable[..., Result]:
 
     @takes(more=lambda: map(flag, offered))
     def fit(table: Table, **options: Any) -> Result:
-        return Result(value=table.given_to(kind.function, kind.columns, **options))
+        return Result(value=table.given_to(kind.function, kind.columns, kind.own_files, **options))
 
     example = f"allee fit {kind.name.replace('_', '-')} {kind.example or 'data.csv'}"
     fit.__name__, fit.__doc__ = kind.name, f"{kind.help}\n\n\b\nExample:\n  {example}"

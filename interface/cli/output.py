@@ -69,7 +69,8 @@ class Output:
 
     def check(self, command: str, given: Mapping[str, Any]) -> None:
         """Refuse, before any work, what could not be written after it."""
-        endings = (".json", ".nc") if command in ("sample", "average", "show") else (".json",)
+        posteriors = ("sample", "integrate", "average", "show")
+        endings = (".json", ".nc") if command in posteriors else (".json",)
         if self.save and command == "compare" and not given["test"]:
             raise ArgumentError("A ranking cannot be saved. Write it with --csv.")
         for option, path, allowed in (("save", self.save, endings), ("plot", self.plot, _IMAGES)):

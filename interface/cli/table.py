@@ -38,10 +38,16 @@ class Table:
     encoding: Annotated[str | None, typer.Option(help="Of the text, as cp1250.")] = None
     delimiter: Annotated[str | None, typer.Option(help='One character, or "tab".')] = None
 
-    def _whole(self) -> Any:
+    def whole(self, own_files: Collection[str] = ()) -> Any:
+        """All its rows; or the path of a file with one of these endings, which is no table."""
         keys = ("sheet", "decimal", "day_first", "encoding", "delimiter")
         reading = {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
         path = Path(self.data)
+        if path.suffix.lower() in own_files:
+            if reading or self.where:
+                option = min(reading, default="where").replace("_", "-")
+                raise ArgumentError(f"--{option} is for a table, and {self.data} is read whole.")
+            return path
         if path.suffix or len(path.parts) != 1 or path.is_file():
             return allee.datasets.read(path, **reading)
         if self.data not in (names := list(allee.datasets.listing().index)):
@@ -54,7 +60,12 @@ class Table:
         return allee.datasets.load(self.data)
 
     def given_to(
-        self, function: Callable[..., Any], ours: Collection[str], /, **options: Any
+        self,
+        function: Callable[..., Any],
+        ours: Collection[str],
+        own_files: Collection[str] = (),
+        /,
+        **options: Any,
     ) -> Any:
         """Read the table, and call `function` on it. `ours` are our names for its columns."""
         from allee.tables import select
@@ -67,4 +78,4 @@ class Table:
             )
         for name, value in (split(text, "--where") for text in self.where or ()):
             where.setdefault(name, []).append(value)
-        return function(select(self._whole(), where), **columns, **options)
+        return function(select(self.whole(own_files), where), **columns, **options)
