@@ -30,7 +30,7 @@ from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.posterior import LearnedFit
 from allee.estimation.core.fit import Fit
-from allee.study import answer, hindcasts
+from allee.study import answer, hindcasts, integrated
 from allee.study.checks import inside
 from allee.study.choices import deciding, for_models, suited, takes_learned_route
 from allee.study.evidence import Evidence, gather, gather_learned, tested
@@ -399,4 +399,5 @@ def analyze(
 def inputs_of(study: Study, path: str | os.PathLike[str]) -> list[Path]:
     """The files that a study reads, which no report may replace."""
     own = [settings["file"] for settings in study.sections.values() if "file" in settings]
+    own += integrated.files(study.integrate)
     return [Path(path), *(entry.file for entry in study.data.values() if entry.file), *own]

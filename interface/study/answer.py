@@ -233,6 +233,8 @@ def _spelled(finding: Finding, table: str) -> Finding:
 def findings(analysis: Outcome) -> list[Finding]:
     """The questions that the study can answer, in the order in which a manager asks them."""
     found = (_effect(analysis) if analysis.data else []) + _critical(analysis)
+    if analysis.study.integrate:
+        found += [posterior.as_data().finding for posterior in analysis.posteriors]
     if analysis.forecast is not None:
         found.append(_risk(analysis.forecast, analysis.rivals))
     found += [_decision(name, analysis) for name in analysis.decisions]
@@ -310,7 +312,9 @@ def cautions(analysis: Outcome) -> list[str]:
 
 
 def _what_was_read(analysis: Outcome) -> list[str]:
-    sources = (evidence.fit.source for evidence in analysis.data.values())
+    sources = [evidence.fit.source for evidence in analysis.data.values()]
+    if analysis.study.integrate:
+        sources += analysis.posteriors[0].sources
     return [f"{source.name}. {source.account}" for source in sources if source.account]
 
 

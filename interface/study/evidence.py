@@ -3,17 +3,18 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from allee import datasets
-from allee.common.errors import AlleeError, message_of, refusals_of
+from allee.common.errors import AlleeError, DataError, message_of, refusals_of
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Forecasting
-from allee.estimation.registry import kinds
+from allee.estimation.registry import kind_named, kinds
 from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
@@ -98,9 +99,13 @@ def choose_model(
     )
 
 
-def _rows(data: DataSet) -> pd.DataFrame:
+def _rows(data: DataSet) -> pd.DataFrame | Path:
     if data.file is None:
         return select(datasets.load(str(data.bundled)), data.where)
+    if data.file.suffix.lower() in kind_named(data.kind).own_files:
+        if idle := [*data.reading, *(["where"] if data.where else [])]:
+            raise DataError(f"{idle[0]} is for a table, and {data.file.name} is read whole.")
+        return data.file
     return select(datasets.read(data.file, **data.reading), data.where)
 
 

@@ -15,6 +15,9 @@ REFERENCES = {
     "Benjamini and Hochberg 1995": "Benjamini, Y. and Hochberg, Y. 1995. Controlling the false "
     "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
     "Statistical Society B 57:289-300.",
+    "Besbeas et al. 2002": "Besbeas, P., Freeman, S. N., Morgan, B. J. T. and Catchpole, E. A. "
+    "2002. Integrating mark-recapture-recovery and census data to estimate animal abundance and "
+    "demographic parameters. Biometrics 58:540-547.",
     "Bliss and Fisher 1953": "Bliss, C. I. and Fisher, R. A. 1953. Fitting the negative binomial "
     "distribution to biological data. Biometrics 9:176-200.",
     "Crawford and Suchard 2012": "Crawford, F. W. and Suchard, M. A. 2012. Transition "
@@ -42,6 +45,9 @@ REFERENCES = {
     "IUCN 2012": "IUCN 2012. IUCN Red List Categories and Criteria: Version 3.1. Second edition.",
     "Kendall 1948": "Kendall, D. G. 1948. On some modes of population growth leading to R. A. "
     "Fisher's logarithmic series distribution. Biometrika 35:6-15.",
+    "Lebreton, Burnham, Clobert and Anderson 1992": "Lebreton, J.-D., Burnham, K. P., Clobert, J. "
+    "and Anderson, D. R. 1992. Modeling survival and testing biological hypotheses using marked "
+    "animals: a unified approach with case studies. Ecological Monographs 62:67-118.",
     "Moore 1975": "Moore, W. S. 1975. Stability of small unisexual-bisexual populations of "
     "Poeciliopsis (Pisces: Poeciliidae). Ecology 56:791-808.",
     "Self and Liang 1987": "Self, S. G. and Liang, K.-Y. 1987. Asymptotic properties of maximum "

@@ -31,7 +31,7 @@ class Outcome(Outlook):
     def sources(self) -> tuple[Source, ...]:
         """Where the data came from, and whether they are simulated."""
         found = [evidence.fit.source for evidence in self.data.values()]
-        for result in [*self.results(), *self.sections.values()]:
+        for result in [*self.posteriors, *self.results(), *self.sections.values()]:
             found += [source for source in getattr(result, "sources", ()) if source not in found]
         return tuple(found)
 

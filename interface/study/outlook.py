@@ -36,6 +36,7 @@ from allee.forecasting.options import BASELINE
 from allee.forecasting.result import Forecast
 from allee.study.checks import inside
 from allee.study.decisions import action_of, call_of
+from allee.study.integrated import integrated
 from allee.study.mistakes import errors_at
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
@@ -65,10 +66,12 @@ class Outlook:
 
 
 def posterior_of(study: Study, fits: Mapping[str, Fit], **replaced: int) -> Posterior | None:
-    """The study's posterior from these fits; None if there are none."""
+    """The study's posterior from these fits, or from its ``[integrate]``; None with neither."""
+    options = {**study.posterior, **replaced}
+    if study.integrate:
+        return integrated(study.integrate, priors=study.priors, seed=study.seed, **options)
     if not fits:
         return None
-    options = {**study.posterior, **replaced}
     conditions = options.pop("at", None)
     name, fit = next(iter(fits.items()))
     if isinstance(census := fit.likelihood, LearnedLikelihood):

@@ -99,10 +99,10 @@ def _about(table: str, parts: Iterable[Part]) -> list[Part]:
     return [part._replace(table=table) for part in parts]
 
 
-def _data(name: str, evidence: Evidence) -> list[Part]:
-    source, frame = evidence.fit.source, evidence.fit.likelihood.table.frame
+def _data(name: str, kind: str, fit: Fit) -> list[Part]:
+    source, frame = fit.source, fit.likelihood.table.frame
     citation = f" ({source.citation})" if source.citation else ""
-    kind = evidence.kind.replace("_", " ")
+    kind = kind.replace("_", " ")
     opening = f"{len(frame):,} rows of {kind} data from {source.name}{citation}."
     if source.simulated:
         opening = Note("SIMULATED. ", opening, code="simulated")
@@ -148,12 +148,14 @@ def _fits(name: str, evidence: Evidence, sampled: bool) -> list[Part]:
 
 
 def _posterior(posterior: Posterior) -> Part:
-    pictures = _pictures(posterior, ["states", "weights"])
+    pictures = _pictures(posterior, ["states", "weights", "counts"])
     shown = 0 if "states" in kinds(posterior) else plotting.MOST_PANELS
     for name in posterior.draws.columns[:shown]:
         pictures += _pictures(posterior, ["marginal"], f"The posterior of {name}.", parameter=name)
     for label in posterior.fits:
         pictures += _pictures(posterior, ["predictive"], fit=label)
+    for panel in plotting.panels(posterior, "years") if "years" in kinds(posterior) else ():
+        pictures += _pictures(posterior, ["years"], **panel)
     return _part(posterior.summary(), pictures)
 
 
@@ -239,8 +241,12 @@ def _own_part(table: str, result: Any, analysis: Outcome) -> Part:
 
 def _contents(analysis: Outcome, further: Mapping[str, Forecast]) -> dict[str, list[Part]]:
     data, sampled = analysis.data, analysis.study.sampled + analysis.study.cycle_data
+    joined = analysis.posteriors[0].fits if analysis.study.integrate else {}
     contents = {
-        "Data": [part for name in data for part in _data(name, data[name])],
+        "Data": [
+            *(part for name in data for part in _data(name, data[name].kind, data[name].fit)),
+            *(part for name, fit in joined.items() for part in _data(name, name, fit)),
+        ],
         "Fits": [part for name in data for part in _fits(name, data[name], name in sampled)],
         "Tests": [
             _part(test.summary(), _pictures(test, ["null"]), f"{name}: {test.name}")._replace(

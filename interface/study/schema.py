@@ -20,6 +20,7 @@ from allee.forecasting.options import BASELINE
 from allee.models.populations.stages.cycle import MATINGS
 from allee.plugins import load_plugins
 from allee.study import checks as c
+from allee.study import integrated
 from allee.study.decisions import call_of, decision_keys
 from allee.study.keys import (
     census_keys,
@@ -65,7 +66,7 @@ class Study:
     """A checked study file. Each mapping holds the keywords of the call that it is named for.
 
     The data sets in `sampled` make one posterior. Those in `cycle_data` are sampled one by one,
-    for the rates of a life cycle. A study has one sort or the other.
+    for the rates of a life cycle. A study has one sort or the other, or else `integrate`.
     """
 
     name: str
@@ -83,6 +84,7 @@ class Study:
     decisions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     sections: Mapping[str, Any] = field(default_factory=dict)
     cycle_data: tuple[str, ...] = ()
+    integrate: Mapping[str, Any] = field(default_factory=dict)
 
 
 def _homes() -> dict[str, str]:
@@ -184,6 +186,7 @@ def _file(folder: Path, in_stages: bool, covariates: Collection[str]) -> c.Check
             "seed": c.whole(0, 2**63 - 1),
             "time_unit": c.text,
             "data": c.named(partial(_data_set, folder=folder), 20),
+            integrated.TABLE: partial(integrated.check, folder=folder),
             "test": c.table(keys_of(Fit.allee_test), elsewhere=homes),
             "priors": priors,
             "posterior": c.table(
@@ -281,13 +284,13 @@ def parse_study(content: bytes, path: Path) -> Study:
     load_plugins()
     with errors_at(path.name):
         document = _document(content)
-        in_stages = _has_cycle(document.get("forecast"))
+        in_stages = _has_cycle(document.get("forecast")) or integrated.TABLE in document
         given = _file(path.parent, in_stages, _covariates(document))(document, "")
         given["sections"] = {name: given.pop(name) for name in sections() if name in given}
         for settings in given["sections"].values():
             if "file" in settings:
                 settings["file"] = path.parent / settings["file"]
-        if not any(given.get(part) for part in ("data", "forecast", "decisions", "sections")):
+        if not any(map(given.get, ("data", "forecast", "decisions", "sections", integrated.TABLE))):
             raise DataError("There is nothing to do. Add a [data.NAME] table or a [forecast].")
         if given.get("scenarios") and "forecast" not in given:
             raise DataError("Scenarios are changes to a forecast. Add a [forecast] table.")
@@ -301,7 +304,9 @@ def parse_study(content: bytes, path: Path) -> Study:
             ):
                 raise DataError(f"decisions.{name}.horizon is missing. Add it.")
         given["cycle_data"] = _cycle_data(given)
-        sampled = () if given["cycle_data"] else _sampled(given)
+        if integrated.TABLE in given:
+            integrated.refuse_other_posteriors(given)
+        sampled = () if given["cycle_data"] or integrated.TABLE in given else _sampled(given)
     del given["version"]
     return Study(path.name, given.pop("title", path.stem), sampled=sampled, **given)
 

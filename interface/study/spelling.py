@@ -17,9 +17,10 @@ PYTHON_ONLY = (*options.PYTHON_ONLY, "fits", "weights")
 
 _ANY_DATA = "data.NAME"
 _TOP = "the top of the file"
-_SELF_CONTAINED = ("red_list", "screen")  # tables that take nothing from [forecast]
+_SELF_CONTAINED = ("red_list", "screen", "integrate")  # tables that take nothing from [forecast]
 _TABLES_OF_CALLS = {
     "sample": "posterior",
+    "integrate": "integrate",
     "allee_test": "test",
     "forecast": "forecast",
     "compare_scenarios": "scenarios.NAME",
@@ -94,6 +95,8 @@ class InStudy:
             return self.table if self.table.endswith(".model") else "forecast.model"
         if family in _SELF_CONTAINED and option.call in ("", "read"):
             return self.table
+        if option.call == "integrate" and option.name == "max_steps":
+            return "posterior"
         home = _table_of(option.call) or _HOMES.get(option.name, "")
         if not home:
             of_fit = any(option.name == o.name for kind in kinds().values() for o in kind.options)
