@@ -15,6 +15,7 @@ CHAINS = 4
 MOST_DIVERGENT = 0.005
 """The share of steps that may diverge in a run that counts as converged."""
 _WARM_UP = 300
+_LEAST_KEPT = 500  # in shorter chains R-hat is too noisy to pass
 
 
 def is_installed() -> bool:
@@ -48,9 +49,10 @@ def run_hamiltonian(density: Density, draws: int, max_steps: int, seed: int) -> 
         ["z"],
         make_initial_point_fn=lambda own: points[own % len(points)].copy(),
     )
-    each, thin, acceptance = -(-draws // CHAINS), 1, 0.8
+    each, acceptance = -(-draws // CHAINS), 0.8
+    thin = max(1, min(_LEAST_KEPT, max_steps // 2) // each)
     while True:
-        warm_up = min(_WARM_UP * thin, max_steps)
+        warm_up = min(max(_WARM_UP, each * thin // 4), max_steps)
         trace = nutpie.sample(
             model,
             draws=each * thin,
@@ -62,15 +64,17 @@ def run_hamiltonian(density: Density, draws: int, max_steps: int, seed: int) -> 
             save_warmup=False,
             progress_bar=False,
         )
-        chain = np.asarray(trace.posterior["z"])[:, ::thin]
-        if chain.shape[:2] != (CHAINS, each) or np.isnan(chain).any():
+        chain = np.asarray(trace.posterior["z"])
+        if chain.shape[:2] != (CHAINS, each * thin) or np.isnan(chain).any():
             raise KeyboardInterrupt  # which nutpie catches, to return what it has
         divergent = float(np.mean(np.asarray(trace.sample_stats["diverging"])))
         diagnostics, steps = diagnose(chain), warm_up + each * thin
+        # Keeping only some of the draws adds sampling error of its own.
+        diagnostics[:, 1:] /= 1 + diagnostics[:, 1:] * (1 - 1 / thin) / (each * CHAINS)
         settled = warm_up >= LEAST_STEPS and converged(diagnostics, draws)
         settled &= divergent <= MOST_DIVERGENT
         if settled or 2 * steps > max_steps:
-            return Run(chain, diagnostics, steps, settled, divergent)
+            return Run(chain[:, ::thin], diagnostics, steps, settled, divergent)
         thin *= 2
         if divergent > MOST_DIVERGENT:
             acceptance = 1 - (1 - acceptance) / 4

@@ -70,7 +70,7 @@ def log_captures(
                 d_reach[b] = d_missed[b] + seen[look[cell]] * (d_cell - d_missed[b])
             for a in range(states):
                 row, d_missed[a] = leave[first + i + a], 0.0
-                for b in range(states):
+                for b in range(states if start[i + a] != 0 else 0):
                     d_missed[a] += moves[row, b] * d_reach[b]
                     d_moves[row, b] += start[i + a] * d_reach[b]
     return total

@@ -10,38 +10,61 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from allee.common.checks import Array
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option
 from allee.estimation.bayes.density import Density
 from allee.estimation.bayes.joint import range_under
-from allee.estimation.core.parameters import Prior, describe_prior, log_density
+from allee.estimation.core.parameters import Prior, describe_prior
 from allee.estimation.integrated.density import Data, log_joint
 from allee.estimation.integrated.structure import Layout, Structure
 from allee.estimation.search.climb import from_gradient, maximise
 from allee.models.numerics.compiled import kernel
 
 _STEP = 1e-5
+_REACH = 20.0  # beyond this coordinate a prior's tail is taken to be a power
 
 
 class Coordinates(NamedTuple):
     """Each rate or sd lies from `lower` over `width`, by a logit or, if that is infinite, a log.
 
+    `priors` holds, for each, some coordinates and its log prior's value and slope there, since a
+    call to scipy.stats would cost ten times the whole likelihood.
     On its rate's link scale, a year's likelihood is about exp(pull x - information x^2 / 2).
     """
 
     lower: Array
     width: Array
+    priors: Array
     information: Array
     pull: Array
+
+
+@kernel
+def _interpolate(table: Array, z: float) -> tuple[float, float]:
+    """The value and slope of the cubic between two knots, or of the line beyond the last."""
+    low, high = 0, table.shape[1] - 1
+    if not table[0, low] < z < table[0, high]:
+        end = low if z < 0 else high
+        return table[1, end] + table[2, end] * (z - table[0, end]), table[2, end]
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if table[0, middle] <= z else (low, middle)
+    width = table[0, high] - table[0, low]
+    along, chord = (z - table[0, low]) / width, (table[1, high] - table[1, low]) / width
+    cubic = table[2, low] + table[2, high] - 2 * chord
+    square = chord - table[2, low] - cubic
+    rise = width * along * (table[2, low] + along * (square + along * cubic))
+    return table[1, low] + rise, table[2, low] + along * (2 * square + 3 * along * cubic)
 
 
 @kernel
 def _log_posterior(
     layout: Layout, data: Data, scales: Coordinates, z: Array, params: Array, d_z: Array
 ) -> Array:
-    """The density of each row of `z` under flat priors. It fills `params`, and any `d_z`."""
+    """The log density at each row of `z`. It fills `params`, and any `d_z`."""
     chief, unknown, years = len(scales.lower), layout.unknown, layout.years
     totals, slopes, bends = np.zeros(len(z)), np.empty(chief), np.empty(chief)
     for i in range(len(z)):
@@ -55,7 +78,9 @@ def _log_posterior(
                 above = slopes[j] = math.exp(z[i, j])
                 bends[j] = 1.0
             own[j] = scales.lower[j] + above
-            totals[i] += math.log(slopes[j])
+            prior, d_prior = _interpolate(scales.priors[j], z[i, j])
+            totals[i] += math.log(slopes[j]) + prior
+            bends[j] += d_prior
         for backward in range(2 if len(d_own) else 1):
             for v in range(len(layout.varying)):
                 r, sd = layout.varying[v], own[unknown + v]
@@ -107,35 +132,33 @@ class Target:
         ranges = [
             range_under(self.priors[p.name], p.name, p.lower, p.upper, self.notes) for p in chief
         ]
-        lower, upper = np.array(ranges).T.copy()
+        self.lower, self.upper = np.array(ranges).T.copy()
         flat = np.zeros((len(structure.varying), structure.years))
-        self.scales = Coordinates(lower, upper - lower, flat, flat)
-        self._given = [
-            (j, log_density(given[p.name])) for j, p in enumerate(chief) if p.name in given
-        ]
+        self.scales = Coordinates(self.lower, self.upper - self.lower, self._tables(), flat, flat)
         self.mode = np.zeros(self.size)
 
-    def _values(self, z: Array) -> Array:
-        """The rates and sds at these coordinates of theirs."""
-        lower, width = self.scales[:2]
-        return lower + np.where(width < np.inf, width / (1 + np.exp(-z)), np.exp(z))
-
     def _coordinates(self, values: Array) -> Array:
-        above, width = values - self.scales.lower, self.scales.width
-        return np.log(above) - np.log(np.where(width < np.inf, width - above, 1.0))
+        """Those of rates and sds."""
+        below = np.where(self.upper < np.inf, self.upper - values, 1.0)
+        return np.log(values - self.lower) - np.log(below)
+
+    def _tables(self) -> Array:
+        """Each log prior and its slope, at even steps of its coordinate and at its quantiles."""
+        with np.errstate(all="ignore"):
+            own = self._coordinates(self.prior_quantiles(special.ndtr(np.linspace(-6, 6, 241))))
+            even = np.tile(np.linspace(-_REACH, _REACH, 801)[:, None], len(self.priors))
+            knots = np.sort(np.vstack([np.nan_to_num(own).clip(-_REACH, _REACH), even]), axis=0)
+            z = knots + np.array([0.0, _STEP, -_STEP])[:, None, None]
+            bounded = (self.upper - self.lower) * special.expit(z)
+            values = self.lower + np.where(self.upper < np.inf, bounded, np.exp(z))
+            logs = [p.logpdf(values[..., j]) for j, p in enumerate(self.priors.values())]
+            here, up, down = np.clip(logs, -1e100, 1e100).swapaxes(0, 1)
+        return np.stack([knots.T, here, (up - down) / (2 * _STEP)], axis=1).copy()
 
     def _evaluate(self, z: Array, gradient: bool) -> tuple[Array, Array, Array]:
         params, d_z = np.empty(z.shape), np.zeros((len(z), self.size if gradient else 0))
         z = np.array(z, order="C")
         totals = _log_posterior(self.structure.layout, self.data, self.scales, z, params, d_z)
-        if self._given:
-            with np.errstate(all="ignore"):
-                near = z[:, : len(self.priors)] + np.array([0.0, _STEP, -_STEP])[:, None, None]
-                values = self._values(near)
-                for j, density in self._given:
-                    here, up, down = density(values[:, :, j])
-                    totals = np.where(np.abs(here) < np.inf, totals + here, -np.inf)
-                    d_z[:, j : j + 1] += np.nan_to_num((up - down) / (2 * _STEP))[:, None]
         return totals, params, d_z
 
     def log(self, z: Array) -> Array:
@@ -151,8 +174,7 @@ class Target:
 
     def prior_quantiles(self, shares: Array) -> Array:
         """Those of each rate and sd, within its range: (shares, rates and sds)."""
-        lower, upper = self.scales.lower, self.scales.lower + self.scales.width
-        pairs = zip(self.priors.values(), lower, upper, strict=True)
+        pairs = zip(self.priors.values(), self.lower, self.upper, strict=True)
         return np.column_stack(
             [p.ppf(p.cdf(low) + shares * (p.cdf(high) - p.cdf(low))) for p, low, high in pairs]
         )
