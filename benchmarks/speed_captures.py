@@ -2,7 +2,7 @@
 
 It needs the folder ``ALLEE_REFERENCE_DATA``, and ``jags`` on the path. Times are CPU time on one
 core. Each sampler's includes its warm-up; ours is the whole call, with reading and checks, once the
-libraries are imported and the kernels compiled. ArviZ gives the bulk ESS of both.
+libraries are imported and the kernels compiled. Both give the lowest bulk ESS of a rate or sd.
 """
 
 import os
@@ -12,7 +12,6 @@ import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import arviz
 import numpy as np
@@ -116,6 +115,7 @@ def first_fit() -> object:
 
 def main() -> None:
     first_fit()
+    allee.integrate(*HOOPOE, yearly=True, draws=100, max_steps=12, seed=1)  # imports nutpie
     geese = partial(allee.fit_captures, FOLDER / "geese_captures.csv", "state", "state")
     many = partial(allee.fit_captures, many_animals(100_000, np.random.default_rng(1)))
     geese()
@@ -130,16 +130,12 @@ def main() -> None:
         seconds, draws = jags(yearly, 5000)
         theirs = min(float(arviz.ess(chains)) for chains in draws.values()) / seconds
         print(f"yearly={yearly}: JAGS, {theirs:.0f} effective draws a second, in {seconds:.0f} s")
-        for extra in (True,) if yearly else (True, False):
-            with mock.patch("allee.estimation.bayes.hamiltonian.is_installed", return_value=extra):
-                work = partial(allee.integrate, *HOOPOE, immigration=True, yearly=yearly, seed=1)
-                seconds, post = cpu_seconds(work)
-            ours = post.diagnostics.loc[list(draws), "ess_bulk"].min() / seconds
-            apart = max(abs(post.draws[k].mean() - v.mean()) / v.std() for k, v in draws.items())
-            print(
-                f"  {'nutpie' if extra else 'emcee'}, {ours:.0f} ({ours / theirs:.1f} times), in "
-                f"{seconds:.1f} s; means within {apart:.2f} sd"
-            )
+        work = partial(allee.integrate, *HOOPOE, immigration=True, yearly=yearly, seed=1)
+        seconds, post = cpu_seconds(work)
+        ours = post.diagnostics.loc[list(draws), "ess_bulk"].min() / seconds
+        apart = max(abs(post.draws[k].mean() - v.mean()) / v.std() for k, v in draws.items())
+        print(f"  ours, {ours:.0f} ({ours / theirs:.1f} times), in {seconds:.1f} s")
+        print(f"  means within {apart:.2f} sd of one another")
     print(f"compiling, once for an installation: {compile_seconds(__file__):.0f} s")
 
 

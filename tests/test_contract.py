@@ -33,6 +33,7 @@ VALUES = {
     "growth_rate": 0.3,
     "capacity": 30.0,
     "crowding": 0.005,
+    "recruits": 0.2,
 }
 DECISIONS = {
     "founders": lambda *post, n0=None, **k: allee.founders_needed(*post, most=30, **k),
@@ -57,6 +58,7 @@ def table_for(kind):
             "broods": {"size": [1, 2, 2, 3, 3, 4, 5, 7, 9, 12, 2, 4]},
             "life_table": lives,
             "death_rate": lives,
+            "captures": {"history": ["111", "110", "101", "100"], "frequency": [16, 24, 16, 44]},
             "census": load("census_simulated").head(16),
             "transitions": {
                 "stage": ["young", "young", "adult", "adult"],

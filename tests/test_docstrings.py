@@ -33,6 +33,7 @@ DEAR = {
     "below_size_at",
     "fit_census",
     "forecast_poeciliopsis",
+    "integrate",
     "plan_releases",
     "register",
     "sample",

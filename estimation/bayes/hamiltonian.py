@@ -1,7 +1,6 @@
 """Running nutpie's No-U-Turn sampler on a density with a gradient, until its chains agree."""
 
 import warnings
-from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,6 @@ MOST_DIVERGENT = 0.005
 """The share of steps that may diverge in a run that counts as converged."""
 _WARM_UP = 300
 _LEAST_KEPT = 500  # in shorter chains R-hat is too noisy to pass
-
-
-def is_installed() -> bool:
-    """Whether the extra that holds nutpie is."""
-    return find_spec("nutpie") is not None
 
 
 def require_nutpie(purpose: str) -> Any:

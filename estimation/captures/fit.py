@@ -91,7 +91,7 @@ class CaptureFit(Fit):
             covariance = self.solution.covariance
             error = np.sqrt(np.einsum("ri,ij,rj->r", slopes, np.nan_to_num(covariance), slopes))
             error[(slopes[:, np.isnan(np.diag(covariance))] != 0).any(axis=1)] = np.nan
-            unknown = self._model.ridges_at(point).confounded
+            unknown = self._model.ridges_of(self.solution).confounded
             estimate[(slopes[:, unknown] != 0).any(axis=1)] = np.nan
             reach = special.ndtri(1 - alpha / 2) * error / (estimate * (1 - estimate))
             ends = [special.expit(special.logit(estimate) + way * reach) for way in (-1, 1)]

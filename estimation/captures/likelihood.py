@@ -19,7 +19,6 @@ from allee.datasets.table import Table
 from allee.estimation.captures import checks
 from allee.estimation.captures.density import Cells, log_captures_of_each
 from allee.estimation.captures.histories import ages_of, codes_of
-from allee.estimation.captures.identify import Ridges, ridges
 from allee.estimation.captures.parts import (
     CaptureForecasts,
     CaptureIntervals,
@@ -31,7 +30,8 @@ from allee.estimation.captures.releases import Releases, distinct_rows, sighted
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.formula_text import translate
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.search.surface import Search, Surface
+from allee.estimation.search.ridges import Ridges, ridges
+from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.testing import Nesting, RatioTest
 
 MODEL = "apparent survival"
@@ -104,6 +104,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
         leave, look = np.zeros((2, len(self.response)), np.int64)
         leave[leaving], look[looking] = leaves, looks
         self.cells = Cells(releases.bounds, releases.state, leave, look)
+        self._ridges: dict[tuple[bytes, bytes], Ridges] = {}
 
     # The variables of formulas
 
@@ -271,42 +272,26 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
         direct = [rate.is_direct for rate in rates for _ in rate.parameters]
         return np.array(direct + [True] * len(self.moves.parameters))
 
-    @cached_property
-    def _ridges_of_design(self) -> tuple[Ridges, Array]:
-        """The ridges through a point that is in no way special, and that point."""
-        start = self.space.free(self.starts()[0])
-        point = self.space.natural(start + 0.3 * np.sin(1.0 + np.arange(len(start)) ** 2))
-        return ridges(self.chances, point, np.array([p.scale for p in self.parameters])), point
-
-    def ridges_at(self, point: Array) -> Ridges:
-        """The ridges of the design, or those through the estimates if there are more.
+    def find_ridges(self, point: Array, known: np.ndarray) -> Ridges:
+        """The ridges of the design, or those through the estimates if there are as many.
 
         An estimate at a limit can make more: if nobody is seen in one year, only the product of the
         survivals on either side is known. A logit is level near any limit, so it is not asked.
         """
-        general = self._ridges_of_design[0]
-        if not self.is_chance.any() or not np.all(np.isfinite(self.chances(point[None]))):
-            return general
-        inside = np.where(self.is_chance & (not self._even), np.maximum(point, 2e-4), point)
-        own = ridges(self.chances, inside, self.is_chance * 1.0)
-        return own if own.anchors.sum() >= general.anchors.sum() else general
+        if (key := (point.tobytes(), known.tobytes())) not in self._ridges:
+            start = self.space.free(self.starts()[0])
+            ordinary = self.space.natural(start + 0.3 * np.sin(1.0 + np.arange(len(start)) ** 2))
+            scales = np.array([parameter.scale for parameter in self.parameters])
+            general = ridges(self.chances, np.where(known, point, ordinary), scales * ~known)
+            # Over an uneven interval, a survival below 0 has no power.
+            inside = np.where(self.is_chance & (not self._even), np.maximum(point, 2e-4), point)
+            own = ridges(self.chances, inside, (self.is_chance & ~known).astype(float))
+            self._ridges[key] = own if own.anchors.sum() >= general.anchors.sum() else general
+        return self._ridges[key]
 
-    def estimable_count(self, solution: Solution) -> int:
-        return int(np.count_nonzero(~self.ridges_at(solution.point).anchors))
-
-    def solve(self) -> Solution:
-        """The general search, with no estimate for a parameter that lies along a ridge."""
-        surface = Surface(self)
-        found = surface.solve()
-        level = self.ridges_at(found.point)
-        if not level.confounded.any():
-            return found
-        # The others' errors must allow for the ridge's height, so only its anchors are held.
-        free = (np.isfinite(np.diag(found.covariance)) | level.confounded) & ~level.anchors
-        covariance = surface.covariance(self.space.free(found.point), free)
-        covariance[level.confounded] = covariance[:, level.confounded] = np.nan
-        estimate = np.where(level.confounded, np.nan, found.estimate)
-        return replace(found, estimate=estimate, covariance=covariance)
+    def ridges_of(self, solution: Solution) -> Ridges:
+        """Those at a maximum, in which a parameter with no variance was known."""
+        return self.find_ridges(solution.point, np.diag(solution.covariance) == 0)
 
     # Tests against other models
 

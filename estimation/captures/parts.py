@@ -14,11 +14,11 @@ from allee.common.summary import significance
 from allee.common.wording import first_few
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.captures.checks import MEMORY, TRANSIENCE, TRAP_RESPONSE, Checks
-from allee.estimation.captures.identify import known_products
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks
 from allee.estimation.search.region import Intervals, Region
+from allee.estimation.search.ridges import known_products
 from allee.estimation.verdicts.testing import Misfit
 from allee.models.population import PopulationModel
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle, Entry
@@ -64,12 +64,13 @@ class CaptureRemarks(Remarks, Misfit):
 
     def _ridges(self, solution: Solution) -> list[str]:
         model = self.likelihood
-        level, names = model.ridges_at(solution.point), np.array(model.names)
+        level, names = model.ridges_of(solution), np.array(model.names)
         if not level.confounded.any():
             return []
+        size = np.count_nonzero(np.diag(solution.covariance))
         notes = [
             f"The data cannot tell apart {first_few(names[level.confounded].tolist(), 12)}, so "
-            f"AIC counts {np.sum(~level.anchors)} parameters, and not {len(names)}."
+            f"AIC counts {size - level.anchors.sum()} parameters, and not {size}."
         ]
         notes += [
             f"Only the product of {names[i]} and {names[j]} is known: "

@@ -146,8 +146,8 @@ def _usual_shares(target: Target) -> list[float]:
 
 
 def _run(target: Target, draws: int, max_steps: int, seed: int) -> tuple[Run, str]:
-    """The gradient sampler is several times the quicker, but few unknowns can do without it."""
-    if target.size > _MOST_FOR_ENSEMBLES or hamiltonian.is_installed():
+    """With few unknowns the ensembles, helped by jumps, are the quicker, and need no extra."""
+    if target.size > _MOST_FOR_ENSEMBLES:
         run = hamiltonian.run_hamiltonian(target.density(), draws, max_steps, seed)
         return run, f"{len(run.draws)} chains of nutpie's No-U-Turn sampler, of {run.steps:,} steps"
     from allee.estimation.bayes import ensembles  # emcee is slow to import

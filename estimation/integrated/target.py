@@ -214,4 +214,4 @@ class Target:
             possible = points[np.isfinite(self.log(points))]
             return possible if len(possible) else self.mode[None]
 
-        return Density(self.log, self.size, candidates, self.gradient)
+        return Density(self.log, self.size, candidates, self.gradient, has_ridges=True)

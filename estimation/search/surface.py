@@ -20,6 +20,7 @@ from allee.estimation.search.climb import (
     maximise,
     maximise_from_best,
 )
+from allee.estimation.search.ridges import Ridges
 
 NEGLIGIBLE = 1e-6  # a difference in log-likelihood that no data analysis could turn on
 _REACH = 20.0  # a profile still level at exp(20) times the scale is level for good
@@ -146,7 +147,12 @@ class Surface(Generic[SomeLikelihood]):
                 estimate[j], beyond = self.space.lower[j], down.z
             elif up.at_limit:
                 estimate[j], beyond = self.space.upper[j], up.z
+        level = Search.of(self.likelihood).find_ridges(self.space.natural(z), np.zeros_like(held))
+        # The others' errors must allow for a ridge's height, so only its anchors are held.
+        held = (held | level.confounded) & ~level.anchors
         covariance = self.covariance(z, held, spread if held.all() else None)
+        estimate[level.confounded] = np.nan
+        covariance[level.confounded] = covariance[:, level.confounded] = np.nan
         point, further = self.space.natural(z), self.space.natural(beyond)
         return Solution(estimate, top, covariance, point, further, bool(found.converged[0]))
 
@@ -255,9 +261,14 @@ class Search(Part):
         """The slope of the log-likelihood in each parameter: (batch, parameters)."""
         raise NotImplementedError(f"{type(self).__name__} must write log_likelihood_gradient.")
 
+    def find_ridges(self, point: Array, known: np.ndarray) -> Ridges:
+        """Where parameters other than the `known` can trade off with no change in the fit."""
+        return Ridges(np.zeros((len(point), 0)), *np.zeros((2, len(point)), bool))
+
     def estimable_count(self, solution: Solution) -> int:
         """How many parameters the data tell apart, for AIC and the df of a test."""
-        return len(self.likelihood.parameters)
+        level = self.find_ridges(solution.point, np.zeros(len(solution.point), bool))
+        return int(np.count_nonzero(~level.anchors))
 
     def starts(self) -> Array:
         """Candidate starting values (candidates, parameters); searches begin at the best."""

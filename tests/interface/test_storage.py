@@ -116,6 +116,11 @@ def sites():
     return pd.concat([counts().assign(series=name).iloc[i::2] for i, name in enumerate("ab")])
 
 
+def few_birds():
+    names = ("counts", "captures", "broods")
+    return [table(f"birds_{name}_simulated").query("year < 2014") for name in names]
+
+
 RESULTS = {
     "mating-at-a-limit.json": lambda: allee.fit_mating(table("nishigaki_mating"), "gamma"),
     "birth-rate-simulated.json": lambda: allee.fit_birth_rate(table("nishigaki_births_simulated")),
@@ -188,6 +193,8 @@ RESULTS = {
     "transitions-simulated.json": lambda: allee.fit_transitions(
         table("transitions_simulated"), newborn="juvenile"
     ),
+    "captures-simulated.json": lambda: allee.fit_captures(few_birds()[1], "age"),
+    "posterior-integrated-simulated.json": lambda: allee.integrate(*few_birds(), draws=100, seed=1),
     "posterior-averaged.json": averaged,
     "census-forecast-simulated.json": lambda: allee.forecast_census(
         counts(), horizon=5, draws=100, paths=1000, seed=1

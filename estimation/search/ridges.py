@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from allee.common.checks import Array
 
@@ -29,6 +28,8 @@ class Ridges(NamedTuple):
 
 def ridges(chances: Callable[[Array], Array], point: Array, steps: Array) -> Ridges:
     """The ridges through a point. `steps` is each parameter's scale, or 0 to leave it out."""
+    from scipy import linalg  # slow to import, and no forecast needs it
+
     tried = np.flatnonzero(steps)
     slopes = np.empty((len(tried), chances(point[None]).size))
     for row, shift in zip(slopes, _STEP * np.diag(steps)[tried], strict=True):
