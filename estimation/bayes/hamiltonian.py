@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from allee.common.checks import Array
 from allee.common.errors import ArgumentError
 from allee.common.streams import Stream, seed_from, stream
+from allee.common.workers import progress_bar
 from allee.estimation.bayes.density import Density, Run
 from allee.estimation.bayes.diagnostics import LEAST_STEPS, converged, diagnose
 
@@ -14,6 +16,7 @@ CHAINS = 4
 MOST_DIVERGENT = 0.005
 """The share of steps that may diverge in a run that counts as converged."""
 _WARM_UP = 300
+_DEEPEST = 7  # at most 128 gradients a step, which bounds the time lost on a hopeless model
 _LEAST_KEPT = 500  # in shorter chains R-hat is too noisy to pass
 
 
@@ -30,38 +33,53 @@ def require_nutpie(purpose: str) -> Any:
     return nutpie
 
 
+def _chains(
+    density: Density, points: Array, warm_up: int, kept: int, acceptance: float, seed: int
+) -> tuple[Array, float]:
+    """The draws after the warm-up, (chain, step, coordinate), and the share that diverged."""
+    nutpie = require_nutpie("This model")
+    with progress_bar("Sampling", CHAINS * (warm_up + kept)) as bar:
+
+        def record(z: Array) -> dict[str, Array]:
+            bar.update()
+            return {"z": np.array(z)}
+
+        model = nutpie.compiled_pyfunc.from_pyfunc(
+            density.size,
+            lambda: density.gradient,
+            lambda *seeds: record,
+            [np.dtype(float)],
+            [(density.size,)],
+            ["z"],
+            make_initial_point_fn=lambda own: points[own % len(points)].copy(),
+        )
+        trace = nutpie.sample(
+            model,
+            draws=kept,
+            tune=warm_up,
+            chains=CHAINS,
+            cores=1,  # each gradient passes through Python, so threads would only queue
+            seed=seed,
+            target_accept=acceptance,
+            maxdepth=_DEEPEST,
+            save_warmup=False,
+            progress_bar=False,
+        )
+    chain = np.asarray(trace.posterior["z"])
+    if chain.shape[:2] != (CHAINS, kept) or np.isnan(chain).any():
+        raise KeyboardInterrupt  # which nutpie catches, to return what it has
+    return chain, float(np.mean(np.asarray(trace.sample_stats["diverging"])))
+
+
 def run_hamiltonian(density: Density, draws: int, max_steps: int, seed: int) -> Run:
     """Start afresh with chains twice as long until they converge or would pass `max_steps`."""
-    nutpie, size = require_nutpie("This model"), density.size
     points = density.first_points(stream(seed, Stream.FIRST_POINTS))
-    model = nutpie.compiled_pyfunc.from_pyfunc(
-        size,
-        lambda: density.gradient,
-        lambda *seeds: lambda z: {"z": np.array(z)},
-        [np.dtype(float)],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda own: points[own % len(points)].copy(),
-    )
     each, acceptance = -(-draws // CHAINS), 0.8
     thin = max(1, min(_LEAST_KEPT, max_steps // 2) // each)
     while True:
         warm_up = min(max(_WARM_UP, each * thin // 4), max_steps)
-        trace = nutpie.sample(
-            model,
-            draws=each * thin,
-            tune=warm_up,
-            chains=CHAINS,
-            cores=1,  # each gradient passes through Python, so threads would only queue
-            seed=seed_from(seed, Stream.HAMILTONIAN, thin),
-            target_accept=acceptance,
-            save_warmup=False,
-            progress_bar=False,
-        )
-        chain = np.asarray(trace.posterior["z"])
-        if chain.shape[:2] != (CHAINS, each * thin) or np.isnan(chain).any():
-            raise KeyboardInterrupt  # which nutpie catches, to return what it has
-        divergent = float(np.mean(np.asarray(trace.sample_stats["diverging"])))
+        own = seed_from(seed, Stream.HAMILTONIAN, thin)
+        chain, divergent = _chains(density, points, warm_up, each * thin, acceptance, own)
         diagnostics, steps = diagnose(chain), warm_up + each * thin
         # Keeping only some of the draws adds sampling error of its own.
         diagnostics[:, 1:] /= 1 + diagnostics[:, 1:] * (1 - 1 / thin) / (each * CHAINS)

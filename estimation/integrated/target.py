@@ -18,7 +18,7 @@ from allee.common.notes import Option
 from allee.estimation.bayes.density import Density
 from allee.estimation.bayes.joint import range_under
 from allee.estimation.core.parameters import Prior, describe_prior
-from allee.estimation.integrated.density import Data, log_joint
+from allee.estimation.integrated.density import NO_DATA, Data, log_joint
 from allee.estimation.integrated.structure import Layout, Structure
 from allee.estimation.search.climb import from_gradient, maximise
 from allee.models.numerics.compiled import kernel
@@ -155,10 +155,14 @@ class Target:
             here, up, down = np.clip(logs, -1e100, 1e100).swapaxes(0, 1)
         return np.stack([knots.T, here, (up - down) / (2 * _STEP)], axis=1).copy()
 
-    def _evaluate(self, z: Array, gradient: bool) -> tuple[Array, Array, Array]:
+    def _evaluate(
+        self, z: Array, gradient: bool, data: Data | None = None
+    ) -> tuple[Array, Array, Array]:
         params, d_z = np.empty(z.shape), np.zeros((len(z), self.size if gradient else 0))
         z = np.array(z, order="C")
-        totals = _log_posterior(self.structure.layout, self.data, self.scales, z, params, d_z)
+        totals = _log_posterior(
+            self.structure.layout, data or self.data, self.scales, z, params, d_z
+        )
         return totals, params, d_z
 
     def log(self, z: Array) -> Array:
@@ -198,7 +202,9 @@ class Target:
         self.mode[:unknown] = found.z[found.value.argmax()]
         params, shape = self.natural(self.mode[None])[0], self.scales.pull.shape
         shifts = np.vstack([np.zeros(self.size), _STEP * np.eye(self.size)[chief:]])
-        d_years = self._evaluate(self.mode + shifts, True)[2][:, chief:]
+        # The counts fix only a sum of each year's effects, which says little of any one.
+        direct = self.data._replace(census=NO_DATA.census)
+        d_years = self._evaluate(self.mode + shifts, True, direct)[2][:, chief:]
         sds, usual = params[unknown:chief, None], params[self.structure.layout.varying]
         bend = (d_years[0] - np.diag(d_years[1:])) / _STEP - 1  # less the effect's own prior
         information = np.maximum(bend.reshape(shape), 0) / sds**2
