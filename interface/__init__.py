@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from allee.estimation.bayes.sampling import sample as sample
     from allee.estimation.birth_rate.fit import fit_birth_rate as fit_birth_rate
     from allee.estimation.broods import fit_broods as fit_broods
+    from allee.estimation.captures import fit_captures as fit_captures
     from allee.estimation.census.fit import fit_census as fit_census
     from allee.estimation.core.fit import Fit as Fit
     from allee.estimation.demography import demography as demography
     from allee.estimation.extinction import fit_extinction as fit_extinction
+    from allee.estimation.integrated import integrate as integrate
     from allee.estimation.log_series.fit import fit_log_series as fit_log_series
     from allee.estimation.mating import fit_mating as fit_mating
     from allee.estimation.power import power_analysis as power_analysis
@@ -71,6 +73,7 @@ _MODULES = {
     "estimation.bayes.average": ("average",),
     "estimation.birth_rate.fit": ("fit_birth_rate",),
     "estimation.broods": ("fit_broods",),
+    "estimation.captures": ("fit_captures",),
     "estimation.census.fit": ("fit_census",),
     "estimation.verdicts.comparison": ("compare", "likelihood_ratio_test"),
     "estimation.core.fit": ("Fit",),
@@ -79,6 +82,7 @@ _MODULES = {
     "estimation.verdicts.testing": ("HypothesisTest",),
     "estimation.demography": ("demography",),
     "estimation.extinction": ("fit_extinction",),
+    "estimation.integrated": ("integrate",),
     "estimation.log_series.fit": ("fit_log_series",),
     "estimation.mating": ("fit_mating",),
     "estimation.power": ("power_analysis", "replicates_needed"),
