@@ -23,6 +23,7 @@ from allee.estimation.broods.summaries import Pooling, SummaryLikelihood
 from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.registry import added_likelihood
 from allee.estimation.survival.counts import refuse_mixed_groups
 from allee.estimation.verdicts.testing import HypothesisTest, ratio_test
@@ -303,6 +304,7 @@ def fit_broods(
     variance: str | None = None,
     start: str | None = None,
     end: str | None = None,
+    fixed: Fixed = None,
 ) -> BroodFit | BroodSummaryFit | Fit:
     """Fit a distribution to brood sizes (Moore 1975).
 
@@ -335,6 +337,8 @@ def fit_broods(
         True for all.
     size, frequency, age, broods, mean, variance, start, end
         Your names for these columns.
+    fixed
+        Parameters to hold at known values, by name. The result is then a plain `Fit` of the rest.
 
     Returns
     -------
@@ -382,11 +386,11 @@ def fit_broods(
             raise ArgumentError(Option("cluster"), " needs single broods; these are summaries.")
         table = read_table(frame, summaries)
         if added := added_likelihood("broods", model, table, divisor=divisor, pool=pool):
-            return Fit.of(added)
+            return fitted(Fit, added, fixed)
         refuse_mixed_groups(table, frame)
         if divisor is None:
             divisor = "n" if frame.attrs.get("name") == "poeciliopsis_broods" else "n-1"
-        return BroodSummaryFit.of(SummaryLikelihood(table, model, divisor, pool))
+        return fitted(BroodSummaryFit, SummaryLikelihood(table, model, divisor, pool), fixed)
     if divisor is not None or pool:
         raise ArgumentError(
             Option("divisor"),
@@ -398,8 +402,8 @@ def fit_broods(
     if added := added_likelihood(
         "broods", model, table, truncated=bool(truncated), formula=formula, cluster=cluster
     ):
-        return Fit.of(added)
+        return fitted(Fit, added, fixed)
     if formula is None and "age" in table and table.frame["age"].nunique() > 1:
         straight = SizeLikelihood(table, model, bool(truncated), "age", cluster)
-        return BroodFit.of(best_age_curve(straight, straight.variant))
-    return BroodFit.of(SizeLikelihood(table, model, bool(truncated), formula, cluster))
+        return fitted(BroodFit, best_age_curve(straight, straight.variant), fixed)
+    return fitted(BroodFit, SizeLikelihood(table, model, bool(truncated), formula, cluster), fixed)

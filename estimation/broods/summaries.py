@@ -315,9 +315,11 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
 
     def cautions(self, solution: Solution) -> list[str]:
         classes, (mean, k) = self.classes(), self.unpack(solution.estimate)
+        held = np.any(np.diag(solution.covariance) == 0)
         notes = [
-            "Summaries do not give the full likelihood. Estimates are by moments; intervals, AIC "
-            "and the posterior use an approximate likelihood of each class's mean and variance.",
+            "Summaries do not give the full likelihood. Estimates"
+            f"{',' if held else ' are by moments;'} intervals, AIC and the posterior use an "
+            "approximate likelihood of each class's mean and variance.",
             f"The variances given were taken to have the divisor {self.options['divisor']}.",
         ]
         for chosen, text in [

@@ -19,12 +19,15 @@ from allee.datasets.table import Data
 from allee.estimation.captures import checks
 from allee.estimation.captures.histories import read_histories
 from allee.estimation.captures.likelihood import BUILT_IN, MODEL, CaptureLikelihood
-from allee.estimation.captures.parts import departures
+from allee.estimation.captures.parts import MANY_CELLS, departures
 from allee.estimation.captures.rates import LogitRate, Rate, written
 from allee.estimation.captures.releases import distinct_rows
 from allee.estimation.captures.years import at_occasions, yearly_covariates
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula_text import translate
+from allee.estimation.core.held import Fixed, Held, fitted
+from allee.estimation.search.region import Region
 from allee.estimation.verdicts.testing import (
     MAX_REPLICATES,
     METHODS,
@@ -34,6 +37,20 @@ from allee.estimation.verdicts.testing import (
 
 _SHOWN = ["estimate", "se", "lower", "upper"]
 _MOST_ROWS = 60
+_TIGHT = 0.1  # a standard error on the logit scale
+
+
+class _TightRegion(Region):
+    """Profiles of very many data are slow, and where they are narrow they are parabolas."""
+
+    def interval(self, j: int) -> tuple[float, float]:
+        slope = np.exp(self.space.log_slope(self.centre)[j])
+        error = np.sqrt(self.solution.covariance[j, j]) / slope
+        if not error < _TIGHT:
+            return super().interval(j)
+        ends = self.centre + np.sqrt(2 * self.drop) * error * np.array([[-1.0], [1.0]])
+        lower, upper = self.space.natural(ends)[:, j]
+        return lower, upper
 
 
 def _shown_rows(rate: Rate) -> pd.DataFrame:
@@ -47,28 +64,34 @@ def _shown_rows(rate: Rate) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CaptureFit(Fit):
-    """A fit of captures. Its AIC counts only the parameters that the data tell apart."""
+    """A fit of captures.
+
+    Its AIC counts only the parameters that the data tell apart, and with overdispersion is QAIC.
+    The sample size of AICc is the number of releases.
+    """
 
     @property
     def _model(self) -> CaptureLikelihood:
-        return cast(CaptureLikelihood, self.likelihood)
+        own = self.likelihood
+        return cast(CaptureLikelihood, own.free if isinstance(own, Held) else own)
 
     @property
-    def estimable(self) -> int:
-        """How many parameters the data tell apart."""
-        return self._model.estimable_count(self.solution)
+    def _whole(self) -> Solution:
+        """The solution of `_model`, which includes any parameters that are held."""
+        own = self.likelihood
+        return own.full_solution(self.solution) if isinstance(own, Held) else self.solution
 
-    @property
-    def aic(self) -> float:
-        """Akaike's information criterion; with overdispersion, QAIC."""
-        return 2 * self.estimable - 2 * self.llf
+    def _new_region(self, alpha: float) -> Region:
+        kind = _TightRegion if len(self._model.response) > MANY_CELLS else Region
+        return kind(self.likelihood, self.solution, alpha)
 
-    @property
-    def aicc(self) -> float:
-        """AIC corrected for small samples, whose size is the number of releases."""
-        size = self.estimable
-        spare = self.nobs - size - 1
-        return self.aic + 2 * size * (size + 1) / spare if spare > 0 else np.inf
+    def _parameter(self, name: str, alpha: float) -> list[float]:
+        """Its estimate, error and profile interval."""
+        if name not in self.params:
+            value = self._whole.estimate[self._model.names.index(name)]
+            return [value, 0.0, value, value]
+        j = self.likelihood.names.index(name)
+        return [self.params[name], self.bse[name], *self._region(alpha).interval(j)]
 
     @property
     def c_hat(self) -> float:
@@ -82,16 +105,16 @@ class CaptureFit(Fit):
 
     def _by_delta_method(self, chance: Any, alpha: float) -> Array:
         """Chances that follow from the parameters, with intervals on the logit scale."""
-        point, space = self.solution.point, self.likelihood.space
+        solution, space = self._whole, self._model.space
+        point, covariance = solution.point, solution.covariance
         steps = 1e-5 * np.eye(len(point))
         up, down = (space.natural(space.free(point) + way * steps) for way in (1, -1))
         with np.errstate(all="ignore"):
             estimate = chance(point[None])[0]
             slopes = np.nan_to_num((chance(up) - chance(down)).T / np.diag(up - down))
-            covariance = self.solution.covariance
             error = np.sqrt(np.einsum("ri,ij,rj->r", slopes, np.nan_to_num(covariance), slopes))
             error[(slopes[:, np.isnan(np.diag(covariance))] != 0).any(axis=1)] = np.nan
-            unknown = self._model.ridges_of(self.solution).confounded
+            unknown = self._model.ridges_of(solution).confounded
             estimate[(slopes[:, unknown] != 0).any(axis=1)] = np.nan
             reach = special.ndtri(1 - alpha / 2) * error / (estimate * (1 - estimate))
             ends = [special.expit(special.logit(estimate) + way * reach) for way in (-1, 1)]
@@ -105,11 +128,7 @@ class CaptureFit(Fit):
             rows = _shown_rows(rate) if rows is None else rows
             found = self._by_delta_method(lambda p: rate.values(model.split(p)[part], rows), alpha)
             return rows.join(pd.DataFrame(found, columns=_SHOWN))
-        places = [model.names.index(parameter.name) for parameter in rate.parameters]
-        spans = [
-            (self.params.iloc[j], self.bse.iloc[j], *self._region(alpha).interval(j))
-            for j in places
-        ]
+        spans = [self._parameter(parameter.name, alpha) for parameter in rate.parameters]
         table = rate.design.join(pd.DataFrame(spans, columns=_SHOWN))
         return table if rows is None else rows.merge(table, how="left")
 
@@ -136,9 +155,8 @@ class CaptureFit(Fit):
             moves = self._by_delta_method(
                 lambda p: model.moves.values(model.split(p)[2]).reshape(len(p), -1), alpha
             )
-            own = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
             for label, row in zip(np.ravel(model.moves.labels).tolist(), moves, strict=True):
-                found[label] = own.loc[label].tolist() if label in own.index else row.tolist()
+                found[label] = self._parameter(label, alpha) if label in model.names else list(row)
         return pd.DataFrame(found.values(), list(found), _SHOWN)
 
     def predict(self, x: Any = None, /, *, alpha: float = 0.05, **columns: Any) -> pd.DataFrame:
@@ -256,12 +274,13 @@ def fit_captures(
     overdispersion: bool = False,
     c_hat: float | None = None,
     history: str | None = None,
-    frequency: str | None = None,
+    frequency: str | float | None = None,
     lost: str | None = None,
     age: str | float | None = None,
     animal: str | None = None,
     time: str | None = None,
     state: str | None = None,
+    fixed: Fixed = None,
 ) -> CaptureFit:
     """Estimate apparent survival from marked animals that are not always seen.
 
@@ -296,6 +315,9 @@ def fit_captures(
         Your names for the columns. ``lost`` is 1, or the frequency negative, for animals not
         released at their last capture. ``age`` is that at marking: juvenile (adult one unit of
         time later) or adult, or a number. The last three are for a row for each sighting.
+    fixed
+        Parameters to hold at known values, by name: ``{"recapture_2004": 0}`` for a year without a
+        survey, or ``{"move_A_to_B": 0}`` for a move that cannot be made.
 
     Returns
     -------
@@ -338,4 +360,5 @@ def fit_captures(
         c_hat = max(statistic / df, 1.0)
     if (c_hat := amount("c_hat", 1.0 if c_hat is None else c_hat)) < 1:
         raise ArgumentError(Option("c_hat"), f" must be at least 1; got {c_hat:g}.")
-    return CaptureFit.of(CaptureLikelihood(read.table, MODEL, **options, c_hat=c_hat))
+    likelihood = CaptureLikelihood(read.table, MODEL, **options, c_hat=c_hat)
+    return fitted(CaptureFit, likelihood, fixed, CaptureFit)

@@ -21,7 +21,6 @@ from allee.estimation.captures.density import Cells, log_captures_of_each
 from allee.estimation.captures.histories import ages_of, codes_of
 from allee.estimation.captures.parts import (
     CaptureForecasts,
-    CaptureIntervals,
     CaptureRemarks,
     Resightings,
 )
@@ -47,7 +46,7 @@ class CaptureLikelihood(Likelihood, Search, RatioTest):
     """
 
     kind, has_gradient = "captures", True
-    parts = (CaptureRemarks, CaptureIntervals, CaptureForecasts, Resightings)
+    parts = (CaptureRemarks, CaptureForecasts, Resightings)
     references = ("Lebreton, Burnham, Clobert and Anderson 1992",)
 
     def __init__(

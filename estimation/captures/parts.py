@@ -17,7 +17,6 @@ from allee.estimation.captures.checks import MEMORY, TRANSIENCE, TRAP_RESPONSE, 
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Conditions, Forecasting, Predictions, Remarks
-from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.ridges import known_products
 from allee.estimation.verdicts.testing import Misfit
 from allee.models.population import PopulationModel
@@ -30,7 +29,8 @@ APPARENT = Note(
     code="apparent-survival",
 )
 _PLAIN = 0.005  # for each of two tests, so that about 1% of sound data raise a doubt
-_MANY_CELLS, _TIGHT = 100_000, 0.1
+MANY_CELLS = 100_000
+"""In a larger m-array, narrow intervals are not profiled."""
 
 
 def departures(checks: Checks, level: float = _PLAIN) -> dict[str, Note]:
@@ -96,7 +96,7 @@ class CaptureRemarks(Remarks, Misfit):
                 f"The log-likelihood is divided by c-hat, {model.c_hat:.4g}. That widens intervals "
                 "and posteriors, and makes AIC a QAIC. It corrects no bias."
             )
-        if len(model.response) > _MANY_CELLS:
+        if len(model.response) > MANY_CELLS:
             notes.append("With so many data, narrow intervals are Wald's, on the logit scale.")
         return notes
 
@@ -130,25 +130,6 @@ class CaptureRemarks(Remarks, Misfit):
     def misfit_remedy(self, solution: Solution) -> str:
         allow = Option("overdispersion", True, "fit_captures")
         return Note("Add groups or ages to its formulas, or widen its intervals with ", allow, ".")
-
-
-class _TightRegion(Region):
-    """Profiles of very many data are slow, and where they are narrow they are parabolas."""
-
-    def interval(self, j: int) -> tuple[float, float]:
-        slope = np.exp(self.space.log_slope(self.centre)[j])
-        error = np.sqrt(self.solution.covariance[j, j]) / slope
-        if not error < _TIGHT:
-            return super().interval(j)
-        ends = self.centre + np.sqrt(2 * self.drop) * error * np.array([[-1.0], [1.0]])
-        lower, upper = self.space.natural(ends)[:, j]
-        return lower, upper
-
-
-class CaptureIntervals(Intervals):
-    def region(self, solution: Solution, alpha: float) -> Region:
-        kind = _TightRegion if len(self.likelihood.response) > _MANY_CELLS else Region
-        return kind(self.likelihood, solution, alpha)
 
 
 class Resightings(Predictions, Sampling):

@@ -135,14 +135,19 @@ class Fit(Summarised):
         return self.likelihood.nobs
 
     @property
+    def estimable(self) -> int:
+        """How many parameters the data tell apart."""
+        return Search.of(self.likelihood).estimable_count(self.solution)
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion; see `compare`."""
-        return 2 * len(self.likelihood.parameters) - 2 * self.llf
+        return 2 * self.estimable - 2 * self.llf
 
     @property
     def aicc(self) -> float:
         """AIC corrected for small samples; inf when `nobs` is too small for the correction."""
-        size = len(self.likelihood.parameters)
+        size = self.estimable
         spare = self.nobs - size - 1
         return self.aic + 2 * size * (size + 1) / spare if spare > 0 else np.inf
 

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.checks import amount
-from allee.common.errors import ArgumentError, ArgumentTypeError
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
 from allee.common.summary import number
 from allee.common.wording import suggest
@@ -27,9 +27,10 @@ from allee.estimation.core.parts import (
     Remarks,
     Start,
 )
+from allee.estimation.search.ridges import Ridges
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.testing import Misfit, Nesting
+from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
 
 SomeFit = TypeVar("SomeFit", bound=Fit)
 Fixed = Mapping[str, float] | None
@@ -71,17 +72,22 @@ class Held(
         self.response, self._open = free.response, ~np.isin(free.names, list(self.fixed))
         self._stated = np.array([self.fixed.get(name, np.nan) for name in free.names])
         # A likelihood sees a limit, such as a variance of 0, only from very near it.
-        near = free.space.natural(free.space.free(np.nan_to_num(self._stated)))
+        z = free.space.free(np.nan_to_num(self._stated))
         at_limit = (self._stated == free.space.lower) | (self._stated == free.space.upper)
-        self._known = np.where(at_limit, near, self._stated)
+        self._known, self._less_near = (
+            np.where(at_limit, free.space.natural(share * z), self._stated) for share in (1, 0.8)
+        )
         for owner, names in (
             (free, "kind method measure references"),
+            (Search.of(free), "has_gradient"),
             (Predictions.of(free), "x y positive most"),
             (Sampling.of(free), "has_ridges"),
             (Conditions.of(free), "covariates optional_conditions cluster"),
             (Forecasting.of(free), "follows_population uncertain_start population_model"),
         ):
             vars(self).update({name: getattr(owner, name) for name in names.split()})
+        if "likelihood" not in self.method:  # a shortcut, which the general search replaces
+            self.method = Likelihood.method
 
     def full(self, params: Array) -> Array:
         """Parameter vectors of `free`."""
@@ -136,6 +142,28 @@ class Held(
 
     def starts(self) -> Array:
         return np.vstack([Search.of(self.free).starts()[:, self._open], super().starts()])
+
+    def log_likelihood_gradient(self, params: Array, response: Array) -> Array:
+        slopes = Search.of(self.free).log_likelihood_gradient(self.full(params), response)
+        return slopes[:, self._open]
+
+    def find_ridges(self, point: Array, known: np.ndarray) -> Ridges:
+        held = ~self._open
+        held[self._open] = known
+        found = Search.of(self.free).find_ridges(self.full(point), held)
+        return Ridges(*(each[self._open] for each in found))
+
+    def solve(self) -> Solution:
+        """A likelihood that still falls so near a limit is 0 there, whatever the rest may be."""
+        solution = super().solve()
+        less_near = np.where(self._open, self.full(solution.point), self._less_near)
+        if self.free.log_likelihood(less_near[None], self.response[None])[0] > solution.llf + 1:
+            raise DataError(
+                f"{self.table.source.name} cannot arise with {self._values}. Check the data, and ",
+                Option("fixed"),
+                ".",
+            )
+        return solution
 
     def interval_drop(self, alpha: float) -> float:
         return Search.of(self.free).interval_drop(alpha)
@@ -210,7 +238,7 @@ class Held(
 
     def nests(self, other: Likelihood) -> Nesting:
         if isinstance(other, Held) and other.fixed == self.fixed:
-            return AlleeTest.of(self.free).nests(other.free)
+            return RatioTest.of(self.free).nests(other.free)
         return None
 
     def within(self, larger: Likelihood) -> Nesting:
@@ -228,7 +256,7 @@ class Held(
     ) -> Array:
         if isinstance(null, Held):
             params, null = null.full(params), null.free
-        return AlleeTest.of(self.free).simulate_null(null, params, observed, rng)
+        return RatioTest.of(self.free).simulate_null(null, params, observed, rng)
 
     # Forecasting
 
@@ -265,6 +293,16 @@ class Held(
 
     def release_cautions(self, founders: float, used: Collection[str]) -> list[str]:
         return Forecasting.of(self.free).release_cautions(founders, used)
+
+
+def pooled_alike(one: Likelihood, other: Likelihood) -> tuple[Likelihood, Likelihood]:
+    """As `RatioTest.pooled_alike`, where either may hold some parameters."""
+    if isinstance(one, Held):
+        first, second = pooled_alike(one.free, other)
+        return one if first is one.free else one._around(first), second
+    if isinstance(other, Held):
+        return pooled_alike(other, one)[::-1]
+    return RatioTest.of(one).pooled_alike(other)
 
 
 def fitted(

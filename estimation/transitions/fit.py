@@ -5,6 +5,7 @@ from allee.common.notes import Option
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.transitions.likelihood import TransitionsLikelihood
 
 
@@ -16,6 +17,7 @@ def fit_transitions(
     fate: str | None = None,
     individuals: str | None = None,
     young: str | None = None,
+    fixed: Fixed = None,
 ) -> Fit:
     """Estimate a life cycle from what became of marked individuals between two counts.
 
@@ -31,6 +33,8 @@ def fit_transitions(
     stage, fate, individuals, young
         Your names for the columns: the stage at one count; that at the next, or "dead"; how many
         the row stands for (by default 1); and all their young that are alive at the next count.
+    fixed
+        Rates to hold at known values, by name.
 
     Returns
     -------
@@ -54,5 +58,4 @@ def fit_transitions(
     table = read_table(data, columns)
     if newborn is None:
         raise ArgumentError("Give ", Option("newborn"), ", the stage in which young are counted.")
-    likelihood = TransitionsLikelihood(table, "transitions", str(newborn))
-    return Fit(likelihood, likelihood.solve())
+    return fitted(Fit, TransitionsLikelihood(table, "transitions", str(newborn)), fixed)

@@ -9,11 +9,9 @@ import pandas as pd
 from allee.common.errors import ArgumentError, ArgumentTypeError
 from allee.common.notes import Call
 from allee.common.options import SEED, declare
-from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.held import Held
+from allee.estimation.core.held import Held, pooled_alike
 from allee.estimation.core.parts import Conditions
-from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.testing import (
     METHOD,
     REPLICATES,
@@ -23,15 +21,11 @@ from allee.estimation.verdicts.testing import (
 )
 
 
-def _pooled_alike(one: Fit, other: Fit) -> tuple[Likelihood, Likelihood]:
-    return RatioTest.of(one.likelihood).pooled_alike(other.likelihood)
-
-
 def _require_same_data(fits: list[Fit]) -> None:
     for fit in fits:
         if not isinstance(fit, Fit):
             raise ArgumentTypeError(f"Only fits can be compared; got {type(fit).__name__}.")
-    for first, other in (_pooled_alike(fits[0], fit) for fit in fits[1:]):
+    for first, other in (pooled_alike(fits[0].likelihood, fit.likelihood) for fit in fits[1:]):
         a, b = first.table.frame, other.table.frame
         common = a.columns.intersection(b.columns)
         same = (
@@ -81,10 +75,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> pd.DataFrame:
     if len(set(labels)) < len(labels):
         labels = [fit.likelihood.title for fit in chosen]
     table = pd.DataFrame(
-        [
-            (Search.of(f.likelihood).estimable_count(f.solution), f.llf, f.aic, f.aicc)
-            for f in chosen
-        ],
+        [(fit.estimable, fit.llf, fit.aic, fit.aicc) for fit in chosen],
         pd.Index(labels, name="model"),
         ["parameters", "llf", "aic", "aicc"],
     )
@@ -139,7 +130,7 @@ def likelihood_ratio_test(
     True
     """
     _require_same_data([reduced, full])
-    null, alternative = _pooled_alike(reduced, full)
+    null, alternative = pooled_alike(reduced.likelihood, full.likelihood)
     unshared = set(null.table.frame.columns) ^ set(alternative.table.frame.columns)
     if unshared := unshared - {
         *Conditions.of(null).covariates,

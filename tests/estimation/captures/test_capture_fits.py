@@ -124,6 +124,42 @@ def test_a_year_without_sightings_confounds_the_survivals_beside_it():
     assert "empty-occasion" in [note.code for note in allee.fit_captures(table).doubts]
 
 
+def test_holding_the_last_recapture_at_1_gives_the_last_survival_the_product(captures, tmp_path):
+    dipper = captures("dipper")
+    fit = allee.fit_captures(dipper, "time", "time", fixed={"recapture_7": 1})
+    assert -2 * fit.llf == pytest.approx(656.9502, abs=1e-3) and fit.estimable == 11
+    assert fit.params["survival_6"] == pytest.approx(0.530612, abs=1e-4)
+    assert fit.rates().loc["recapture, time = 7"].tolist() == [1, 0, 1, 1]
+    assert "cannot tell apart" not in fit.summary() and fit.goodness_of_fit().df == 12
+    assert allee.load(allee.save(fit, tmp_path / "fit.json")).params.equals(fit.params)
+    smaller = allee.fit_captures(dipper, "1", "time", fixed={"recapture_7": 1})
+    assert allee.likelihood_ratio_test(smaller, fit, "asymptotic").df == 5
+    sexes = allee.fit_captures(dipper, "sex")
+    assert allee.compare([sexes, fit])["parameters"].tolist() == [3, 11]
+
+
+def test_a_recapture_held_at_0_is_a_year_without_a_survey():
+    table = simulated(np.random.default_rng(4), 200, 5, lambda *_: 0.7, lambda *_: 0.6)
+    table = table[~table["history"].str.startswith("001")]
+    empty, dotted = (table["history"].str.slice_replace(2, 3, mark) for mark in "0.")
+    fit = allee.fit_captures(empty, "1", "time", fixed={"recapture_3": 0})
+    skipped = allee.fit_captures(dotted, "1", "time")
+    assert fit.aic == pytest.approx(skipped.aic) and not fit.doubts
+    assert fit.conf_int().to_numpy() == pytest.approx(skipped.conf_int().to_numpy(), abs=1e-5)
+    yearly = allee.fit_captures(empty, "time", "time", fixed={"recapture_3": 0})
+    assert "product of survival_2 and survival_3" in " ".join(yearly.notes)
+    for value in (0, 1):
+        with pytest.raises(allee.DataError, match="cannot arise .* recapture_3"):
+            allee.fit_captures(table, "1", "time", fixed={"recapture_3": value})
+
+
+def test_a_move_can_be_ruled_out():
+    table = {"history": ["AAB", "AA0", "A0B", "AB0", "ABB", "A00", "BB0", "B0B"], "frequency": 5}
+    free, held = (allee.fit_captures(table, fixed=own) for own in ({}, {"move_B_to_A": 0}))
+    assert held.aic == pytest.approx(free.aic - 2)
+    assert held.rates()["estimate"].tolist() == pytest.approx(free.rates()["estimate"], abs=1e-5)
+
+
 def test_models_of_different_groups_are_compared_and_tested(captures):
     dipper = captures("dipper")
     one, sexes, flood = (allee.fit_captures(dipper, f, **FLOOD) for f in ("1", "sex", "flood"))

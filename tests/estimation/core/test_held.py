@@ -74,10 +74,31 @@ def test_holding_a_parameter_at_its_estimate_changes_no_other():
     births = allee.datasets.load("nishigaki_births_simulated")
     free = allee.fit_birth_rate(births)
     held = allee.fit_birth_rate(births, fixed={"theta": free.params["theta"]})
-    assert held.params.to_dict() == pytest.approx(free.params.drop("theta").to_dict(), rel=1e-4)
+    # Least squares divides by the 8 degrees of freedom, and maximum likelihood by the 10 rows.
+    expected = free.params.drop("theta") * [1, np.sqrt(8 / 10)]
+    assert held.params.to_dict() == pytest.approx(expected.to_dict(), rel=1e-4)
     assert held.aic == pytest.approx(free.aic - 2)
     with pytest.raises(ValueError, match="has no theta"):
         held.allee_test("asymptotic")
+
+
+def test_broods_with_a_known_k_have_the_sample_mean():
+    sizes = np.array([0, 1, 1, 2, 4, 7, 9, 3])
+    fit = allee.fit_broods({"size": sizes}, fixed={"k": 2})
+    assert fit.params.to_dict() == pytest.approx({"mean": sizes.mean()})
+    assert fit.llf == pytest.approx(stats.nbinom.logpmf(sizes, 2, 2 / (2 + sizes.mean())).sum())
+    summed = allee.fit_broods({"broods": 8, "mean": 3.4, "variance": 9.0}, fixed={"k": 2})
+    assert summed.params["mean"] == pytest.approx(3.4) and "moments" not in summed.summary()
+
+
+def test_a_held_transition_enters_the_life_cycle():
+    seen = {"stage": ["a", "a"], "fate": ["a", "dead"], "individuals": [30, 10], "young": [12, 4]}
+    fit = allee.fit_transitions(seen, newborn="a", fixed={"survival_a": 0.5})
+    assert fit.params.to_dict() == pytest.approx({"young_a": 0.4})
+    risk = allee.forecast(fit, n0=1, horizon=1)
+    assert risk.probability == pytest.approx(0.5 * np.exp(-0.4))
+    with pytest.raises(allee.DataError, match="cannot arise with survival_a at 0"):
+        allee.fit_transitions(seen, newborn="a", fixed={"survival_a": 0})
 
 
 @pytest.mark.parametrize(
