@@ -19,7 +19,14 @@ from allee.datasets.labels import Meaning
 from allee.datasets.numerals import OUTCOMES, is_missing
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, name_rows
-from allee.datasets.vocabulary import CENSORED, CENSUS_EXTRAS, ESSENTIAL, OF_AN_INDIVIDUAL, TALLIES
+from allee.datasets.vocabulary import (
+    CENSORED,
+    CENSUS_EXTRAS,
+    COUNTING,
+    ESSENTIAL,
+    OF_AN_INDIVIDUAL,
+    TALLIES,
+)
 from allee.datasets.vocabulary import OUTCOMES as OUTCOME_COLUMNS
 
 UNREAD = frozenset(
@@ -39,7 +46,7 @@ def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
     lacking = {column.name: column for column in columns if column.name not in sheet.roles}
     spoken: Spoken = []
     if "frequency" in lacking:
-        spoken += _frequencies(sheet)
+        spoken += _histories(sheet) if "history" in sheet.roles else _frequencies(sheet)
     if {"alive", "deaths"} <= sheet.roles.keys():
         spoken += _censoring(sheet, [name for name in ("withdrawn", "lost") if name in lacking])
     if "died" in sheet.roles:
@@ -115,6 +122,42 @@ def _frequencies(sheet: Sheet) -> Spoken:
     for j in suspects[:1]:
         _question(sheet, j, "frequency", f"may say how often each {name} was seen")
     return suspects
+
+
+def _histories(sheet: Sheet) -> Spoken:
+    """Capture histories, with a word for each occasion, listed once each beside how often."""
+    numeric = [j for j in sheet.unused() if sheet.holds_numbers(j)]
+    history, spoken = sheet.roles["history"], []
+    for j in numeric:
+        header, values = sheet.headers[j], np.nan_to_num(sheet.glance(j))
+        named = core(header) in ("", "birds", "marked")
+        measured = (OF_AN_INDIVIDUAL - COUNTING).intersection(words(header))
+        if measured or np.any(values % 1) or values.max() < 2:
+            continue
+        seen = [sum(c not in "0." for c in each.split()) for each in sheet.names(history)]
+        if np.array_equal(values, np.take(seen, sheet.codes(history))):
+            spoken.append(j)  # It adds up each animal's sightings.
+            continue
+        others = [k for k in (*sheet.roles.values(), *sheet.unused()) if k not in (j, history)]
+        groups = [k for k in others if 2 * len(sheet.names(k)) <= len(values)]
+        once = not pd.DataFrame({k: sheet.codes(k) for k in (history, *groups)}).duplicated().any()
+        distinct = len(values) > 10 and np.unique(values).size == len(values)
+        if _numbers_the_rows(sheet, j) or (distinct and not once):
+            spoken.append(j)
+        elif named and once and not distinct:
+            _adopt(sheet, j, "frequency", "each history is listed once", 1)
+            return []
+        elif named or (once and len(values) > 3 and not any(map(sheet.identifies, others))):
+            raise DataError(
+                f"{sheet.name}: column {header!r} may say how many animals have each history. If "
+                "so, say ",
+                Option("columns", {"frequency": header}),
+                "; if each row is one animal, ",
+                Option("columns", {"frequency": 1}),
+                ".",
+                code="unused-frequency",
+            )
+    return spoken
 
 
 def _tally(sheet: Sheet, lacking: Collection[str]) -> Spoken:

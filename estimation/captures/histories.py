@@ -110,7 +110,8 @@ def _states(cells: np.ndarray, animals: Array, given: Any, sheet: Sheet, rows: A
     return list(dict.fromkeys(known))
 
 
-def _frame_of(data: Data, groups: Sequence[str] | None) -> pd.DataFrame:
+def frame_of(data: Data, groups: Sequence[str] | None) -> pd.DataFrame:
+    """Captures as a DataFrame, even from a list of histories or an .inp file with its `groups`."""
     if isinstance(data, str | os.PathLike) and Path(data).suffix.lower() == inp.SUFFIX:
         return inp.read_inp(Path(data), groups)
     if groups is not None:
@@ -121,14 +122,17 @@ def _frame_of(data: Data, groups: Sequence[str] | None) -> pd.DataFrame:
 def _animals(
     frame: pd.DataFrame, sheet: Sheet, found: Sightings, columns: Sequence[Column], lost: int | None
 ) -> Table:
-    """What is known of each animal besides its history, through the one reader."""
+    """A row for each animal or history, with what else is known of it, through the one reader."""
     others = {
         header: sheet.columns[j][found.last if j == lost and found.last is not None else found.rows]
         for j, header in enumerate(sheet.headers)
         if j not in found.used
     }
-    rows = pd.DataFrame(others | {"history": "seen"}, sheet.rows[found.rows])
-    rows.attrs = {**frame.attrs, "simulated": marked_simulated(frame), "from_series": False}
+    histories = [" ".join(cells) for cells in found.cells.tolist()]
+    rows = pd.DataFrame(others | {"history": histories}, sheet.rows[found.rows])
+    reading = {**sheet.reading, "notes": sheet.notes, "cautions": sheet.cautions}
+    marks = {"simulated": marked_simulated(frame), "from_series": False, "reading": reading}
+    rows.attrs = frame.attrs | marks
     return read_table(rows, [Column("history", "label", "history"), *columns])
 
 
@@ -145,14 +149,17 @@ def read_histories(
 
     `fit_captures` documents the other arguments.
     """
-    frame = _frame_of(data, groups)
+    frame = frame_of(data, groups)
     sheet = Sheet(frame)
     found = sightings(sheet, headers, [*traits, *optional])
-    frequency, lost = (find(sheet, name, headers) for name in ("frequency", "lost"))
-    named = [None if j is None else sheet.headers[j] for j in (frequency, lost)]
+    lost, frequency = find(sheet, "lost", headers), headers.get("frequency")
+    if frequency is None and (usual := find(sheet, "frequency", {})) is not None:
+        frequency = sheet.headers[usual]
+    # With a row for each sighting, no column is taken for a tally unless it is called one.
+    tallied = frequency is not None or found.last is None
     columns = [
-        Column("frequency", "number", named[0], required=False),
-        Column("lost", "count", named[1], required=False, blank=0.0),
+        *[Column("frequency", "number", frequency, required=False)] * tallied,
+        Column("lost", "count", headers.get("lost"), required=False, blank=0.0),
         *(Column(k, "covariate", headers.get(k), k in traits) for k in (*traits, *optional)),
     ]
     table = _animals(frame, sheet, found, columns, lost)
@@ -179,7 +186,7 @@ def read_histories(
             f"{sheet.name}, row {table.frame.index[unseen.argmax()]}: this animal was never seen. "
             "Correct its history, or remove the row."
         )
-    columns_read = table.source.account.partition("history (seen)")[2]
+    columns_read = table.source.account.partition("history (")[2].partition(")")[2]
     account = (
         f"Read {animals.sum():,.0f} animals in {len(table):,} rows: {found.origin}; {len(times)} "
         f"occasions ({times[0]:g} to {times[-1]:g}{f', without {skipped}' if skipped else ''})"

@@ -12,8 +12,10 @@ from allee.common.notes import Blank, Option
 from allee.datasets.cells import parse
 from allee.datasets.dates import time_in_header
 from allee.datasets.headers import candidates, key, listed
+from allee.datasets.keys import drop_pasted
 from allee.datasets.sheet import Sheet
-from allee.datasets.table import Column
+from allee.datasets.table import Column, name_rows
+from allee.datasets.totals import drop_summaries
 
 UNSEEN = "0"
 _HEADERS = {
@@ -103,7 +105,9 @@ def _from_text(sheet: Sheet, position: int) -> Sightings:
 def _occasion_columns(sheet: Sheet, besides: Collection[str]) -> dict[float, int]:
     """The largest family of headers such as 2001, 2002 or y1, y2, by time."""
     families: dict[str, list[tuple[float, int]]] = {}
-    for j, header in enumerate(sheet.headers):
+    for j, written in enumerate(sheet.headers):
+        twin = written.removesuffix(".1")  # as pandas and R rename the second of two
+        header = (twin if twin in sheet.headers else written).strip()
         numbered = _NUMBERED.fullmatch(header)
         found = time_in_header(header) or (numbered and (numbered[1], numbered[2]))
         if found and header not in besides and re.fullmatch(r"\d+(-\d+)?", found[1]):
@@ -165,17 +169,34 @@ def _from_rows(
     return Sightings(cells, first, times.tolist(), used, origin, last)
 
 
+def _once_each(sheet: Sheet, animal: int) -> None:
+    """Where a row is an animal, leave out one that was pasted twice, and name any other repeat."""
+    drop_pasted(sheet)
+    again = pd.Series(sheet.codes(animal)).duplicated().to_numpy() & (sheet.codes(animal) >= 0)
+    if 0 < 4 * again.sum() < len(again):
+        sheet.caution(
+            f"Column {sheet.headers[animal]!r} repeats an earlier animal in "
+            f"{name_rows(list(sheet.rows[again]))}. Each row was taken as an animal of its own; if "
+            "two are one, merge their histories.",
+            code="repeated-animal",
+        )
+
+
 def sightings(sheet: Sheet, headers: Mapping[str, Any], traits: Collection[str]) -> Sightings:
     """Read whichever layout a table has. `traits` are the columns that describe animals."""
     if not len(sheet.rows):
         raise DataError(f"{sheet.name} has no rows of data. {listed(sheet.found)}")
     history, animal, time = (find(sheet, name, headers) for name in ("history", "animal", "time"))
-    if history is not None:
-        return _from_text(sheet, history)
-    columns = _occasion_columns(sheet, traits)
-    if animal is not None and time is not None and (len(columns) < 3 or headers.get("time")):
+    drop_summaries(sheet, [j for j in sheet.unused() if j == history or sheet.holds_counts(j)])
+    columns = _occasion_columns(sheet, traits) if history is None else {}
+    by_sighting = history is None and (len(columns) < 3 or headers.get("time"))
+    if animal is not None and time is not None and by_sighting:
         unchanging = set(traits) - {"age", "stage"}
         return _from_rows(sheet, animal, time, find(sheet, "state", headers), unchanging)
+    if animal is not None:
+        _once_each(sheet, animal)
+    if history is not None:
+        return _from_text(sheet, history)
     if len(columns) > 1:
         return _from_columns(sheet, columns)
     if sheet.from_series:

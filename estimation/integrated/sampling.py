@@ -249,7 +249,8 @@ def integrate(
         As for `sample`.
     **columns
         Your names for columns: ``time``, ``count``, ``young``, ``mothers`` (the number of broods),
-        ``stage``, and those of `fit_captures`.
+        ``frequency``, ``stage``, and those of `fit_captures`; and for the counts ``series``,
+        ``parts``, ``visits`` and ``survey_effort``. One table's alone is ``"broods.time"``.
 
     Returns
     -------

@@ -1,25 +1,29 @@
 """Reading the three tables, and lining up their years."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, quietly
-from allee.common.notes import Blank, Option
+from allee.common.notes import Blank, Note, Option
 from allee.common.wording import suggest
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import key
+from allee.datasets.headers import candidates, key
+from allee.datasets.labels import Meaning, of_header
 from allee.datasets.reader import read_table
+from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.captures import histories
-from allee.estimation.captures.histories import Histories, codes_of, read_histories
+from allee.estimation.captures.histories import Histories, codes_of, frame_of, read_histories
 from allee.estimation.census.reader import read_plain_counts
 
 COLUMNS = {
-    "counts": ("time", "count"),
+    "counts": ("time", "count", "series", "survey_effort", "parts", "visits"),
     "captures": histories.COLUMNS,
-    "broods": ("time", "young", "mothers", "stage"),
+    "broods": ("time", "young", "mothers", "frequency", "stage"),
 }
 """Our names for the columns of each table."""
 _USUAL = {"mothers": ("mothers", "broods", "nests", "females", "pairs"), "young": ("young", "size")}
@@ -42,13 +46,17 @@ def _whole_years(table: Table) -> np.ndarray:
     return times
 
 
-def _read_counts(data: Data, headers: Mapping[str, Any]) -> tuple[Table, np.ndarray]:
+def _read_counts(frame: pd.DataFrame, headers: Mapping[str, Any]) -> tuple[Table, np.ndarray]:
     """The counts, and the years of their table, those with an empty count included."""
-    frame = as_frame(data)
     table = read_plain_counts(frame, whole=True, **headers)
     if "series" in table:
         one = table.frame["series"] == table.frame["series"].iloc[0]
         table.require(one, "series", "is a second population. Keep one, or add them up.")
+    whole = table.numbers("count") % 1 == 0
+    as_made = Option("columns", {"survey_effort": 1})
+    table.require(
+        whole, "count", Note("is an index, and this model needs counts. Use ", as_made, ".")
+    )
     times = _whole_years(table)
     table.require(~table.frame["time"].duplicated(), "time", "comes twice. Keep one count a year.")
     if len(table) < 2:
@@ -60,19 +68,55 @@ def _read_counts(data: Data, headers: Mapping[str, Any]) -> tuple[Table, np.ndar
     return table, times
 
 
-def _read_broods(data: Data, headers: Mapping[str, Any]) -> Table:
-    frame = as_frame(data)
+def _require_totals(sheet: Sheet, table: Table, stated: bool) -> None:
+    """Rows of several broods must be no tally of sizes, and be told apart by more than numbers."""
+    rows = table.frame
+    young = rows.groupby(table.numbers("time", 0.0))["young"]
+    if not stated and young.size().min() > 2 and young.diff().eq(1).mean() >= 0.5:
+        header = table.source.headers["mothers"]
+        raise DataError(
+            f"{sheet.name} lists each number of young in turn. If column {header!r} says how many "
+            "broods had that number, say ",
+            Option("columns", {"frequency": header}),
+            "; if the young are the total of those broods, ",
+            Option("columns", {"mothers": header}),
+            ".",
+            code="unused-frequency",
+        )
+    if "time" in table and "frequency" not in table and rows["mothers"].max() > 1:
+        labels = {
+            j: sheet.codes(j)[sheet.rows.get_indexer(rows.index)]
+            for j, header in enumerate(sheet.headers)
+            if not sheet.holds_numbers(j) or of_header(header) != Meaning.UNKNOWN
+        }
+        twice = rows.filter(["time", "stage"]).join(pd.DataFrame(labels, rows.index)).duplicated()
+        problem = "comes twice. Keep one row, or add a column such as site that tells them apart."
+        table.require(~twice, "time", problem)
+
+
+def _read_broods(frame: pd.DataFrame, headers: Mapping[str, Any]) -> Table:
     found = {key(str(header)): str(header) for header in frame}
-    usual = {k: next((found[w] for w in words if w in found), None) for k, words in _USUAL.items()}
+    free = {k: header for k, header in found.items() if header not in headers.values()}
+    usual = {k: next((free[w] for w in words if w in free), None) for k, words in _USUAL.items()}
+    if key(usual["young"] or "") == "size" and "young" not in headers:
+        usual["frequency"], usual["mothers"] = usual["mothers"], None  # a size is of one brood
     named = usual | dict(headers)
+    # Under the name size, the reader looks for a tally of the broods.
+    young = "size" if named["young"] and named["mothers"] is None else "young"
     columns = [
-        Column("young", "count", named["young"]),
-        Column("mothers", "count", named["mothers"], required=False),
-        Column("frequency", "count", required=False),
+        Column(young, "count", named["young"]),
+        *[Column("mothers", "count", named["mothers"], required=False)] * (young == "young"),
+        Column("frequency", "count", named.get("frequency"), required=False),
         Column("time", "time", named.get("time") or found.get("year"), required=False),
         Column("stage", "label", named.get("stage"), required=False),
     ]
-    table = read_table(frame, columns)
+    read = read_table(frame, columns)
+    source = replace(
+        read.source, headers={**read.source.headers, "young": read.source.headers[young]}
+    )
+    table = Table(read.frame.rename(columns={"size": "young"}), source, read.found)
+    if "mothers" in table:
+        _require_totals(Sheet(frame), table, "mothers" in headers)
     some = (table.numbers("mothers", 1.0) > 0) | (table.numbers("young") == 0)
     table.require(some, "young", "are young without a brood. Correct the row.")
     single = "mothers" not in table and "frequency" not in table
@@ -132,25 +176,41 @@ def read_tables(
             "forecast_census, fit_captures or fit_broods."
         )
 
+    frames = {
+        table: frame_of(data, reading["groups"]) if table == "captures" else as_frame(data)
+        for table, data in given.items()
+        if data is not None
+    }
+
+    def has(table: str, header: Any) -> bool:
+        return bool(candidates(Sheet(frames[table]).headers, Column("", "label", str(header))))
+
+    def concerns(table: str, name: str) -> bool:
+        """A name that tables share is for those with that header, or else for those in want."""
+        sharing = [each for each in frames if name in COLUMNS[each]]
+        holding = [each for each in sharing if has(each, columns[name])]
+        return table in (holding or [each for each in sharing if not has(each, name)] or sharing)
+
     def headers(table: str) -> dict[str, Any]:
-        own = {name: columns.get(f"{table}.{name}", columns.get(name)) for name in COLUMNS[table]}
+        own = {name: columns[name] for name in COLUMNS[table] if name in columns}
+        own = {name: header for name, header in own.items() if concerns(table, name)}
+        own |= {k.partition(".")[2]: v for k, v in columns.items() if k.startswith(f"{table}.")}
         return {name: header for name, header in own.items() if header is not None}
 
     counts, captures, broods, span, whose = None, None, None, None, "counts"
-    if given["counts"] is not None:
-        counts, times = _read_counts(given["counts"], headers("counts"))
+    if "counts" in frames:
+        counts, times = _read_counts(frames["counts"], headers("counts"))
         span = times.min(), times.max()
-    if given["broods"] is not None and "time" in (
-        broods := _read_broods(given["broods"], headers("broods"))
-    ):
+    if "broods" in frames:
+        broods = _read_broods(frames["broods"], headers("broods"))
+    if broods is not None and "time" in broods:
         times = _whole_years(broods)
         if span is None:
             span, whose = (times.min(), times.max()), "broods"
         broods.require((times >= span[0]) & (times <= span[1]), "time", _outside(*span, whose))
-    if given["captures"] is not None:
-        read = read_histories(
-            given["captures"], optional=("age", "stage"), **reading, **headers("captures")
-        )
+    if "captures" in frames:
+        options = {**reading, "groups": None, **headers("captures")}
+        read = read_histories(frames["captures"], optional=("age", "stage"), **options)
         captures = _dated(read, span, whose)
         first, last = captures.occasions[0], captures.occasions[-1]
         if broods is not None and span is not None and (last < span[0] or first > span[1]):

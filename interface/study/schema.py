@@ -34,6 +34,7 @@ from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
 from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
+from allee.study.toml_text import MOST_BYTES, parse_toml
 
 VERSION = 1
 _TOP = "at the top of the file, before any [table]"

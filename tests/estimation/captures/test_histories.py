@@ -2,10 +2,12 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import allee
+from allee.estimation.captures.histories import read_histories
 
 ROWS = [("1110", "f", 9), ("1010", "m", 7), ("0111", "f", 8), ("0100", "m", 12), ("1100", "m", 6)]
 ROWS += [("0011", "f", 5), ("1000", "f", 11), ("0010", "m", 4), ("1001", "f", 2)]
@@ -107,6 +109,8 @@ def changed(row, history):
         (WIDE.assign(**{"2002": WIDE["2002"].mask(WIDE.index == 5)}), {}, "row 5, column '2002'"),
         (LONG.assign(sex=LONG["year"]), {"survival": "sex"}, "differs from the first sighting"),
         (LONG.assign(year=LONG["year"] + "-05-17"), {}, "no year or number of an occasion"),
+        (changed(8, "Total"), {}, "row 8 is labelled 'Total' but is not the sum"),
+        (WIDE.assign(**{"2002.1": 0}), {}, "two columns for one year"),
         (["100", "010"], {}, "seen again"),
         ({"count": [1, 2]}, {}, "needs a column history"),
     ],
@@ -120,3 +124,52 @@ def test_a_row_left_out_is_reported():
     with pytest.warns(allee.AlleeWarning, match="row 2"):
         fit = allee.fit_captures(TEXT.assign(sex=TEXT["sex"].mask(TEXT.index == 2)), "sex")
     assert fit.llf == pytest.approx(estimates(TEXT.drop(2))[0])
+
+
+@pytest.mark.parametrize("header", ["n", "Count", "No. of birds"])
+def test_a_tally_of_histories_is_used(header):
+    with pytest.warns(allee.AlleeWarning, match="was read as frequency"):
+        assert estimates(TEXT.rename(columns={"freq": header})) == pytest.approx(estimates(TEXT))
+
+
+def test_a_column_that_may_be_a_tally_is_asked_about():
+    table = TEXT.rename(columns={"freq": "dippers"})
+    with pytest.raises(allee.DataError, match='frequency="dippers"'):
+        allee.fit_captures(table)
+    assert estimates(table, frequency="dippers") == pytest.approx(estimates(TEXT))
+    assert estimates(table, frequency=1) == pytest.approx(estimates(TEXT.drop(columns="freq")))
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_describes_an_animal_is_no_tally():
+    each = np.arange(len(WIDE))
+    table = WIDE.assign(total=WIDE.iloc[:, 1:].sum(axis=1), number=each + 500, fat=each % 5)
+    assert estimates(table) == pytest.approx(estimates(TEXT))
+
+
+@pytest.mark.parametrize(
+    ("data", "row", "message"),
+    [
+        (TEXT, {"ch": "Total", "freq": 64}, "Left out as a total"),
+        (WIDE, {"sex": "Total", **WIDE.iloc[:, 1:].sum()}, "Left out as a total"),
+        (EACH.assign(ring=range(64)), {"ch": "1110", "sex": "f", "ring": 0}, "repeating"),
+    ],
+)
+def test_a_row_that_is_no_animal_is_left_out(data, row, message):
+    with pytest.warns(allee.AlleeWarning, match=message):
+        found = estimates(pd.concat([data, pd.DataFrame([row])], ignore_index=True))
+    assert found == pytest.approx(estimates(TEXT))
+
+
+def test_an_animal_with_two_histories_is_named():
+    with pytest.warns(allee.AlleeWarning, match="repeats an earlier animal in row 63"):
+        allee.fit_captures(EACH.assign(ring=[*range(63), 0]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["dipper", "swift", "geese", "hoopoe"])
+def test_the_reference_tables_are_read_without_a_word(name, reference):
+    table = reference(f"{name}_captures")
+    digits = table["ch"].astype(str)
+    read = read_histories(table.assign(ch=digits.str.zfill(digits.str.len().max())))
+    assert not read.table.source.notes

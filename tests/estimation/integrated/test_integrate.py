@@ -10,6 +10,7 @@ from scipy import special, stats
 import allee
 from allee.estimation.integrated import sampling
 from allee.estimation.integrated.correction import by_particles
+from allee.estimation.integrated.tables import read_tables
 from allee.forecasting.draws.inputs import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore::allee.AlleeWarning")
@@ -206,14 +207,51 @@ def test_a_forecast_takes_each_draws_own_rates_and_sizes():
     rates = post.draws
     recruits = 0.5 * rates["fecundity"] * rates["juvenile_survival"]
     none_left = ((1 - rates["adult_survival"]) * np.exp(-recruits)) ** last_size(post)
-    closed = allee.forecast(post, horizon=1, immigration=0, seed=1)
-    assert closed.probability == pytest.approx(none_left.mean())
-    risk = allee.forecast(post, horizon=1, seed=1)
+    closed = allee.forecast(post, horizon=1, immigration=0, paths=200_000, seed=1)
+    assert closed.probability == pytest.approx(none_left.mean(), abs=0.004)  # 4 Monte Carlo errors
+    risk = allee.forecast(post, horizon=1, paths=200_000, seed=1)
     expected = none_left * np.exp(-rates["immigrants"] * (last_size(post) > 0))
-    assert risk.probability == pytest.approx(expected.mean(), abs=0.01)
+    assert risk.probability == pytest.approx(expected.mean(), abs=0.004)
     assert "counts emigrants as dead" in " ".join(risk.summary().split())
     again = allee.integrate(COUNTS, RINGS, BROODS, immigration=True, **BRIEF)
     assert again.draws.equals(rates) and not post.converged
+
+
+def read(columns=None, **given):
+    given = {"counts": COUNTS, "captures": RINGS, "broods": BROODS} | given
+    return read_tables(given, dict.fromkeys(["occasions", "states", "groups"]), columns or {})
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_hoopoe_is_read_without_a_word(hoopoe):
+    tables = read(**dict(zip(("counts", "captures", "broods"), hoopoe, strict=True)))
+    assert not any(t.source.notes for t in (tables.counts, tables.captures.table, tables.broods))
+
+
+@pytest.mark.parametrize(
+    ("broods", "columns"),
+    [
+        ({"size": [0, 1, 2, 3], "broods": [4, 9, 6, 2]}, {}),
+        ({"young": [0, 1, 2, 3], "n": [4, 9, 6, 2]}, {}),
+        ({"young": [0, 1, 2, 3], "nests": [4, 9, 6, 2]}, {"frequency": "nests"}),
+        (
+            {"yr": [2001, 2002, "Total"], "broods": [9, 12, 21], "young": [7, 20, 27]},
+            {"time": "yr"},
+        ),
+        ({"year": 2001, "site": ["a", "b"], "broods": [9, 12], "young": [7, 20]}, {}),
+    ],
+)
+def test_broods_are_counted_once_in_any_layout(broods, columns):
+    table = read(columns, broods=broods).broods
+    each = table.numbers("frequency", 1.0)
+    assert (each @ table.numbers("mothers", 1.0), each @ table.numbers("young")) == (21, 27)
+
+
+def test_a_total_of_the_counts_is_left_out():
+    total = {"year": [*YEARS, "Total"], "count": [*COUNTS["count"], 27]}
+    with pytest.warns(allee.AlleeWarning, match="Left out as a total"):
+        tables = read(counts=total)
+    assert tables.years == len(tables.counts) == 6
 
 
 def test_only_large_models_need_the_extra(monkeypatch):
@@ -239,6 +277,9 @@ def test_only_large_models_need_the_extra(monkeypatch):
         ({"counts": COUNTS | {"year": [*YEARS[:5], 2005]}}, "row 5, .* twice"),
         ({"captures": RINGS | {"age": ["egg"] * 14}}, "row 0, column 'age'"),
         ({"broods": {"year": YEARS, "young": BROODS["young"]}}, "no column broods"),
+        ({"broods": BROODS | {"year": [*YEARS[:5], 2005]}}, "row 5, .* twice"),
+        ({"broods": {"young": [0, 1, 2, 3], "nests": [4, 9, 6, 2]}}, 'frequency="nests"'),
+        ({"counts": COUNTS | {"hours": [4, 8, 4, 2, 4, 4]}, "survey_effort": "hours"}, "an index"),
         ({"captures": None, "broods": None}, "two or three"),
         ({"counts": None, "immigration": True}, "only in counts"),
         ({"priors": {"survival": stats.uniform()}}, "the parameters are"),
