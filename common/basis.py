@@ -9,10 +9,10 @@ from allee.common.notes import (
     Call,
     Level,
     Note,
+    Qualified,
     about,
     as_doubts,
     as_note,
-    cautioned,
     distinct,
     sentences,
 )
@@ -32,6 +32,8 @@ _PLUG_IN = Note(
     Call("sample"),
     " to include it.",
 )
+NOTHING = ": nothing."
+_VALUED = 2  # the estimates whose values a short summary gives
 
 
 @dataclass(frozen=True)
@@ -155,12 +157,32 @@ class Basis:
 
     def warnings(self) -> list[Block]:
         """What a reader must see before any number."""
-        unreliable = "" if self.converged else NOT_CONVERGED
-        return [*provenance(self.sources), unreliable, _PLUG_IN if self.plug_in else ""]
+        return [*self._alarms(), *provenance(self.sources)[1:]]
+
+    def _alarms(self) -> list[Block]:
+        raised = {
+            SIMULATED: self.simulated,
+            NOT_CONVERGED: not self.converged,
+            _PLUG_IN: self.plug_in,
+        }
+        return [alarm for alarm, holds in raised.items() if holds]
 
     def qualified(self, headline: str) -> Note:
         """A headline, followed by each doubt about it."""
-        return sentences(headline, *cautioned(self.doubts))
+        return Qualified.of(headline, self.doubts)
+
+    def in_brief(self) -> list[str]:
+        """The data and the `listing`, as a line for each. Assumptions all keep their values."""
+
+        def entries(items: Mapping[str, str], valued: int) -> str:
+            each = [f"{k}: {v}" if i < valued else k for i, (k, v) in enumerate(items.items())]
+            return f": {'; '.join(each)}." if each else NOTHING
+
+        lines: list[str] = list(dict.fromkeys(map(_data_line, self.sources)))
+        lines.append(f"Estimated from data{entries(self.estimated, _VALUED)}")
+        if self.learned:
+            lines.append(f"Learned from other populations{entries(self.learned, 0)}")
+        return [*lines, f"Assumed{entries(self.assumed, len(self.assumed))}"]
 
     def listing(self) -> list[Block]:
         """What was estimated, what was learned elsewhere, and what was assumed."""
@@ -172,10 +194,24 @@ class Basis:
             blocks += [Heading(heading), lines or "Nothing."]
         return blocks
 
-    def closing(self, method: str, notes: Iterable[str]) -> list[Block]:
-        """How a forecast or decision ends: the `listing`, its `method` and its own `notes`."""
-        cautions = dict.fromkeys([*notes, *self.other_notes])
-        return [*self.listing(), Heading("Method and cautions"), [method, *cautions]]
+    def summary(
+        self,
+        title: str,
+        answer: Sequence[Block],
+        tables: Sequence[Block],
+        method: str,
+        notes: Iterable[str],
+    ) -> Summary:
+        """That of a forecast or decision: the `answer`, what it rests on, and in full the rest."""
+        every = distinct([*notes, *self.other_notes])
+        told = [note for note in every if as_note(note).level > Level.DETAIL]
+        opening, data = [*self._alarms(), *answer], provenance(self.sources)[1:]
+        closing: list[Block] = [Heading("Method and cautions"), [method, *every]]
+        return Summary.shortened(
+            title,
+            [*opening, *data, *self.listing(), *tables, *closing],
+            [*opening, [*self.in_brief(), *told]],
+        )
 
     def marks(self) -> str:
         """What even a result's repr must admit."""

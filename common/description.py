@@ -16,8 +16,12 @@ _USUAL = (
 )
 
 
+BESIDE = "beside-answer"
+"""The code of a further sentence of a `Finding` that belongs on a report's first screen."""
+
+
 class Finding(NamedTuple):
-    """A question, its answer in a word or a number, and the same in full."""
+    """A question, its answer in a word or a number, and the same in full, the gist first."""
 
     question: str
     brief: str

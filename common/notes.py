@@ -10,6 +10,7 @@ Join notes with ``+``, `Note` or `sentences`. An f-string keeps only Python's sp
 """
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
@@ -66,6 +67,7 @@ _PYTHON_CALLS = {
     "save": "allee.save(result, path",
     "allee_test": "fit.allee_test(",
     "goodness_of_fit": "fit.goodness_of_fit(",
+    "full": "result.summary().full(",
 }
 
 
@@ -109,6 +111,7 @@ def in_python(mention: Mention) -> str:
 class Level(IntEnum):
     """How much a note weighs, and so where it is shown."""
 
+    DETAIL = -1  # of the method: only a full summary, or a report's appendix, has it
     INFORMATION = 0  # listed after the answer
     CAUTION = 1  # a doubt: it stands beside the headline of all that is made from the result
     INVALID = 2  # the numbers must not be relied on, as when a search did not converge
@@ -198,6 +201,11 @@ def doubt(*parts: Piece, code: str = "") -> Note:
     return Note(*parts, code=code, level=Level.CAUTION)
 
 
+def detail(*parts: Piece, code: str = "") -> Note:
+    """A note for those who want the method."""
+    return Note(*parts, code=code, level=Level.DETAIL)
+
+
 def as_doubts(texts: Iterable[str]) -> tuple[Note, ...]:
     """Notes or plain texts, each raised to a caution."""
     return tuple(as_note(text).changed(level=Level.CAUTION) for text in texts)
@@ -222,7 +230,38 @@ def distinct(texts: Iterable[Text]) -> tuple[Text, ...]:
 
 def cautioned(doubts: Iterable[str]) -> list[Note]:
     """Doubts as they read beside a headline."""
-    return [Note("CAUTION: ", each) for each in doubts]
+    return [Note("CAUTION: ", each, level=Level.CAUTION) for each in doubts]
+
+
+class Qualified(Note):
+    """An `answer` followed by its `doubts`, which a summary or a report may set apart."""
+
+    answer: str
+    doubts: tuple[str, ...]
+
+    @classmethod
+    def of(cls, answer: str, doubts: Iterable[str]) -> Self:
+        kept = tuple(doubts)
+        self = cls(sentences(answer, *cautioned(kept)))
+        self.answer, self.doubts = answer, kept
+        return self
+
+    def changed(self, **attributes: Any) -> Note:
+        return Note(self).changed(**attributes)
+
+
+def advice_apart(text: str) -> tuple[str, Note]:
+    """The sentences that name no option or call, and those that do.
+
+    A sentence that names them only within brackets loses the brackets, and is of the first kind.
+    """
+    pieces = _flattened(text)
+    marked = "".join(p if isinstance(p, str) else f"\0{i}\0" for i, p in enumerate(pieces))
+    found = re.split(r"(?<=[.?])\s+", re.sub(r" \([^()]*\0[^()]*\)", "", marked))
+    advice = " ".join(each for each in found if "\0" in each).split("\0")
+    return " ".join(each for each in found if "\0" not in each), Note(
+        *(pieces[int(each)] if i % 2 else each for i, each in enumerate(advice))
+    )
 
 
 def code_of(text: object) -> str:

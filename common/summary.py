@@ -9,9 +9,10 @@ from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
-from allee.common.notes import Note, Spelling, code_of, spell
+from allee.common.notes import Call, Note, Qualified, Spelling, cautioned, code_of, spell
 
 _WIDTH = 96
+_MORE = Note("For the tables and the method, use ", Call("full"), ".")
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,53 @@ def _spelled(block: Block, spelling: Spelling) -> Block:
 
 
 class Summary(str):
-    """A readable account of a result. It is its own text, and keeps its `blocks` for reports."""
+    """A readable account of a result. It is its own text, and keeps its `blocks` for reports.
+
+    Where the whole would be long, the text is that of its `brief` blocks, and `full` gives all.
+    """
 
     heading: str
     blocks: tuple[Block, ...]
+    brief: tuple[Block, ...]
 
-    def __new__(cls, heading: str, blocks: Sequence[Block]) -> Self:
-        kept = tuple(block for block in blocks if isinstance(block, Heading) or len(block))
-        parts = [f"{heading}\n{'=' * min(len(heading), _WIDTH)}", *map(_as_text, kept)]
-        self = super().__new__(cls, "\n\n".join(parts))
-        self.heading, self.blocks = heading, kept
+    def __new__(cls, heading: str, blocks: Sequence[Block], brief: Sequence[Block] = ()) -> Self:
+        whole, short = _opened(blocks), _opened(brief)
+        rule = "=" * min(len(heading), _WIDTH)
+        self = super().__new__(
+            cls, "\n\n".join([f"{heading}\n{rule}", *map(_as_text, short or whole)])
+        )
+        self.heading, self.blocks, self.brief = heading, whole, short
         return self
+
+    @classmethod
+    def shortened(cls, heading: str, blocks: Sequence[Block], brief: Sequence[Block]) -> Self:
+        """A summary that shows its `brief` blocks, and says how to see all.
+
+        Parameters
+        ----------
+        heading, blocks, brief
+            Its title, the whole of it, and what fits a screen.
+
+        Returns
+        -------
+        Summary
+        """
+        return cls(heading, blocks, [*brief, _MORE])
+
+    def full(self) -> Self:
+        """The summary with all its tables and its method.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> risk = allee.forecast(birth_rate=1, death_rate=0.6, n0=5, horizon=10)
+        >>> "Time to extinction" in risk.summary(), "Time to extinction" in risk.summary().full()
+        (False, True)
+        """
+        return type(self)(self.heading, self.blocks)
 
     def spelled(self, spelling: Spelling) -> Self:
         """This summary with its options and calls written in a front end's own way.
@@ -81,16 +118,33 @@ class Summary(str):
         >>> advice.spelled(lambda option: f"--{option.name}").blocks
         ('Give --n0.',)
         """
-        return type(self)(self.heading, [_spelled(block, spelling) for block in self.blocks])
+        whole, short = ([_spelled(b, spelling) for b in each] for each in (self.blocks, self.brief))
+        return type(self)(self.heading, whole, short)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.heading, self.blocks)
+        return type(self), (self.heading, self.blocks, self.brief)
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return "\n".join([f"<h3>{html.escape(self.heading)}</h3>", *map(_as_html, self.blocks)])
+        title, whole = f"<h3>{html.escape(self.heading)}</h3>", map(_as_html, self.blocks)
+        if not self.brief:
+            return "\n".join([title, *whole])
+        short = (_as_html(block) for block in self.brief if block is not _MORE)
+        return "\n".join(
+            [title, *short, "<details><summary>In full</summary>", *whole, "</details>"]
+        )
+
+
+def _opened(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """The blocks that are not empty, with each doubt about a headline as one of its own."""
+    found: list[Block] = []
+    for block in blocks:
+        found += (
+            [block.answer, *cautioned(block.doubts)] if isinstance(block, Qualified) else [block]
+        )
+    return tuple(block for block in found if isinstance(block, Heading) or len(block))
 
 
 def _has_labels(table: pd.DataFrame) -> bool:

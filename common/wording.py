@@ -37,6 +37,11 @@ def rounded(value: float) -> str:
     return "infinite" if value == math.inf else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def roughly(value: float) -> str:
+    """A forecast amount, which deserves two figures."""
+    return rounded(float(f"{value:.2g}"))
+
+
 def first_few(items: Sequence[str], most: int) -> str:
     """Items as "a, b and 3 more", with at `most` so many named."""
     named = ", ".join(items[:most])

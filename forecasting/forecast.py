@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount
 from allee.common.draws import evenly, median_and_interval
+from allee.common.notes import detail
 from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.estimation.core.fit import qualifications
@@ -179,7 +180,7 @@ def forecast(
     asked: dict[str, Any] = {"method": method, "paths": paths, "times": times, "target": target}
     result = risk_of(process, horizon, seed, executor, sizes=sizes, **asked)
     if horizon == math.inf and (paths or cap):
-        notes.append("Ultimate extinction is exact, so no paths were simulated.")
+        notes.append(detail("Ultimate extinction is exact, so no paths were simulated."))
     result = _describe(result, inputs, process, notes, executor)
     if "critical_size" in result.derived.index and (sizes or inputs.goal == ERADICATION):
         size = size_for_goal(inputs, process, horizon, seed, executor)
@@ -222,10 +223,10 @@ def _passes_through_few(process: Process, result: Forecast) -> bool:
 
 def _how_measured(process: Process, result: Forecast) -> list[str]:
     """What the lowest size and the chance of recovery can and cannot show."""
-    notes = []
+    notes: list[str] = []
     if counts := len(process.count_times(result.horizon)):
         notes.append(
-            f"A path's lowest and highest sizes are those of {counts} evenly spaced counts."
+            detail(f"A path's lowest and highest sizes are those of {counts} evenly spaced counts.")
         )
     if result.target is not None and process.size >= result.target:
         notes.append("The population starts at the target, so read its chance at the horizon.")

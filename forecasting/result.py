@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Answer, Basis
-from allee.common.description import Description, Finding, attributes, by_its_fields, row, rows
+from allee.common.description import (
+    BESIDE,
+    Description,
+    Finding,
+    attributes,
+    by_its_fields,
+    row,
+    rows,
+)
 from allee.common.errors import warn
 from allee.common.notes import Call, Note
 from allee.common.summary import Block, Heading, Summary, number
-from allee.common.wording import cited, rounded
+from allee.common.wording import capital, cited, first_few, rounded
 from allee.estimation.verdicts.wording import NO_TARGET
 from allee.forecasting.goals import ERADICATION, PERSISTENCE, SURE
 from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
@@ -27,7 +35,6 @@ LEVELS = {
 }
 _ROWS_SHOWN = 5
 FEWEST_PATHS = 1000  # that are simulated by default
-_IN_WORDS = (EXPECTED_MINIMUM, RECOVERY, RECOVERED, REFOUNDED)
 LOOSE = 1e-6  # a bound on truncation error that is worth stating
 _TIME_WORDS = ("minute", "hour", "day", "week", "month", "season", "year", "decade", "generation")
 
@@ -61,13 +68,26 @@ def within(horizon: float, unit: str = "") -> str:
     return f"within {horizon:g} {unit or ('unit of time' if horizon == 1 else 'units of time')}"
 
 
-def percent(probability: float) -> str:
-    """A chance in words that never round it to certainty or impossibility."""
+def percent(probability: float, beside: float | None = None) -> str:
+    """A chance with the digits that it deserves, never rounded to certainty or impossibility.
+
+    It gets more if it would otherwise read as equal to the target that it stands `beside`.
+    """
     if 0 < probability < 1e-6:
         return "under 0.0001%"
     if 0.9995 <= probability < 1:
         return "over 99.9%"
-    return f"{100 * probability:.3g}%"
+    digits = 1 if probability < 0.0095 else 2 if probability < 0.985 else 3
+    target = None if beside in (None, probability) else f"{100 * beside:.6g}"  # type: ignore[operator]
+    while (text := f"{100 * probability:.{digits}g}") == target and digits < 6:
+        digits += 1
+    return f"{text}%"
+
+
+def band_in_words(lower: float, upper: float, link: str = "to") -> str:
+    """The ends of a band, whose far tails are too uncertain to give in figures."""
+    low = "almost 0" if lower < 0.0005 < upper / 10 else percent(lower)
+    return f"{low} {link} {'almost 100%' if upper > 0.9995 else percent(upper)}"
 
 
 def simulated_chance(probability: float, paths: int) -> str:
@@ -261,6 +281,13 @@ class Forecast(Answer):
             return f"{NO_TARGET} For {wanted}, start from {start}."
         return f"{NO_TARGET} {'Every' if pest and size > 0 else 'No'} size tried gives {wanted}."
 
+    def _unanimous(self) -> str:
+        """The 95% limit on a chance on which all the paths agree."""
+        # Repeats of one draw share its fate, so only draws count as independent trials.
+        trials = len(self.per_draw) if len(self.per_draw) > 1 else self.paths
+        limit = abs(self.probability - float(f"{1 - 0.05 ** (1 / trials):.2g}"))
+        return f"{'above' if self.probability else 'below'} {100 * limit:.6g}%"
+
     def headline(self) -> str:
         """The answer in one or two plain sentences.
 
@@ -272,21 +299,17 @@ class Forecast(Answer):
         when = within(self.horizon, self.time_unit)
         line = f"The chance of {self.event} {when} is {percent(self.probability)}."
         if self.method == "simulate" and self.probability in (0, 1):
-            seen, side = ("all", "above") if self.probability else ("none", "below")
-            # Repeats of one draw share its fate, so only draws count as independent trials.
-            trials = len(self.per_draw) if len(self.per_draw) > 1 else self.paths
-            limit = abs(self.probability - float(f"{1 - 0.05 ** (1 / trials):.2g}"))
             line = (
-                f"There was {self.event} {when} in {seen} of {self.paths:,} paths, so the chance "
-                f"is probably {side} {100 * limit:.6g}%."
+                f"There was {self.event} {when} in {'all' if self.probability else 'none'} of "
+                f"{self.paths:,} simulations, so the chance is probably {self._unanimous()}."
             )
         elif self.probability < self.error_bound < LOOSE:
             line = f"The chance of {self.event} {when} is under 0.0001%."
         elif self.band[0] < self.band[1] and self.band[1] > 1e-6 and self.band[0] < 0.9995:
-            low, high = map(percent, self.band)
-            line += f" Given the uncertain parameters it lies between {low} and {high} (95% band)."
+            ends = band_in_words(*self.band, "and")
+            line += f" Given what is uncertain, it lies between {ends} (95% band)."
             if self.probability > self.band[1]:
-                line += " The average is above that band, as a few draws hold most of it."
+                line += " The average is above that band, as a few bad cases hold most of it."
         if self.error_bound >= LOOSE:
             most = percent(min(self.probability + self.error_bound, 1.0))
             line += f" Allowing for the cap on size, the chance could be as high as {most}."
@@ -294,26 +317,26 @@ class Forecast(Answer):
 
     def _details(self) -> list[Block]:
         """What the model or a subclass adds to the summary."""
-        others = self.statistics.drop(list(_IN_WORDS), errors="ignore")
-        return [Heading("Along each path"), others] if len(others) else []
+        return [Heading("Along each path"), self.statistics] if len(self.statistics) else []
 
     def _share(self, chance: float) -> str:
         return simulated_chance(chance, self.paths or FEWEST_PATHS)
 
     def _measured_lines(self) -> list[str]:
-        lines = []
+        """What is known of the future besides the risk."""
+        lines: list[str] = []
         if self.recovery is not None and self.recovery_at_horizon is not None:
             lines.append(
-                f"The chance of reaching {self.target:,.10g} {within(self.horizon, self.time_unit)}"
-                f" is {self._share(self.recovery)}, and of numbering that many or more at the end "
-                f"{self._share(self.recovery_at_horizon)}."
+                Note(
+                    f"The chance of reaching {self.target:,.10g} "
+                    f"{within(self.horizon, self.time_unit)} is {self._share(self.recovery)}, and "
+                    f"of numbering that many or more at the end "
+                    f"{self._share(self.recovery_at_horizon)}.",
+                    code=BESIDE,
+                )
             )
         if self.expected_minimum is not None:
-            error = self.statistics.loc[EXPECTED_MINIMUM, "mc_error"]
-            lines.append(
-                f"The expected minimum size is {number(self.expected_minimum)} (Monte Carlo error "
-                f"{error:.2g})."
-            )
+            lines.append(f"The expected minimum size is {rounded(self.expected_minimum)}.")
         if again := self._statistic(REFOUNDED):
             lines.append(refounding(again))
         if len(self.gene_diversity) and not math.isnan(
@@ -322,8 +345,12 @@ class Forecast(Answer):
             lines.append(
                 f"Populations that last keep {percent(kept)} of the gene diversity of their "
                 f"founders' source, and their mean inbreeding is "
-                f"{self.inbreeding['mean'].iloc[-1]:.3f}."
+                f"{self.inbreeding['mean'].iloc[-1]:.2f}."
             )
+        if len(self.sites):
+            worst = self.sites["probability"].sort_values(ascending=False, kind="stable")
+            each = first_few([f"{site} {self._share(p)}" for site, p in worst.items()], _ROWS_SHOWN)
+            lines.append(f"The chance that each site is lost by then: {each}.")
         return lines
 
     def _site_blocks(self) -> list[Block]:
@@ -338,8 +365,8 @@ class Forecast(Answer):
     def _derived_lines(self) -> list[str]:
         wording = {
             "ultimate": (f"Chance of {self.event} at any time in the future", percent),
-            "critical_size": ("Critical size, below which losses outrun gains", number),
-            "critical_density": ("Critical density, in the units of the data", number),
+            "critical_size": ("Critical size, below which losses outrun gains", rounded),
+            "critical_density": ("Critical density, in the units of the data", rounded),
         }
         lines = []
         for name, (estimate, lower, upper) in self.derived.iterrows():
@@ -351,6 +378,15 @@ class Forecast(Answer):
             )
             lines.append(f"{label}: {show(estimate)}{spread}.")
         return [*lines, *filter(None, [self.beside_critical_size]), *self.qualifications]
+
+    def _risk_blocks(self) -> list[Block]:
+        rows = np.unique(np.linspace(0, len(self.table) - 1, _ROWS_SHOWN + 1).round().astype(int))
+        table = self.table.iloc[rows].query("time > 0").reset_index(drop=True)
+        shown = pd.DataFrame({self.time_unit or "time": table["time"]})
+        shown["chance"] = table["probability"].map(percent)
+        if len(self.per_draw) > 1:
+            shown["95% band"] = list(map(band_in_words, table["lower"], table["upper"]))
+        return [Heading("The chance over time"), shown] if len(shown) > 1 else []
 
     def _cause_blocks(self) -> list[Block]:
         return [Heading("Causes"), self.causes.to_frame("probability")] if self.causes.size else []
@@ -374,7 +410,7 @@ class Forecast(Answer):
             "those lost by the horizon": times["given_event"],
         }
         return [
-            Heading(f"Time to {self.event}"),
+            Heading(f"Time to {self.event}" + (f", in {self.time_unit}" if self.time_unit else "")),
             pd.DataFrame(rows).T.rename(columns=lambda level: f"{level:.1%}"),
             '"Later" means after the horizon, or never.' if times["censored"].any() else "",
         ]
@@ -390,30 +426,23 @@ class Forecast(Answer):
         return line
 
     def summary(self) -> Summary:
-        """The answer in words, the risk over time, and what was estimated and assumed.
+        """The answer in words, and what it rests on. Its ``full()`` adds tables and the method.
 
         Returns
         -------
         Summary
             Prints as text, and displays as HTML in Jupyter.
         """
-        rows = np.unique(np.linspace(0, len(self.table) - 1, _ROWS_SHOWN + 1).round().astype(int))
-        shown = self.table.iloc[rows].query("time > 0").reset_index(drop=True)
-        return Summary(
-            self.title,
-            [
-                *self.basis.warnings(),
-                self.headline(),
-                [*self._derived_lines(), *self._measured_lines()],
-                shown.round(dict.fromkeys(shown.columns[1:], 6)) if len(shown) > 1 else "",
-                *self._site_blocks(),
-                *self._cause_blocks(),
-                *self._time_blocks(),
-                *self._size_blocks(),
-                *self._details(),
-                *self.basis.closing(self._method_line(), self.notes),
-            ],
-        )
+        answer: list[Block] = [self.headline(), [*self._derived_lines(), *self._measured_lines()]]
+        tables = [
+            *self._risk_blocks(),
+            *self._site_blocks(),
+            *self._cause_blocks(),
+            *self._time_blocks(),
+            *self._size_blocks(),
+            *self._details(),
+        ]
+        return self.basis.summary(self.title, answer, tables, self._method_line(), self.notes)
 
     def __repr__(self) -> str:
         chance = f"P({self.event} by {self.horizon:g}) = {self.probability:.4g}"
@@ -421,7 +450,7 @@ class Forecast(Answer):
 
     def as_data(self) -> Description:
         if self.method == "simulate" and self.probability in (0, 1):
-            brief = "In every path" if self.probability else "In no path"
+            brief = capital(self._unanimous())
         elif self.error_bound >= 1e-3:
             brief = f"At least {percent(self.probability)}"
         else:
@@ -430,9 +459,6 @@ class Forecast(Answer):
         if self.ultimate is not None and self.horizon < math.inf:
             answer.append(f"The chance that it ever happens is {percent(self.ultimate)}.")
         answer += self._measured_lines()
-        if len(self.sites):
-            each = (f"{site} {self._share(p)}" for site, p in self.sites["probability"].items())
-            answer.append(f"The chance that each site is lost at the horizon: {', '.join(each)}.")
         when = "" if self.horizon == math.inf else f" {within(self.horizon, self.time_unit)}"
         how = f"from {self.paths:,} simulated paths" if self.method == "simulate" else "exactly"
         if len(self.per_draw) > 1:

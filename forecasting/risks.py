@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from allee.common.checks import Array, amount, check_count, choose, timeline
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, TooLargeError
-from allee.common.notes import Note, Option
+from allee.common.notes import Note, Option, detail
 from allee.forecasting import engine, timing
 from allee.forecasting.measures import Watch
 from allee.forecasting.result import FEWEST_PATHS, LEVELS, Forecast
@@ -226,7 +226,7 @@ def _simulated(
             raise ArgumentError("A band from simulation alone needs ", least, " or more.")
         result = _paths(process, times, paths, process.least_repeats, seed, executor, target)
         note = f"The band is estimated from {process.least_repeats} or more paths for each draw."
-        return dataclasses.replace(result, notes=(note,))
+        return dataclasses.replace(result, notes=(detail(note),))
     result = _paths(process, times, paths, 1, seed, executor, target)
     lower, upper = np.quantile(risks, BAND, axis=0)
     used = evenly(len(risks), len(result.per_draw))
@@ -234,5 +234,5 @@ def _simulated(
         result,
         table=result.table.assign(lower=lower, upper=upper),
         per_draw=pd.DataFrame({"probability": risks[used, -1]}),
-        notes=("The band and each draw's probability come from the exact solution.",),
+        notes=(detail("The band and each draw's probability come from the exact solution."),),
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.common.errors import ModelError
-from allee.common.notes import Level, Note, Option, doubt
+from allee.common.notes import Level, Note, Option, detail, doubt
 from allee.models.schedule import Schedule
 from allee.models.simulator import Paths, Simulator
 
@@ -216,9 +216,9 @@ class Process:
         """How to read a finished forecast, which may have `sizes` and some `capped` paths."""
         notes = []
         if sizes and self.refounded:
-            notes.append(Note("Sizes go on after the first passage."))
+            notes.append(detail("Sizes go on after the first passage."))
         elif sizes and self.threshold:
-            notes.append(Note("A population that has fallen to the threshold keeps that size."))
+            notes.append(detail("A population that has fallen to the threshold keeps that size."))
         if capped and self.cap:
             notes.append(
                 Note(

@@ -14,7 +14,7 @@ from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import check_count, choose
 from allee.common.description import Description, attributes, fields_of, row
 from allee.common.errors import ArgumentError, warn
-from allee.common.notes import Note, Option, as_doubts, cautioned, sentences
+from allee.common.notes import Note, Option, Qualified, as_doubts, sentences
 from allee.common.options import Keyword, between
 from allee.common.streams import resolve_seed, stream
 from allee.common.summary import Block, Summary, number, significance
@@ -151,7 +151,7 @@ class HypothesisTest(Summarised):
             outcome = (
                 "At the 5% level the data do not reject this hypothesis, which does not prove it."
             )
-        return sentences(outcome, *cautioned(self.doubts))
+        return Qualified.of(outcome, self.doubts)
 
     def _statistic_line(self) -> str:
         how = self.method

@@ -12,12 +12,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount
+from allee.common.description import BESIDE
 from allee.common.draws import evenly, span
 from allee.common.errors import ArgumentError
-from allee.common.notes import Option
+from allee.common.notes import Note, Option
 from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
-from allee.common.summary import Block, Heading, number
+from allee.common.summary import Block, Heading
+from allee.common.wording import roughly, rounded
 from allee.datasets.table import Data
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -31,7 +33,7 @@ from allee.forecasting.census.sites import outgrowing, site_table
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
-from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.result import LEVELS, Forecast, within
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
 _MODEL_REPEATS = 5
@@ -72,26 +74,33 @@ class CensusForecast(Forecast):
         each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]
         return each if len(self.sites) else []
 
-    def _details(self) -> list[Block]:
+    def _measured_lines(self) -> list[str]:
         last, likelihood = self.counts.iloc[-1], self.posterior.likelihood
-        median, lower, upper = (number(last[name]) for name in ("median", "lower", "upper"))
-        now, opening = _now(likelihood, self.counts["median"].iloc[0]), "The last count was"
+        median, lower, upper = (roughly(last[name]) for name in ("median", "lower", "upper"))
+        now, opening = self._now(), "The last count was"
         if np.isnan(likelihood.counts[-1]):
             opening = "Not every site was in the last count. All would have come to about"
+        when = within(self.horizon, self.time_unit).removeprefix("with")
         line = (
-            f"{opening} {number(now)}. A census at the horizon should find about {median} (95% "
-            f"interval {lower} to {upper})."
+            f"{opening} {rounded(now)}. A census {when} should find about {median} (95% interval "
+            f"{lower} to {upper})."
         )
-        if now > 0:
-            line += f" The chance that it finds half as many or fewer is {self.halving:.0%}."
+        return [Note(line, code=BESIDE), *super()._measured_lines()]
+
+    def _now(self) -> float:
+        return _now(self.posterior.likelihood, self.counts["median"].iloc[0])
+
+    def _details(self) -> list[Block]:
+        likelihood, lines = self.posterior.likelihood, []
+        if self._now() > 0:
+            lines.append(f"The chance that it finds half as many or fewer is {self.halving:.0%}.")
         if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
-            line += " These counts allow that others may move in; the risk assumes that none do."
+            lines.append("Its counts allow that others may move in; the risk assumes that none do.")
         return [
             *hanging_on(self.sensitivity),
-            Heading("What a census will record"),
-            line,
+            *([Heading("A census at the horizon"), " ".join(lines)] if lines else []),
             Heading("Each model's weight, risk and size at the horizon"),
-            self.models.round({"weight": 3, "probability": 3}),
+            self.models.round({"weight": 2, "probability": 3}),
         ]
 
 
@@ -142,7 +151,7 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
 
     draws, entries = risk.per_draw, {}
     if "n0" in draws:
-        entries["true size now"] = span(draws["n0"].to_numpy())
+        entries["true size now"] = span(draws["n0"].to_numpy(), rounded)
     if "correlation" in draws:
         shared, own = (
             draws["correlation"],
@@ -164,7 +173,7 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
 
 def _learned(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
     """What these counts say little about, and which so rests mostly on the priors."""
-    entries = {"priors": f"{posterior.priors['all']}; the posterior's summary lists them"}
+    entries = {"priors": str(posterior.priors["all"])}
     draws, census, two = risk.per_draw, posterior.likelihood, "{:.2g}".format
     if not census.options["small_populations"]:
         return entries

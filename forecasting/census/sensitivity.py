@@ -38,9 +38,10 @@ def _by_generation(risk: Forecast, year: float) -> list[tuple[str, str, float]]:
     """The risk among the quarter of draws with the shortest generations, and with the longest."""
     times, chances = risk.per_draw["generation"] * year, risk.per_draw["probability"]
     short, long = times.quantile([0.25, 0.75])
+    under, over = (f"{time:.2g} {risk.time_unit}".strip() for time in (short, long))
     return [
-        ("generation_time", f"a generation of under {short:.2g}", chances[times <= short].mean()),
-        ("generation_time", f"a generation of over {long:.2g}", chances[times >= long].mean()),
+        ("generation_time", f"a generation of under {under}", chances[times <= short].mean()),
+        ("generation_time", f"a generation of over {over}", chances[times >= long].mean()),
     ]
 
 

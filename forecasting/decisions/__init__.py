@@ -10,7 +10,8 @@ from allee.forecasting.decisions.needed import amount_needed
 from allee.forecasting.decisions.planning import plan_releases
 from allee.forecasting.decisions.release_plans import ReleasePlans
 from allee.forecasting.decisions.result import Decision
-from allee.forecasting.decisions.scenarios import Scenarios, compare_scenarios
+from allee.forecasting.decisions.scenarios import compare_scenarios
+from allee.forecasting.decisions.scenarios_result import Scenarios
 
 __all__ = [
     "Absence",

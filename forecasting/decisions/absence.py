@@ -105,15 +105,8 @@ class Absence(Answer):
         """
         how = f"{self.paths:,} simulated paths over" if self.paths else "Exact for"
         method = method_line(how, self.draws, self.paths, self.seed) + truncation(self.error_bound)
-        return Summary(
-            self.title,
-            [
-                *self.basis.warnings(),
-                self.headline(),
-                self.table.round(6),
-                *self.basis.closing(method, self.notes),
-            ],
-        )
+        tables = [self.table.round(4)]
+        return self.basis.summary(self.title, [self.headline()], tables, method, self.notes)
 
     def __repr__(self) -> str:
         return f"<Absence: P(gone | none found) = {self.probability:.4g}{self.basis.marks()}>"

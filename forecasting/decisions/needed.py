@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -12,7 +12,7 @@ from allee.common.basis import Basis
 from allee.common.checks import amount, check_count
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
-from allee.common.notes import Level, Option, as_note, joined
+from allee.common.notes import Level, Option, as_note
 from allee.common.options import CHANCE, POSITIVE, REQUIRED, Keyword, between, declare
 from allee.common.wording import capital
 from allee.forecasting.decisions import remarks
@@ -20,23 +20,22 @@ from allee.forecasting.decisions.problem import Problem
 from allee.forecasting.decisions.question import Goal, Question
 from allee.forecasting.decisions.ranges import amounts_for
 from allee.forecasting.decisions.result import CAUTIOUS, Decision
-from allee.forecasting.decisions.terms import ACTIONS, Aim, action_named, checked_chance
+from allee.forecasting.decisions.terms import (
+    ACTIONS,
+    TARGET_OPTIONS,
+    TARGETS,
+    action_named,
+    aim_of,
+    checked_chance,
+)
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, late
 from allee.forecasting.draws.spoken import MOST_STEPS
-from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE, RECOVERY, event_for
+from allee.forecasting.goals import DIVERSITY, ERADICATION, event_for
 from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
 from allee.forecasting.result import warn_of, within
 from allee.models.process import Process
 
-TARGETS = {
-    "max_risk": PERSISTENCE,
-    "min_persistence": PERSISTENCE,
-    "min_recovery": RECOVERY,
-    "min_eradication": ERADICATION,
-    "min_diversity": DIVERSITY,
-}
-"""The keywords that state a target, each with its goal."""
 _PILOT_DRAWS = 200
 
 
@@ -140,27 +139,6 @@ def solve(problem: Problem, most: float | None) -> Decision:
     )
 
 
-def _aim(chances: Mapping[str, float | None], target: float | None) -> Aim:
-    stated = {name: value for name, value in chances.items() if value is not None}
-    if len(stated) != 1:
-        raise ArgumentError(
-            "State one target, with one of ",
-            joined(", ", map(Option, TARGETS)),
-            f"; got {len(stated)}.",
-        )
-    [(name, chance)] = stated.items()
-    if (TARGETS[name] == RECOVERY) != (target is not None):
-        raise ArgumentError(
-            "Recovery takes both a size, as ",
-            Option("target", 100),
-            ", and its chance, as ",
-            Option("min_recovery", 0.9),
-            ". Give both or neither.",
-        )
-    size = None if target is None else amount("target", target, positive=True)
-    return Aim(TARGETS[name], checked_chance(name, chance), name == "max_risk", size)
-
-
 def _years(action: str, years: int | None, horizon: float) -> int:
     if action != "releases":
         if years is not None:
@@ -198,7 +176,7 @@ def pose(
     """The checked problem of `amount_needed`, which documents the arguments."""
     if not isinstance(action, str):
         raise ArgumentTypeError(f'action is a name, such as "releases"; got {action!r}.')
-    aim = _aim({name: keywords.pop(name, None) for name in TARGETS}, target)
+    aim = aim_of({name: keywords.pop(name, None) for name in TARGETS}, target)
     if female_founders is not None:
         female_founders = checked_chance("female_founders", female_founders)
         if action_named(action).keyword not in ("n0", "releases"):
@@ -327,11 +305,7 @@ declare(
     Keyword("action", "text", f"{', '.join(ACTIONS)}, or a covariate.", default=REQUIRED),
     HORIZON,
     N0,
-    Keyword("max_risk", "number", "The most chance of extinction allowed.", limits=CHANCE),
-    Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
-    Keyword("min_recovery", "number", "The chance wanted of the target size.", limits=CHANCE),
-    Keyword("min_eradication", "number", "The chance wanted of eradication.", limits=CHANCE),
-    Keyword("min_diversity", "number", "The share of gene diversity to keep.", limits=CHANCE),
+    *TARGET_OPTIONS,
     Keyword("who", "texts", "In a life cycle, a stage, sex or site that the action is for."),
     Keyword("target", "number", "For recovery, the size at the horizon.", limits=POSITIVE),
     Keyword("years", "whole", "For how long releases go on.", limits=between(1, MOST_STEPS)),

@@ -6,8 +6,8 @@ import pandas as pd
 
 from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
-from allee.common.summary import Heading, Summary
-from allee.forecasting.result import method_line, percent, simulated_chance
+from allee.common.summary import Block, Heading, Summary
+from allee.forecasting.result import band_in_words, method_line, percent, simulated_chance, within
 
 _ROWS_SHOWN = 10
 
@@ -64,14 +64,14 @@ class ReleasePlans(Answer):
             The sentences that open the summary.
         """
         best, worst = self.table.iloc[0], self.table.iloc[-1]
-        when = f"at time {self.horizon:g}" + (f" ({self.time_unit})" if self.time_unit else "")
+        when = within(self.horizon, self.time_unit).replace("within", "after")
         line = (
             f"The best way found to release {self.total:,} is {self.best}. The chance that at "
             f"least one population is there {when} is then "
             + simulated_chance(best["probability"], self.paths)
         )
         if percent(best["lower"]) != percent(best["upper"]):
-            line += f" (95% band {percent(best['lower'])} to {percent(best['upper'])})"
+            line += f" (95% band {band_in_words(best['lower'], best['upper'])})"
         if len(self.table) > 1:
             line += (
                 f", against {simulated_chance(worst['probability'], self.paths)} for the worst plan"
@@ -79,7 +79,7 @@ class ReleasePlans(Answer):
         line += "."
         if tied := int(self.table["tied"].sum()) - 1:
             others = "1 other plan is" if tied == 1 else f"{tied} other plans are"
-            line += f" {others} as good, to within Monte Carlo error."
+            line += f" {others} as good, as far as simulation can tell."
         return self.basis.qualified(line)
 
     def summary(self) -> Summary:
@@ -93,21 +93,14 @@ class ReleasePlans(Answer):
         columns = ["probability", *(("lower", "upper") if self.draws > 1 else ()), "mc_error"]
         more = len(self.table) - _ROWS_SHOWN
         how = f"{self.paths:,} paths for each site's schedule, over"
-        return Summary(
-            self.title,
-            [
-                *self.basis.warnings(),
-                self.headline(),
-                Heading("Why"),
-                list(self.reasons) or "Only one site and one time were allowed.",
-                Heading("Chance that at least one population is there"),
-                self.table[columns].head(_ROWS_SHOWN).round(4),
-                f"The table has {more} more plans." if more > 0 else "",
-                *self.basis.closing(
-                    f"{method_line(how, self.draws, self.paths, self.seed)}.", self.notes
-                ),
-            ],
-        )
+        why = list(self.reasons) or "Only one site and one time were allowed."
+        tables: list[Block] = [
+            Heading("Chance that at least one population is there"),
+            self.table[columns].head(_ROWS_SHOWN).round(4),
+            f"The table has {more} more plans." if more > 0 else "",
+        ]
+        method = f"{method_line(how, self.draws, self.paths, self.seed)}."
+        return self.basis.summary(self.title, [self.headline(), why], tables, method, self.notes)
 
     def __repr__(self) -> str:
         return f"<ReleasePlans: {self.best}, P = {self.probability:.4g}{self.basis.marks()}>"

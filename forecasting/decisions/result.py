@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from allee.common.basis import Answer, Basis
-from allee.common.description import Description, Finding, attributes, by_its_fields, row
-from allee.common.notes import code_of
-from allee.common.summary import Heading, Summary
+from allee.common.description import BESIDE, Description, Finding, attributes, by_its_fields, row
+from allee.common.notes import Note, code_of
+from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import capital
 from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named
 from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE
@@ -180,7 +180,7 @@ class Decision(Answer):
         return not self.largest and self.answer == least
 
     def _answer(self) -> str:
-        chance, target = percent(self.probability), f"{100 * self.target:.6g}%"
+        chance, target = percent(self.probability, self.target), f"{100 * self.target:.6g}%"
         if self.largest:
             return self._largest_answer(chance, target)
         if not self.reached:
@@ -265,8 +265,6 @@ class Decision(Answer):
                 f"Monte Carlo error leaves the answer between {lower} and {upper}. More "
                 f"{'paths' if self.paths else 'draws'} would narrow that."
             )
-        elif self.mc_error:
-            lines.append("Monte Carlo error is too small to change the answer.")
         return lines
 
     def _method_line(self) -> str:
@@ -277,7 +275,7 @@ class Decision(Answer):
         return f"{line}. {error}{truncation(self.error_bound)}"
 
     def summary(self) -> Summary:
-        """The answer in words, its uncertainty, and what was estimated and assumed.
+        """The answer in words, its uncertainty, and what it rests on; in full, its curve.
 
         Returns
         -------
@@ -290,19 +288,10 @@ class Decision(Answer):
         shown = shown.round(dict.fromkeys(shown.columns[1:], 6)).reset_index(drop=True)
         if self.draws == 1:
             shown = shown.drop(columns=["lower", "upper", "draws_meeting"])
-        return Summary(
-            self.title,
-            [
-                *self.basis.warnings(),
-                self.headline(),
-                self._uncertainty(),
-                Heading(capital(self.quantity)),
-                shown.rename(columns={"amount": self.action, "probability": self._measure}),
-                *self.basis.listing(),
-                Heading("Method and cautions"),
-                [self._method_line(), *dict.fromkeys([*self.notes, *self.basis.other_notes])],
-            ],
-        )
+        table = shown.rename(columns={"amount": self.action, "probability": self._measure})
+        answer: list[Block] = [self.headline(), self._uncertainty()]
+        tables: list[Block] = [Heading(capital(self.quantity)), table]
+        return self.basis.summary(self.title, answer, tables, self._method_line(), self.notes)
 
     def __repr__(self) -> str:
         answer = self._with_unit(self.answer) if self.reached else "cannot be reached"
@@ -321,13 +310,11 @@ class Decision(Answer):
             and self.reached
             and (self.share_unreachable or math.isfinite(self.cautious))
         ):
-            answer.append(
-                "To meet the target under 95% of the plausible parameters: "
-                f"{self._show(self.cautious)}."
-                if math.isfinite(self.cautious)
-                else f"Under {percent(self.share_unreachable)} of the plausible parameters no "
-                "amount meets the target."
-            )
+            line = f"In {percent(self.share_unreachable)} of plausible cases no amount is enough."
+            if math.isfinite(self.cautious):
+                enough = self._with_unit(self.cautious)
+                line = f"To meet the target in 95% of plausible cases: {enough}."
+            answer.append(Note(line, code=BESIDE))
         answer += [note for note in self.notes if code_of(note) == "new-population"]
         question, (lower, upper) = action.largest if self.largest else action.least, self.band
         asked = ("title", "action", "unit", "outcome", "target", "reached", "horizon", "time_unit")

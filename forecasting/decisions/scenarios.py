@@ -5,15 +5,13 @@ import math
 import zlib
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from allee.common.basis import Answer, Basis
+from allee.common.basis import Basis
 from allee.common.checks import Array, amount
-from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.draws import Pairing, evenly
 from allee.common.errors import (
     AlleeError,
@@ -22,176 +20,30 @@ from allee.common.errors import (
     message_of,
     quietly,
 )
-from allee.common.notes import about, distinct
+from allee.common.notes import Option, about, distinct
 from allee.common.options import declare
 from allee.common.streams import resolve_seed
-from allee.common.summary import Heading, Summary
 from allee.forecasting.decisions import solver as solving
+from allee.forecasting.decisions.scenarios_result import MEASURED, Scenarios
 from allee.forecasting.decisions.solver import Solver, path_variance
+from allee.forecasting.decisions.terms import TARGET_OPTIONS, TARGETS, aim_of
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
-from allee.forecasting.goals import ERADICATION, PERSISTENCE, event_for
-from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
+from allee.forecasting.goals import ERADICATION, event_for
 from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST, TARGET
 from allee.forecasting.result import (
     Forecast,
-    method_line,
-    percent,
     refounding,
-    truncation,
     warn_of,
-    within,
 )
 from allee.forecasting.risks import along_paths, checked_target, risk_of
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.simulator import DIVERSITY, REFOUNDED
 
 _COMMON = ("horizon", "goal", "target", "seed", "draws", "method", "paths", "executor")
-_MEASURED = (EXPECTED_MINIMUM, RECOVERY, RECOVERED, DIVERSITY)
-_SLIGHT = 0.01
 _LEAST_REPEATS = 5
 _SIMULATED = "Simulated, so the bands are approximate."
 _EQUAL = 1e-10  # a smaller difference may be truncation error
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Scenarios(Answer):
-    """The risks of several scenarios, and how each differs from the first.
-
-    Attributes
-    ----------
-    table
-        By scenario: the ``probability`` of its event by the horizon, with ``lower``, ``upper``
-        and ``mc_error`` as in `Forecast`; its ``difference`` from the first scenario, with
-        ``difference_lower`` and ``difference_upper`` (the central 95% among draws) and
-        ``difference_mc_error``; and the share of draws in which it is safer, ``draws_safer``.
-        If the goal is eradication, that column is ``draws_better``, and a higher chance wins.
-        Then, from paths and so for a finite horizon, its ``expected_minimum``; with a target, its
-        ``recovery`` and ``recovery_at_horizon``; and with genetics, its last ``gene_diversity``.
-    curves
-        `Forecast.table` for each ``scenario``, one below another.
-    per_draw
-        Each draw's probability at the horizon, a column for each scenario; noisy if simulated.
-    events
-        What each scenario's probability is of.
-    settings
-        The values, as text, in which the scenarios differ. `basis` has those they share.
-    time_unit
-        The unit of the census that the rates came from, if it names one.
-    paths
-        Paths simulated for each scenario that is not solved exactly.
-    goal
-        "persistence" or "eradication".
-    target
-        The size that counts as recovery, if one was given.
-    """
-
-    title: str
-    horizon: float
-    table: pd.DataFrame
-    curves: pd.DataFrame
-    per_draw: pd.DataFrame
-    events: Mapping[str, str]
-    settings: Mapping[str, Mapping[str, str]]
-    seed: int
-    time_unit: str = ""
-    paths: int = 0
-    error_bound: float = 0.0
-    basis: Basis = field(default_factory=Basis)
-    notes: tuple[str, ...] = ()
-    goal: str = PERSISTENCE
-    target: float | None = None
-
-    @property
-    def ranking(self) -> list[str]:
-        """The scenarios by their chance of the goal, the best first; ties by expected minimum."""
-        sign, order = -1 if self.goal == ERADICATION else 1, self._by_minimum() or self.table.index
-        return list((sign * self.table["probability"][order]).sort_values(kind="stable").index)
-
-    def _by_minimum(self) -> list[str]:
-        """The scenarios by expected minimum size, the best first; none unless all have one."""
-        if EXPECTED_MINIMUM not in self.table or self.table[EXPECTED_MINIMUM].isna().any():
-            return []
-        sign = 1 if self.goal == ERADICATION else -1
-        return list((sign * self.table[EXPECTED_MINIMUM]).sort_values(kind="stable").index)
-
-    def _ranked(self) -> str:
-        names = ", ".join(f'"{name}"' for name in self.ranking)
-        line = f"From best to worst for {self.goal}: {names}."
-        if self._by_minimum() and self.table["probability"].max() < _SLIGHT:
-            sizes = self.table[EXPECTED_MINIMUM][self._by_minimum()]
-            each = ", ".join(f'"{name}" {size:.4g}' for name, size in sizes.items())
-            line += f" All these chances are slight, so compare the expected minimum sizes: {each}."
-        return line
-
-    def headline(self) -> str:
-        """The answer in plain words.
-
-        Returns
-        -------
-        str
-            The sentences that open the summary.
-        """
-        event, chances = " or ".join(dict.fromkeys(self.events.values())), self.table["probability"]
-        each = ", ".join(f'{percent(p)} under "{name}"' for name, p in chances.items())
-        when = within(self.horizon, self.time_unit)
-        return self.basis.qualified(f"The chance of {event} {when} is {each}.")
-
-    def summary(self) -> Summary:
-        """The risks, their differences, and what was estimated and assumed.
-
-        Returns
-        -------
-        Summary
-            Prints as text, and displays as HTML in Jupyter.
-        """
-        count, table = len(self.per_draw), self.table.round(6)
-        measured = table[[name for name in _MEASURED if name in table]]
-        table = table.drop(columns=measured.columns)
-        heading = "Along the paths" + (f", with a target of {self.target:g}" if self.target else "")
-        changes = table.iloc[1:, 4:].rename(columns=lambda name: name.removeprefix("difference_"))
-        hidden = ["lower", "upper", table.columns[-1]] if count == 1 else []
-        how = f"Exact or, where noted, {self.paths:,} paths each," if self.paths else "Exact"
-        method = method_line(f"{how} for", count, self.paths, self.seed)
-        method += ", common to all" if count > 1 else " each"
-        return Summary(
-            self.title,
-            [
-                *self.basis.warnings(),
-                self.headline(),
-                self._ranked(),
-                table.iloc[:, :4].drop(columns=hidden[:2]),
-                Heading(f'Difference from "{table.index[0]}"'),
-                changes.drop(columns=hidden),
-                "Lower and upper bound the central 95% among draws." if count > 1 else "",
-                *([Heading(heading), measured.round(4)] if measured.size else []),
-                Heading("What differs"),
-                [
-                    f"{name}: {'; '.join(f'{k} = {v}' for k, v in own.items()) or 'nothing added'}"
-                    for name, own in self.settings.items()
-                ],
-                *self.basis.closing(method + truncation(self.error_bound), self.notes),
-            ],
-        )
-
-    def __repr__(self) -> str:
-        each = ", ".join(f"{name} {p:.4g}" for name, p in self.table["probability"].items())
-        event = ERADICATION if self.goal == ERADICATION else "risk"
-        return f"<Scenarios: {event} by {self.horizon:g}: {each}{self.basis.marks()}>"
-
-    def as_data(self) -> Description:
-        low, high = (percent(p) for p in self.table["probability"].agg(["min", "max"]))
-        brief = low if low == high else f"{low} to {high}"
-        return by_its_fields(
-            self,
-            "ranking",
-            facts=attributes(self, "title", "events", "horizon", "time_unit", "error_bound"),
-            estimates=rows(self.table, "probability"),
-            finding=Finding(
-                "How do the scenarios compare?", brief, [self.headline(), self._ranked()]
-            ),
-            method="Scenarios were compared on common draws.",
-        )
 
 
 class _Scenario:
@@ -232,7 +84,7 @@ class _Scenario:
             self.notes.append(refounding(found[REFOUNDED]))
         if len(run.gene_diversity):
             found[DIVERSITY] = run.gene_diversity["mean"].iloc[-1]
-        return {name: found[name] for name in _MEASURED if name in found}
+        return {name: found[name] for name in MEASURED if name in found}
 
 
 def _prepare(
@@ -315,6 +167,17 @@ def _account(found: Mapping[str, _Scenario]) -> tuple[Basis, dict[str, dict[str,
     }
 
 
+def required_of(keywords: dict[str, Any], goal: str | None, size: float | None) -> dict[str, float]:
+    """Take any target out of the `keywords`, and check it."""
+    given = {name: value for name in TARGETS if (value := keywords.pop(name, None)) is not None}
+    if not given:
+        return {}
+    aim, [name, *_] = aim_of(given, size if "min_recovery" in given else None), given
+    if goal is not None and (aim.goal == ERADICATION) != (goal.lower() == ERADICATION):
+        raise ArgumentError(Option(name), f" is no target for {goal}. Change one or the other.")
+    return {name: aim.chance}
+
+
 def compare_scenarios(
     posterior: SourceLike | None = None,
     *,
@@ -356,7 +219,8 @@ def compare_scenarios(
         Makes the result repeatable. By default a new one is drawn, and kept in the result.
     **parameters
         What the scenarios share: the parameters of `forecast`, and its ``n0``, ``model``,
-        ``threshold``, ``scale``, ``convert``, ``varying`` and ``cap``.
+        ``threshold``, ``scale``, ``convert``, ``varying`` and ``cap``. With one target of
+        `amount_needed`, as ``max_risk=0.1``, the answer says which plans meet it.
 
     Returns
     -------
@@ -371,6 +235,8 @@ def compare_scenarios(
     {'five': 0.078, 'ten': 0.006}
     """
     horizon, seed = amount("horizon", horizon, positive=True, infinite=True), resolve_seed(seed)
+    wanted_of_plans = required_of(parameters, goal, target)
+    goal = ERADICATION if "min_eradication" in wanted_of_plans else goal
     found = _prepare(
         scenarios,
         {"posterior": as_source(posterior), "goal": goal, "target": target, **parameters},
@@ -382,6 +248,10 @@ def compare_scenarios(
         raise ArgumentError(
             f"The scenarios' rates were fitted in {' and '.join(sorted(units))}, so they cannot "
             "share a horizon. Fit them in one unit of time."
+        )
+    if "min_diversity" in wanted_of_plans and not all(s.process.has_genes for s in found.values()):
+        raise ArgumentError(
+            "Gene diversity needs ", Option("lethal_equivalents"), " in every plan."
         )
     wanted = {k: solving.paths_for(s.process, horizon, method, paths) for k, s in found.items()}
     first, baseline = next(iter(found.items()))
@@ -458,9 +328,10 @@ def compare_scenarios(
         paths=count * most_repeats,
         goal=goal,
         target=baseline.target,
+        required=wanted_of_plans,
         error_bound=error_bound,
         basis=basis,
     )
 
 
-declare(compare_scenarios, HORIZON, N0, GOAL, TARGET, *OF_ANY_FORECAST)
+declare(compare_scenarios, HORIZON, N0, GOAL, TARGET, *TARGET_OPTIONS, *OF_ANY_FORECAST)

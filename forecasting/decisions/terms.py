@@ -1,10 +1,29 @@
 """The terms of a decision: the action that is left open, and the aim that it must meet."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from allee.common.checks import amount
 from allee.common.errors import ArgumentError
-from allee.forecasting.goals import ERADICATION
+from allee.common.notes import Option, joined
+from allee.common.options import CHANCE, Keyword
+from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE, RECOVERY
+
+TARGETS = {
+    "max_risk": PERSISTENCE,
+    "min_persistence": PERSISTENCE,
+    "min_recovery": RECOVERY,
+    "min_eradication": ERADICATION,
+    "min_diversity": DIVERSITY,
+}
+"""The keywords that state a target, each with its goal."""
+TARGET_OPTIONS = (
+    Keyword("max_risk", "number", "The most chance of extinction allowed.", limits=CHANCE),
+    Keyword("min_persistence", "number", "The chance wanted of lasting.", limits=CHANCE),
+    Keyword("min_recovery", "number", "The chance wanted of the target size.", limits=CHANCE),
+    Keyword("min_eradication", "number", "The chance wanted of eradication.", limits=CHANCE),
+    Keyword("min_diversity", "number", "The share of gene diversity to keep.", limits=CHANCE),
+)
 
 
 class Action(NamedTuple):
@@ -123,3 +142,25 @@ def checked_chance(name: str, value: float) -> float:
             f"got {chance:g}."
         )
     return chance
+
+
+def aim_of(chances: Mapping[str, float | None], target: float | None) -> Aim:
+    """The aim that one of `TARGETS` states. `target` is the size that counts as recovery."""
+    stated = {name: value for name, value in chances.items() if value is not None}
+    if len(stated) != 1:
+        raise ArgumentError(
+            "State one target, with one of ",
+            joined(", ", map(Option, TARGETS)),
+            f"; got {len(stated)}.",
+        )
+    [(name, chance)] = stated.items()
+    if (TARGETS[name] == RECOVERY) != (target is not None):
+        raise ArgumentError(
+            "Recovery takes both a size, as ",
+            Option("target", 100),
+            ", and its chance, as ",
+            Option("min_recovery", 0.9),
+            ". Give both or neither.",
+        )
+    size = None if target is None else amount("target", target, positive=True)
+    return Aim(TARGETS[name], checked_chance(name, chance), name == "max_risk", size)

@@ -185,7 +185,7 @@ def late(note: str) -> bool:
 
 def announce(process: Process) -> list[str]:
     """Warn of the notes that ask for it, and give as text those that are not doubts."""
-    return [note for note in announced(process.notes) if note.level == Level.INFORMATION]
+    return [note for note in announced(process.notes) if note.level <= Level.INFORMATION]
 
 
 def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:

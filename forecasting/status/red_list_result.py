@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provenance
-from allee.common.description import Description, Finding, row
-from allee.common.notes import Note, Option, as_doubts, cautioned
+from allee.common.description import BESIDE, Description, Finding, row
+from allee.common.notes import Note, Option, Qualified, as_doubts
 from allee.common.summary import Block, Heading, Summary
-from allee.common.wording import in_a_row
+from allee.common.wording import in_a_row, rounded
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (
@@ -288,7 +288,19 @@ class RedList(Summarised):
 
     def _paragraphs(self) -> list[str]:
         reduction, risk, *small = self.answers()
-        return [self.headline(), *cautioned(self.doubts), reduction, *small, risk]
+        return [Qualified.of(self.headline(), self.doubts), self._size(), reduction, *small, risk]
+
+    def _size(self) -> Note:
+        now = self.sizes.loc[(self.sizes["time"] - self.year).abs().idxmin()]
+        median, lower, upper = (rounded(now[name]) for name in ("median", "lower", "upper"))
+        whole = (
+            f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
+        )
+        return Note(
+            f"{whole} to about {median} in {self.year:.0f}, in the unit of the counts (95% "
+            f"interval {lower} to {upper}).",
+            code=BESIDE,
+        )
 
     def summary(self) -> Summary:
         """Each criterion's answer, the windows and sites behind it, and what was assumed.
@@ -303,13 +315,10 @@ class RedList(Summarised):
             windows[name] = self.windows[name].map(signed)
         for end in ("start", "end"):
             windows[end] = [f"{round(time, 1):g}" for time in windows[end]]
-        blocks: list[Block] = [
-            *provenance(self.sources),
-            *self._paragraphs(),
-            "The probability of each category:",
-            self.table.dropna().round(2),
-            NOT_AN_ASSESSMENT,
-        ]
+        mark, *data = provenance(self.sources)
+        headline, size, *criteria = self._paragraphs()
+        brief: list[Block] = [mark, headline, [size, *criteria], NOT_AN_ASSESSMENT, *data]
+        blocks = [*brief, "The probability of each category:", self.table.dropna().round(2)]
         if self.changes.any(axis=None):
             generation = f"a generation of {self.generation_time:g} years"
             blocks += [Heading(f"Criterion A, for {generation}"), windows]
@@ -320,7 +329,8 @@ class RedList(Summarised):
         if not self.risks.empty:
             blocks += [Heading("Criterion E"), self.risks.round(3)]
         method = f"{len(self.changes):,} draws, seed {self.seed}."
-        return Summary("Red List criteria", [*blocks, Heading("Notes"), [*self.notes, method]])
+        blocks += [Heading("Notes"), [*self.notes, method]]
+        return Summary.shortened("Red List criteria", blocks, brief)
 
     def document(self) -> dict[str, object]:
         """What the command line's JSON says of it.
@@ -351,7 +361,7 @@ class RedList(Summarised):
         brief = f"{top} under {in_a_row(met)}" if top else "No category"
         if top == "none":
             brief = f"None under {in_a_row(met, 'or')}"
-        answer = [*self._paragraphs(), NOT_AN_ASSESSMENT]
+        answer = [*self._paragraphs(), Note(NOT_AN_ASSESSMENT, code=BESIDE)]
         past, projected = (
             years(*self.windows.loc[name, ["start", "end"]]) for name in ("past", "projected")
         )

@@ -66,6 +66,9 @@ class Output:
     ] = None
     overwrite: Overwrite = False
     json: Json = False
+    full: Annotated[bool, typer.Option("--full", help="Print the tables and the method too.")] = (
+        False
+    )
 
     def check(self, command: str, given: Mapping[str, Any]) -> None:
         """Refuse, before any work, what could not be written after it."""
@@ -133,11 +136,13 @@ def _write_files(result: Result, output: Output) -> None:
             write_atomically(output.plot, image, output.overwrite)
 
 
-def _text(reply: Reply, spelling: Spelling) -> str:
+def _text(reply: Reply, spelling: Spelling, full: bool) -> str:
     text: Any = reply.text
     if not text and isinstance(reply, Result):
         text = reply.value.summary()
-    return text.spelled(spelling) if hasattr(text, "spelled") else spell(text, spelling)
+    if not hasattr(text, "spelled"):
+        return spell(text, spelling)
+    return (text.full() if full else text).spelled(spelling)
 
 
 def _json(reply: Reply, warnings: list[str], spelling: Spelling) -> str:
@@ -156,6 +161,9 @@ def deliver(reply: Reply, output: Output, warnings: list[str], spelling: Spellin
             _write_files(reply, output)
     except Exception as error:
         failure = error
-    terminal.say(_json(reply, warnings, spelling) if output.json else _text(reply, spelling))
+    if output.json:
+        terminal.say(_json(reply, warnings, spelling))
+    else:
+        terminal.say(_text(reply, spelling, output.full))
     if failure is not None:
         raise failure

@@ -28,7 +28,7 @@ _COMMANDS = {
     "load": "data show",
     "read": "fit",
 }
-_NOT_COMMANDS = {"save": "--save", "plot": "--plot", "load": "its name alone"}
+_NOT_COMMANDS = {"save": "--save", "full": "--full", "plot": "--plot", "load": "its name alone"}
 _FLAGS = {
     "columns": "--column",
     "priors": "--prior",

@@ -18,21 +18,25 @@ def template(name: str) -> bytes:
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("study.toml"),
     kind: Annotated[
-        str,
+        str | None,
         typer.Option(help="recovery, eradication, or a kind of data of `allee fit`, as census."),
-    ] = "mating",
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Your table; unless --kind is given, of counts."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> Reply:
-    """Write a commented example of a study file.
+    """Write a commented study file: for your own table, or else an example of mating trials.
 
     \b
     Example:
       allee init study.toml --kind recovery
     """
     from allee.datasets.writing import write_atomically
-    from allee.study.starters import starter
+    from allee.study.starters import starter, starter_for
 
-    text = starter(kind)
+    text = starter(kind or "mating") if data is None else starter_for(data, file.parent, kind)
     with terminal.writing():
         write_atomically(file, text, overwrite)
     return Reply(f"Wrote {file}. Run it with: allee analyze {shlex.quote(str(file))}")
@@ -56,6 +60,7 @@ def analyze(
     Example:
       allee analyze study.toml
     """
+    from allee.common.summary import Summary
     from allee.datasets.writing import write_atomically
     from allee.destination import check_destination
     from allee.documents import describe
@@ -77,7 +82,9 @@ def analyze(
     with terminal.writing():
         write_atomically(output, page, overwrite)
     document = describe(analysis) | {"report": str(output)} if json else {}
-    return Reply(f"{analysis.summary()}\n\nThe full report is in {output}.", document)
+    *shown, _ = analysis.summary().brief  # the report takes the place of the full summary
+    text = Summary(checked.title, [*shown, f"The full report is in {output}."])
+    return Reply(text, document)
 
 
 COMMANDS = (init, analyze)

@@ -300,13 +300,17 @@ def _check_font(ax: Axes) -> None:
     warnings.filterwarnings("ignore", rf"Glyph ({numbers}) |Matplotlib currently does not support")
 
 
-def mark(ax: Axes, basis: Basis) -> None:
-    """Write what a reader must know down the right edge, where a new title cannot remove it."""
+def mark(ax: Axes, basis: Basis, doubts_told: bool = False) -> None:
+    """Write what a reader must know down the right edge, where a new title cannot remove it.
+
+    With `doubts_told`, as in a report, the plot does not point to them.
+    """
     _check_font(ax)
     holds = basis.simulated, not basis.converged, basis.plug_in, bool(basis.doubts)
     earlier = [text for text in ax.texts if text.get_gid() == _MARK]
     before = " ".join(text.get_text() for text in earlier)
     words = [word for word, true in zip(_MARKS, holds, strict=True) if true or word in before]
+    words = [word for word in words if not (doubts_told and word == _MARKS[-1])]
     for text in earlier:
         text.remove()
     if words:

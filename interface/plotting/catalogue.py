@@ -186,7 +186,7 @@ PLOTS |= {
     CensusForecast: (
         *PLOTS[Forecast],
         Plot("counts", "census_forecasts.counts", "The counts so far, and those to come."),
-        Plot("models", "census_forecasts.models", "Each model's weight, and the chance under it."),
+        Plot("models", "census_forecasts.models", "The chance under each model, and its weight."),
     ),
     Hindcast: (
         Plot("hindcast", "census_forecasts.hindcast", "A past forecast, and what then happened."),

@@ -11,7 +11,7 @@ from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import AVERAGE, NO_CHANGE, Hindcast
-from allee.forecasting.result import percent
+from allee.forecasting.result import percent, within
 from allee.plotting import canvas
 
 _COUNTED = canvas.Style(canvas.INK, "-", "o")
@@ -46,13 +46,25 @@ def _finish(ax: Axes, title: str, source: Source, counts: np.ndarray, top: float
     canvas.describe(ax, title, source.label("time"), source.label("count"))
 
 
+def totals(ax: Axes, counts: pd.DataFrame) -> np.ndarray:
+    """Draw the sum of the sites' counts at each time, hollow where some sites were not counted."""
+    each = counts.pivot_table("count", "time", "series" if "series" in counts else None)
+    sums, whole = each.sum(axis=1), each.notna().all(axis=1)
+    if whole.any():
+        canvas.points(ax, sums.index[whole], sums[whole], _COUNTED, "counted")
+    if not whole.all():
+        look = {"color": canvas.GREY, "fillstyle": "none", "markersize": 4}
+        ax.plot(sums.index[~whole], sums[~whole], "o", label="counted, at some sites only", **look)
+    return sums.to_numpy()
+
+
 def counts(risk: CensusForecast, ax: Axes) -> None:
     """The counts so far, and those to come."""
     census = risk.posterior.likelihood
-    canvas.points(ax, census.times, census.counts, _COUNTED, "counted")
+    seen = totals(ax, census.table.frame)
     _fan(ax, census.times[-1] + risk.counts["time"].to_numpy(), risk.counts)
     title = "What a census will record"
-    _finish(ax, title, census.table.source, census.counts, risk.counts["upper"].max())
+    _finish(ax, title, census.table.source, seen, risk.counts["upper"].max())
 
 
 def states(posterior: CensusPosterior, ax: Axes) -> None:
@@ -71,7 +83,7 @@ def _bars(ax: Axes, values: pd.Series, words: list[str]) -> None:
     places = np.arange(len(values))[::-1]
     ax.bar_label(ax.barh(places, values, color=canvas.SKY), words, padding=3, fontsize="small")
     ax.set_yticks(places, [canvas.plain(name, 24) for name in values.index])
-    ax.set_xlim(0, 1.45 * values.max())
+    ax.set_xlim(0, 1.45 * values.max() or 1)
 
 
 def weights(posterior: CensusPosterior | AveragedPosterior, ax: Axes) -> None:
@@ -81,9 +93,13 @@ def weights(posterior: CensusPosterior | AveragedPosterior, ax: Axes) -> None:
 
 
 def models(risk: CensusForecast, ax: Axes) -> None:
-    """Each model's weight, with its own risk beside it."""
-    _bars(ax, risk.models["weight"], [f"risk {percent(p)}" for p in risk.models["probability"]])
-    canvas.describe(ax, "Each model's weight and answer", "weight", "model")
+    """Each model's own risk, with its weight in its name."""
+    table = risk.models
+    chances = table["probability"].rename(lambda name: f"{name} ({table['weight'][name]:.0%})")
+    _bars(ax, chances, list(map(percent, chances)))
+    ax.xaxis.set_major_formatter(ticker.PercentFormatter(1))
+    chance = f"chance {within(risk.horizon, risk.time_unit)}"
+    canvas.describe(ax, "Each model's own answer", chance, "model (its weight)")
 
 
 def hindcast(record: Hindcast, ax: Axes, *, model: str = AVERAGE) -> None:

@@ -15,7 +15,7 @@ from allee.plotting import canvas
 _VISIBLE = 0.002  # a smaller error is thinner than the line
 _MOST_SITES, _MOST_NAMED = 20, 6
 FEW = 3  # more bands than this hide one another
-BAND = "95% band (uncertain parameters)"
+BAND = "95% band (what is uncertain)"
 
 
 def time_label(unit: str) -> str:
@@ -50,14 +50,14 @@ def risk(forecasts: Mapping[str, Forecast], ax: Axes, *, band: bool | None = Non
                 ax.vlines(time, table["lower"], table["upper"], color=style.colour)
         if forecast.method == "simulate" and not chance.any():
             whose = f" ({name})" if several else ""
-            canvas.key(ax, f"none in {forecast.paths:,} paths{whose}")
+            canvas.key(ax, f"none in {forecast.paths:,} simulations{whose}")
         if forecast.error_bound > _VISIBLE:
             most = np.minimum(chance + forecast.error_bound, 1.0)
             ax.plot(time, most, ":", color=style.colour, label="at most, allowing for the cap")
         if not several and table["mc_error"].max() > _VISIBLE * chance.max() > 0 and not uncertain:
             error = 2 * table["mc_error"].to_numpy()
             low, high = np.clip([chance - error, chance + error], 0, 1)
-            canvas.band(ax, time, low, high, canvas.GREY, "±2 Monte Carlo errors", 0.3)
+            canvas.band(ax, time, low, high, canvas.GREY, "±2 errors of simulation", 0.3)
     if several and banded and any(f.band[0] < f.band[1] for f in forecasts.values()):
         canvas.band(ax, [], [], [], canvas.GREY, BAND)
     if not several and (plug_in := getattr(first, "plug_in", None)) is not None:

@@ -9,6 +9,7 @@ from allee.forecasting.status import criteria
 from allee.forecasting.status.red_list_result import RedList, chance, years
 from allee.forecasting.status.screen_result import Screening
 from allee.plotting import canvas
+from allee.plotting.census_forecasts import totals
 
 _LOOKS = {
     "CR": (canvas.RED, "xxx"),
@@ -50,11 +51,7 @@ def total(status: RedList, ax: Axes) -> None:
     ):
         canvas.curve(ax, rows["time"], rows["median"], style._replace(dashes=dashes), label)
     canvas.band(ax, sizes["time"], sizes["lower"], sizes["upper"], style.colour, "95% interval")
-    highest = sizes["median"].max()
-    if not several:
-        counted = status.observed
-        canvas.points(ax, counted["time"], counted["count"], canvas.STYLES[6], "counted")
-        highest = max(highest, counted["count"].max())
+    highest = max(sizes["median"].max(), totals(ax, status.observed).max())
     canvas.reference(ax, "ends of the past window", x=status.windows["start"]["past"])
     canvas.reference(ax, x=status.year)
     top = max(1.05 * highest, min(1.6 * highest, sizes["upper"].max()))

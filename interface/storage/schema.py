@@ -165,7 +165,7 @@ RECORDS = {
         Scenarios,
         "title horizon table curves per_draw events settings seed time_unit paths error_bound "
         "basis notes",
-        {"goal": PERSISTENCE, "target": None},
+        {"goal": PERSISTENCE, "target": None, "required": {}},
     ),
 }
 RECORDS |= {

@@ -31,10 +31,12 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.posterior import LearnedFit
 from allee.estimation.core.fit import Fit
 from allee.study import answer, hindcasts, integrated
+from allee.study.cautions import cautions, data_prefix
 from allee.study.checks import inside
 from allee.study.choices import deciding, for_models, suited, takes_learned_route
 from allee.study.evidence import Evidence, gather, gather_learned, tested
 from allee.study.fitted_cycles import cycle_posteriors, with_cycles
+from allee.study.front import Front
 from allee.study.mistakes import errors_at
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook, dry_run, posterior_of, project
@@ -75,14 +77,14 @@ class Analysis(Outcome, Summarised):
     """
 
     def summary(self) -> Summary:
-        """The answer in plain words, with what was assumed.
+        """The answer in plain words, and what it rests on.
 
         Returns
         -------
         Summary
             Prints as text, and displays as HTML in Jupyter.
         """
-        return answer.summary(self)
+        return Front(self).summary()
 
     def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the report: one HTML file that needs no other.
@@ -114,7 +116,7 @@ class Analysis(Outcome, Summarised):
             **_outlook_document(self),
             **{table: plain(result, InStudy(table)) for table, result in self.sections.items()},
             "rivals": {model: _outlook_document(rival) for model, rival in self.rivals.items()},
-            "notes": answer.cautions(self),
+            "notes": [each.text for each in cautions(self)],
             "sources": plain(self.sources, InStudy("data.NAME")),
         }
 
@@ -151,7 +153,7 @@ def _noting(notes: list[str], table: str, prefix: str = "") -> Iterator[None]:
 def _working_on(study: Study, name: str, notes: list[str]) -> Iterator[None]:
     """Attribute errors and warnings to one data set."""
     table = inside("data", name)
-    with errors_at(table), _noting(notes, table, answer.data_prefix(study, name)):
+    with errors_at(table), _noting(notes, table, data_prefix(study, name)):
         yield
 
 

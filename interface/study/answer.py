@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from allee.common.basis import SIMULATED, Summarised
-from allee.common.description import Finding
-from allee.common.notes import Call, Note, cautioned, code_of, distinct, joined, spell
-from allee.common.summary import Block, Heading, Summary, number
-from allee.common.wording import rounded
-from allee.datasets.unused import UNREAD
+from allee.common.basis import Summarised, basis_of
+from allee.common.description import BESIDE, Finding
+from allee.common.notes import Call, Note, joined, spell
+from allee.common.summary import number
+from allee.common.wording import capital, first_few, rounded
+from allee.estimation.core.fit import Fit
 from allee.estimation.core.kinds import FitKind
 from allee.estimation.core.parts import Remarks
 from allee.estimation.registry import kinds
@@ -27,41 +29,44 @@ from allee.estimation.verdicts.wording import (
 )
 from allee.forecasting import registry
 from allee.forecasting.goals import ERADICATION, SURE
-from allee.forecasting.result import Forecast, percent
+from allee.forecasting.result import Forecast, band_in_words, percent
+from allee.study.cautions import data_prefix
 from allee.study.checks import inside
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook
-from allee.study.schema import Study
 from allee.study.sections import sections
 from allee.study.spelling import InStudy
 
-_UNSETTLED = "NOT CONVERGED: a fit or posterior did not converge, so do not rely on these numbers."
 _COMPONENT = (
     "That is one component of an Allee effect: whether it endangers a population depends on "
     "its birth and death rates."
 )
+_ESTIMATES_SHOWN = 3
 _SETTINGS = {"n0": "starting size (n0)", "birth_rate": "birth rate", "death_rate": "death rate"}
 
 
-def data_prefix(study: Study, name: str) -> str:
-    """What opens a line about one data set: its name, if the study has several."""
-    return f"{name}: " if len(study.data) > 1 else ""
+class Role(IntEnum):
+    """The place of a question in the report. The first that a study has is its chief one."""
+
+    RISK = 0
+    ACTION = 1
+    SECTION = 2
+    EVIDENCE = 3
+    ESTIMATES = 4
+    RECORD = 5
+    UNASKED = 6  # only the JSON has it, so that its entries keep their places
 
 
-def marks(analysis: Outcome) -> list[str]:
-    """What a reader must see before any number."""
-    found: list[str] = []
-    if any(source.simulated for source in analysis.sources):
-        found.append(SIMULATED)
-    if not analysis.converged:
-        found.append(_UNSETTLED)
-    for name, evidence in analysis.data.items():
-        prefix, spelling = data_prefix(analysis.study, name), InStudy(inside("data", name))
-        tested = () if evidence.test is None else evidence.test.doubts
-        unread = [note for note in evidence.fit.source.notes if code_of(note) in UNREAD]
-        doubts = distinct([*unread, *evidence.fit.doubts, *tested])
-        found += cautioned(prefix + spell(each, spelling) for each in doubts)
-    return found
+class Question(NamedTuple):
+    """A finding, the result that its picture is drawn from, and the table that its advice is on."""
+
+    finding: Finding
+    role: Role
+    result: Any = None
+    table: str = "forecast"
+
+    def spelled(self, sentence: str) -> str:
+        return spell(sentence, InStudy(self.table))
 
 
 def _rival_label(model: str, rival: Outlook) -> str:
@@ -86,21 +91,23 @@ def _verdict_line(test: HypothesisTest, kind: FitKind) -> str:
     return joined(" ", [line, assumed(test.rivals), _COMPONENT if kind.component else ""])
 
 
-def _effect(analysis: Outcome) -> list[Finding]:
+def _effect(analysis: Outcome) -> Question:
     question, tests = "Is there an Allee effect?", _verdicts(analysis)
     if not tests:
-        return [Finding(question, "Not tested", ["No model fitted here has a test for one."])]
-    sentences = []
-    for name, test in tests.items():
-        line = _verdict_line(test, kinds()[analysis.data[name].kind])
-        spelled = spell(line, InStudy(inside("data", name)))
-        sentences.append(data_prefix(analysis.study, name) + spelled)
-    verdicts = {test.verdict for test in tests.values()}
+        untested = Finding(question, "Not tested", ["No model fitted here has a test for one."])
+        return Question(untested, Role.UNASKED)
+    lines = (
+        data_prefix(analysis.study, name) + _verdict_line(test, kinds()[analysis.data[name].kind])
+        for name, test in tests.items()
+    )
+    verdicts, (first, *others) = {test.verdict for test in tests.values()}, tests
     if EVIDENCE in verdicts:
         brief = "Evidence of one" if len(verdicts) == 1 else "In some of the data"
     else:
         brief = "Confounded: cannot tell" if CONFOUNDED in verdicts else "Not shown"
-    return [Finding(question, brief, sentences)]
+    table = inside("data", "NAME" if others else first)
+    finding = Finding(question, brief, [joined(" ", lines)])
+    return Question(finding, Role.EVIDENCE, analysis.data[first].fit, table)
 
 
 def _spread(row: pd.Series, unit: str, what: str) -> str:
@@ -167,12 +174,12 @@ def _beside_critical(analysis: Outcome) -> list[str]:
     """The size that gives the chance asked for, or else the usual one."""
     asked = [each for each in analysis.decisions.values() if each.action in ("n0", "founders")]
     if not asked and analysis.forecast is not None and analysis.forecast.beside_critical_size:
-        return [analysis.forecast.beside_critical_size]
+        return [Note(analysis.forecast.beside_critical_size, code=BESIDE)]
     advice = Note("For the size that gives a stated chance, add ", Call("amount_needed"), ".")
-    return [NO_TARGET, *([each.headline() for each in asked] or [advice])]
+    return [Note(NO_TARGET, code=BESIDE), *([] if asked else [advice])]
 
 
-def _critical(analysis: Outcome) -> list[Finding]:
+def _critical(analysis: Outcome) -> list[Question]:
     estimates = _critical_estimates(analysis)
     sentences = [sentence for _, sentence in estimates] or [
         "That takes a model with an Allee effect, and births and deaths to weigh against it."
@@ -197,8 +204,9 @@ def _critical(analysis: Outcome) -> list[Finding]:
         if qualification and size > 0:
             brief += ", if there is an Allee effect"
         brief += _sure_size(analysis)
-    asked = bool(estimates or analysis.data)
-    return [Finding("Where is the critical density?", brief, sentences)] if asked else []
+    finding = Finding("Where is the critical density?", brief, sentences)
+    role = Role.EVIDENCE if estimates else Role.UNASKED
+    return [Question(finding, role)] if estimates or analysis.data else []
 
 
 def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
@@ -207,11 +215,11 @@ def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
     for model, rival in rivals.items():
         if (other := rival.forecast) is not None:
             low, high = map(percent, other.band)
-            band = f" (95% band {low} to {high})" if low != high else ""
+            band = f" (95% band {band_in_words(*other.band)})" if low != high else ""
             sentences.append(f"{_rival_label(model, rival)}: {_in_brief(other)}{band}.")
     parameters = registry.parameters()
-    if given := [_SETTINGS.get(name, name) for name in risk.basis.assumed if name in parameters]:
-        sentences.append(f"This rests on assumed values: {', '.join(given)}.")
+    if given := [name.replace("_", " ") for name in risk.basis.assumed if name in parameters]:
+        sentences.append(Note(f"This rests on assumed values: {', '.join(given)}.", code=BESIDE))
     return Finding(question, brief, sentences)
 
 
@@ -226,44 +234,64 @@ def _decision(name: str, analysis: Outcome) -> Finding:
     return Finding(question, brief, sentences)
 
 
-def _spelled(finding: Finding, table: str) -> Finding:
-    return finding._replace(sentences=[spell(line, InStudy(table)) for line in finding.sentences])
+def _estimates(name: str, fit: Fit) -> Question:
+    """What a data set shows, for a study that asks nothing else."""
+    if not (finding := fit.as_data().finding).question:
+        table = pd.concat([fit.params, fit.conf_int()], axis=1)
+        table.columns = ["estimate", "lower", "upper"]
+        each = [f"{key} is {_spread(row, '', 'interval')}" for key, row in table.iterrows()]
+        line = f"By the best fit, {first_few(each, _ESTIMATES_SHOWN)}."
+        finding = Finding(
+            f"What do the data in {name} show?", capital(fit.likelihood.title), [line]
+        )
+    return Question(finding, Role.ESTIMATES, fit, inside("data", name))
 
 
-def findings(analysis: Outcome) -> list[Finding]:
-    """The questions that the study can answer, in the order in which a manager asks them."""
-    found = (_effect(analysis) if analysis.data else []) + _critical(analysis)
-    if analysis.study.integrate:
-        found += [posterior.as_data().finding for posterior in analysis.posteriors]
-    if analysis.forecast is not None:
-        found.append(_risk(analysis.forecast, analysis.rivals))
-    found += [_decision(name, analysis) for name in analysis.decisions]
-    if analysis.scenarios is not None:
-        found.append(analysis.scenarios.as_data().finding)
-    found = [_spelled(finding, "forecast") for finding in found]
+def questions(analysis: Outcome) -> list[Question]:
+    """All that the study can answer."""
+    found = ([_effect(analysis)] if analysis.data else []) + _critical(analysis)
+    for each in analysis.posteriors if analysis.study.integrate else ():
+        found.append(Question(each.as_data().finding, Role.EVIDENCE, each))
+    plans, risk = analysis.scenarios, analysis.forecast
+    if risk is not None:
+        found.append(Question(_risk(risk, analysis.rivals), Role.RISK, plans or risk))
+    for name, decision in analysis.decisions.items():
+        found.append(Question(_decision(name, analysis), Role.ACTION, decision))
+    if plans is not None:
+        found.append(Question(plans.as_data().finding, Role.ACTION, plans))
     for table, result in analysis.sections.items():
-        found.append(_spelled(sections()[table].finding(result), table))
+        role = Role.SECTION if table in analysis.study.sections else Role.RECORD
+        found.append(Question(sections()[table].finding(result), role, result, table))
+    if all(each.role > Role.ESTIMATES for each in found):
+        found += [_estimates(name, evidence.fit) for name, evidence in analysis.data.items()]
     return found
 
 
-def assumptions(analysis: Outcome) -> list[str]:
-    """What the answer takes as given, and what single decisions add to that or change."""
+def findings(analysis: Outcome) -> list[Finding]:
+    """The same as text."""
+    return [
+        each.finding._replace(sentences=list(map(each.spelled, each.finding.sentences)))
+        for each in questions(analysis)
+    ]
+
+
+def assumptions(analysis: Outcome) -> dict[str, str]:
+    """What the answer takes as given, and what other questions add to that or change."""
     joint = analysis.study.posterior
-    lines = [f"{name}: the same in all the data sets" for name in joint.get("shared", ())]
+    found = dict.fromkeys(joint.get("shared", ()), "the same in all the data sets")
     if "scale" in joint:
-        lines.append(f"scale: {joint['scale']:g} (individuals per unit of density in the data)")
-    lines += [f"{name}: multiplied by {by:g}" for name, by in joint.get("convert", {}).items()]
-    lines += [f"{name}: {value}" for name, value in joint.get("at", {}).items()]
+        found["scale"] = f"{joint['scale']:g} (individuals per unit of density in the data)"
+    found |= {name: f"multiplied by {by:g}" for name, by in joint.get("convert", {}).items()}
+    found |= {name: str(value) for name, value in joint.get("at", {}).items()}
     common = {} if analysis.forecast is None else analysis.forecast.basis.assumed
-    lines += [f"{_SETTINGS.get(name, name)}: {value}" for name, value in common.items()]
-    for table, decision in analysis.decisions.items():
+    found |= {_SETTINGS.get(name, name): value for name, value in common.items()}
+    for table, result in {**analysis.decisions, **analysis.sections}.items():
         action = "starting size" if table == "n0" else table.replace("_", " ")
-        lines += [
-            f"{_SETTINGS.get(name, name)}: {value}, for the {action}"
-            for name, value in decision.basis.assumed.items()
-            if common.get(name) != value
-        ]
-    return lines
+        for name, value in basis_of(result).assumed.items():
+            if common.get(name) != value:
+                label = _SETTINGS.get(name, name)
+                found[f"{label}, for the {action}" if label in found else label] = value
+    return found
 
 
 def choices(analysis: Outcome) -> list[str]:
@@ -291,42 +319,3 @@ def choices(analysis: Outcome) -> list[str]:
     if results and idle:
         lines.append(f"Fitted, but not used in the forecast: {', '.join(idle)}.")
     return lines
-
-
-def cautions(analysis: Outcome) -> list[str]:
-    """The warnings, and the notes of the fits used, the posterior and the decisions."""
-    lines, told = list(analysis.warnings), set[str]()
-    for name, evidence in analysis.data.items():
-        prefix, spelling = data_prefix(analysis.study, name), InStudy(inside("data", name))
-        for note in evidence.fit.basis.notes:
-            lines.append(prefix + spell(note, spelling))
-            told.add(prefix + note)
-    decisions = {f"decisions.{name}": result for name, result in analysis.decisions.items()}
-    posteriors = [("posterior", posterior) for posterior in analysis.posteriors]
-    for table, result in [*posteriors, *decisions.items(), *analysis.sections.items()]:
-        for note in getattr(result, "notes", ()):
-            if note not in told:  # one note may be spelled differently for two tables
-                lines.append(spell(note, InStudy(table)))
-                told.add(note)
-    return list(dict.fromkeys(lines))
-
-
-def _what_was_read(analysis: Outcome) -> list[str]:
-    sources = [evidence.fit.source for evidence in analysis.data.values()]
-    if analysis.study.integrate:
-        sources += analysis.posteriors[0].sources
-    return [f"{source.name}. {source.account}" for source in sources if source.account]
-
-
-def summary(analysis: Outcome) -> Summary:
-    blocks: list[Block] = [*marks(analysis)]
-    for finding in findings(analysis):
-        blocks += [Heading(f"{finding.question} {finding.brief}"), finding.sentences]
-    for heading, lines in (
-        ("Assumed, not estimated", assumptions(analysis)),
-        ("Data", _what_was_read(analysis)),
-        ("Models used", choices(analysis)),
-        ("Cautions", cautions(analysis)),
-    ):
-        blocks += [Heading(heading), lines] if lines else []
-    return Summary(analysis.study.title, blocks)

@@ -23,10 +23,11 @@ from allee.forecasting.decisions import (
     compare_scenarios,
     founders_needed,
 )
-from allee.forecasting.decisions.needed import TARGETS, pose
+from allee.forecasting.decisions.needed import pose
 from allee.forecasting.decisions.ranges import amounts_for
+from allee.forecasting.decisions.scenarios import required_of
 from allee.forecasting.decisions.solver import paths_for
-from allee.forecasting.decisions.terms import ACTIONS, action_named
+from allee.forecasting.decisions.terms import ACTIONS, TARGETS, action_named
 from allee.forecasting.draws.inputs import resolve
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import mapper
@@ -108,6 +109,20 @@ def _decision_keywords(study: Study, name: str, posterior: Posterior | None) -> 
     return inherited | own
 
 
+def _scenario_target(study: Study) -> dict[str, Any]:
+    """What the plans must meet: their own target, or else that of a decision with their horizon."""
+    if study.scenario_target:
+        return dict(study.scenario_target)
+    pest = study.forecast.get("goal") == ERADICATION
+    for name, own in study.decisions.items():
+        terms = {"target": own.get("target"), **study.forecast}
+        same = all(own[k] == terms.get(k) for k in own.keys() & {"horizon", "threshold", "target"})
+        target = {k: v for k, v in own.items() if k in (*TARGETS, "target")}
+        if same and ("min_eradication" in own) == pest and target and name != "founders":
+            return target
+    return {}
+
+
 def _check_decision(posterior: Posterior | None, name: str, study: Study) -> None:
     keywords = _decision_keywords(study, name, posterior)
     action = action_of(name, keywords)
@@ -157,6 +172,9 @@ def dry_run(study: Study, fits: Mapping[str, Fit]) -> None:
         if study.forecast:
             with errors_at("forecast"):
                 _check_process(posterior, study.forecast, study)
+        with errors_at("scenarios"):
+            given = study.forecast
+            required_of(dict(study.scenario_target), given.get("goal"), given.get("target"))
         for name, own in study.scenarios.items():
             with errors_at(inside("scenarios", name)):
                 _check_process(posterior, {**study.forecast, **own}, study)
@@ -176,7 +194,8 @@ def project(study: Study, posterior: Posterior | None, whole: bool = True) -> Ou
     if study.scenarios and whole:
         with errors_at("scenarios", InStudy("forecast")):
             plans = {BASELINE: {}, **study.scenarios}
-            scenarios = compare_scenarios(posterior, scenarios=plans, **study.forecast, **common)
+            asked = {**study.forecast, **_scenario_target(study), **common}
+            scenarios = compare_scenarios(posterior, scenarios=plans, **asked)
     for name in study.decisions:
         with errors_at(f"decisions.{name}"):
             found[name] = call_of(name, study.decisions[name])(

@@ -12,23 +12,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from allee import plotting
-from allee.common.basis import basis_of, provenance
+from allee.common.basis import Basis, basis_of, provenance
 from allee.common.errors import AlleeError, AlleeWarning, message_of
-from allee.common.notes import Note, code_of, spell
+from allee.common.notes import Level, Note, as_note, code_of, spell
 from allee.common.summary import Heading, Summary, number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
+from allee.forecasting.decisions import Scenarios
 from allee.forecasting.result import Forecast
-from allee.plotting import kinds, plot
-from allee.study import answer, methods
+from allee.plotting import canvas, kinds, plot
+from allee.study import methods
 from allee.study.checks import inside
 from allee.study.evidence import Evidence
+from allee.study.front import Front
 from allee.study.outcome import Outcome
 from allee.study.sections import sections
 from allee.study.spelling import InStudy
 
 _ROWS_SHOWN = 100
 _FLAGGED = ("simulated", "not-converged")  # codes of the paragraphs that stand out
+_FIRST = ("counts", "risk", "total")  # the plots that best show an answer, where a result has them
 _SIZE = (4.8, 3.8)  # inches: the labels can still be read at a phone's width
 
 
@@ -59,7 +62,7 @@ class Part(NamedTuple):
 
 def _picture(result: Any, kind: str, caption: str = "", **options: Any) -> Picture:
     figure, image = Figure(figsize=_SIZE, layout="constrained"), io.BytesIO()
-    plot(result, kind, ax=figure.add_subplot(), **options)
+    canvas.mark(plot(result, kind, ax=figure.add_subplot(), **options), Basis(), doubts_told=True)
     # A fixed salt and no date, so that one study gives one file.
     with matplotlib.rc_context({"svg.hashsalt": "allee", "svg.fonttype": "path"}):
         figure.savefig(image, format="svg", metadata={"Date": None, "Creator": None})
@@ -76,6 +79,21 @@ def _pictures(result: Any, wanted: Iterable[str], caption: str = "", **options: 
         except AlleeError as error:
             found.append(Note(f"No {kind} plot: ", message_of(error)))
     return found
+
+
+def _first_picture(result: Any) -> Picture | None:
+    """The one plot of the first screen."""
+    try:
+        own = kinds(result)
+    except AlleeError:  # it has no plots
+        return None
+    wanted = [*(kind for kind in _FIRST if kind in own), *own]
+    # The table of plans gives their bands, which would hide one another here.
+    plain: dict[str, Any] = (
+        {"band": False} if isinstance(result, Scenarios) and "risk" in own else {}
+    )
+    drawn = (each for kind in wanted for each in _pictures(result, [kind], **plain))
+    return next((each for each in drawn if isinstance(each, Picture)), None)
 
 
 def _grid(frame: pd.DataFrame) -> Grid:
@@ -188,30 +206,39 @@ def _forecasts(analysis: Outcome) -> list[Part]:
     return parts
 
 
-def _assumed(analysis: Outcome) -> list[Part]:
-    estimated = {
-        f"{name}: {text}": None
-        for result in analysis.results()
-        for name, text in result.basis.estimated.items()
-    }
+def _priors(analysis: Outcome) -> list[Part]:
     priors = [pair for posterior in analysis.posteriors for pair in posterior.priors.items()]
-    parts = [
-        Part("Given, not estimated", [answer.assumptions(analysis)]),
-        Part("Estimated from the data", [list(estimated)]),
-        Part("Priors", [[f"{name}: {prior}" for name, prior in priors]]),
-    ]
-    model = (
-        "Every interval and band takes its model to be right. None allows for anything that the "
-        "model leaves out, or for error in a value given as a plain number."
-    )
-    return [*(part for part in parts if part.blocks[0]), Part("The model itself", [model])]
+    return [Part("Of each parameter", [[f"{k}: {prior}" for k, prior in priors]])] if priors else []
 
 
-def _arrange(part: Part) -> list[tuple[str, Any]]:
+def _unsaid(blocks: Iterable[Any], said: set[str]) -> list[Any]:
+    """The blocks without what has been `said`, to which their own remarks are added."""
+
+    def is_new(line: str) -> bool:
+        return as_note(line).statement.removeprefix("CAUTION: ") not in said and not (
+            as_note(line).level >= Level.CAUTION and line.endswith(tuple(said))
+        )
+
+    found: list[Any] = []
+    for block in blocks:
+        if isinstance(block, list):
+            block = list(filter(is_new, block))
+            said.update(line.statement for line in block if isinstance(line, Note))
+        if isinstance(block, list | str) and not (
+            block and (isinstance(block, list) or is_new(block))
+        ):
+            continue
+        if isinstance(block, Heading) and found and isinstance(found[-1], Heading):
+            found.pop()
+        found.append(block)
+    return found[:-1] if found and isinstance(found[-1], Heading) else found
+
+
+def _arrange(part: Part, said: set[str]) -> list[tuple[str, Any]]:
     """Blocks by the names that the template knows, with neighbouring pictures side by side."""
     arranged: list[tuple[str, Any]] = []
     spelling = InStudy(part.table)
-    for block in part.blocks:
+    for block in _unsaid(part.blocks, said):
         if isinstance(block, Picture):
             if not arranged or arranged[-1][0] != "pictures":
                 arranged.append(("pictures", []))
@@ -221,9 +248,8 @@ def _arrange(part: Part) -> list[tuple[str, Any]]:
         elif isinstance(block, pd.DataFrame):
             arranged.append(("table", _grid(block)))
         elif isinstance(block, list):
-            if block:
-                arranged.append(("list", [spell(line, spelling) for line in block]))
-        elif block:
+            arranged.append(("list", [spell(line, spelling) for line in block]))
+        else:
             style = "flagged" if code_of(block) in _FLAGGED else "text"
             arranged.append((style, spell(block, spelling)))
     return arranged
@@ -240,7 +266,9 @@ def _own_part(table: str, result: Any, analysis: Outcome) -> Part:
     return part._replace(blocks=[*own, *part.blocks], table=table)
 
 
-def _contents(analysis: Outcome, further: Mapping[str, Forecast]) -> dict[str, list[Part]]:
+def _contents(
+    analysis: Outcome, further: Mapping[str, Forecast], said: set[str]
+) -> dict[str, list[Part]]:
     data, sampled = analysis.data, analysis.study.sampled + analysis.study.cycle_data
     joined = analysis.posteriors[0].fits if analysis.study.integrate else {}
     contents = {
@@ -262,11 +290,11 @@ def _contents(analysis: Outcome, further: Mapping[str, Forecast]) -> dict[str, l
             sections()[k].title: [_own_part(k, result, analysis)]
             for k, result in analysis.sections.items()
         },
-        "What was assumed": _assumed(analysis),
+        "Priors": _priors(analysis),
         **{title: [_forecast(risk)] for title, risk in further.items()},
     }
     return {
-        title: [part._replace(blocks=_arrange(part)) for part in parts]
+        title: [part._replace(blocks=_arrange(part, said)) for part in parts]
         for title, parts in contents.items()
         if parts
     }
@@ -288,14 +316,16 @@ def render(analysis: Outcome, further: Mapping[str, Forecast] | None = None) -> 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AlleeWarning)  # given when the study ran
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        contents = _contents(analysis, further)
+        front = Front(analysis)
+        picture, contents = (
+            _first_picture(front.chief.result),
+            _contents(analysis, further, front.said()),
+        )
     return environment.get_template("report.html").render(
         study=analysis.study,
-        marks=answer.marks(analysis),
-        findings=answer.findings(analysis),
-        assumptions=answer.assumptions(analysis),
-        choices=answer.choices(analysis),
-        cautions=answer.cautions(analysis),
+        front=front,
+        picture=picture,
+        plans=None if front.plans is None else _grid(front.plans),
         sections=contents,
         paragraph=paragraph,
         abbreviations=methods.abbreviations(paragraph),

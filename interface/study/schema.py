@@ -14,6 +14,7 @@ from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
 from allee.estimation.registry import kind_named, kinds
 from allee.forecasting.decisions import founders_needed
+from allee.forecasting.decisions.terms import TARGET_OPTIONS, TARGETS
 from allee.forecasting.forecast import forecast
 from allee.forecasting.options import BASELINE
 from allee.models.populations.stages.cycle import MATINGS
@@ -34,6 +35,7 @@ from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
 from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
+from allee.study.toml_text import MOST_BYTES, parse_toml
 
 VERSION = 1
 _TOP = "at the top of the file, before any [table]"
@@ -83,6 +85,7 @@ class Study:
     sections: Mapping[str, Any] = field(default_factory=dict)
     cycle_data: tuple[str, ...] = ()
     integrate: Mapping[str, Any] = field(default_factory=dict)
+    scenario_target: Mapping[str, float] = field(default_factory=dict)
 
 
 def _homes() -> dict[str, str]:
@@ -153,6 +156,17 @@ def _data_set(value: Any, place: str, folder: Path) -> DataSet:
     )
 
 
+def _scenarios(value: Any, place: str, in_stages: bool) -> tuple[Any, Any]:
+    """The plans, and the target that stands beside them in ``[scenarios]`` itself."""
+    entries = value.items() if isinstance(value, dict) else ()
+    target = {k: v for k, v in entries if k in TARGETS and not isinstance(v, dict)}
+    plans = {k: v for k, v in entries if k not in target} if target else value
+    return (
+        c.named(_of_population(scenario_keys(), in_stages), 50)(plans, place),
+        c.table(keys(TARGET_OPTIONS))(target, place),
+    )
+
+
 def _decisions(value: Any, place: str, in_stages: bool, covariates: Collection[str]) -> Any:
     found = c.named(lambda table, _: table, 20)(value, place)
     for name, table in found.items():
@@ -192,7 +206,7 @@ def _file(folder: Path, in_stages: bool, covariates: Collection[str]) -> c.Check
                 elsewhere=homes | {"priors": "in a table of its own, [priors]"},
             ),
             "forecast": _of_population(forecasting_keys(forecast), in_stages, "horizon"),
-            "scenarios": c.named(_of_population(scenario_keys(), in_stages), 50),
+            "scenarios": partial(_scenarios, in_stages=in_stages),
             "decisions": partial(_decisions, in_stages=in_stages, covariates=covariates),
             **{name: section.check for name, section in sections().items()},
         },
@@ -264,6 +278,7 @@ def parse_study(content: bytes, path: Path) -> Study:
         document = _document(content)
         in_stages = _has_cycle(document.get("forecast")) or integrated.TABLE in document
         given = _file(path.parent, in_stages, _covariates(document))(document, "")
+        given["scenarios"], given["scenario_target"] = given.get("scenarios", ({}, {}))
         given["sections"] = {name: given.pop(name) for name in sections() if name in given}
         for settings in given["sections"].values():
             if "file" in settings:

@@ -315,8 +315,7 @@ class LearnedLikelihood(CensusLikelihood):
         notes.append(Note(f"The counts are read as {reading}, give ", other, "."))
         if any(site.added.any() for site in self.sites.values()):
             notes.append(
-                "Releases and removals are taken to follow the count in their row, and not to go "
-                "on in the future."
+                "Releases and removals are taken to follow the count in their row, and to be over."
             )
         return notes
 

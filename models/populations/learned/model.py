@@ -11,7 +11,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount
 from allee.common.draws import Draws, span
 from allee.common.errors import ModelError
-from allee.common.notes import Level, Note, Option
+from allee.common.notes import Level, Note, Option, detail, doubt
 from allee.models.population import Completed, Founding, ModelParameter, PopulationModel
 from allee.models.populations import events
 from allee.models.populations import parameters as common
@@ -21,6 +21,7 @@ from allee.models.populations.steps import SITE_SHARES
 from allee.models.process import START, Process, Setup, already_lost
 
 _MOST_YEARS = 10_000
+_FAR = 3  # times the record, beyond which a horizon is a doubt and not only a remark
 _RECORD_YEARS = 10
 _SITES_AT_ONCE = 16_384  # paths x sites in one task
 _FOUNDERS = (
@@ -167,9 +168,9 @@ class LearnedProcess(Process):
         if simulator.releases.times and np.ptp(joining := setup.draws["release_survival"]) > 0:
             self.notes.append(
                 Note(
-                    f"Of those released, a share of {span(joining, '{:.2f}'.format)} joins. Only "
-                    "counts after earlier releases can show it: without those, every share is "
-                    "taken to be as likely. If you know it, give ",
+                    f"Of those released, {span(joining, '{:.0%}'.format)} are taken to join. That "
+                    "rests on the counts after any earlier releases, and with none is a guess. If "
+                    "you know it, give ",
                     Option("release_survival"),
                     ".",
                     code="release-survival-unknown",
@@ -238,7 +239,7 @@ class LearnedProcess(Process):
         elif self.simulator.sexes:
             whole = ", and the whole once every site is" if self.simulator.sites > 1 else ""
             one = "site" if whole else "population"
-            notes.append(Note(f"A {one} is lost with its last female or its last male{whole}."))
+            notes.append(detail(f"A {one} is lost with its last female or its last male{whole}."))
         return notes
 
 
@@ -298,11 +299,18 @@ class LearnedModel(PopulationModel):
     ) -> Completed:
         if horizon <= _RECORD_YEARS * self.kind.year:
             return Completed(draws)
+        record = f"{_RECORD_YEARS} years or census intervals"
         beyond = Note(
-            "This horizon is beyond the model's record on real populations, which reaches "
-            f"{_RECORD_YEARS} years or census intervals ahead.",
+            f"This horizon is beyond the model's record on real populations: {record}.",
             code="beyond-record",
         )
+        if horizon > _FAR * _RECORD_YEARS * self.kind.year:
+            beyond = doubt(
+                f"{horizon:g} {self.time_unit or 'units of time'} are far beyond the model's "
+                f"record on real populations, which reaches {record} ahead. Use this to compare "
+                "plans, and do not take the chance at face value.",
+                code="beyond-record",
+            )
         return Completed(draws, (beyond,))
 
     def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:

@@ -9,7 +9,7 @@ import numpy as np
 from allee.common.checks import Array, amounts, share
 from allee.common.draws import evenly
 from allee.common.errors import ModelError
-from allee.common.notes import Note, Option
+from allee.common.notes import Note, Option, detail
 from allee.models.population import whole_of
 from allee.models.populations import events
 from allee.models.populations.stages.aims import ACTIONS, ARRIVALS, MOVES, Who
@@ -227,7 +227,7 @@ class StageProcess(Process):
             )
         if capped:
             notes.append(f"A path that reaches {MOST:.0e} is stopped, and counted as safe.")
-        return [Note(text) for text in notes]
+        return [detail(text) for text in notes]
 
     def _steps(self, horizon: float) -> int:
         if not 1 <= horizon <= _MOST_STEPS:

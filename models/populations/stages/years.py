@@ -15,7 +15,8 @@ from scipy import special
 from allee.common.checks import Array
 from allee.common.errors import ModelError
 from allee.common.notes import Option
-from allee.models.populations.stages.cycle import BETA, FERTILITY, LOGNORMAL, Cycle
+from allee.common.wording import first_few
+from allee.models.populations.stages.cycle import BETA, FERTILITY, LOGNORMAL, MALE_SURVIVAL, Cycle
 
 _MEANS, _SCORES = np.linspace(0, 1, 401), np.linspace(-5, 5, 161)
 _WIDEST = 0.99  # of the greatest sd that a chance with a given mean can have
@@ -140,8 +141,8 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
         centres: dict[str, Any] = {"": rates[name]} if name in cycle.rates else {}
         for (matrix, source), members in () if centres else cycle.columns.items():
             if (matrix == FERTILITY) == (name == "fertility"):
-                label = f"{'males of ' * (matrix == 1)}stage {cycle.names[source]}"
-                centres[label] = sum(values[e] for e in members)
+                whose = "males of stage" if matrix == MALE_SURVIVAL else "stage"
+                centres[f"{whose} {cycle.names[source]}"] = sum(values[e] for e in members)
         spans: dict[str, list[str]] = {}
         for label, centre in centres.items():
             for site, mean in enumerate(np.ravel(centre).tolist()):
@@ -158,7 +159,6 @@ def yearly_ranges(cycle: Cycle, rates: Mapping[str, Array]) -> dict[str, str]:
                     )
                 low, high = shock(sd, scale, np.array([-1.96, 1.96]))(mean)
                 spans.setdefault(f"{low:.3g} to {high:.3g}", []).append(where)
-        each = [f"{span} ({at[0]}{', ...' * bool(at[1:])})" for span, at in spans.items()]
-        listed = "; ".join(each[:_SHOWN]) + "; ..." * bool(each[_SHOWN:])
-        found[f"{name} in 95% of years"] = listed if each[1:] else "".join(spans)
+        each = [f"{span} ({first_few(at, 1)})" for span, at in spans.items()]
+        found[f"{name} in 95% of years"] = first_few(each if each[1:] else list(spans), _SHOWN)
     return found
