@@ -67,7 +67,10 @@ class CensusForecast(Forecast):
     halving: float
     posterior: CensusPosterior
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
-    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _site_blocks(self) -> list[Block]:
+        each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]
+        return each if len(self.sites) else []
 
     def _details(self) -> list[Block]:
         last, likelihood = self.counts.iloc[-1], self.posterior.likelihood
@@ -83,9 +86,7 @@ class CensusForecast(Forecast):
             line += f" The chance that it finds half as many or fewer is {self.halving:.0%}."
         if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
             line += " These counts allow that others may move in; the risk assumes that none do."
-        each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]
         return [
-            *(each if len(self.sites) else []),
             *hanging_on(self.sensitivity),
             Heading("What a census will record"),
             line,
@@ -196,7 +197,7 @@ def census_forecast(
         assumed={**posterior.likelihood.assumptions(), **risk.basis.assumed},
     ).noting([*disagreement(models), *([] if acted else outgrowing(census, risk))])
     inherited = {field.name: getattr(risk, field.name) for field in dataclasses.fields(risk)}
-    inherited["basis"] = basis
+    inherited |= {"basis": basis, "sites": site_table(census, process, risk)}
     return CensusForecast(
         **inherited,
         counts=_count_table(ahead, counts),
@@ -204,7 +205,6 @@ def census_forecast(
         halving=float(np.mean(counts[:, -1] <= _now(census, np.median(counts[:, 0])) / 2)),
         posterior=posterior,
         sensitivity=sensitivity(census, process, risk),
-        sites=site_table(census, process, risk),
     )
 
 
