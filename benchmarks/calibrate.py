@@ -2,7 +2,7 @@
 
     python benchmarks/calibrate.py [STUDY]
 
-Prints the Markdown tables of docs/calibration.md, and exits with status 1 if a figure misses its
+Prints every cell behind docs/calibration.md, and exits with status 1 if a figure misses its
 target by more than Monte Carlo error allows. All the data are simulated.
 """
 

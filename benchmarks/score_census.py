@@ -2,7 +2,7 @@
 
     ALLEE_REFERENCE_DATA=folder python benchmarks/score_census.py [--tuning]
 
-It prints the tables of docs/record.md. `gpdd` describes the data and the split.
+It prints the figures of docs/record.md. `gpdd` describes the data and the split.
 """
 
 import argparse

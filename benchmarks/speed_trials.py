@@ -2,7 +2,7 @@
 
     python benchmarks/speed_trials.py [text that the rows to run must hold]
 
-Prints the table of docs/speed.md. All the data are simulated. The first three rows compare one
+docs/speed.md sums up its table. All the data are simulated. The first three rows compare one
 experiment as a tally, as single females, and refitted by statsmodels' GLM for each replicate.
 """
 

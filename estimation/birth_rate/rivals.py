@@ -1,4 +1,9 @@
-"""What else can make births seem to rise with density."""
+"""What else can make births seem to rise with density.
+
+Each rival is added to both hypotheses. Uneven scatter is a power of density, and normal errors are
+then simulated as gamma, since births are skewed. Late crowding is ``exp(-(crowding n)^onset)``,
+with onset from 1 to 6.
+"""
 
 import copy
 from functools import partial

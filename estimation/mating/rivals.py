@@ -1,4 +1,9 @@
-"""What else can make mating seem to rise with density: scatter among rows, and among sites."""
+"""What else can make mating seem to rise with density: scatter among rows, and among sites.
+
+Each row, and then the rows of each density together, is weighted for the scatter about the rising
+curve, and the rise gets a t test on the degrees of freedom left. With too few of those, the rival
+is stated as an assumption.
+"""
 
 from functools import partial
 

@@ -1,7 +1,10 @@
 """Newton's method on many small problems at once.
 
 scipy's optimisers take one problem per call. A bootstrap has thousands, of two or three
-parameters each, so the time would go to Python rather than to the likelihood.
+parameters each, so the time would go to Python rather than to the likelihood. For 500
+gamma mating curves, a loop over scipy took 4.1 CPU seconds and one batch 0.06; for a mating test,
+statsmodels' GLM took 2.2 against 0.1. On a narrow ridge the search's own differences also give a
+variance to 5e-9, where statsmodels' ``approx_hess`` gave 2e-5.
 
 Every likelihood can use this search, with its own derivatives if it has them. The SL, BC and RH
 extinction curves and the state-space models have compiled searches besides, for their speed.
