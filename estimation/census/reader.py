@@ -26,7 +26,8 @@ _PUT_IN = ("survey_effort", "cv", "parts", "visits")  # which reading puts into 
 COLUMNS = ("time", "count", "series", "se", "released", "removed", *_PUT_IN)
 SUMMED, APART, MODELLED = Purpose("summed"), Purpose("apart"), Purpose(repeats=True)
 _PLAIN = ("time", "count", "series", "survey_effort", "parts", "visits")
-_CALENDAR = (1500, 2200)
+CALENDAR = "calendar-horizon"
+_YEARS = (1500, 2200)
 
 
 def census_columns(headers: Mapping[str, Any], whole: bool = False) -> list[Column]:
@@ -65,7 +66,7 @@ def read_plain_counts(data: Data, whole: bool, **headers: Any) -> Table:
 def in_calendar_years(table: Table) -> bool:
     """Whether a census's times are dates, or years such as 2015."""
     times = table.numbers("time")
-    calendar = _CALENDAR[0] <= times.min() and times.max() <= _CALENDAR[1]
+    calendar = _YEARS[0] <= times.min() and times.max() <= _YEARS[1]
     return bool(calendar) and time_unit(table.source) in ("", "years")
 
 
@@ -78,7 +79,7 @@ def check_horizon(table: Table, horizon: float) -> None:
             f"{horizon:.0f} looks like a calendar year. To forecast until then, give ",
             Option("horizon", round(horizon - last, 2) if last % 1 else int(horizon - last)),
             ".",
-            code="calendar-horizon",
+            code=CALENDAR,
         )
 
 
@@ -118,14 +119,19 @@ class SeriesTable:
 
     The stages of `read_table` that concern all the series are run once. Iterating runs the
     rest for each series in turn, and gives its label with its table, or with the reason
-    that it could not be read.
+    that it could not be read. `traits` are columns that say something of a whole series, each
+    with the user's header or None.
     """
 
-    def __init__(self, data: Data, headers: Mapping[str, Any]) -> None:
+    def __init__(
+        self, data: Data, headers: Mapping[str, Any], traits: Mapping[str, str | None] | None = None
+    ) -> None:
         frame = as_frame(data)
         columns = [
             replace(c, required=True) if c.name == "series" else c for c in census_columns(headers)
         ]
+        traits = traits or {}
+        columns += [Column(k, "label", required=v is not None, header=v) for k, v in traits.items()]
         sheet, present = understand(frame, columns, APART)
         label = present["series"]
         labels = pd.Series(parse(sheet, label, sheet.roles["series"]), dtype=object)
@@ -135,10 +141,11 @@ class SeriesTable:
             sheet.caution(f"Left out for want of a series' name: {name_rows(unnamed)}.")
         if sheet.cautions:
             warn(f"{sheet.name}: ", sentences(*sheet.cautions))
-        self.places = labels.groupby(labels, sort=False).indices
+        self.places = {str(k): v for k, v in labels.groupby(labels, sort=False).indices.items()}
         used = {name: sheet.headers[j] for name, j in sheet.roles.items()}
-        self.headers = {name: header for name, header in used.items() if name != "series"}
-        cells = {header: sheet.columns[sheet.roles[name]] for name, header in self.headers.items()}
+        self.headers = {k: header for k, header in used.items() if k not in ("series", *traits)}
+        self.traits = [name for name in traits if name in used]
+        cells = {header: sheet.columns[sheet.roles[name]] for name, header in used.items()}
         self.frame = pd.DataFrame(cells, index=sheet.rows)
         reading = {**sheet.reading, "notes": (), "cautions": ()}
         self.frame.attrs = {"name": sheet.name, "units": sheet.units, "reading": reading}
@@ -155,12 +162,18 @@ class SeriesTable:
     def __len__(self) -> int:
         return len(self.places)
 
+    def stated(self, label: str) -> dict[str, list[str]]:
+        """For each of the `traits`, the different things that a series' cells say, as text."""
+        cells = self.frame.iloc[self.places[label]]
+        said = {name: cells[self.source.headers[name]].dropna() for name in self.traits}
+        texts = {name: (str(cell).strip().lower() for cell in own) for name, own in said.items()}
+        return {name: sorted(set(each) - {""}) for name, each in texts.items()}
+
     def __iter__(self) -> Iterator[tuple[str, Table | Note]]:
+        counts = self.frame[list(dict.fromkeys(self.headers.values()))]
         for label, places in self.places.items():
             try:
-                table: Table | Note = read_census(
-                    self.frame.iloc[places], None, APART, **self.headers
-                )
+                table: Table | Note = read_census(counts.iloc[places], None, APART, **self.headers)
             except AlleeError as error:
                 table = message_of(error)
-            yield str(label), table
+            yield label, table

@@ -141,7 +141,10 @@ class Scenarios(Answer):
         elif best == self.ranking[0]:
             errors, gaps = table["mc_error"], (table["probability"] - table["probability"][best])
             close = table.index[gaps.abs() <= 2 * (errors**2 + errors[best] ** 2) ** 0.5]
-            if self.paths and (tied := [f'"{name}"' for name in close if name != best]):
+            if self.paths and len(close) > 1 and table.index[0] in close:
+                line = f'No plan is clearly better than "{table.index[0]}"'
+                line += f', though "{best}" comes first' if best != table.index[0] else ""
+            elif self.paths and (tied := [f'"{name}"' for name in close if name != best]):
                 line += f", though {in_a_row(tied)} may do as well"
         if aim is None:
             return f"{line}."

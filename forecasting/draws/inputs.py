@@ -15,10 +15,14 @@ from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
 from allee.common.notes import Level, Note, Option, code_of
+from allee.datasets import times
+from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.reader import check_horizon
 from allee.estimation.core.fit import Fit
+from allee.estimation.core.parts import Forecasting
 from allee.forecasting import registry
 from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws import averaged
@@ -228,6 +232,11 @@ def choose_model(
     return registry.default_model(likelihoods, named)
 
 
+def _censuses(fits: Sequence[Fit]) -> list[Table]:
+    tables = (f.likelihood.table for f in fits if Forecasting.of(f.likelihood).follows_population)
+    return [table for table in tables if "time" in table and "count" in table]
+
+
 def _agreed_unit(stated: str | None, fitted: str) -> str:
     """The user's name for the unit of time, which must be the data's if they have one."""
     if stated is not None and not isinstance(stated, str):
@@ -364,6 +373,9 @@ def resolve(
     time_unit = _agreed_unit(time_unit, resolver.time_unit(factors))
     for phrase in phrases.values():
         phrase.require_unit(time_unit)
+    for census in _censuses(resolver.fits()) if not factors else ():
+        check_horizon(census, horizon)
+        time_unit = time_unit or times.time_unit(census.source)  # as its header names it
     return Inputs(
         model=population,
         draws=table or {"draw": np.zeros(1)},  # a model without parameters still has one draw

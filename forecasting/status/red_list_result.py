@@ -292,7 +292,9 @@ class RedList(Summarised):
 
     def _size(self) -> Note:
         now = self.sizes.loc[(self.sizes["time"] - self.year).abs().idxmin()]
-        median, lower, upper = (rounded(now[name]) for name in ("median", "lower", "upper"))
+        median, lower, upper = (
+            rounded(float(f"{now[name]:.3g}")) for name in ("median", "lower", "upper")
+        )
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )

@@ -4,26 +4,27 @@ import inspect
 import math
 import warnings
 from collections.abc import Mapping
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from allee.common.checks import amount, check_count
-from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError
+from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, ArgumentTypeError, warn
 from allee.common.notes import Note, Option
 from allee.common.options import CHANCE, POSITIVE, SEED, Keyword, declare
-from allee.common.streams import resolve_seed
 from allee.common.workers import run_tasks
 from allee.datasets.table import Data
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.reader import Header, SeriesTable
 from allee.estimation.verdicts.testing import MAX_REPLICATES, REPLICATES
 from allee.estimation.verdicts.wording import EVIDENCE, NO_EVIDENCE
-from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, LOST
+from allee.forecasting.options import CENSUS_DRAWS, INDIVIDUALS, KNOWN, LOST
+from allee.forecasting.status.screen_journal import Journal
 from allee.forecasting.status.screen_result import Screening
-from allee.forecasting.status.screen_rows import Settings, screen_one
+from allee.forecasting.status.screen_rows import TRAITS, Settings, screen_one
 
 DEFAULT_TEST: Mapping[str, Any] = {"model": "Ricker", "mating": "RH"}
 _OUTLOOK = (
@@ -127,12 +128,42 @@ def _notes(table: pd.DataFrame, settings: Settings) -> list[str]:
     return found
 
 
+def _rows(
+    each: SeriesTable, settings: Settings, journal: Journal, executor: Executor | None
+) -> list[dict[str, Any]]:
+    """Every series' row: from the journal, or else worked out and added to it."""
+    if journal.rows:
+        warn(f"Going on from the {len(journal.rows):,} series that an earlier run finished.")
+    left = len(each) - len(journal.rows)
+    tasks = ((k, table, settings, each.stated(k)) for k, table in each if k not in journal.rows)
+    try:
+        # What a series would warn of is in its row. This also restores the filters of threads.
+        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            for row in run_tasks(screen_one, tasks, executor, "Series", left):
+                journal.add(row)
+    except BrokenExecutor as error:
+        raise AlleeError(
+            f"A worker died, perhaps for want of memory. {len(journal.rows):,} of {len(each):,} "
+            "series are finished: run the same again to go on from them, with fewer workers."
+        ) from error
+    journal.close()
+    rows = [journal.rows[label] for label in each.places]
+    refused = [row for row in rows if row.get("refused")]
+    if len(refused) > 1 and not any("risk" in row for row in rows):
+        first = refused[0]
+        raise ArgumentError(f"These options suit no series. {first['series']}: ", first["failure"])
+    return rows
+
+
 def screen(
     data: Data,
     *,
     horizon: float = 10,
     threshold: float | None = None,
     individuals: bool | None = None,
+    closed: bool | str | None = None,
+    sexes: bool | str | None = None,
+    generation_time: float | str | None = None,
     test: bool | Mapping[str, Any] = False,
     false_discovery: float = 0.05,
     replicates: int = 1999,
@@ -153,7 +184,8 @@ def screen(
     """The trend, the risk and, if asked, the Allee verdict of each of many populations.
 
     Each series is fitted alone, as by `forecast_census`. One that fails is a row with its reason.
-    Only the rows are kept, so memory does not grow with the work done.
+    Only the rows are kept, so memory does not grow with the work done. Finished rows wait in the
+    user's cache folder until the end, so after an interrupt the same call goes on from them.
 
     Parameters
     ----------
@@ -162,6 +194,9 @@ def screen(
         column for each year or series. The other columns of `forecast_census` are optional.
     horizon, threshold, individuals, draws
         As in `forecast_census`, for every series.
+    closed, sexes, generation_time
+        The same; or the name of a column that gives each series its own, as yes, no or a number.
+        Columns of these names are found unasked, and their empty cells take the value given here.
     test
         Whether to test each for an Allee effect: True for Ricker growth with RH mating, or a dict
         of keywords of `fit_census`.
@@ -195,8 +230,14 @@ def screen(
     >>> round(float(found.table.loc["hill", "trend"]), 1), list(found.failures.index)
     (-0.2, ['marsh'])
     """
-    if not isinstance(individuals, bool | np.bool_ | None):
-        raise ArgumentError(Option("individuals"), f" is true or false; got {individuals!r}.")
+    traits = dict(zip(TRAITS, (closed, sexes, generation_time), strict=True))
+    columns = {name: value if isinstance(value, str) else None for name, value in traits.items()}
+    known = {k: v for k, v in traits.items() if v is not None and columns[k] is None}
+    for name, value in {"individuals": individuals, **known}.items():
+        if name == "generation_time":
+            amount(name, value, positive=True)
+        elif not isinstance(value, bool | np.bool_ | None):
+            raise ArgumentError(Option(name), f" is true or false; got {value!r}.")
     rate = amount("false_discovery", false_discovery, positive=True)
     if rate >= 1:
         raise ArgumentError(Option("false_discovery"), f" is a share, as 0.05; got {rate:g}.")
@@ -205,19 +246,19 @@ def screen(
         threshold=None if threshold is None else amount("threshold", threshold),
         individuals=individuals,
         draws=check_count(draws, "draws", 100, 100_000),
-        seed=resolve_seed(seed),
+        seed=0,  # the journal's takes its place
         test=fit_keywords(test),
         replicates=check_count(replicates, "replicates", 19, MAX_REPLICATES),
+        known=known,
     )
     headers: dict[str, Any] = {"time": time, "count": count, "series": series}
     headers |= {"se": se, "released": released, "removed": removed, "cv": cv}
     each = SeriesTable(
-        data, headers | {"survey_effort": survey_effort, "parts": parts, "visits": visits}
+        data, headers | {"survey_effort": survey_effort, "parts": parts, "visits": visits}, columns
     )
-    tasks = ((label, table, settings) for label, table in each)
-    # What a series would warn of is in its row. This also restores the filters that threads share.
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):
-        rows = list(run_tasks(screen_one, tasks, executor, "Series", len(each)))
+    journal = Journal(each.frame, {**vars(settings), **each.source.headers}, seed)
+    settings = replace(settings, seed=journal.seed)
+    rows = _rows(each, settings, journal, executor)
     tested = settings.test is not None
     table = corrected(_as_table(rows, tested), rate) if tested else _as_table(rows, tested)
     return Screening(
@@ -237,6 +278,7 @@ declare(
     Keyword("horizon", "number", "How far beyond each last count.", limits=POSITIVE),
     LOST,
     INDIVIDUALS,
+    *KNOWN,
     Keyword("test", "flag or table", "Test each for an Allee effect."),
     Keyword("false_discovery", "number", "The rate to hold the tests to.", limits=CHANCE),
     Keyword("replicates", "whole", "The most for a bootstrap.", limits=REPLICATES.limits),

@@ -1,17 +1,27 @@
 """One series of a screening, from its counts to its row. Each function here can run on a worker."""
 
+import contextlib
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from allee.common.errors import AlleeError, AlleeWarning, DataError, message_of
-from allee.common.notes import Note, sentences
+from allee.common.errors import (
+    AlleeError,
+    AlleeWarning,
+    ArgumentError,
+    DataError,
+    ModelError,
+    message_of,
+)
+from allee.common.notes import Note, code_of, sentences
+from allee.common.wording import in_a_row
 from allee.datasets.table import Table
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.posterior import census_posterior
+from allee.estimation.census.reader import CALENDAR, check_horizon
 from allee.estimation.core.fit import Fit
 from allee.estimation.verdicts.testing import HypothesisTest
 from allee.forecasting.census.forecast import predicted_counts
@@ -22,11 +32,20 @@ _FIRST_REPLICATES = 199
 _HOPELESS = 0.1  # a standing p-value above this, by large-sample theory, is not worth a bootstrap
 _ENOUGH = 10  # exceedances, which fix a p-value to within a third of itself
 _PATHS_PER_DRAW = 8
+_OF_OPTIONS = (ArgumentError, ModelError)
+TRAITS = ("closed", "sexes", "generation_time")
+"""What may be known of all the series, or in a column of each."""
+_FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of `screen` that every series shares. `test` holds keywords of `fit_census`."""
+    """The options of `screen` that every series shares.
+
+    `test` holds keywords of `fit_census`, and `known` any of the `TRAITS`.
+    """
 
     horizon: float
     threshold: float | None
@@ -35,6 +54,21 @@ class Settings:
     seed: int
     test: Mapping[str, Any] | None
     replicates: int
+    known: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _known(name: str, said: Sequence[str]) -> bool | float:
+    """The value of one of `TRAITS`, from what a series' cells say."""
+    if len(said) > 1:
+        raise DataError(f"Its rows differ in {name}: {in_a_row(said)}. Give a series one value.")
+    if name != "generation_time":
+        if said[0].removesuffix(".0") not in _FLAGS:
+            raise DataError(f"Its {name} is {said[0]!r}. Write yes or no.")
+        return _FLAGS[said[0].removesuffix(".0")]
+    with contextlib.suppress(ValueError):
+        if 0 < (time := float(said[0].replace(",", "."))) < np.inf:
+            return time
+    raise DataError(f"Its {name} is {said[0]!r}. Write a number above 0, or leave it empty.")
 
 
 def standing_pvalue(test: HypothesisTest) -> float:
@@ -68,8 +102,11 @@ def _outlook(table: Table, settings: Settings, seed: int) -> dict[str, Any]:
     """The past trend, and the forecast."""
     if not table.frame["count"].any():
         raise DataError("Every count is zero, so nothing shows that there is a population.")
+    check_horizon(table, settings.horizon)
     draws, individuals = settings.draws, settings.individuals
-    posterior = census_posterior(table, seed, draws=draws, individuals=individuals)
+    posterior = census_posterior(
+        table, seed, draws=draws, individuals=individuals, **settings.known
+    )
     census, paths = posterior.likelihood, _PATHS_PER_DRAW * draws
     threshold = settings.threshold
     if threshold is None:
@@ -78,7 +115,7 @@ def _outlook(table: Table, settings: Settings, seed: int) -> dict[str, Any]:
         posterior, horizon=settings.horizon, threshold=threshold, paths=paths, seed=seed
     )
     counts = predicted_counts(posterior, np.array([settings.horizon]), seed, paths)
-    measured = measure(table, seed, draws, individuals)
+    measured = measure(table, seed, draws, individuals, settings.known.get("closed"))
     past, _ = measured.histories()
     rates = np.log(past[:, -1] / past[:, 0]) / np.ptp(census.times)
     trend, lower, upper = np.expm1(np.quantile(rates, [0.5, 0.025, 0.975]))
@@ -121,10 +158,23 @@ def _reason(error: Exception) -> Note:
     return Note(f"A fault in allee, not in the data: {type(error).__name__}: {error}")
 
 
-def screen_one(label: str, table: Table | Note, settings: Settings) -> dict[str, Any]:
-    """A series' row, from its table or the reason that it could not be read. It never raises."""
+def screen_one(
+    label: str,
+    table: Table | Note,
+    settings: Settings,
+    stated: Mapping[str, Sequence[str]] | None = None,
+) -> dict[str, Any]:
+    """A series' row, from its table or the reason that it could not be read. It never raises.
+
+    `stated` is what its own cells say of the `TRAITS`.
+    """
     if not isinstance(table, Table):
         return {"series": label, "failure": table}
+    try:
+        own = {name: _known(name, said) for name, said in (stated or {}).items() if said}
+    except DataError as error:
+        return {"series": label, "failure": error.message}
+    settings = replace(settings, known={**settings.known, **own})
     seed, frame = seed_for(settings.seed, label), table.frame.sort_values("time")
     row: dict[str, Any] = {
         "series": label,
@@ -142,6 +192,7 @@ def screen_one(label: str, table: Table | Note, settings: Settings) -> dict[str,
                 found = part(table, settings, seed)
         except Exception as error:  # one series must not cost the others their answers
             row["failure"] = Note(opening, _reason(error))
+            row["refused"] = isinstance(error, _OF_OPTIONS) or code_of(_reason(error)) == CALENDAR
             break
         cautions.append(found.pop("cautions"))
         row |= found

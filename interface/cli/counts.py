@@ -1,7 +1,10 @@
 """Commands that start from counts alone."""
 
 import contextlib
+import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from typing import Annotated, Any
@@ -15,6 +18,8 @@ from allee.cli.output import Result
 from allee.cli.spelling import OnCommandLine
 from allee.cli.table import Table
 from allee.common.notes import spell
+
+_MOST_ON_WINDOWS = 61  # processes that a pool can wait for
 
 
 def _on_census(table: Table, function: Callable[..., Any], **options: Any) -> Any:
@@ -62,11 +67,20 @@ def red_list(table: Table, **options: Any) -> Result:
     return Result(value=_on_census(table, allee.red_list, **options))
 
 
+def _end_with_parent() -> None:
+    from multiprocessing import parent_process
+
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)
+
+
 def _start_worker() -> None:
-    """Stop quietly on Ctrl-C, and know the models of other packages."""
+    """Stop quietly on Ctrl-C or with the parent, and know the models of other packages."""
     from allee.plugins import load_plugins
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     load_plugins()
 
 
@@ -78,6 +92,8 @@ def _processes(workers: int) -> Iterator[Executor | None]:
     from concurrent.futures import ProcessPoolExecutor
     from multiprocessing import get_context
 
+    if sys.platform == "win32":
+        workers = min(workers, _MOST_ON_WINDOWS)
     with ProcessPoolExecutor(workers, get_context("spawn"), _start_worker) as pool:
         yield pool
 
@@ -104,7 +120,8 @@ def screen(
     """Trend, risk and Allee verdict for each of many populations.
 
     Columns: series, time (or year, or date), count. A series that fails is a row with its reason.
-    The summary shows a few rows, and --csv writes them all.
+    The summary shows a few rows, and --csv writes them all. After an interrupt, the same command
+    goes on from the rows that were finished.
 
     \b
     Example:

@@ -201,6 +201,7 @@ def _critical(analysis: Outcome) -> list[Question]:
             size, f"{rounded(size)} individuals"
         )
         brief = "Undetermined" if math.isnan(size) else brief
+        brief = "Under 1 individual" if 0 < size < 1 else brief
         if qualification and size > 0:
             brief += ", if there is an Allee effect"
         brief += _sure_size(analysis)

@@ -6,6 +6,7 @@ from allee.common.errors import quietly
 from allee.estimation.census.reader import SeriesTable
 from allee.forecasting.status.screen import fit_keywords, screen
 from allee.forecasting.status.screen_result import Screening
+from allee.forecasting.status.screen_rows import TRAITS
 from allee.study import checks as c
 from allee.study.keys import keys_of, required_by
 from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
@@ -20,7 +21,9 @@ def _check(value: Any, place: str) -> Any:
 
 def _dry_run(request: Request) -> None:
     with quietly():  # given when it runs
-        SeriesTable(own_counts(request.settings), request.settings.get("columns", {}))
+        SeriesTable(
+            own_counts(request.settings), request.settings.get("columns", {}), dict.fromkeys(TRAITS)
+        )
     fit_keywords(request.settings.get("test", False))
 
 

@@ -1,6 +1,12 @@
+import contextlib
 import gc
+import os
+import subprocess
+import sys
+import time
 import weakref
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +17,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import allee
+from allee.common.errors import AlleeError
 from allee.forecasting.status import screen_rows
 from allee.forecasting.status.screen import corrected, floor_doubts
 
@@ -187,3 +194,97 @@ def test_no_posterior_outlives_its_series(monkeypatch):
     found = screened(GOOD, draws=100)
     gc.collect()
     assert alive == [0, 0, 0] and found.failures.empty and not any(each() for each in made)
+
+
+FEW = [6, 5, 7, 4, 5, 3, 4, 3]
+
+
+def test_what_is_known_may_be_an_option_or_a_column():
+    both = pd.concat([series("a", FEW), series("b", FEW), series("c", FEW)], ignore_index=True)
+    usual, of_pairs = screened(both).table, screened(both, sexes=False, generation_time=3).table
+    assert (usual["risk"] != of_pairs["risk"]).all()
+    columns = both.assign(
+        sexes=both["series"].map({"a": "No", "c": "perhaps"}),
+        span=both["series"].map({"a": 3, "c": 3}),
+    )
+    found = screened(columns, generation_time="span")
+    assert found.table["risk"][:2].tolist() == [of_pairs["risk"]["a"], usual["risk"]["b"]]
+    assert found.failures.to_dict() == {"c": "Its sexes is 'perhaps'. Write yes or no."}
+    alone = allee.forecast_census(
+        series("a", FEW), horizon=10, sexes=False, generation_time=3, draws=200, paths=1600,
+        seed=usual["seed"]["a"],
+    )  # fmt: skip
+    assert found.table["risk"]["a"] == alone.probability
+
+
+def test_a_wide_table_may_have_such_a_column():
+    wide = pd.DataFrame(
+        [["a", "no", *FEW], ["b", "yes", *FEW]], None, ["site", "closed", *range(2000, 2008)]
+    )
+    expected = screened(series("a", FEW), closed=False).table["risk"]["a"]
+    assert screened(wide).table["risk"]["a"] == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"horizon": 1e7}, "suit no series"),
+        ({"horizon": 2050}, "calendar year"),
+        ({"generation_time": -1}, "generation_time"),
+        ({"closed": "isolated"}, "isolated"),
+    ],
+)
+def test_an_option_that_is_wrong_for_every_series_is_refused_once(options, message):
+    with pytest.raises(ValueError, match=message):
+        screened(GOOD, **options)
+
+
+@pytest.mark.parametrize("stop", [KeyboardInterrupt, BrokenExecutor])
+def test_the_same_call_goes_on_from_the_rows_that_were_finished(stop, monkeypatch):
+    counts, done, outlook = pd.concat([series("lone", [4]), GOOD]), [], screen_rows.screen_one
+
+    def stopping(label, *rest):
+        if label == "index" and "stopped" not in done:
+            done.append("stopped")
+            raise stop
+        done.append(label)
+        return outlook(label, *rest)
+
+    monkeypatch.setattr(sys.modules["allee.forecasting.status.screen"], "screen_one", stopping)
+    with pytest.raises((KeyboardInterrupt, AlleeError)):
+        allee.screen(counts, draws=200)
+    with pytest.warns(allee.AlleeWarning, match="from the 3 series"):
+        resumed = allee.screen(counts, draws=200)
+    assert done == ["lone", "falling", "few", "stopped", "index"]
+    whole = allee.screen(counts, draws=200, seed=resumed.seed)
+    pd.testing.assert_frame_equal(resumed.table, whole.table)
+    assert not list(Path(os.environ["ALLEE_CACHE"]).rglob("*.jsonl"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc").is_dir(), reason="reads the table of processes")
+def test_workers_end_with_their_parent(tmp_path):
+    pd.concat([series(f"s{k}", FEW) for k in range(300)]).to_csv(tmp_path / "c.csv", index=False)
+    command = [sys.executable, "-m", "allee", "screen", "c.csv", "--workers", "2"]
+    environment = os.environ | {"ALLEE_CACHE": str(tmp_path)}
+    parent = subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True)
+
+    def living():
+        found = []
+        for path in Path("/proc").glob("[0-9]*/stat"):
+            with contextlib.suppress(OSError):
+                state, _, group = path.read_text().rpartition(")")[2].split()[:3]
+                found += [path] if int(group) == parent.pid and state != "Z" else []
+        return found
+
+    def wait_until(holds):
+        deadline = time.monotonic() + 300
+        while not holds():
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+    wait_until(lambda: list(tmp_path.rglob("*.jsonl")))
+    assert len(living()) >= 3
+    parent.kill()
+    parent.wait()
+    wait_until(lambda: not living())
