@@ -130,12 +130,15 @@ def main() -> None:
         seconds, draws = jags(yearly, 5000)
         theirs = min(float(arviz.ess(chains)) for chains in draws.values()) / seconds
         print(f"yearly={yearly}: JAGS, {theirs:.0f} effective draws a second, in {seconds:.0f} s")
-        work = partial(allee.integrate, *HOOPOE, immigration=True, yearly=yearly, seed=1)
-        seconds, post = cpu_seconds(work)
-        ours = post.diagnostics.loc[list(draws), "ess_bulk"].min() / seconds
-        apart = max(abs(post.draws[k].mean() - v.mean()) / v.std() for k, v in draws.items())
-        print(f"  ours, {ours:.0f} ({ours / theirs:.1f} times), in {seconds:.1f} s")
-        print(f"  means within {apart:.2f} sd of one another")
+        runs = []
+        for seed in range(1, 6):
+            work = partial(allee.integrate, *HOOPOE, immigration=True, yearly=yearly, seed=seed)
+            seconds, post = cpu_seconds(work)
+            ours = post.diagnostics.loc[list(draws), "ess_bulk"].min() / seconds
+            apart = max(abs(post.draws[k].mean() - v.mean()) / v.std() for k, v in draws.items())
+            runs.append((seconds, ours, ours / theirs, apart))
+        columns = ["seconds", "draws a second", "times JAGS", "means apart, in sds"]
+        print(pd.DataFrame(runs, columns=columns).agg(["min", "median", "max"]).round(2))
     print(f"compiling, once for an installation: {compile_seconds(__file__):.0f} s")
 
 

@@ -51,13 +51,9 @@ NO_DATA = Data(
 
 @kernel
 def _factor(rates: Array, number: int, year: int) -> float:
-    return (
-        1.0
-        if number == 0
-        else rates[number - 1, year]
-        if number > 0
-        else 1 - rates[-number - 1, year]
-    )
+    if number == 0:
+        return 1.0
+    return rates[number - 1, year] if number > 0 else 1 - rates[-number - 1, year]
 
 
 @kernel

@@ -195,10 +195,10 @@ class CountsLikelihood(TableLikelihood):
         return Start(params[:, self.structure.sampled :], origin)
 
 
-class MarksLikelihood(TableLikelihood):
+class MarksLikelihood(TableLikelihood, Resightings):
     """The captures, with each animal in its stage of the life cycle."""
 
-    kind, label, y = "integrated_captures", "captures (apparent survival)", Resightings.y
+    kind, label = "integrated_captures", "captures (apparent survival)"
 
     def __init__(
         self,
@@ -241,10 +241,8 @@ class MarksLikelihood(TableLikelihood):
 
     def chances(self, params: Array) -> Array:
         """The chance of each cell: (batch, cells)."""
-        found, recapture = (
-            np.empty((len(params), len(self.response))),
-            self.structure.layout.recapture,
-        )
+        found = np.empty((len(params), len(self.response)))
+        recapture = self.structure.layout.recapture
         for row, (rates, steps) in zip(found, self.each_year(params), strict=True):
             log_marked(self.marked, steps, rates[recapture], row, steps, np.zeros(0))
         return found
@@ -260,18 +258,6 @@ class MarksLikelihood(TableLikelihood):
         expected = chances * self.releases.sizes[self.releases.release]
         drawn = self.releases.draw(chances, rng)
         return _freeman_tukey(self.response, expected), _freeman_tukey(drawn, expected)
-
-    def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
-        return Resightings(self).design()
-
-    def predict(self, params: Array, design: pd.DataFrame) -> Array:
-        return Resightings(self).predict(params, design)
-
-    def observed(self, response: Array) -> pd.DataFrame:
-        return Resightings(self).observed(response)
-
-    def outcomes(self, responses: Array) -> Array:
-        return self.releases.seen_again(responses)
 
 
 class BroodsLikelihood(TableLikelihood):
@@ -323,11 +309,8 @@ class BroodsLikelihood(TableLikelihood):
         terms = np.empty((max(len(params), len(response)), response.shape[1]))
         each = [rates for rates, _ in self.each_year(params)]
         for i, row in enumerate(terms):
-            broods, rates = (
-                self.broods._replace(young=np.array(response[i % len(response)])),
-                each[i % len(each)],
-            )
-            log_broods(broods, rates, row, np.zeros(rates.shape))
+            broods = self.broods._replace(young=np.array(response[i % len(response)]))
+            log_broods(broods, each[i % len(each)], row, np.zeros(each[0].shape))
         return terms
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
@@ -335,9 +318,8 @@ class BroodsLikelihood(TableLikelihood):
 
     def discrepancies(self, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         expected = self._expected(params)
-        return _freeman_tukey(self.response, expected), _freeman_tukey(
-            rng.poisson(expected).astype(float), expected
-        )
+        drawn = rng.poisson(expected).astype(float)
+        return _freeman_tukey(self.response, expected), _freeman_tukey(drawn, expected)
 
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         return pd.DataFrame({"time": self.structure.times[self.broods.year]})

@@ -7,13 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from allee.common.checks import Array
-from allee.common.notes import Note
+from allee.common.notes import Note, Option
 from allee.common.wording import in_a_row
 from allee.estimation.integrated.structure import IMMIGRANTS, Structure, sd_of
 from allee.models.population import Completed, ModelParameter
 from allee.models.populations.stages.model import StageModel
 
 _ARRIVALS = ModelParameter(IMMIGRANTS, required=False, describes="immigration")
+_STILL_ARRIVING = Note(
+    "Immigrants go on arriving as they did, however few remain here. For none, use ",
+    Option("immigration", 0),
+    ".",
+)
 
 
 class IntegratedPopulation(StageModel):
@@ -44,7 +49,7 @@ class IntegratedPopulation(StageModel):
         arrivals = draws.pop(IMMIGRANTS, None)
         if arrivals is not None and not any(k.partition("[")[0] == "immigration" for k in draws):
             draws["immigration"] = arrivals
-            notes.append(Note("Immigrants go on arriving as they did, however few remain here."))
+            notes.append(_STILL_ARRIVING)
         for name, (_, scale) in self.cycle.yearly.items():
             # On the log scale a stage model takes a rate's mean, and the fit gives its median.
             if scale == "log" and {name, sd_of(name)} <= draws.keys():

@@ -90,17 +90,14 @@ class IntegratedPosterior(Posterior):
         index = pd.MultiIndex.from_product([structure.varying, years], names=["rate", "year"])
         return pd.DataFrame(median_and_interval(values).T if len(index) else [], index, _SPAN)
 
-    def _finding(self) -> Finding:
+    def _alone(self) -> str:
         growth = self.derived()[GROWTH].to_numpy()
         share = float(np.mean(growth < 1))
         sure = "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
         years = "in a typical year" if self.structure.varying else "each year"
-        text = (
+        return (
             f"On its own, the population is multiplied by {span(growth)} {years}. The chance "
             f"that this is below 1 is {sure}."
-        )
-        return Finding(
-            "Can it grow on its own?", f"{np.median(growth):.2f}", [self.basis.qualified(text)]
         )
 
     def summary(self) -> Summary:
@@ -123,7 +120,7 @@ class IntegratedPosterior(Posterior):
             f"Integrated model of {in_a_row(self.fits)}, {times[0]:g} to {times[-1]:g}",
             [
                 *self.basis.warnings(),
-                self._finding().sentences[0].partition(" CAUTION: ")[0],
+                self._alone(),
                 *cautioned(self.doubts),
                 f"{len(self.draws)} draws from {self.sampler} (seed {self.seed}); "
                 f"{'converged' if self.converged else 'NOT CONVERGED'}. Lower and upper bound a "
@@ -151,10 +148,9 @@ class IntegratedPosterior(Posterior):
             return {**general.details(), "known_from": known_from(self._tables)}
 
         facts = {**general.facts, "title": f"integrated model of {in_a_row(self.fits)}"}
-        estimates = rows(self.table, "median")
-        return replace(
-            general, facts=facts, estimates=estimates, details=details, finding=self._finding()
-        )
+        estimates, growth = rows(self.table, "median"), f"{self.derived()[GROWTH].median():.2f}"
+        finding = Finding("Can it grow on its own?", growth, [self.basis.qualified(self._alone())])
+        return replace(general, facts=facts, estimates=estimates, details=details, finding=finding)
 
     def _how_drawn(self) -> str:
         worst, least = self.diagnostics["rhat"].max(), self.diagnostics.iloc[:, 1:].min(axis=None)

@@ -170,21 +170,18 @@ def _assumptions(structure: Structure, tables: Tables, measured: Mapping[str, st
             "number, so there is neither crowding nor an Allee effect."
         )
     if IMMIGRANTS in structure.unknown:
-        notes.append(
-            Note(
-                "immigrants is the mean number a year, who join stage "
-                f"{structure.stages[structure.arrival]}. To forecast without them, use ",
-                Option("immigration", 0, "forecast"),
-                ".",
-            )
-        )
+        stage = structure.stages[structure.arrival]
+        text = f"immigrants is the mean number a year, who join stage {stage}."
+        notes.append(Note(text, level=Level.DETAIL))
     if structure.varying:
-        notes.append(
+        text = (
             "A rate that varies is given as its median. Its sd is among independent years, on the "
             "logit scale for a chance and else on the log scale."
         )
+        notes.append(Note(text, level=Level.DETAIL))
     if (read := tables.captures) is not None:
-        notes.append(f"The captures are of {read.occasions[0]:g} to {read.occasions[-1]:g}.")
+        text = f"The captures are of {read.occasions[0]:g} to {read.occasions[-1]:g}."
+        notes.append(Note(text, level=Level.DETAIL))
         if len(read.states) == 1 and "age" not in read.table and "stage" not in read.table:
             notes.append("The captures have no column age, so all were taken as marked when adult.")
     return notes

@@ -64,10 +64,11 @@ def test_a_mistake_in_a_study_is_refused(run, more, message):
 def test_a_study_goes_from_three_tables_to_a_report(run):
     write_study(STUDY + PLANS)
     printed = " ".join(run("analyze study.toml").out.split())
-    assert "Can it grow on its own?" in printed and "counts emigrants as dead" in printed
+    assert "Can it grow on its own?" in printed
     report = Path("study.html").read_text(encoding="utf-8")
     for words in (
         "SIMULATED",
+        "counts emigrants as dead",
         "Do the tables fit",
         "A rate in each year",
         "Besbeas, P.",

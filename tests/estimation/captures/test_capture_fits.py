@@ -149,7 +149,7 @@ def test_a_recapture_held_at_0_is_a_year_without_a_survey():
     yearly = allee.fit_captures(empty, "time", "time", fixed={"recapture_3": 0})
     assert "product of survival_2 and survival_3" in " ".join(yearly.notes)
     for value in (0, 1):
-        with pytest.raises(allee.DataError, match="cannot arise .* recapture_3"):
+        with pytest.raises(allee.DataError, match=r"cannot arise .* recapture_3"):
             allee.fit_captures(table, "1", "time", fixed={"recapture_3": value})
 
 

@@ -287,6 +287,7 @@ def test_only_large_models_need_the_extra(monkeypatch):
         ({"model": three_stages(), "captures": ["321000", "123000"]}, "row 0, .* cannot happen"),
         ({"model": three_stages(), "captures": STAGED}, "needs a column stage"),
         ({"model": three_stages(mating="monogamy")}, "one sex"),
+        ({"model": three_stages(sites=["a", "b"], dispersal=[[0, 0.1], [0.1, 0]])}, r"has .*sites"),
         ({"model": allee.stages([["s"]], [["a * b"]])}, "Which rate do the broods"),
     ],
 )
