@@ -18,7 +18,7 @@ from allee.estimation.integrated.particles import filter_particles
 LARGE = 30
 """If every count is at least this, the moment filter needs no correction."""
 _PARTICLES = (200, 1000)
-_ENOUGH = 0.35  # the share of the draws that should stay effective
+_ENOUGH = 0.6  # the share of the draws that should stay effective
 
 
 class Corrected(NamedTuple):
