@@ -92,8 +92,8 @@ class Summary(str):
 
         Examples
         --------
-        >>> risk = allee.forecast(birth_rate=1, death_rate=0.6, n0=5, horizon=10)
-        >>> "Time to extinction" in risk.summary(), "Time to extinction" in risk.summary().full()
+        >>> short = Summary.shortened("Risk", ["It is 3%.", "By simulation."], ["It is 3%."])
+        >>> "simulation" in short, "simulation" in short.full()
         (False, True)
         """
         return type(self)(self.heading, self.blocks)

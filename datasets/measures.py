@@ -217,7 +217,7 @@ def settle_errors(sheet: Sheet, stated: bool) -> None:
     """Make the column ``se`` hold standard errors, from whatever form the table has them in."""
     if "cv" in sheet.roles:
         if stated:
-            raise DataError("Give ", Option("se"), " or ", Option("cv"), ", not both.")
+            raise DataError("Name a column as se or as cv, and not both.")
         _from_relative(sheet, sheet.roles.pop("cv"))
         return
     position = sheet.roles.get("se")

@@ -85,7 +85,7 @@ class CensusForecast(Forecast):
             f"{opening} {rounded(now)}. A census {when} should find about {median} (95% interval "
             f"{lower} to {upper})."
         )
-        return [Note(line, code=BESIDE), *super()._measured_lines()]
+        return [Note(line, code=BESIDE), *super()._measured_lines(), *hanging_on(self.sensitivity)]
 
     def _now(self) -> float:
         return _now(self.posterior.likelihood, self.counts["median"].iloc[0])
@@ -97,7 +97,6 @@ class CensusForecast(Forecast):
         if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
             lines.append("Its counts allow that others may move in; the risk assumes that none do.")
         return [
-            *hanging_on(self.sensitivity),
             *([Heading("A census at the horizon"), " ".join(lines)] if lines else []),
             Heading("Each model's weight, risk and size at the horizon"),
             self.models.round({"weight": 2, "probability": 3}),

@@ -10,7 +10,6 @@ import pandas as pd
 from allee.common.draws import evenly
 from allee.common.notes import Note, Option, joined
 from allee.common.streams import Stream, stream
-from allee.common.summary import Block, Heading
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
@@ -79,17 +78,14 @@ def sensitivity(census: LearnedLikelihood, process: Process, risk: Forecast) -> 
     return pd.DataFrame(rows, columns=["option", "otherwise", "probability"])
 
 
-def hanging_on(table: pd.DataFrame) -> list[Block]:
-    """The part of a summary that gives this table, with the options that would settle it."""
+def hanging_on(table: pd.DataFrame) -> list[Note]:
+    """This table as a sentence, with the options that would settle it; none if it is empty."""
+
+    def chances(rows: pd.DataFrame) -> str:
+        return " and ".join(f"{percent(round(p, 3))} with {what}" for _, what, p in rows.to_numpy())
+
     if table.empty:
         return []
-    lines: list[str] = [
-        Note(
-            joined("; ", (f"{percent(round(p, 3))} with {what}" for _, what, p in rows.to_numpy())),
-            " (",
-            Option(str(option)),
-            ").",
-        )
-        for option, rows in table.groupby("option", sort=False)
-    ]
-    return [Heading("The risk if what was assumed is not so"), lines]
+    groups = table.groupby("option", sort=False)
+    each = (Note(chances(rows), " (", Option(str(option)), ")") for option, rows in groups)
+    return [Note("The risk if what was assumed is not so: ", joined("; ", each), ".")]

@@ -9,6 +9,7 @@ import typer
 
 from allee.cli import terminal
 from allee.cli.output import Json, Overwrite, Reply
+from allee.common.errors import ArgumentError
 
 
 def template(name: str) -> bytes:
@@ -18,16 +19,16 @@ def template(name: str) -> bytes:
 def init(
     file: Annotated[Path, typer.Argument(metavar="FILE")] = Path("study.toml"),
     kind: Annotated[
-        str | None,
+        str,
         typer.Option(help="recovery, eradication, or a kind of data of `allee fit`, as census."),
-    ] = None,
-    data: Annotated[
+    ] = "mating",
+    counts: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Your table; unless --kind is given, of counts."),
+        typer.Option(metavar="FILE", help="In place of an example, a forecast from your counts."),
     ] = None,
     overwrite: Overwrite = False,
 ) -> Reply:
-    """Write a commented study file: for your own table, or else an example of mating trials.
+    """Write a commented study file: an example, or one for your own counts.
 
     \b
     Example:
@@ -36,7 +37,9 @@ def init(
     from allee.datasets.writing import write_atomically
     from allee.study.starters import starter, starter_for
 
-    text = starter(kind or "mating") if data is None else starter_for(data, file.parent, kind)
+    if counts is not None and kind not in ("mating", "census"):
+        raise ArgumentError("--counts writes a study of its own. Leave out --kind.")
+    text = starter(kind) if counts is None else starter_for(counts, file.parent)
     with terminal.writing():
         write_atomically(file, text, overwrite)
     return Reply(f"Wrote {file}. Run it with: allee analyze {shlex.quote(str(file))}")

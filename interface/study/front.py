@@ -36,8 +36,10 @@ def _unqualified(sentence: str) -> str:
 
 def _gist(asked: Question, whole: bool = True) -> Gist:
     """Its first sentence, if the `whole` gist is wanted, and those that must stand beside it."""
-    question, brief, (first, *rest) = asked.finding
-    kept = [*([first] if whole else []), *(each for each in rest if code_of(each) == BESIDE)]
+    question, brief, sentences = asked.finding
+    kept = [
+        each for i, each in enumerate(sentences) if code_of(each) == BESIDE or (whole and not i)
+    ]
     plain = [advice_apart(_unqualified(each))[0] for each in kept]
     question, *plain = (_QUASI.sub(r"\1", each) for each in (question, *plain))
     return Gist(question, brief, plain)
@@ -138,7 +140,7 @@ class Front:
             "Assumed, not estimated": [f"{k}: {v}" for k, v in basis.assumed.items()],
             "Models used": answer.choices(analysis),
             "How past forecasts would have done": [
-                _gist(each).sentences[0] for each in self._having(Role.RECORD)
+                line for each in self._having(Role.RECORD) for line in _gist(each).sentences
             ],
         }
         return {heading: lines for heading, lines in found.items() if lines}
@@ -147,7 +149,7 @@ class Front:
         """The sentences of each answer that the first screen leaves out, under its question."""
         found = {}
         for each in [self.chief, *self._having(Role.ACTION, *_OTHERS)]:
-            first, *rest = each.finding.sentences
+            first, *rest = each.finding.sentences or [""]
             told = each is self.chief or each.role == Role.ACTION
             rest = [s for s in rest if code_of(s) != BESIDE and as_note(s).level < Level.CAUTION]
             lines = [advice_apart(_unqualified(first))[1] if told else _unqualified(first), *rest]

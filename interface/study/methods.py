@@ -50,6 +50,8 @@ REFERENCES = {
     "animals: a unified approach with case studies. Ecological Monographs 62:67-118.",
     "Moore 1975": "Moore, W. S. 1975. Stability of small unisexual-bisexual populations of "
     "Poeciliopsis (Pisces: Poeciliidae). Ecology 56:791-808.",
+    "Pannekoek and van Strien 2005": "Pannekoek, J. and van Strien, A. 2005. TRIM 3 Manual (TRends "
+    "and Indices for Monitoring data). Statistics Netherlands.",
     "Self and Liang 1987": "Self, S. G. and Liang, K.-Y. 1987. Asymptotic properties of maximum "
     "likelihood estimators and likelihood ratio tests under nonstandard conditions. Journal of the "
     "American Statistical Association 82:605-610.",

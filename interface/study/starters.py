@@ -1,7 +1,6 @@
 """The study files that ``allee init`` writes, one for each goal and each kind of data."""
 
 import os
-import re
 import textwrap
 from importlib import resources
 from pathlib import Path
@@ -15,7 +14,6 @@ from allee.estimation.registry import kinds
 from allee.study.spelling import toml_value
 
 GOALS = ("recovery", "eradication")
-_EXAMPLES = "# Its numbers are examples: replace them with your own."
 
 
 def _comment(text: str) -> list[str]:
@@ -61,20 +59,13 @@ def starter(name: str) -> bytes:
     return template.read_bytes() if template.is_file() else _from_registry(kind).encode()
 
 
-def starter_for(data: Path, folder: Path, kind: str | None) -> bytes:
-    """A study of a user's own table, to be kept in `folder`. By default it forecasts counts."""
-    if not data.is_file():
-        raise DataError(f"There is no file {data}. Check the name and the folder.")
-    if kind is None:
-        text = (resources.files("allee") / "study" / "templates" / "own.toml").read_text("utf-8")
-    else:
-        text = re.sub(r"(?m)^# It runs as it is.*", _EXAMPLES, starter(kind).decode())
+def starter_for(counts: Path, folder: Path) -> bytes:
+    """The text of a study that forecasts a user's own counts, and is to be kept in `folder`."""
+    if not counts.is_file():
+        raise DataError(f"There is no file {counts}. Check the name and the folder.")
     try:
-        path = Path(os.path.relpath(data, folder))
+        path = Path(os.path.relpath(counts, folder))
     except ValueError:  # another drive
-        path = data.resolve()
-    line = f"file = {toml_value(path.as_posix())}"
-    text, found = re.subn(r"(?m)^(bundled|file) = .*", lambda _: line, text, count=1)
-    if not found:
-        raise ArgumentError(f"A study of {kind} reads no table. Leave out ", Option("data"), ".")
-    return text.encode()
+        path = counts.resolve()
+    text = (resources.files("allee") / "study" / "templates" / "own.toml").read_text("utf-8")
+    return text.replace('"counts.csv"', toml_value(path.as_posix())).encode()

@@ -53,7 +53,7 @@ def chain_risk(founders, steps, share=0.5, most=300):
 def test_four_founders_may_be_all_of_one_sex(share, expected):
     found = forecast(immortals(female_share=share), n0=4, horizon=1)
     assert agrees(found.probability, expected)
-    assert f"4 in stage 1 (each is female with chance {share})" in str(found.summary())
+    assert f"4 in stage 1 (each is female with chance {share})" in str(found.summary().full())
     for kind in allee.plotting.kinds(found):
         allee.plot(found, kind, ax=Figure().subplots())
 
@@ -61,7 +61,7 @@ def test_four_founders_may_be_all_of_one_sex(share, expected):
 def test_stated_sexes_are_exact():
     found = forecast(immortals(), n0={"females": 3, "males": 1}, horizon=1)
     assert found.probability == 0
-    assert "females: 3 in stage 1; males: 1 in stage 1" in str(found.summary())
+    assert "females: 3 in stage 1; males: 1 in stage 1" in str(found.summary().full())
 
 
 @pytest.mark.parametrize(("founders", "share"), [(4, 0.5), (9, 0.5), (12, 0.6)])
@@ -96,7 +96,7 @@ def test_without_chance_the_sexes_are_their_means():
     model = annuals(female_share=0.7, demographic=False)
     found = forecast(model, n0=100, horizon=1, paths=400)
     assert found.sizes["median"].iloc[-1] == pytest.approx(30 * YOUNG)
-    assert "a share of 0.7 are female" in str(found.summary())
+    assert "a share of 0.7 are female" in str(found.summary().full())
 
 
 def test_founders_have_chance_sexes_unless_a_mix_is_stated():

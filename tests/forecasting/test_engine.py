@@ -60,7 +60,7 @@ def test_sizes_and_their_censoring():
     assert capped["upper"] == np.inf and np.isnan(capped["mean"])
     assert risk.capped == pytest.approx(4000, abs=240)
     assert risk.error_bound == pytest.approx(1e-10, rel=0.06)
-    assert "above cap" in risk.summary()
+    assert "above cap" in risk.summary().full()
 
 
 def test_the_band_is_not_widened_by_binomial_noise():
@@ -97,7 +97,7 @@ def test_one_seed_gives_one_answer_on_any_number_of_threads():
 def test_no_event_is_not_reported_as_no_risk():
     risk = run(1e-12, paths=1000)
     assert risk.probability == 0 and risk.mc_error > 0
-    assert "none of 1,000 paths" in risk.headline() and "below 0.3%" in risk.headline()
+    assert "none of 1,000 simulations" in risk.headline() and "below 0.3%" in risk.headline()
 
 
 def test_memory_does_not_grow_with_paths():

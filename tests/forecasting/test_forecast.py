@@ -54,7 +54,7 @@ def test_the_summary_says_what_was_estimated_assumed_and_censored(weevil_risk):
     last = weevil_risk.sizes.iloc[-1]
     assert last["censored"] and last["upper"] == math.inf and last["median"] < 10_000
     for text in ("Nishigaki", "95% band", "above cap", "later", "Assumed"):
-        assert text in weevil_risk.summary()
+        assert text in weevil_risk.summary().full()
 
 
 def test_twelve_founders_bring_the_ultimate_risk_under_five_percent(weevil_posterior):
@@ -169,7 +169,7 @@ def test_ultimate_risk_at_equal_rates_with_immigrants():
 
 def test_paths_do_not_stand_in_the_way_of_ultimate_extinction():
     risk = quick(**RATES, n0=3, horizon=math.inf, paths=1000)
-    assert risk.probability == pytest.approx(0.6**3) and "no paths" in risk.summary()
+    assert risk.probability == pytest.approx(0.6**3) and "no paths" in risk.summary().full()
     assert allee.founders_needed(**RATES, paths=1000).answer == 6
 
 

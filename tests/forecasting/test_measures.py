@@ -40,7 +40,7 @@ def test_recovery_of_a_birth_process_is_negative_binomial():
     assert plans.table["recovery"].tolist() == pytest.approx(
         [expected, stats.nbinom(8, np.exp(-1)).sf(3)], abs=0.015
     )
-    assert plans.ranking == ["more", "now"] and "expected minimum sizes" in plans.summary()
+    assert plans.ranking == ["more", "now"] and "expected minimum" in plans.in_words()
     with pytest.raises(ValueError, match="no recovery"):
         allee.forecast(**asked | {"threshold": 3, "target": 2})
 
@@ -67,4 +67,4 @@ def test_any_simulator_can_give_a_row_for_each_site(tmp_path):
     assert risk.sites.loc["b", ["lower", "upper"]].tolist() == pytest.approx([0.31, 0.69], abs=0.05)
     assert risk.site_sizes.loc[2].tolist() == pytest.approx([4, 2.5], abs=0.1)
     again = allee.load(allee.save(risk, tmp_path / "risk.json"))
-    assert again.sites.equals(risk.sites) and "Each site at the horizon" in again.summary()
+    assert again.sites.equals(risk.sites) and "Each site at the horizon" in again.summary().full()

@@ -101,7 +101,7 @@ def test_coexistence_is_censored_at_the_horizon(result):
 def test_the_summary_says_what_was_assumed_and_what_is_in_doubt(result):
     assert len(result.basis.estimated) == 8
     assert {"voracity", "starting population", "unisexual_power"} <= result.basis.assumed.keys()
-    text = " ".join(result.summary().split())
+    text = " ".join(result.summary().full().split())
     assert "do not support the square law" in text and "-15.95 against -20.05" in text
     assert "plug-in forecast gives" in text and "SIMULATED" not in text
 

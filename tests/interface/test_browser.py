@@ -54,9 +54,11 @@ def test_the_report_fits_the_screen_and_asks_for_nothing(report, browser, width)
 
     drawn = page.evaluate("[...document.images].map(i => i.naturalWidth && i.width)")
     assert len(drawn) >= 8 and min(drawn) >= 300
-    answer, aside = (page.locator(part).bounding_box() for part in (".findings", "aside"))
-    assert "death rate" in page.inner_text("aside")
-    assert (aside["y"] == answer["y"]) is (width > 1000)
+    lead, picture = (page.locator(part).bounding_box() for part in (".lead", "#answer figure"))
+    assert "assumed values: birth rate, death rate" in page.inner_text(".lead")
+    assert (picture["y"] == lead["y"]) is (width > 1000)
+    first = page.locator("#answer").bounding_box()
+    assert width < 1000 or first["y"] + first["height"] <= 800
 
     assert not page.locator("details table").first.is_visible()
     for folded in page.locator("summary").all():

@@ -39,7 +39,7 @@ def test_a_study_takes_the_route_and_adds_a_hindcast(study):
     analysis = allee.analyze(study(f'{OPENING}file = "birds.csv"\n{FORECAST}'))
     assert len(analysis.forecast.models) == 5
     assert analysis.sections["hindcast"].holdout == 5
-    assert "five are averaged" in " ".join(str(analysis.summary()).split())
+    assert "five are averaged" in " ".join(str(analysis.summary().full()).split())
 
 
 @pytest.mark.parametrize(
@@ -78,4 +78,4 @@ def test_a_study_heads_its_answer_with_the_event_and_any_column_left_unread(tmp_
         text = str(allee.analyze(tmp_path / "study.toml").summary())
     opening = text.partition("Is there an Allee effect?")[0]
     assert "'stocked' was not read" in opening and "'culled' was not read" in opening
-    assert "How likely is quasi-extinction (a fall to 40) within 5 years?" in text
+    assert "How likely is a fall to 40 within 5 years?" in text

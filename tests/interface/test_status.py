@@ -28,7 +28,8 @@ def test_the_red_list_command(run, document):
     line = f"red-list sites.csv {COLUMNS} --generation-time 3 --no-individuals"
     found = document(f"{line} --save a.json --csv a.csv --plot a.png")
     assert found["change"] == pytest.approx(CHANGE, abs=0.02)
-    assert found["categories"] == {"A": "EN", "E": None} and "--individuals" in found["headline"][1]
+    assert found["categories"] == {"A": "EN"} | dict.fromkeys("CDE")
+    assert "--individuals" in found["headline"][1]
     assert pd.read_csv("a.csv", index_col=0).loc["A", "EN"] == found["table"]["A"]["EN"]
     assert allee.load("a.json").change == found["change"]
     assert "Endangered" in run("show a.json --plot b.png --plot-kind total").out

@@ -212,6 +212,13 @@ RESULTS = {
     "red-list-simulated.json": lambda: allee.red_list(
         counts(), generation_time=3, draws=200, seed=1
     ),
+    "sites-forecast-simulated.json": lambda: allee.forecast_census(
+        sites(), horizon=3, draws=100, paths=1000, seed=1
+    ),
+    "census-held-simulated.json": lambda: census("diffusion", fixed={"variance": 0.02}),
+    "mating-held.json": lambda: allee.fit_mating(
+        table("nishigaki_mating"), ceiling=True, fixed={"ceiling": 0.99}
+    ),
     "screening-simulated.json": lambda: allee.screen(sites(), draws=100, seed=1),
     "stage-demography.json": lambda: allee.stage_demography(
         model=allee.stages(survival=[[0, 0], [0.55, 0.55]], fertility=[[0.39, 0.54], [0, 0]]),
@@ -294,7 +301,7 @@ def test_a_class_may_rename_and_gain_fields(monkeypatch):
 
     record = schema.Record(Later, "columns factors", {"unit": "m"}, {"columns": "places"})
     monkeypatch.setitem(schema.RECORDS, "link", record)
-    [link] = allee.load(SAVED / "v1/posterior.nc").links.values()
+    link = decode({"type": "link", "fields": {"columns": encode((0,)), "factors": encode((1.0,))}})
     assert link == Later((0,), (1.0,), "m")
     assert list(encode(link)["fields"]) == list(record_of("link").fields)
     assert decode(encode(Later((1,), (2.0,), "km"))) == Later((1,), (2.0,), "km")

@@ -132,7 +132,7 @@ def test_the_example_is_valid_with_its_comments_switched_on():
 def test_a_study_without_data_matches_the_closed_form(study):
     analysis = allee.analyze(study(f"{FORECAST}[scenarios.more]\nn0 = 8\n[decisions.founders]"))
     assert analysis.scenarios.table["probability"].tolist() == pytest.approx([0.6**5, 0.6**8])
-    assert [f.brief for f in answer.findings(analysis)][:2] == ["7.78%", "6 founders"]
+    assert [f.brief for f in answer.findings(analysis)][:2] == ["7.8%", "6 founders"]
 
 
 @pytest.mark.slow

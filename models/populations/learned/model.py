@@ -165,6 +165,11 @@ class LearnedProcess(Process):
             replace(setup, start=size).require_start_above_threshold()
         elif not simulator.releases.times:
             self.notes += already_lost(setup.draws[START] <= setup.threshold, setup.threshold)
+        if not (simulator.individuals or setup.threshold):
+            text = "An index can fall without end but never reaches 0, so this risk says nothing. "
+            self.notes.append(
+                doubt(text, "Give a ", Option("threshold"), " above 0.", code="index-at-0")
+            )
         if simulator.releases.times and np.ptp(joining := setup.draws["release_survival"]) > 0:
             self.notes.append(
                 Note(

@@ -49,7 +49,7 @@ def test_the_result_shows_counts_models_and_priors(small):
     weighted = small.models["weight"] @ small.models["probability"]
     assert weighted == pytest.approx(small.probability, abs=0.05)
     assert 0.05 < small.probability < 0.43  # a logistic says 0.5%, and births and deaths 43%
-    text = " ".join(str(small.summary()).split())
+    text = " ".join(small.summary().full().split())
     assert "Global Population Dynamics Database" in text and "fading trend" in text
 
 

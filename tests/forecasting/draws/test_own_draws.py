@@ -184,4 +184,4 @@ def test_one_source_always_gives_the_same_rows_and_another_other_rows(available,
 def test_the_command_line_takes_a_table_of_draws(rates, tmp_path, capsys):
     rates.to_csv(tmp_path / "draws.csv", index=False)
     assert commands.run("forecast", str(tmp_path / "draws.csv"), "--n0=4", "--horizon=20") == 0
-    assert f"is {100 * kendall(rates, 4, 20).mean():.3g}%" in capsys.readouterr().out
+    assert f"is {100 * kendall(rates, 4, 20).mean():.2g}%" in capsys.readouterr().out

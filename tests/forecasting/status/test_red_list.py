@@ -75,6 +75,9 @@ def test_a_short_series_is_run_back_and_says_so():
     status = judged(steady(-0.4), generation_time=8)
     assert status.change == pytest.approx(0.6**2 - 1, abs=0.03)
     assert "the 12 years before the first count are extrapolated" in status.doubts[0]
+    # The counts themselves fell by 40%, and only made-up years would take that past 50%.
+    assert status.windows.loc["past", "category"] == "EN"
+    assert judged(steady(-0.6), generation_time=8, a1=True).categories["A"] == "VU"
 
 
 def test_years_that_were_run_back_do_not_raise_the_category():
@@ -256,7 +259,7 @@ def test_a_change_is_not_rounded_to_a_total_loss():
         (steady(0), {"a1": "yes"}, "true or false"),
         (steady(0, start=0), {}, "Every count"),
         (steady(0), {"mature": 0}, "above 0"),
-        (pd.concat([steady(0), steady(0)]), {}, "occurs twice"),
+        (pd.concat([steady(0), steady(0.5)]), {}, "occurs twice"),
     ],
 )
 def test_refusals(data, options, message):
