@@ -26,12 +26,14 @@ from allee.datasets.vocabulary import (
     RELATIVE_ERROR,
     SHARE,
     UPPER,
+    VARIANCE,
 )
 
 Array = NDArray[np.float64]
 _STEADY = 1.1  # the most by which an effort may vary, as a factor, and be taken as constant
 _FOLLOWS = 0.4  # of the squared changes in log count, what is left once divided by an effort
 _LEAST_STEPS = 5
+_LOOKED, _NO = {"visited", "counted", "censused", "monitored"}, ("no", "n", "false")
 
 
 def _numeric(sheet: Sheet) -> list[int]:
@@ -65,9 +67,30 @@ def _is_multiple(values: Array, counts: Array) -> bool:
     return bool(fine and np.all(np.abs(values[known] - factor * counts[known]) <= slack))
 
 
+def _question_unvisited(sheet: Sheet, spoken: Collection[int]) -> None:
+    """Ask of a count of 0 that stands where an effort is 0, or "no"."""
+    zero = sheet.glance(sheet.roles["count"]) == 0
+    for j in sheet.unused() if zero.any() else ():
+        if j in spoken or not set(words(sheet.headers[j])) & (EFFORT | PERHAPS_EFFORT | _LOOKED):
+            continue
+        none = (sheet.glance(j) == 0) | [str(x).lower() in _NO for x in sheet.labels(j)]
+        if none.any() and zero[none].all():
+            raise DataError(
+                f"{sheet.name}, row {sheet.rows[none.argmax()]}: the count is 0, but column "
+                f"{sheet.headers[j]!r} says that nobody looked. If so, empty such counts, since 0 "
+                "means that none was there. To take them as they are, say ",
+                Option("columns", {"survey_effort": 1}),
+                ".",
+                code="unused-effort",
+            )
+
+
 def question_effort(sheet: Sheet, spoken: Collection[int]) -> None:
     """Ask of a column that is called an effort and varies, or by which the counts rise and fall."""
-    for j in [] if "survey_effort" in sheet.roles else _numeric(sheet):
+    if "survey_effort" in sheet.roles:
+        return
+    _question_unvisited(sheet, spoken)
+    for j in _numeric(sheet):
         header, values = sheet.headers[j], sheet.glance(j)
         said, positive = set(words(header)), values[values > 0]
         if j in spoken or not positive.size or positive.max() <= _STEADY * positive.min():
@@ -167,7 +190,8 @@ def _from_relative(sheet: Sheet, position: int) -> None:
     header, values = sheet.headers[position], _values(sheet, position)
     said = set(words(header))
     if said & LOG:
-        spread = values * (np.log(10) if "log10" in said else 1)
+        spread = np.sqrt(values) if said & VARIANCE else values
+        spread = spread * (np.log(10) if "log10" in said else 1)
         share, form = np.sqrt(np.expm1(np.minimum(spread, 10) ** 2)), "an error in the log count"
     elif _in_percent(sheet, position, values):
         share, form = values / 100, "a percentage of the count"
@@ -200,7 +224,9 @@ def find_errors(sheet: Sheet) -> list[int]:
     for j in numeric:
         header = sheet.headers[j]
         stem = core(re.sub(r"[(\[].*", "", header), counted | SHARE | LOG | {"scale", "estimate"})
-        if stem in ERROR | RELATIVE_ERROR and (is_share(header) or np.any(sheet.glance(j) > 0)):
+        if stem in ERROR | RELATIVE_ERROR | VARIANCE and (
+            is_share(header) or np.any(sheet.glance(j) > 0)
+        ):
             return [j]
     limits = []
     for vocabulary, beyond in ((LOWER, np.greater), (UPPER, np.less)):
@@ -230,6 +256,8 @@ def settle_errors(sheet: Sheet, stated: bool) -> None:
         _from_limits(sheet, found)
     elif found and _is_relative(sheet, found[0]):
         _from_relative(sheet, found[0])
+    elif found and not stated and VARIANCE & set(words(header := sheet.headers[found[0]])):
+        sheet.add("se", np.sqrt(_values(sheet, found[0])), f"{header!r} as a variance", found)
     elif found:
         sheet.roles["se"] = found[0]
         if not stated:

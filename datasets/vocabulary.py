@@ -124,9 +124,9 @@ MEASURED = _words("count size births offspring young exit released removed se")
 # Words for the effort behind a count, and others that are only sometimes that.
 EFFORT = _words(
     "effort trapnights trapdays traps nights nets hooks hauls tows hours hrs km kilometres "
-    "kilometers miles searched surveyed covered coverage sampled"
+    "kilometers miles searched surveyed covered coverage sampled checked transects routes surveys"
 )
-PERHAPS_EFFORT = _words("observers days visits minutes area transects plots routes points surveys")
+PERHAPS_EFFORT = _words("observers days visits minutes area plots points")
 # Words for a column that goes with the counts because it measures the same population.
 OF_THE_POPULATION = _words(
     "total pop population abundance size density index estimate est mean median fitted predicted "
@@ -137,6 +137,7 @@ OF_THE_POPULATION = _words(
     "removed harvest catch biomass marked seen log ln next previous"
 )
 # An error of the count: outright, as a share of it, on a log scale, or as its two limits.
+VARIANCE = _words("var variance")
 ERROR = _words("se sem stderr stderror standarderror")
 RELATIVE_ERROR = _words("cv rse coefficientvariation relativese relativeerror")
 LOG = _words("log ln log10 logscale")

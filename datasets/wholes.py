@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from allee.common.errors import DataError
 from allee.common.notes import Option
@@ -17,6 +18,8 @@ from allee.datasets.totals import SUMMARY
 Array = NDArray[np.float64]
 _BY_CHANCE = 1e-3  # the most that a table of true series may lose one, were sums to agree by luck
 _SLIPS = 0.2  # the share of times at which a total may have been added up wrongly
+_LEAST_NEAR = 6  # times, to tell a total that is slightly out
+_MINOR = 0.1  # a part with less of the whole cannot tell a total from a copy of the other part
 _MOST_SOLVED = 60  # series among which any subset is sought; beyond, only the likely ones
 
 
@@ -55,7 +58,23 @@ def _adds_up(whole: Array, parts: Array, tried: int) -> bool:
     # Two counts about one mean, with Poisson scatter or more, are equal about this often.
     luck = 1 / (1 + 2.5 * np.sqrt(np.unique(whole[telling]).clip(0) / unit))
     luck = luck * (len(parts) if digits else 1)
-    return agrees.mean() >= 1 - _SLIPS and tried * np.prod(np.minimum(luck, 1)) < _BY_CHANCE
+    if agrees.mean() >= 1 - _SLIPS and tried * np.prod(np.minimum(luck, 1)) < _BY_CHANCE:
+        return True
+    return tried * _luck_of_nearness(whole, parts) < _BY_CHANCE
+
+
+def _luck_of_nearness(whole: Array, parts: Array) -> float:
+    """The chance that a true series keeps so near a sum, as a total with a few strays does.
+
+    It would miss by its Poisson scatter or, if they are smaller, by its own changes. The square
+    root allows that one time is much like the next.
+    """
+    telling = np.count_nonzero(np.count_nonzero(parts, axis=0) > 1)
+    if telling < _LEAST_NEAR or np.count_nonzero(parts.sum(axis=1) > _MINOR * whole.sum()) < 2:
+        return 1.0
+    scatter = min(2 * whole.mean(), np.mean(np.diff(whole) ** 2))
+    misses = np.sum((parts.sum(axis=0) - whole) ** 2)
+    return float(np.sqrt(special.chdtr(telling, misses / scatter))) if scatter > 0 else 1.0
 
 
 def drop_wholes(

@@ -350,8 +350,12 @@ class Forecast(Answer):
         if len(self.sites):
             worst = self.sites["probability"].sort_values(ascending=False, kind="stable")
             each = first_few([f"{site} {self._share(p)}" for site, p in worst.items()], _ROWS_SHOWN)
-            lines.append(f"The chance that each site is lost by then: {each}.")
+            lines.append(f"The chance that each site {self._site_event()}: {each}.")
         return lines
+
+    def _site_event(self) -> str:
+        threshold = self.basis.assumed.get("threshold")
+        return f"is itself then at {threshold} or below" if threshold else "is lost by then"
 
     def _site_blocks(self) -> list[Block]:
         if self.sites.empty:

@@ -60,8 +60,9 @@ class CensusForecast(Forecast):
         ``probability`` if it were ``otherwise``, on the same estimates.
     sites
         With several series, a row for each: when it was ``last_counted`` and that ``last_count``,
-        its median ``size_now``, the ``probability`` that it alone meets the event, with its
-        ``mc_error``, and the ``lower``, ``median`` and ``upper`` of its size at the horizon.
+        its median ``size_now``, the ``probability`` that it is lost or falls to its present share
+        of the threshold, with its ``mc_error``, and the ``lower``, ``median`` and ``upper`` of
+        its size at the horizon.
     """
 
     counts: pd.DataFrame
@@ -69,6 +70,10 @@ class CensusForecast(Forecast):
     halving: float
     posterior: CensusPosterior
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _site_event(self) -> str:
+        own = "threshold" in self.basis.assumed
+        return "falls to its present share of that size" if own else super()._site_event()
 
     def _site_blocks(self) -> list[Block]:
         each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from allee.common.draws import evenly
 from allee.common.notes import Note, doubt
 from allee.common.streams import Stream, stream
 from allee.common.wording import rounded
@@ -16,7 +17,7 @@ from allee.forecasting.uncertainty import error_of_mean
 from allee.models.process import Process, run_paths
 from allee.models.simulator import Paths
 
-_PATHS = 4000
+_PATHS, _CHECKS = 4000, 21
 _FALLEN, _RISING = -0.3, 1.3
 
 
@@ -27,6 +28,8 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
         return pd.DataFrame()
     simulator: Any = process.simulator
     draws, times = process.simulated_draws, np.array([0.0, risk.horizon])
+    if process.threshold:
+        times = np.unique([0.0, *risk.table["time"].iloc[evenly(len(risk.table), _CHECKS)], *times])
     repeats = -(-_PATHS // len(draws["trend"]))
 
     def run(**changes: Any) -> Paths:
@@ -36,9 +39,13 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
         )
         return run_paths(each, draws, process.start, times, rng, repeats)
 
-    lost = np.isfinite(run().extinction_time).reshape(-1, repeats, sites).mean(axis=1)
-    # A small site may lie below the total's threshold from the start, so its size is run on.
-    sizes = run(threshold=-1.0, lasting=1).sizes.reshape(-1, sites, 2)
+    sizes = run(threshold=-1.0, lasting=1).sizes.reshape(-1, sites, len(times))
+    if process.threshold:  # which is for the total, so each site has its share of it
+        shares = sizes[:, :, 0] / np.maximum(sizes[:, :, 0].sum(axis=1, keepdims=True), 1e-300)
+        fallen = sizes.min(axis=2) <= shares * process.threshold
+    else:
+        fallen = np.isfinite(run().extinction_time)
+    lost = fallen.reshape(-1, repeats, sites).mean(axis=1)
     lower, median, upper = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
     columns = {
         "last_counted": [site.times[-1] for site in census.sites.values()],
@@ -46,9 +53,9 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
         "size_now": median[:, 0],
         "probability": lost.mean(axis=0),
         "mc_error": error_of_mean(lost),
-        "lower": lower[:, 1],
-        "median": median[:, 1],
-        "upper": upper[:, 1],
+        "lower": lower[:, -1],
+        "median": median[:, -1],
+        "upper": upper[:, -1],
     }
     return pd.DataFrame(columns, pd.Index(list(census.sites), name="series"))
 

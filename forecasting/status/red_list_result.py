@@ -160,6 +160,13 @@ class RedList(Summarised):
                 )
         return line
 
+    def _grounds(self, criterion: str, found: str) -> str:
+        """The probability of a category or, for E, which goes by the mean risk, that risk."""
+        if criterion != "E":
+            return f"probability {chance(self._at_least(criterion, found))}"
+        risk, within = self.risks.loc[found, ["probability", "years"]]
+        return f"a risk of {chance(risk)} within {within:g} years"
+
     def headline(self) -> str:
         """The highest category met, with its criteria and their probabilities.
 
@@ -181,11 +188,7 @@ class RedList(Summarised):
         else:
             met = [name for name in judged if self.categories[name] == top]
             met.sort(key=lambda name: -self._at_least(name, top))
-            named = (
-                f"{self._said(name, 'under') or name} (probability "
-                f"{chance(self._at_least(name, top))})"
-                for name in met
-            )
+            named = (f"{self._said(k, 'under') or k} ({self._grounds(k, top)})" for k in met)
             line = f"The highest category met is {_named(top)}, under {in_a_row(named)}."
         if self.categories["A"] is None:
             return f"{line} Criterion A gives no category. {self._said('A', 'why')}"

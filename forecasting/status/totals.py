@@ -86,8 +86,9 @@ class Course:
         params = measured.parameters_of()[evenly(len(measured.draws), draws)]
         past = census.past(params, stream(seed, Stream.SITE_FILLED))
         totals, largest = np.zeros((2, 2, draws, len(times)))
-        medians = {}
-        for label, *sizes in past.sizes(np.minimum(times, last)):
+        # A rate is trusted for fewer years before the counts than it was measured over.
+        medians, vouched = {}, last - census.times[0] - _ROUNDING
+        for label, *sizes in past.sizes(np.minimum(times, last), vouched):
             totals, largest = totals + sizes, np.maximum(largest, sizes)
             medians[label] = np.median(sizes[0], axis=0)
         filled, held = (Totals(times, *each) for each in zip(totals, largest, strict=True))

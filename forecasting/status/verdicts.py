@@ -19,6 +19,7 @@ from allee.forecasting.status.totals import Course, Totals
 NONE = len(CATEGORIES) - 1
 _SLIGHT = 0.05  # a difference in the change that is within what the counts leave open anyway
 _SURE = 0.95  # the chance of a fall over the past window that makes a decline "continuing"
+_ENDED = "It needs a continuing decline, and the total has clearly risen of late."
 
 
 class Verdict(NamedTuple):
@@ -136,14 +137,15 @@ def small_and_declining(course: Course, year: float, mature: float, generation: 
         windows = criteria.decline_windows(generation)
         changes = np.column_stack([totals.change(year - length, year) for length in windows])
         small = _fewer(now, criteria.SMALL)
-        met = {"C1": small & criteria.reaches(-changes, criteria.DECLINES)}
+        ended = np.mean(changes[:, 0] > 0) >= _SURE  # then the decline is not a continuing one
+        met = {"C1": small & criteria.reaches(-changes, criteria.DECLINES) & (not ended)}
         continuing = np.mean(changes[:, -1] < 0) >= _SURE and np.median(changes[:, 0]) < 0
         if len(course.sites) > 1 and continuing:
             share = (largest / np.maximum(now, 1e-100))[:, None]
             met["C2a(i)"] = small & (np.round(largest)[:, None] <= np.array(criteria.LARGEST_SITE))
             met["C2a(ii)"] = small & criteria.reaches(share, criteria.IN_ONE_SITE)
         places = criteria.first_met(np.any(list(met.values()), axis=0))
-        verdict = Verdict.of(places, "C")
+        verdict = Verdict.of(places, "C", _ENDED if ended and small.any() else "")
         reach = {
             name: np.mean(criteria.first_met(each) <= verdict.rank) for name, each in met.items()
         }

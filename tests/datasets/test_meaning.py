@@ -401,3 +401,32 @@ def test_real_censuses_are_not_questioned(reference, name, headers):
         code_of(n) for n in read_census(reference(name), None, purpose, **headers).source.notes
     ]
     assert set(codes) <= {"", "wild-gap"}
+
+
+FALLING = np.array([84, 77, 90, 71, 66, 69, 58, 61, 49, 52, 44, 47, 38, 35])
+YEARS = list(range(2006, 2020))
+
+
+@pytest.mark.parametrize(("header", "usual", "none"), [("effort", 5, 0), ("surveyed", "yes", "no")])
+def test_a_zero_where_nobody_looked_is_asked_about(header, usual, none):
+    table = {"year": YEARS, "count": [*FALLING[:-1], 0], header: [usual] * 13 + [none]}
+    with pytest.raises(DataError, match="nobody looked"):
+        read_census(table)
+    assert len(advised(read_census, table)) == 14
+
+
+def test_an_effort_that_rises_steadily_is_asked_about():
+    effort = np.round(np.linspace(10, 22, 14))
+    table = {"year": YEARS, "count": FALLING * effort, "transects": effort}
+    assert advised(read_census, table).frame["count"].tolist() == FALLING.tolist()
+
+
+def test_a_total_with_a_few_strays_is_no_site():
+    counts = [*FALLING // 3, *FALLING - FALLING // 3, *FALLING + np.arange(14) % 3]
+    table = {"year": YEARS * 3, "site": np.repeat(["E", "W", "island"], 14), "count": counts}
+    assert set(read_census(table, series="site").frame["series"]) == {"E", "W"}
+
+
+def test_a_variance_is_an_error():
+    table = read_census({"year": YEARS, "count": FALLING, "variance": 9.0 * FALLING})
+    assert table.frame["se"].tolist() == pytest.approx(3 * np.sqrt(FALLING))

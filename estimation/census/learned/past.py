@@ -162,12 +162,15 @@ class Past:
         earlier = np.minimum(times, ends[0])
         return fill_in(ends, logs, partial(self._variance, 0.0), earlier, self._scores(0))
 
-    def sizes(self, times: Array) -> Iterator[tuple[str, Array, Array]]:
+    def sizes(self, times: Array, vouched: float = 0.0) -> Iterator[tuple[str, Array, Array]]:
         """Each site's label and its sizes (batch, times), at times up to the table's last count.
 
-        The sizes come twice: filled in, and held at the nearest count outside its own counts.
+        The sizes come twice: filled in, and held at the nearest count outside its own counts. Even
+        the second are run back from the table's first count, for as long as its counts `vouched`
+        for.
         """
         run_back, within = self._run_back(times), np.maximum(times, self._index.times[0])
+        granted = np.where(times >= self._index.times[0] - vouched, run_back, 0.0)
         for place, (label, site) in enumerate(self.sites.items()):
             among = times.clip(site.times[0], site.times[-1])
             held = self._between(place, site, self.logs[label], among)
@@ -176,5 +179,5 @@ class Past:
             yield (
                 label,
                 occupied * np.exp(filled),
-                occupied * np.exp(np.minimum(held, _LARGEST_LOG)),
+                occupied * np.exp(np.minimum(held + granted, _LARGEST_LOG)),
             )

@@ -31,6 +31,7 @@ MOST_SITES, MOST_YEARS, MOST_COUNTS = 200, 150, 6000
 _CELLS = 4_000_000  # of the covariances of the shared path, in one batch
 _SIDE_CELLS = 1_000_000  # draws x counts
 _FORGETTING = 0.2  # the yearly rate at which an uncounted site's own trend and swing are forgotten
+_MANY_GONE = 0.25  # the share of sites whose loss sways the forecast of the rest
 _STALE = 3  # years since its last count, beyond which a site's present size is made up
 _MUCH = 0.1  # of the total
 
@@ -246,6 +247,13 @@ class SitesLikelihood(LearnedLikelihood):
                 f"Sites that held {sum(last[label] for label in stale) / sum(last.values()):.0%} "
                 f"of the last counts have not been counted for over {_STALE} years, so their size "
                 f"now is filled in from the others: {first_few(stale, 5)}."
+            )
+        gone = [k for k, site in self.sites.items() if site.counts.any() and not last[k]]
+        if _MANY_GONE * len(last) <= len(gone) and any(last.values()):
+            found.append(
+                f"The fall to zero at {first_few(gone, 5)} is taken as a sign of what may befall "
+                "the other sites, and raises their risk. If it had a cause of its own, forecast "
+                "the others without it too."
             )
         if not self.individuals:
             found.append(

@@ -193,7 +193,10 @@ class StageModel(PopulationModel):
         scales = {scale: f"on its own scale, {scale}" for scale in (BETA, LOGNORMAL)}
         varying = [f"{k} (sd {sd:g}, {scales.get(on, on)})" for k, (sd, on) in cycle.yearly.items()]
         if varying:
-            found["yearly variation"] = f"{', '.join(varying)}; correlation {cycle.shared:g}"
+            found["yearly variation"] = (
+                f"{', '.join(varying)}; each has one year for all stages; correlation between them "
+                f"{cycle.shared:g}"
+            )
         elif not cycle.varies:
             found["yearly variation"] = "none; good and bad years would usually raise the risk"
         if cycle.mating:

@@ -111,7 +111,7 @@ def test_sites_are_summed_with_their_own_trends_and_years_in_any_order():
     then, now = 9000 + 500 * 0.2 ** (-2 / 12), 1800 + 500 * 2 ** (9 / 12) * 0.2 ** (1 / 12)
     assert status.change == pytest.approx(now / then - 1, abs=0.02)
     assert status.sites.loc["small", ["years_before", "years_after"]].tolist() == [2, 1]
-    assert "small (2)" in status.summary()
+    assert "small (2)" in status.summary().full()
     pd.testing.assert_frame_equal(judged(data[::-1]).changes, status.changes)
 
 
@@ -297,3 +297,13 @@ def test_a_noisily_counted_fall_is_not_shrunk():
         past = judged(data, generation_time=8, seed=seed).windows.loc["past", "change"]
         ratios.append(np.log1p(past) / np.log(0.45))
     assert np.mean(ratios) == pytest.approx(1, abs=0.07)
+
+
+@pytest.mark.slow
+def test_a_decline_that_has_ended_does_not_meet_c1():
+    fall = [6300, 6200, 6100, 6000, 5700, 5400, 5100, 4800, 4500, 4300]
+    recovering, falling = (
+        judged({"year": range(2005, 2021), "count": fall + later}, individuals=True)
+        for later in ([4400, 4520, 4650, 4780, 4900, 5030], [4250, 4200, 4150, 4100, 4050, 4000])
+    )
+    assert (recovering.categories["C"], falling.categories["C"]) == ("none", "VU")

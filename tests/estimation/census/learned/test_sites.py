@@ -112,7 +112,7 @@ def test_a_table_beyond_the_limits_is_refused_at_once(sites, years, message):
 def test_a_known_correlation_is_recovered(correlation):
     table = read_census(simulated_sites(8, 30, correlation=correlation, size=20_000))
     lower, upper = (
-        census_posterior(table, 1, draws=500).draws["correlation"].quantile([0.005, 0.995])
+        census_posterior(table, 1, draws=500).draws["correlation"].quantile([0.025, 0.975])
     )
     assert lower < correlation < upper < lower + 0.6
 
@@ -190,3 +190,26 @@ def test_the_risk_to_the_total_is_that_of_the_world_that_made_the_counts(correla
     )
     assert risk.band[0] - 0.01 <= truth <= risk.band[1]
     assert risk.probability == pytest.approx(truth, abs=0.12)
+
+
+def two_sites(first, second):
+    years = [*range(2000, 2000 + len(first))] * 2
+    return {
+        "series": ["a"] * len(first) + ["b"] * len(second),
+        "year": years,
+        "count": first + second,
+    }
+
+
+def test_a_site_is_not_held_to_the_threshold_of_the_total():
+    counts = two_sites([100, 104, 98, 103, 101, 105], [90, 93, 91, 95, 92, 96])
+    risk = allee.forecast_census(counts, horizon=5, threshold=110, draws=200, paths=2000, seed=1)
+    assert risk.probability < 0.05 and risk.sites["probability"].max() < 0.1
+
+
+def test_a_site_that_died_out_is_said_to_weigh_on_the_other():
+    counts = two_sites([203, 198, 201, 196, 204, 200], [120, 60, 20, 5, 0, 0])
+    [doubt] = [
+        d for d in census_posterior(read_census(counts), 1, draws=100).doubts if "fall to" in d
+    ]
+    assert "zero at b" in doubt
