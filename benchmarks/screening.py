@@ -1,10 +1,11 @@
 """The false-discovery rate of `screen(test=True)`, on simulated tables.
 
-python benchmarks/screening.py    # about 10 CPU minutes
+python benchmarks/screening.py [0] [1] [2]    # these cases, or all: about 30 CPU minutes
 
 Each table has 20 series of 30 counts. The forecasts play no part in the verdicts, so are not made.
 """
 
+import sys
 import warnings
 from collections.abc import Callable
 
@@ -17,7 +18,7 @@ from allee.estimation.verdicts.wording import EVIDENCE
 from allee.forecasting.status.screen import DEFAULT_TEST, corrected
 from allee.forecasting.status.screen_rows import staged_test, standing_pvalue
 
-RATE, SERIES, TABLES, REPLICATES = 0.05, 20, 20, 1999
+RATE, SERIES, TABLES = 0.05, 20, 20
 World = Callable[[np.random.Generator], pd.DataFrame]
 
 
@@ -49,11 +50,12 @@ CASES: dict[str, tuple[tuple[World, ...], int]] = {
 
 def discoveries(nulls: tuple[World, ...], real: int, rng: np.random.Generator) -> np.ndarray:
     """Whether each series of one table is given the verdict of evidence, the real effects first."""
-    rows = []
+    # A real effect takes all the replicates, and 199 suffice where there are several to discover.
+    rows, replicates = [], 199 if real else 1999
     for k in range(SERIES):
         counts = (short_of_mates if k < real else nulls[k % len(nulls)])(rng)[["time", "count"]]
         fit = allee.fit_census(counts, **DEFAULT_TEST)
-        test = staged_test(fit, REPLICATES, int(rng.integers(2**32)))
+        test = staged_test(fit, replicates, int(rng.integers(2**32)))
         rows.append({"pvalue": standing_pvalue(test), "verdict_alone": test.verdict})
     return (corrected(pd.DataFrame(rows), RATE)["verdict"] == EVIDENCE).to_numpy()
 
@@ -61,6 +63,8 @@ def discoveries(nulls: tuple[World, ...], real: int, rng: np.random.Generator) -
 if __name__ == "__main__":
     warnings.simplefilter("ignore", allee.AlleeWarning)
     for number, (name, (nulls, real)) in enumerate(CASES.items()):
+        if sys.argv[1:] and str(number) not in sys.argv[1:]:
+            continue
         rng = np.random.default_rng(number)
         found = np.array([discoveries(nulls, real, rng) for _ in range(TABLES)])
         shares = found[:, real:].sum(axis=1) / np.maximum(found.sum(axis=1), 1)

@@ -64,7 +64,7 @@ if TYPE_CHECKING:
     from allee.storage import save as save
     from allee.study import analyze as analyze
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 released.install()
 

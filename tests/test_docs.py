@@ -75,9 +75,11 @@ def test_examples_run(page, folder):
 
 
 # Each risk has a Monte Carlo error of at most 0.008, and the tolerances are four of them or more.
+@pytest.mark.slow
 def test_the_readme_gives_the_risk_that_it_states(folder, capsys):
     stated = stated_risk(prose(README))
     assert stated_risk(run_commands(README, capsys)) == pytest.approx(stated, abs=0.03)
+    assert "SIMULATED" in (folder / "study.html").read_text(encoding="utf-8")
     assert run_python(README)["risk"].probability == pytest.approx(stated, abs=0.03)
 
 
@@ -99,7 +101,7 @@ def test_the_tutorial_on_the_command_line(folder, capsys):
     (folder / "study.toml").write_text(study, encoding="utf-8")
     printed = run_commands(TUTORIAL, capsys)
     forecast, verdict = blocks(TUTORIAL, "text")
-    assert " ".join(forecast.partition("\n\n")[0].split()) in printed
+    assert " ".join(forecast.partition("\n\n")[2].split()) in printed
     assert stated_risk(printed) == pytest.approx(stated_risk(forecast), abs=0.03)
     assert verdict.partition(" (")[0] in printed
     assert (folder / "counts.png").exists()

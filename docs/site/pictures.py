@@ -25,6 +25,10 @@ def tutorial_counts() -> pd.DataFrame:
 
 def pictures(counts: pd.DataFrame) -> Iterator[tuple[str, list[Panel]]]:
     """Each picture's name and panels, from the calls on the page that shows it."""
+    wolves = allee.datasets.load("mexican_wolves")
+    risk = allee.forecast_census(wolves, horizon=20, threshold=50, seed=1)
+    yield "wolves", [(risk, "counts"), (risk, "risk")]
+
     risk = allee.forecast_census(counts, horizon=20, threshold=2, seed=1)
     yield "counts-and-risk", [(risk, "counts"), (risk, "risk")]
 

@@ -104,7 +104,15 @@ class RedList(Summarised):
     def basis(self) -> Basis:
         """Its data, and all that its reader must be told."""
         unsettled = "" if self.converged else NOT_CONVERGED
-        return Basis(sources=self.sources, notes=(*self.notes, *as_doubts(self.doubts), unsettled))
+        assumed = {"generation_time": f"{self.generation_time:g} years"}
+        if self.mature_individuals is not None:
+            assumed["mature"] = f"{self.mature:g} for each one counted"
+        return Basis(
+            assumed=assumed,
+            learned={"priors": "how trends fade, and what befalls small populations"},
+            sources=self.sources,
+            notes=(*self.notes, *as_doubts(self.doubts), unsettled),
+        )
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -301,11 +309,14 @@ class RedList(Summarised):
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )
-        return Note(
+        line = (
             f"{whole} to about {median} in {self.year:.0f}, in the unit of the counts (95% "
-            f"interval {lower} to {upper}).",
-            code=BESIDE,
+            f"interval {lower} to {upper})."
         )
+        if self.categories["A"] is not None:
+            start, change = self.windows.loc["past", ["start", "change"]]
+            line += f" That is a change of {signed(change)} since {start:.0f}."
+        return Note(line, code=BESIDE)
 
     def summary(self) -> Summary:
         """Each criterion's answer, the windows and sites behind it, and what was assumed.

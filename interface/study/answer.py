@@ -82,7 +82,7 @@ def _verdicts(analysis: Outcome) -> dict[str, HypothesisTest]:
 def _verdict_line(test: HypothesisTest, kind: FitKind) -> str:
     pvalue = f"p = {test.pvalue:.2g}" if test.pvalue >= 1e-4 else "p < 0.0001"
     if test.verdict == NO_EVIDENCE:
-        return f"The data do not show one ({pvalue}), which does not rule one out."
+        return f"The data do not show one ({pvalue})."
     if test.verdict == CONFOUNDED:
         return verdict_in_words(CONFOUNDED, test.pvalue, test.rivals)
     line = f"{kind.finding or 'The data show one'} ({pvalue})."
@@ -107,6 +107,8 @@ def _effect(analysis: Outcome) -> Question:
         brief = "Confounded: cannot tell" if CONFOUNDED in verdicts else "Not shown"
     table = inside("data", "NAME" if others else first)
     finding = Finding(question, brief, [joined(" ", lines)])
+    if NO_EVIDENCE in verdicts:
+        finding.sentences.append(Note("Finding none does not rule one out.", code=BESIDE))
     return Question(finding, Role.EVIDENCE, analysis.data[first].fit, table)
 
 

@@ -134,7 +134,7 @@ class Front:
         """What was read, estimated, learned and assumed, each under its heading."""
         analysis, basis = self.analysis, self.basis
         found = {
-            "Read": [f"{each.name}. {each.account}" for each in basis.sources if each.account],
+            "Read": list({f"{s.name}. {s.account}": None for s in basis.sources if s.account}),
             "Estimated from the data": [f"{k}: {v}" for k, v in basis.estimated.items()],
             "Learned from other populations": [f"{k}: {v}" for k, v in basis.learned.items()],
             "Assumed, not estimated": [f"{k}: {v}" for k, v in basis.assumed.items()],
