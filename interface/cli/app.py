@@ -1,5 +1,7 @@
 """The list of commands, and the program's entry."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -116,6 +118,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit: 1 for bad data, 2 for bad usage, 130 for Ctrl-C."""
     # Before NumPy loads: threaded BLAS is far slower on the small matrices used here.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:  # the process is ours alone
+        # Imports make many objects and no garbage. Searching them, then and at exit, takes 0.5 s.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     with terminal.session():
         # Usage errors repeat their argument, and are printed by Typer rather than by us.
