@@ -60,8 +60,9 @@ class CensusForecast(Forecast):
         ``probability`` if it were ``otherwise``, on the same estimates.
     sites
         With several series, a row for each: when it was ``last_counted`` and that ``last_count``,
-        its median ``size_now``, the ``probability`` that it alone meets the event, with its
-        ``mc_error``, and the ``lower``, ``median`` and ``upper`` of its size at the horizon.
+        its median ``size_now``, the ``probability`` that it is lost or falls to its present share
+        of the threshold, with its ``mc_error``, and the ``lower``, ``median`` and ``upper`` of
+        its size at the horizon.
     """
 
     counts: pd.DataFrame
@@ -69,6 +70,10 @@ class CensusForecast(Forecast):
     halving: float
     posterior: CensusPosterior
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _site_event(self) -> str:
+        own = "threshold" in self.basis.assumed
+        return "falls to its present share of that size" if own else super()._site_event()
 
     def _site_blocks(self) -> list[Block]:
         each = [Heading("Each site's own risk, and its size at the horizon"), self.sites.round(3)]
@@ -85,7 +90,7 @@ class CensusForecast(Forecast):
             f"{opening} {rounded(now)}. A census {when} should find about {median} (95% interval "
             f"{lower} to {upper})."
         )
-        return [Note(line, code=BESIDE), *super()._measured_lines()]
+        return [Note(line, code=BESIDE), *super()._measured_lines(), *hanging_on(self.sensitivity)]
 
     def _now(self) -> float:
         return _now(self.posterior.likelihood, self.counts["median"].iloc[0])
@@ -97,7 +102,6 @@ class CensusForecast(Forecast):
         if likelihood.closed and not likelihood.options["closed"] and self.probability > 0.01:
             lines.append("Its counts allow that others may move in; the risk assumes that none do.")
         return [
-            *hanging_on(self.sensitivity),
             *([Heading("A census at the horizon"), " ".join(lines)] if lines else []),
             Heading("Each model's weight, risk and size at the horizon"),
             self.models.round({"weight": 2, "probability": 3}),

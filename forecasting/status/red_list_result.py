@@ -104,7 +104,15 @@ class RedList(Summarised):
     def basis(self) -> Basis:
         """Its data, and all that its reader must be told."""
         unsettled = "" if self.converged else NOT_CONVERGED
-        return Basis(sources=self.sources, notes=(*self.notes, *as_doubts(self.doubts), unsettled))
+        assumed = {"generation_time": f"{self.generation_time:g} years"}
+        if self.mature_individuals is not None:
+            assumed["mature"] = f"{self.mature:g} for each one counted"
+        return Basis(
+            assumed=assumed,
+            learned={"priors": "how trends fade, and what befalls small populations"},
+            sources=self.sources,
+            notes=(*self.notes, *as_doubts(self.doubts), unsettled),
+        )
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -160,6 +168,13 @@ class RedList(Summarised):
                 )
         return line
 
+    def _grounds(self, criterion: str, found: str) -> str:
+        """The probability of a category or, for E, which goes by the mean risk, that risk."""
+        if criterion != "E":
+            return f"probability {chance(self._at_least(criterion, found))}"
+        risk, within = self.risks.loc[found, ["probability", "years"]]
+        return f"a risk of {chance(risk)} within {within:g} years"
+
     def headline(self) -> str:
         """The highest category met, with its criteria and their probabilities.
 
@@ -181,11 +196,7 @@ class RedList(Summarised):
         else:
             met = [name for name in judged if self.categories[name] == top]
             met.sort(key=lambda name: -self._at_least(name, top))
-            named = (
-                f"{self._said(name, 'under') or name} (probability "
-                f"{chance(self._at_least(name, top))})"
-                for name in met
-            )
+            named = (f"{self._said(k, 'under') or k} ({self._grounds(k, top)})" for k in met)
             line = f"The highest category met is {_named(top)}, under {in_a_row(named)}."
         if self.categories["A"] is None:
             return f"{line} Criterion A gives no category. {self._said('A', 'why')}"
@@ -298,11 +309,14 @@ class RedList(Summarised):
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )
-        return Note(
+        line = (
             f"{whole} to about {median} in {self.year:.0f}, in the unit of the counts (95% "
-            f"interval {lower} to {upper}).",
-            code=BESIDE,
+            f"interval {lower} to {upper})."
         )
+        if self.categories["A"] is not None:
+            start, change = self.windows.loc["past", ["start", "change"]]
+            line += f" That is a change of {signed(change)} since {start:.0f}."
+        return Note(line, code=BESIDE)
 
     def summary(self) -> Summary:
         """Each criterion's answer, the windows and sites behind it, and what was assumed.
