@@ -1,6 +1,8 @@
 """`integrate` against JAGS, an exact filter written here, and tables made to disagree."""
 
+import runpy
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -165,6 +167,15 @@ def test_a_dying_population_has_the_posterior_of_the_exact_filter():
     weights = special.softmax(logs)
     assert post.draws["s"].mean() == pytest.approx(weights @ grid, abs=0.012)
     assert np.mean(last_size(post) == 0) == pytest.approx(weights @ np.array(laws)[:, 0], abs=0.02)
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform_in_populations_of_5_to_20():
+    """These are the first runs of the full study."""
+    study = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/calibration/integrated.py"))
+    ranks, shares = study["calibrate"]("small", 30)
+    assert ranks["uniform p"].min() > 0.001 and ranks["within 95%"].mean() > 0.88
+    assert shares["converged"] == 1
 
 
 @pytest.mark.slow
