@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from allee.common.basis import Basis
 from allee.common.checks import Array
 from allee.common.streams import Stream, stream
+from allee.common.wording import rounded
 
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples are spread as evenly round a circle as any can be
 
@@ -32,11 +33,7 @@ def median_and_interval(values: ArrayLike) -> Array:
     return np.quantile(np.asarray(values), [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
 
 
-def three_figures(value: float) -> str:
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def span(values: Array, show: Callable[[float], str] = three_figures) -> str:
+def span(values: Array, show: Callable[[float], str] = rounded) -> str:
     """A median, with its 95% interval if the draws differ."""
     median, lower, upper = map(show, median_and_interval(values).tolist())
     return f"{median} (95% interval {lower} to {upper})" if np.any(values != values[0]) else median

@@ -34,7 +34,9 @@ def rounded(value: float) -> str:
     """An amount to three figures or the nearest whole, or in words if it is not finite."""
     if math.isnan(value):
         return "undetermined"
-    return "infinite" if value == math.inf else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    if value == math.inf:
+        return "infinite"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
 def roughly(value: float) -> str:

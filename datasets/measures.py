@@ -12,7 +12,7 @@ from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import cells, times
 from allee.datasets.headers import core, is_share, quoted, words
-from allee.datasets.numerals import CellError
+from allee.datasets.numerals import OUTCOMES, CellError
 from allee.datasets.outcomes import holds_shares
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column
@@ -33,7 +33,7 @@ Array = NDArray[np.float64]
 _STEADY = 1.1  # the most by which an effort may vary, as a factor, and be taken as constant
 _FOLLOWS = 0.4  # of the squared changes in log count, what is left once divided by an effort
 _LEAST_STEPS = 5
-_LOOKED, _NO = {"visited", "counted", "censused", "monitored"}, ("no", "n", "false")
+_LOOKED = {"visited", "counted", "censused", "monitored"}
 
 
 def _numeric(sheet: Sheet) -> list[int]:
@@ -73,7 +73,7 @@ def _question_unvisited(sheet: Sheet, spoken: Collection[int]) -> None:
     for j in sheet.unused() if zero.any() else ():
         if j in spoken or not set(words(sheet.headers[j])) & (EFFORT | PERHAPS_EFFORT | _LOOKED):
             continue
-        none = (sheet.glance(j) == 0) | [str(x).lower() in _NO for x in sheet.labels(j)]
+        none = (sheet.glance(j) == 0) | [OUTCOMES.get(str(x).lower()) == 0 for x in sheet.labels(j)]
         if none.any() and zero[none].all():
             raise DataError(
                 f"{sheet.name}, row {sheet.rows[none.argmax()]}: the count is 0, but column "

@@ -113,9 +113,8 @@ def drop_wholes(
                 _question(sheet, key, cells, firsts[whole])
     if said:
         sheet.caution(f"Left out as the sum of other series: {first_few(said, 6)}.", code="whole")
-        sheet.drop_rows(
-            np.flatnonzero(~open_[group] & np.isfinite(counts).any(axis=1)[group]).tolist()
-        )
+        wholes = np.flatnonzero(~open_ & np.isfinite(counts).any(axis=1))
+        sheet.drop_rows(np.flatnonzero(np.isin(group, wholes)).tolist())
 
 
 def _question(sheet: Sheet, key: Sequence[int], cells: list[list[str | None]], row: int) -> None:

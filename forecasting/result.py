@@ -1,6 +1,7 @@
 """The result of any forecast."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -367,7 +368,7 @@ class Forecast(Answer):
         ]
 
     def _derived_lines(self) -> list[str]:
-        wording = {
+        wording: dict[str, tuple[str, Callable[[float], str]]] = {
             "ultimate": (f"Chance of {self.event} at any time in the future", percent),
             "critical_size": ("Critical size, below which losses outrun gains", rounded),
             "critical_density": ("Critical density, in the units of the data", rounded),

@@ -26,7 +26,7 @@ from allee.study.schema import read_study
 from allee.study.starters import starter
 
 SAVED = Path(__file__).parent / "interface" / "saved"
-SMALL = [path for path in sorted(SAVED.glob("v*/*.json")) if path.stat().st_size < 30_000]
+SMALL = [path for path in sorted(SAVED.glob("v[123]/*.json")) if path.stat().st_size < 30_000]
 PIECES = [*"0123456789.,:;+-*/^()[]{}=\"' \n#~%e_", "inf", "nan", "1e999", "true", "\u00e9", "\0"]
 VALUES = [None, 7, -1, 1e300, "x", "", [], [[]], {}, True, {"type": "tuple", "items": []}]
 FRAME = pd.DataFrame({"age": [1.0, 2, 3, 5, 8, 9], "site": list("aabbcc"), "dose": [0, 1.0] * 3})
@@ -157,6 +157,14 @@ def test_the_damaged_field_of_an_old_file_is_named(name, field, message, tmp_pat
     (tmp_path / name).write_text(json.dumps(document))
     with pytest.raises(allee.DataError, match=f"{name} is damaged: {message}"):
         allee.load(tmp_path / name)
+
+
+def test_a_response_of_the_wrong_length_never_reaches_compiled_code(tmp_path):
+    document = json.loads((SAVED / "v2" / "census-ricker-simulated.json").read_text())
+    document["result"]["fields"]["likelihood"]["fields"]["response"] = -1
+    (tmp_path / "fit.json").write_text(json.dumps(document))
+    with pytest.raises(allee.DataError, match=r"result\.likelihood\.response is not"):
+        allee.load(tmp_path / "fit.json")
 
 
 @pytest.mark.slow

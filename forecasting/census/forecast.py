@@ -155,7 +155,7 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
 
     draws, entries = risk.per_draw, {}
     if "n0" in draws:
-        entries["true size now"] = span(draws["n0"].to_numpy(), rounded)
+        entries["true size now"] = span(draws["n0"].to_numpy())
     if "correlation" in draws:
         shared, own = (
             draws["correlation"],

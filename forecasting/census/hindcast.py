@@ -1,7 +1,6 @@
 """`hindcast`: how forecasts made from a population's own past would have done."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,13 @@ import pandas as pd
 from allee.common.basis import Basis, Source, Summarised, provenance
 from allee.common.checks import Array, check_count, choose
 from allee.common.description import Description, Finding, by_its_fields, rows
-from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, DataError, message_of
+from allee.common.errors import (
+    AlleeError,
+    ArgumentError,
+    DataError,
+    message_of,
+    quietly,
+)
 from allee.common.notes import Note, Option, doubt
 from allee.common.options import SEED, Keyword, between, declare
 from allee.common.streams import Stream, resolve_seed, stream
@@ -230,7 +235,7 @@ def hindcast_table(
             drawn[model] = posterior.likelihood.future_counts(params.repeat(5, axis=0), ahead, rng)
         for label, options in others.items():
             try:
-                with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+                with quietly():
                     drawn[label], converged = _fitted_counts(past.frame, options, ahead, seed)
             except AlleeError as error:
                 notes.append(

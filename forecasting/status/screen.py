@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import BrokenExecutor, Executor
 from dataclasses import replace
@@ -12,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from allee.common.checks import amount, check_count
-from allee.common.errors import AlleeError, AlleeWarning, ArgumentError, ArgumentTypeError, warn
+from allee.common.errors import (
+    AlleeError,
+    ArgumentError,
+    ArgumentTypeError,
+    quietly,
+    warn,
+)
 from allee.common.notes import Note, Option
 from allee.common.options import CHANCE, POSITIVE, SEED, Keyword, declare
 from allee.common.workers import run_tasks
@@ -47,7 +52,7 @@ def fit_keywords(test: bool | Mapping[str, Any]) -> Mapping[str, Any] | None:
             f"got {test!r}."
         )
     trial = {"time": range(12), "count": [9, 12, 10, 15, 13, 18, 22, 19, 25, 21, 27, 24]}
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+    with quietly():
         fit_census(trial, **test).likelihood.allee_hypotheses()
     return dict(test)
 
@@ -138,7 +143,7 @@ def _rows(
     tasks = ((k, table, settings, each.stated(k)) for k, table in each if k not in journal.rows)
     try:
         # What a series would warn of is in its row. This also restores the filters of threads.
-        with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+        with quietly():
             for row in run_tasks(screen_one, tasks, executor, "Series", left):
                 journal.add(row)
     except BrokenExecutor as error:

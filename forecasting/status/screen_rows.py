@@ -1,7 +1,6 @@
 """One series of a screening, from its counts to its row. Each function here can run on a worker."""
 
 import contextlib
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,14 +9,15 @@ import numpy as np
 
 from allee.common.errors import (
     AlleeError,
-    AlleeWarning,
     ArgumentError,
     DataError,
     ModelError,
     message_of,
+    quietly,
 )
 from allee.common.notes import Note, code_of, sentences
 from allee.common.wording import in_a_row
+from allee.datasets.numerals import OUTCOMES
 from allee.datasets.table import Table
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.posterior import census_posterior
@@ -35,9 +35,7 @@ _PATHS_PER_DRAW = 8
 _OF_OPTIONS = (ArgumentError, ModelError)
 TRAITS = ("closed", "sexes", "generation_time")
 """What may be known of all the series, or in a column of each."""
-_FLAGS = dict.fromkeys(("yes", "y", "true", "1"), True) | dict.fromkeys(
-    ("no", "n", "false", "0"), False
-)
+_FLAGS = OUTCOMES | {"1": 1.0, "0": 0.0}
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ def _known(name: str, said: Sequence[str]) -> bool | float:
     if name != "generation_time":
         if said[0].removesuffix(".0") not in _FLAGS:
             raise DataError(f"Its {name} is {said[0]!r}. Write yes or no.")
-        return _FLAGS[said[0].removesuffix(".0")]
+        return bool(_FLAGS[said[0].removesuffix(".0")])
     with contextlib.suppress(ValueError):
         if 0 < (time := float(said[0].replace(",", "."))) < np.inf:
             return time
@@ -188,7 +186,7 @@ def screen_one(
     parts = {"": _outlook} if settings.test is None else {"": _outlook, "Not tested: ": _verdict}
     for opening, part in parts.items():
         try:
-            with warnings.catch_warnings(action="ignore", category=AlleeWarning):
+            with quietly():
                 found = part(table, settings, seed)
         except Exception as error:  # one series must not cost the others their answers
             row["failure"] = Note(opening, _reason(error))

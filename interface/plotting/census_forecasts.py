@@ -53,8 +53,8 @@ def totals(ax: Axes, counts: pd.DataFrame) -> np.ndarray:
     if whole.any():
         canvas.points(ax, sums.index[whole], sums[whole], _COUNTED, "counted")
     if not whole.all():
-        look = {"color": canvas.GREY, "fillstyle": "none", "markersize": 4}
-        ax.plot(sums.index[~whole], sums[~whole], "o", label="counted, at some sites only", **look)
+        some, label = sums[~whole], "counted, at some sites only"
+        ax.plot(some.index, some, "o", label=label, color=canvas.GREY, fillstyle="none", ms=4)
     return sums.to_numpy()
 
 

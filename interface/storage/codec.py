@@ -7,14 +7,13 @@ Lists, strings, finite numbers and null stand for themselves. Anything else is a
 import contextlib
 import copy
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from allee.common.errors import AlleeWarning, ArgumentError, ArgumentTypeError, DataError
+from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, quietly
 from allee.common.notes import Level, Note
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
@@ -130,12 +129,14 @@ def encode(value: Any) -> Any:
 def _rebuild_likelihood(cls: Any, fields: dict[str, Any]) -> Likelihood:
     if fields.get("formula_version") == 1:
         fields["options"]["formula"] = Version1Formula(fields["options"]["formula"])
-    with warnings.catch_warnings(action="ignore", category=AlleeWarning):  # given when fitted
+    with quietly():  # given when fitted
         likelihood = cls(fields["table"], fields["model"], **fields["options"])
     if likelihood.names != fields["names"]:
         raise DataError(f"its parameters are {fields['names']}, not {likelihood.names}")
     if np.array_equal(likelihood.response, fields["response"]):
         return likelihood
+    if np.shape(fields["response"]) != likelihood.response.shape:  # compiled code would overrun it
+        raise DamageError("is not that of its table", "response")
     return likelihood.with_response(fields["response"])
 
 

@@ -72,6 +72,16 @@ def test_a_moved_cache_is_used_until_a_callee_or_constant_in_another_file_change
     assert len(list(moved.glob("__pycache__/by_call.*.nbi"))) == 1
 
 
+@pytest.mark.slow
+def test_a_damaged_cache_is_written_afresh(tmp_path):
+    write(tmp_path, FILES)
+    results(tmp_path)
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:40])
+    assert results(tmp_path) == [[1, False], [10, False], [7, False]]
+    assert results(tmp_path) == [[1, True], [10, True], [7, True]]
+
+
 def test_code_cached_by_numba_alone_as_in_the_first_release_is_not_run(tmp_path):
     write(tmp_path, {"model": "def run(): return SCALE\n"})
     released = numba.njit(cache=True, nogil=True, error_model="numpy")
