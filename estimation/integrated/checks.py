@@ -9,7 +9,6 @@ from scipy import special
 from allee.common.checks import Array
 from allee.common.draws import evenly
 from allee.common.notes import Blank, Note, Option, as_doubts, doubt
-from allee.common.summary import significance
 from allee.common.wording import in_a_row
 from allee.estimation.captures.parts import APPARENT, departures
 from allee.estimation.integrated.likelihoods import (
@@ -75,8 +74,8 @@ def predictive_checks(
     return pd.DataFrame(found.values(), list(found), ["statistic", "pvalue"])
 
 
-def _disagreement(z: float, pvalue: float, structure: Structure) -> Note:
-    opening = f"The tables disagree ({significance(pvalue)}): the counts "
+def _disagreement(z: float, structure: Structure) -> Note:
+    opening = "The tables disagree: the counts "
     if z < 0:
         return doubt(
             f"{opening}grow more slowly than survival and fecundity allow, so the risk may be too "
@@ -94,19 +93,20 @@ def _disagreement(z: float, pvalue: float, structure: Structure) -> Note:
 
 
 def misfits(checks: pd.DataFrame, tables: Mapping[str, TableLikelihood]) -> list[Note]:
-    """A doubt for each check that plainly fails."""
+    """A doubt if the tables plainly disagree, and one for those that plainly fit poorly."""
     structure, notes = next(iter(tables.values())).structure, []
-    remedy = Note(" Try ", Option("yearly", True, "integrate"), ".")
-    for label, (statistic, pvalue) in checks[checks["pvalue"] < _LEVEL].iterrows():
-        if label == AGREEMENT:
-            notes.append(_disagreement(statistic, pvalue, structure))
-            continue
+    failed = checks[checks["pvalue"] < _LEVEL]
+    if AGREEMENT in failed.index:
+        notes.append(_disagreement(failed["statistic"][AGREEMENT], structure))
+    if len(strays := failed["statistic"].drop(AGREEMENT, errors="ignore")):
         notes.append(
             doubt(
-                f"The {label} fit the integrated model poorly: they stray {statistic:.2g} times as "
-                f"far as its replicates (predictive p < {_LEVEL}). So its intervals are too "
-                "narrow, and its risks may be too low.",
-                "" if structure.varying else remedy,
+                f"The {in_a_row(strays.index)} fit the integrated model poorly: they stray "
+                f"{in_a_row(f'{times:.2g}' for times in strays)} times as far as chance would take "
+                "them. So its intervals are too narrow, and its risks may be too low.",
+                ""
+                if structure.varying
+                else Note(" Try ", Option("yearly", True, "integrate"), "."),
                 code="poor-fit",
             )
         )

@@ -90,6 +90,9 @@ class IntegratedPosterior(Posterior):
         index = pd.MultiIndex.from_product([structure.varying, years], names=["rate", "year"])
         return pd.DataFrame(median_and_interval(values).T if len(index) else [], index, _SPAN)
 
+    def _growth(self) -> list[float]:
+        return median_and_interval(self.derived()[GROWTH].to_numpy()).tolist()
+
     def _alone(self) -> str:
         growth = self.derived()[GROWTH].to_numpy()
         share = float(np.mean(growth < 1))
@@ -112,9 +115,7 @@ class IntegratedPosterior(Posterior):
         table.insert(
             5, "from", pd.Series(known_from(self._tables)).reindex(table.index, fill_value="")
         )
-        table.index = table.index + [
-            " (apparent)" * (self.units[k] == "apparent") for k in table.index
-        ]
+        table = table.rename(lambda k: f"{k} (apparent)" if self.units[k] == "apparent" else k)
         checks = self.checks.assign(question=[QUESTIONS[name] for name in self.checks.index])
         return Summary(
             f"Integrated model of {in_a_row(self.fits)}, {times[0]:g} to {times[-1]:g}",
@@ -148,8 +149,10 @@ class IntegratedPosterior(Posterior):
             return {**general.details(), "known_from": known_from(self._tables)}
 
         facts = {**general.facts, "title": f"integrated model of {in_a_row(self.fits)}"}
-        estimates, growth = rows(self.table, "median"), f"{self.derived()[GROWTH].median():.2f}"
-        finding = Finding("Can it grow on its own?", growth, [self.basis.qualified(self._alone())])
+        estimates, (growth, lower, upper) = rows(self.table, "median"), self._growth()
+        verdict = "No" if upper < 1 else "Yes" if lower > 1 else "The data cannot tell"
+        brief = f"{verdict}: {growth - 1:+.0%} a year"
+        finding = Finding("Can it grow on its own?", brief, [self.basis.qualified(self._alone())])
         return replace(general, facts=facts, estimates=estimates, details=details, finding=finding)
 
     def _how_drawn(self) -> str:

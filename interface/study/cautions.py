@@ -11,8 +11,9 @@ from allee.study.outcome import Outcome
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
 
-_WEIGHTIEST = (*UNREAD, "beyond-record")  # a misread table, or a forecast that has no record
-_LEFT_OUT = ("beyond-record", "no-genetics")  # what could overturn an answer that has no doubt
+_WEIGHTIEST = (*UNREAD, "tables-disagree", "beyond-record")  # misread data, or no record
+# What could overturn an answer that has no doubt.
+_LEFT_OUT = ("beyond-record", "no-genetics", "apparent-survival")
 _MOST_IN_FRONT = 2
 
 

@@ -203,6 +203,9 @@ RESULTS = {
         table("transitions_simulated"), newborn="juvenile"
     ),
     "captures-simulated.json": lambda: allee.fit_captures(few_birds()[1], "age"),
+    "captures-held-simulated.json": lambda: allee.fit_captures(
+        few_birds()[1], fixed={"recapture": 0.6}
+    ),
     "posterior-integrated-simulated.json": lambda: allee.integrate(*few_birds(), draws=100, seed=1),
     "posterior-averaged.json": averaged,
     "census-forecast-simulated.json": lambda: allee.forecast_census(
