@@ -165,9 +165,7 @@ def _from_limits(sheet: Sheet, positions: list[int]) -> None:
     """Standard errors from an interval, on the scale on which it is the more even."""
     headers, counts = [sheet.headers[j] for j in positions], _counts(sheet)
     if len(positions) != 2:
-        raise DataError(
-            Option("se"), f" takes one column, or two of limits; got {quoted(headers)}."
-        )
+        raise DataError(f"For se, name one column, or two of limits; got {quoted(headers)}.")
     lower, upper = sorted((_values(sheet, j) for j in positions), key=np.nansum)
     if (outside := (lower > counts) | (upper < counts)).any():
         raise DataError(

@@ -2,7 +2,7 @@
 
 import math
 
-from allee.common.notes import Call, Note, Option, doubt
+from allee.common.notes import Call, Note, Option, detail, doubt
 from allee.common.wording import rounded
 from allee.estimation.core.parts import Forecasting
 from allee.forecasting.decisions.problem import Problem
@@ -88,11 +88,12 @@ def search_notes(question: Question, result: Decision) -> list[str]:
     """How noisy the draws' own answers are, and a doubt if the risk turned back."""
     notes: list[str] = []
     if question.solver.repeats and len(question.own_rows) > 1:
-        notes.append(
+        text = (
             f"The answers of {len(question.own_rows):,} single draws come from "
             f"{question.own_solver.repeats:,} paths a trial, whose noise widens their band. Each "
             f"is found to within {question.own_tolerance:.0%}."
         )
+        notes.append(detail(text))
     if turn := question.turn():
         word = "better" if question.goal.least else "worse"
         notes.append(

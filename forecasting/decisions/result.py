@@ -19,6 +19,7 @@ from allee.forecasting.uncertainty import BAND
 
 CAUTIOUS = 0.95
 _ROWS_SHOWN = 8
+_ROUGH = 0.25  # Monte Carlo error, as a share of the answer, that a manager should know of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -315,6 +316,10 @@ class Decision(Answer):
                 enough = self._with_unit(self.cautious)
                 line = f"To meet the target in 95% of plausible cases: {enough}."
             answer.append(Note(line, code=BESIDE))
+        low, high = self.mc_interval
+        if math.isfinite(self.answer) and high - low > _ROUGH * max(abs(self.answer), 10):
+            lower, upper = map(self._show, self.mc_interval)
+            answer.insert(1, Note(f"That is rough: {lower} to {upper} may be right.", code=BESIDE))
         answer += [note for note in self.notes if code_of(note) == "new-population"]
         question, (lower, upper) = action.largest if self.largest else action.least, self.band
         asked = ("title", "action", "unit", "outcome", "target", "reached", "horizon", "time_unit")

@@ -20,7 +20,7 @@ from allee.common.errors import (
     message_of,
     quietly,
 )
-from allee.common.notes import Option, about, distinct
+from allee.common.notes import Option, about, detail, distinct
 from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.forecasting.decisions import solver as solving
@@ -42,7 +42,7 @@ from allee.models.simulator import DIVERSITY, REFOUNDED
 
 _COMMON = ("horizon", "goal", "target", "seed", "draws", "method", "paths", "executor")
 _LEAST_REPEATS = 5
-_SIMULATED = "Simulated, so the bands are approximate."
+_SIMULATED = detail("Simulated, so the bands are approximate.")
 _EQUAL = 1e-10  # a smaller difference may be truncation error
 
 

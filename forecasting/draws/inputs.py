@@ -14,7 +14,7 @@ from allee.common.basis import Basis
 from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
-from allee.common.notes import Level, Note, Option, code_of
+from allee.common.notes import Level, Note, Option, code_of, doubt
 from allee.datasets import times
 from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior, allot
@@ -40,6 +40,11 @@ from allee.models.populations.stages.model import OPTIONS as OF_LIFE_CYCLES
 from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
 
+_HIDDEN_FALLS = doubt(
+    "In this model a fall to the threshold before the last release does not count, which flatters "
+    "releases beside other plans.",
+    code="hidden-falls",
+)
 RESOLVE_OPTIONS = ("model", "n0", "draws", "scale", "convert", "varying", "time_unit", "at", "goal")
 """The keywords that `resolve` takes, besides the horizon and the seed."""
 
@@ -167,6 +172,9 @@ class Inputs:
         Given a forecast's `per_draw`, that of an average also says what each model answers.
         """
         doubts = [note for note in process.notes if note.level == Level.CAUTION]
+        waits = process.waits_for_releases and self.settings.get("releases")
+        if waits and process.size > process.threshold > 1 and not any(map(late, self.basis.notes)):
+            doubts.append(_HIDDEN_FALLS)
         estimated = dict(self.basis.estimated)
         if isinstance(self.model, MixtureModel) and per_draw is not None:
             answers = self.model.answers(per_draw).dropna()

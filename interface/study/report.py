@@ -206,11 +206,6 @@ def _forecasts(analysis: Outcome) -> list[Part]:
     return parts
 
 
-def _priors(analysis: Outcome) -> list[Part]:
-    priors = [pair for posterior in analysis.posteriors for pair in posterior.priors.items()]
-    return [Part("Of each parameter", [[f"{k}: {prior}" for k, prior in priors]])] if priors else []
-
-
 def _unsaid(blocks: Iterable[Any], said: set[str]) -> list[Any]:
     """The blocks without what has been `said`, to which their own remarks are added."""
 
@@ -223,7 +218,7 @@ def _unsaid(blocks: Iterable[Any], said: set[str]) -> list[Any]:
     for block in blocks:
         if isinstance(block, list):
             block = list(filter(is_new, block))
-            said.update(line.statement for line in block if isinstance(line, Note))
+            said.update(as_note(line).statement for line in block)
         if isinstance(block, list | str) and not (
             block and (isinstance(block, list) or is_new(block))
         ):
@@ -290,7 +285,6 @@ def _contents(
             sections()[k].title: [_own_part(k, result, analysis)]
             for k, result in analysis.sections.items()
         },
-        "Priors": _priors(analysis),
         **{title: [_forecast(risk)] for title, risk in further.items()},
     }
     return {

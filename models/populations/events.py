@@ -163,7 +163,13 @@ def describe(settings: Mapping[str, Any], per_step: bool) -> dict[str, str]:
     if kinds:
         entries["catastrophes"] = "; ".join(kinds)
     if (plan := releases(settings, per_step)).times:
-        each = (f"{group} at time {t:g}" for t, group in zip(plan.times, plan.groups, strict=True))
+        each = [f"{group} at time {t:g}" for t, group in zip(plan.times, plan.groups, strict=True)]
+        if (
+            len(each) > 2
+            and np.all(np.diff(plan.times) == 1)
+            and len({*map(str, plan.groups)}) == 1
+        ):
+            each = [f"{plan.groups[0]} at each time from {plan.times[0]:g} to {plan.last:g}"]
         entries["releases"] = ", ".join(each)
         entries["release_survival"] = f"{plan.survival:g}"
     elif "release_survival" in settings:  # as in the baseline of scenarios that share it

@@ -268,6 +268,9 @@ class SteppedSimulator:
         once every site is.
     each_site
         Whether each site is judged and reported as a path of its own, in place of their total.
+    waits
+        Whether no loss counts before the last release. Otherwise a fall to a threshold above 0
+        does, once the population has been above it.
     """
 
     parameters: tuple[str, ...]
@@ -280,6 +283,7 @@ class SteppedSimulator:
     lasting: int = 1
     sites: int = 1
     each_site: bool = False
+    waits: bool = True
     series = ("population",)
     causes = ()
 
@@ -312,6 +316,7 @@ class SteppedSimulator:
         paths = len(size) // group
         lost, sizes = np.full(paths, np.inf), np.empty((paths, len(times), 1))
         since, checks_down, current = np.zeros(paths), np.zeros(paths), draws
+        judged, early = np.zeros(paths, bool), self.threshold > 0 and not self.waits
         for i, now in enumerate(moments):
             if i > 0:
                 if self.schedules and now <= times[-1]:
@@ -328,13 +333,15 @@ class SteppedSimulator:
                 if "release_survival" in draws:
                     surviving = draws["release_survival"][:: self.sites]
                 more, more_females = self._arrivals(releases[now], surviving, shares, rng)
+                more = more * np.repeat(lost == np.inf, group)
                 size, females = size + more, None if females is None else females + more_females
             by_path = size.reshape(paths, group)
-            if now >= self.releases.last:
+            if now >= self.releases.last or early:
                 # Between checks only a final loss is seen.
                 gone = self._gone(size, females).reshape(paths, group).all(axis=1)
                 low = by_path.sum(axis=1) <= self.threshold
-                down = (gone & (self.lasting == 1)) | (low & checked[i])
+                judged |= ~low | (now >= self.releases.last)
+                down = ((gone & (self.lasting == 1)) | (low & checked[i])) & judged
                 since = np.where(checks_down == 0, now, since)
                 checks_down = np.where(down, checks_down + 1, 0 if checked[i] else checks_down)
                 fallen = (checks_down >= self.lasting) & (lost == np.inf)

@@ -56,3 +56,12 @@ def test_an_index_is_not_called_safe_for_never_reaching_zero():
     index = {"year": range(2000, 2006), "count": [3.1, 2.5, 2.0, 1.5, 1.1, 0.9]}
     risk = allee.forecast_census(index, threshold=0, draws=200, paths=1000, seed=1)
     assert "never reaches 0" in risk.headline()
+
+
+def test_a_token_release_does_not_hide_the_falls_before_it():
+    counts = {"year": range(2010, 2020), "count": [22, 17, 20, 21, 18, 16, 17, 13, 10, 12]}
+    case = {"horizon": 15, "threshold": 5, "paths": 4000, "seed": 1}
+    alone = allee.forecast_census(counts, draws=200, **case)
+    token = allee.forecast(alone.posterior, releases={15: 1}, release_survival=1, **case)
+    assert token.probability == pytest.approx(alone.probability, abs=4 * alone.mc_error)
+    assert token.table["probability"].iloc[10] > 0.2

@@ -160,6 +160,7 @@ class LearnedProcess(Process):
         if simulator.sites > 1:
             title += f", for the total of {simulator.sites} sites"
         super().__init__(title, simulator, replace(setup, start=None), simulator.individuals)
+        self.waits_for_releases = not setup.threshold
         self.start, self._size, self._capacity = setup.start, size, capacity
         if START not in setup.draws:
             replace(setup, start=size).require_start_above_threshold()

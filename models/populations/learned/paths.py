@@ -54,6 +54,7 @@ class LearnedSimulator(steps.SteppedSimulator):
     """
 
     tails: Tails
+    waits: bool = False
     year: float
 
     def calendar(self, times: Array) -> Calendar:
