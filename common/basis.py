@@ -175,8 +175,10 @@ class Basis:
         """The data and the `listing`, as a line for each. Assumptions all keep their values."""
 
         def entries(items: Mapping[str, str], valued: int) -> str:
-            each = [f"{k}: {v}" if i < valued else k for i, (k, v) in enumerate(items.items())]
-            return f": {'; '.join(each)}." if each else NOTHING
+            each, rest = [f"{k}: {v}" for k, v in items.items()][:valued], list(items)[valued:]
+            each += [f"also {rest[0]}", *rest[1:]] if each and rest else rest
+            between = " | " if any("; " in entry for entry in each) else "; "
+            return f": {between.join(each)}." if each else NOTHING
 
         lines: list[str] = list(dict.fromkeys(map(_data_line, self.sources)))
         lines.append(f"Estimated from data{entries(self.estimated, _VALUED)}")

@@ -88,7 +88,20 @@ def percent(probability: float, beside: float | None = None) -> str:
 def band_in_words(lower: float, upper: float, link: str = "to") -> str:
     """The ends of a band, whose far tails are too uncertain to give in figures."""
     low = "almost 0" if lower < 0.0005 < upper / 10 else percent(lower)
-    return f"{low} {link} {'almost 100%' if upper > 0.9995 else percent(upper)}"
+    high = "almost 100%" if lower < 0.9995 < upper else percent(upper)
+    return f"{low} {link} {high}"
+
+
+def averaged_chance(row: pd.Series, trials: int) -> str:
+    """A row of `Forecast.table` in words, from so many independent `trials`; 0 if it is exact.
+
+    Trials that all agree give a 95% limit. A slight chance that a few draws hold has no sure digit.
+    """
+    probability = row["probability"]
+    if trials and probability in (0, 1):
+        limit = abs(probability - float(f"{1 - 0.05 ** (1 / trials):.2g}"))
+        return f"{'above' if probability else 'below'} {100 * limit:.6g}%"
+    return "under 0.1%" if max(row["upper"], 1e-6) < probability < 0.001 else percent(probability)
 
 
 def simulated_chance(probability: float, paths: int) -> str:
@@ -282,12 +295,10 @@ class Forecast(Answer):
             return f"{NO_TARGET} For {wanted}, start from {start}."
         return f"{NO_TARGET} {'Every' if pest and size > 0 else 'No'} size tried gives {wanted}."
 
-    def _unanimous(self) -> str:
-        """The 95% limit on a chance on which all the paths agree."""
+    def _chance(self) -> str:
         # Repeats of one draw share its fate, so only draws count as independent trials.
         trials = len(self.per_draw) if len(self.per_draw) > 1 else self.paths
-        limit = abs(self.probability - float(f"{1 - 0.05 ** (1 / trials):.2g}"))
-        return f"{'above' if self.probability else 'below'} {100 * limit:.6g}%"
+        return averaged_chance(self.table.iloc[-1], trials if self.method == "simulate" else 0)
 
     def headline(self) -> str:
         """The answer in one or two plain sentences.
@@ -298,11 +309,11 @@ class Forecast(Answer):
             The sentences that open the summary.
         """
         when = within(self.horizon, self.time_unit)
-        line = f"The chance of {self.event} {when} is {percent(self.probability)}."
+        line = f"The chance of {self.event} {when} is {self._chance()}."
         if self.method == "simulate" and self.probability in (0, 1):
             line = (
-                f"There was {self.event} {when} in {'all' if self.probability else 'none'} of "
-                f"{self.paths:,} simulations, so the chance is probably {self._unanimous()}."
+                f"The chance of {self.event} {when} is probably {self._chance()}: it came about in "
+                f"{'all' if self.probability else 'none'} of {self.paths:,} simulations."
             )
         elif self.probability < self.error_bound < LOOSE:
             line = f"The chance of {self.event} {when} is under 0.0001%."
@@ -454,12 +465,12 @@ class Forecast(Answer):
         return f"<{type(self).__name__}: {chance}{self.basis.marks()}>"
 
     def as_data(self) -> Description:
-        if self.method == "simulate" and self.probability in (0, 1):
-            brief = capital(self._unanimous())
-        elif self.error_bound >= 1e-3:
+        brief = capital(self._chance())
+        unanimous = self.method == "simulate" and self.probability in (0, 1)
+        if self.error_bound >= 1e-3 and not unanimous:
             brief = f"At least {percent(self.probability)}"
-        else:
-            brief = percent(max(self.probability, self.error_bound))
+        elif self.error_bound > self.probability and not unanimous:
+            brief = percent(self.error_bound)
         answer = [self.headline()]
         if self.ultimate is not None and self.horizon < math.inf:
             answer.append(f"The chance that it ever happens is {percent(self.ultimate)}.")

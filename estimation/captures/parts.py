@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from allee.common.notes import Note, Option
-from allee.common.summary import significance
 from allee.common.wording import first_few
 from allee.estimation.bayes.joint import Sampling
 from allee.estimation.captures.checks import MEMORY, TRANSIENCE, TRAP_RESPONSE, Checks
@@ -50,7 +49,7 @@ def departures(checks: Checks, level: float = _PLAIN) -> dict[str, Note]:
     }
     codes = {TRANSIENCE: "transients", TRAP_RESPONSE: "trap-response", MEMORY: "memory"}
     return {
-        name: Note(text.format(f"test {name}, {significance(pvalues[name])}"), code=codes[name])
+        name: Note(text.format(f"test {name}"), code=codes[name])
         for name, text in findings.items()
         if pvalues[name] < level
     }

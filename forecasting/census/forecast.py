@@ -82,13 +82,12 @@ class CensusForecast(Forecast):
     def _measured_lines(self) -> list[str]:
         last, likelihood = self.counts.iloc[-1], self.posterior.likelihood
         median, lower, upper = (roughly(last[name]) for name in ("median", "lower", "upper"))
-        now, opening = self._now(), "The last count was"
+        now = f"The last count was {rounded(self._now())}"
         if np.isnan(likelihood.counts[-1]):
-            opening = "Not every site was in the last count. All would have come to about"
+            now = f"With the sites that it missed, the last count is about {roughly(self._now())}"
         when = within(self.horizon, self.time_unit).removeprefix("with")
         line = (
-            f"{opening} {rounded(now)}. A census {when} should find about {median} (95% interval "
-            f"{lower} to {upper})."
+            f"{now}. A census {when} should find about {median} (95% interval {lower} to {upper})."
         )
         return [Note(line, code=BESIDE), *super()._measured_lines(), *hanging_on(self.sensitivity)]
 

@@ -9,7 +9,6 @@ import pandas as pd
 from allee.common.draws import evenly
 from allee.common.notes import Note, doubt
 from allee.common.streams import Stream, stream
-from allee.common.wording import rounded
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
 from allee.estimation.census.learned.past import Index
 from allee.forecasting.result import Forecast
@@ -69,8 +68,8 @@ def outgrowing(census: LearnedLikelihood, risk: Forecast) -> list[Note]:
     if past > _FALLEN or then < _RISING * now:
         return []
     text = (
-        f"The total has changed by {past:+.0%} since the first count, yet is forecast to rise to "
-        f"about {rounded(then)}, since sites that do well come to outweigh the rest. If they grow "
+        f"The total has changed by {past:+.0%} since the first count, yet is forecast to rise, "
+        "since sites that do well come to outweigh the rest. If they grow "
         "at the others' expense, this is too hopeful: forecast the sum of the counts as one "
         "series too."
     )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from allee.common.basis import Answer, Basis
 from allee.common.checks import Array, amount, check_count, share
-from allee.common.description import Description, Finding, attributes, by_its_fields, row
+from allee.common.description import BESIDE, Description, Finding, attributes, by_its_fields, row
 from allee.common.draws import evenly
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option, doubt
@@ -113,12 +113,14 @@ class Absence(Answer):
 
     def as_data(self) -> Description:
         question = "If the surveys find none, how sure is it that it is gone?"
+        size = self.basis.assumed.get("n0")
+        start = [Note(f"That is from a start of {size}.", code=BESIDE)] if size else []
         return by_its_fields(
             self,
             *("probability", "mc_error"),
             facts=attributes(self, "title", "detection", "time_unit", "error_bound"),
             estimates=[row("probability", self.probability, mc_error=self.mc_error)],
-            finding=Finding(question, self._chance(), [self.headline()]),
+            finding=Finding(question, self._chance(), [self.headline(), *start]),
             method="The chance of absence after surveys that find none follows from Bayes' rule, "
             "over both the population's course and its parameters.",
         )

@@ -51,14 +51,14 @@ def action_notes(problem: Problem, result: Decision) -> list[str]:
     if problem.action == "founders":
         return _founder_notes(problem, result)
     if problem.action == "n0":
-        return ["This is the size left by one knock-down at time 0, and not the number removed."]
+        return ["A knock-down is given as the size left at time 0, and not the number removed."]
     if problem.action == "releases":
         alive = "into an empty site" if problem.fewest else "on top of those alive"
         waits = " No loss counts before the last." if problem.process.waits_for_releases else ""
         return [f"Releases are at times 1 to {problem.years}, {alive}.{waits}"]
     if problem.action == "sterile_males":
         return [
-            "This is the number of sterile males present at all times, each as competitive as a "
+            "Sterile males are given as the number present at all times, each as competitive as a "
             "wild male. To hold it, release that number times their death rate in each unit of "
             "time."
         ]

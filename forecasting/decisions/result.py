@@ -12,7 +12,7 @@ from allee.common.description import BESIDE, Description, Finding, attributes, b
 from allee.common.notes import Note, code_of
 from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import capital
-from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named
+from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named, all_survive
 from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE
 from allee.forecasting.result import method_line, percent, truncation, within
 from allee.forecasting.uncertainty import BAND
@@ -181,7 +181,8 @@ class Decision(Answer):
         return not self.largest and self.answer == least
 
     def _answer(self) -> str:
-        chance, target = percent(self.probability, self.target), f"{100 * self.target:.6g}%"
+        chance = percent(self.probability, None if self.reached else self.target)
+        target = f"{100 * self.target:.6g}%"
         if self.largest:
             return self._largest_answer(chance, target)
         if not self.reached:
@@ -318,8 +319,11 @@ class Decision(Answer):
             answer.append(Note(line, code=BESIDE))
         low, high = self.mc_interval
         if math.isfinite(self.answer) and high - low > _ROUGH * max(abs(self.answer), 10):
-            lower, upper = map(self._show, self.mc_interval)
-            answer.insert(1, Note(f"That is rough: {lower} to {upper} may be right.", code=BESIDE))
+            rough = f"That is rough: {self._show(low)} to {self._show(high)} may be right."
+            answer.insert(1, Note(rough, code=BESIDE))
+        elif not self.reached and low != high:
+            answer.insert(1, Note("That is too close to the target to be sure.", code=BESIDE))
+        answer += all_survive(self.basis.assumed)
         answer += [note for note in self.notes if code_of(note) == "new-population"]
         question, (lower, upper) = action.largest if self.largest else action.least, self.band
         asked = ("title", "action", "unit", "outcome", "target", "reached", "horizon", "time_unit")

@@ -10,11 +10,12 @@ from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import in_a_row, rounded
-from allee.forecasting.decisions.terms import Aim, aim_of
+from allee.forecasting.decisions.terms import Aim, aim_of, all_survive
 from allee.forecasting.goals import ERADICATION, PERSISTENCE
 from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
 from allee.forecasting.result import (
     FEWEST_PATHS,
+    averaged_chance,
     band_in_words,
     method_line,
     percent,
@@ -126,15 +127,17 @@ class Scenarios(Answer):
         """Whether the chances are too slight to tell the plans apart, and their minima can."""
         return bool(self._by_minimum()) and self.table["probability"].max() < _SLIGHT
 
-    def _chance(self, probability: float, beside: float | None = None) -> str:
-        if probability in (0, 1) and self.paths:
-            return simulated_chance(probability, self.paths)
-        return percent(probability, beside)
+    def _chances(self) -> pd.Series:
+        """Each plan's chance in words."""
+        trials = (len(self.per_draw) if len(self.per_draw) > 1 else self.paths) if self.paths else 0
+        return self.table.apply(averaged_chance, axis=1, args=(trials,))
 
     def _verdict(self) -> str:
         """The best plan, any that cannot be told from it, and whether it meets the target."""
         best, table, aim = self.best, self.table, self._aim
         line = f'The best plan is "{best}"'
+        if best == table.index[0]:
+            line = f'No plan does better than "{best}"'
         if self._all_slight and best == self._by_minimum()[0]:
             size = rounded(table.loc[best, EXPECTED_MINIMUM])
             line += f": all the chances are slight, and its expected minimum size is {size}"
@@ -150,7 +153,13 @@ class Scenarios(Answer):
             return f"{line}."
         what, values = self._achieved(aim)
         wanted = f"{'at most' if aim.at_most else 'at least'} {100 * aim.chance:.6g}%"
-        reached = f"its {what} is {self._chance(values[best], aim.chance)}"
+        words = percent(values[best], None if self.meeting else aim.chance)
+        if values[best] in (0, 1) and self.paths:
+            words = simulated_chance(values[best], self.paths)
+        reached = f"its {what} is {words}"
+        of_loss = aim.size is None and "min_diversity" not in self.required
+        if of_loss and abs(values[best] - aim.chance) < 2 * table["mc_error"][best]:
+            reached += ", which is too close to be sure"
         if not self.meeting:
             return f"{line}. Even that misses the target of {wanted}: {reached}."
         others = [f'"{name}"' for name in self.meeting if name != best]
@@ -170,9 +179,11 @@ class Scenarios(Answer):
             By plan.
         """
         table, aim = self.table, self._aim
-        found = {"chance": table["probability"].map(self._chance)}
+        found = {"chance": self._chances()}
         if len(self.per_draw) > 1:
-            found["95% band"] = table["lower"].combine(table["upper"], band_in_words)
+            lower, upper = (table[end].round(6).map(percent) for end in ("lower", "upper"))
+            wide, bands = lower != upper, table["lower"].combine(table["upper"], band_in_words)
+            found["95% band"] = bands.where(wide, "-")
         if self._all_slight:
             found["expected minimum"] = table[EXPECTED_MINIMUM].map(rounded)
         if RECOVERED in table:
@@ -197,8 +208,8 @@ class Scenarios(Answer):
         str
             The sentences that open the summary.
         """
-        event, chances = " or ".join(dict.fromkeys(self.events.values())), self.table["probability"]
-        each = ", ".join(f'{self._chance(p)} under "{name}"' for name, p in chances.items())
+        event = " or ".join(dict.fromkeys(self.events.values()))
+        each = ", ".join(f'{chance} under "{name}"' for name, chance in self._chances().items())
         when = within(self.horizon, self.time_unit)
         return self.basis.qualified(f"The chance of {event} {when} is {each}. {self._verdict()}")
 
@@ -245,6 +256,7 @@ class Scenarios(Answer):
 
     def as_data(self) -> Description:
         answer = [self.basis.qualified(self._verdict()), self._ranked()]
+        answer += all_survive(self.basis.assumed, *self.settings.values())
         return by_its_fields(
             self,
             *("ranking", "best", "meeting"),

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from allee.common.checks import amount
+from allee.common.description import BESIDE
 from allee.common.errors import ArgumentError
-from allee.common.notes import Option, joined
+from allee.common.notes import Note, Option, joined
 from allee.common.options import CHANCE, Keyword
 from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE, RECOVERY
 
@@ -132,6 +133,13 @@ class Aim(NamedTuple):
     def risk(self) -> float:
         """The risk at which it is just met."""
         return 1 - self.chance if self.escapes else self.chance
+
+
+def all_survive(*assumed: Mapping[str, str]) -> list[Note]:
+    """A sentence for a manager, if any of these assumptions has no release lose an individual."""
+    if not any(each.get("release_survival") == "1" for each in assumed):
+        return []
+    return [Note("All that are released are taken to survive their release.", code=BESIDE)]
 
 
 def checked_chance(name: str, value: float) -> float:

@@ -193,7 +193,7 @@ class Resolver:
             name, parameter = estimate.name, self.parameters.get(estimate.name)
             what = f"The {name} of {estimate.origin}"
             if name in given or (parameter and parameter.describes in given):
-                self.notes.append(f"{what} is replaced by the value given.")
+                self.notes.append(f"The estimate of {name} is replaced by the value given.")
             elif parameter is None and not registry.is_parameter(name):
                 # A posterior has already put the spread among clusters into its values.
                 if cell_of(name)[0] not in ("cluster_sd", START):

@@ -243,9 +243,11 @@ def stage_demography(
         level = 1 / np.sum(fertility * sensitivity, axis=(1, 2))
         generation = np.where(abs(growth - 1) < 1e-6, level, np.log(net) / np.log(growth))
     found = {"growth_rate": growth, "net_reproductive_rate": net, "generation_time": generation}
-    notes = ["These describe females that all mate, without crowding, harvest or catastrophes."]
+    notes = [
+        "The growth rate is of females that all mate, with no crowding, harvest or catastrophe."
+    ]
     if cycle.sites or cycle.genetic(inputs.draws):
-        notes.append("They leave out any dispersal and inbreeding.")
+        notes.append("The growth rate leaves out any dispersal and inbreeding.")
     if cycle.varies:
         years = max(_YEARS // inputs.count, _LEAST_YEARS)
         found["stochastic_log_growth"] = log_growth(

@@ -9,7 +9,7 @@ from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provena
 from allee.common.description import BESIDE, Description, Finding, row
 from allee.common.notes import Note, Option, Qualified, as_doubts
 from allee.common.summary import Block, Heading, Summary
-from allee.common.wording import in_a_row, rounded
+from allee.common.wording import in_a_row
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (
@@ -34,7 +34,7 @@ def chance(probability: float) -> str:
 
 def years(start: float, end: float) -> str:
     """A span of years."""
-    return f"{round(start, 1):g} to {round(end, 1):g}"
+    return f"{start:.0f} to {end:.0f}"
 
 
 def _named(short: str) -> str:
@@ -303,9 +303,7 @@ class RedList(Summarised):
 
     def _size(self) -> Note:
         now = self.sizes.loc[(self.sizes["time"] - self.year).abs().idxmin()]
-        median, lower, upper = (
-            rounded(float(f"{now[name]:.3g}")) for name in ("median", "lower", "upper")
-        )
+        median, lower, upper = (roughly(now[name]) for name in ("median", "lower", "upper"))
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )
@@ -374,7 +372,7 @@ class RedList(Summarised):
     def as_data(self) -> Description:
         top = self.category
         met = [name for name, found in self.categories.items() if found == top]
-        brief = f"{top} under {in_a_row(met)}" if top else "No category"
+        brief = f"{_named(top)} under {in_a_row(met)}" if top else "No category"
         if top == "none":
             brief = f"None under {in_a_row(met, 'or')}"
         answer = [*self._paragraphs(), Note(NOT_AN_ASSESSMENT, code=BESIDE)]

@@ -9,11 +9,24 @@ import typer
 
 from allee.cli import terminal
 from allee.cli.output import Json, Overwrite, Reply
-from allee.common.errors import ArgumentError
+from allee.common.errors import ArgumentError, DataError
+from allee.common.notes import spell
 
 
 def template(name: str) -> bytes:
     return (resources.files("allee") / "study" / "templates" / name).read_bytes()
+
+
+def _still_needed(counts: Path) -> str:
+    """What the reader will ask of these counts, as it is answered in the study."""
+    from allee.estimation.census.reader import read_census
+    from allee.study.spelling import InStudy
+
+    try:
+        read_census(counts)
+    except DataError as error:
+        return f"\nFirst settle this: {spell(error.message, InStudy('data.counts'))}"
+    return ""
 
 
 def init(
@@ -42,7 +55,8 @@ def init(
     text = starter(kind) if counts is None else starter_for(counts, file.parent)
     with terminal.writing():
         write_atomically(file, text, overwrite)
-    return Reply(f"Wrote {file}. Run it with: allee analyze {shlex.quote(str(file))}")
+    reply = f"Wrote {file}. Run it with: allee analyze {shlex.quote(str(file))}"
+    return Reply(reply if counts is None else reply + _still_needed(counts))
 
 
 def analyze(

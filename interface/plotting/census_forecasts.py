@@ -15,6 +15,7 @@ from allee.forecasting.result import percent, within
 from allee.plotting import canvas
 
 _COUNTED = canvas.Style(canvas.INK, "-", "o")
+_MOST = 0.75  # of the total
 _HELD_OUT = canvas.Style(canvas.RED, "-", "D")
 
 
@@ -36,7 +37,7 @@ def _finish(ax: Axes, title: str, source: Source, counts: np.ndarray, top: float
     if top > 5 * seen.max() or canvas.wide(seen):
         linear = 10 ** np.floor(np.log10(seen.min()))
         ax.set_yscale("symlog", linthresh=linear, linscale=0.4)
-        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
         ax.set_ylim(-0.1 * linear, 2 * max(top, seen.max()))
     else:
         canvas.from_zero(ax)
@@ -47,13 +48,18 @@ def _finish(ax: Axes, title: str, source: Source, counts: np.ndarray, top: float
 
 
 def totals(ax: Axes, counts: pd.DataFrame) -> np.ndarray:
-    """Draw the sum of the sites' counts at each time, hollow where some sites were not counted."""
+    """Draw the sum of the sites' counts at each time, hollow where some sites were not counted.
+
+    A sum that lacks much of the total would look like a crash, and is left out.
+    """
     each = counts.pivot_table("count", "time", "series" if "series" in counts else None)
+    usual = each.mean()
+    each = each[each.notna() @ usual >= _MOST * usual.sum()]
     sums, whole = each.sum(axis=1), each.notna().all(axis=1)
     if whole.any():
         canvas.points(ax, sums.index[whole], sums[whole], _COUNTED, "counted")
     if not whole.all():
-        some, label = sums[~whole], "counted, at some sites only"
+        some, label = sums[~whole], "counted, at most sites"
         ax.plot(some.index, some, "o", label=label, color=canvas.GREY, fillstyle="none", ms=4)
     return sums.to_numpy()
 
@@ -63,6 +69,8 @@ def counts(risk: CensusForecast, ax: Axes) -> None:
     census = risk.posterior.likelihood
     seen = totals(ax, census.table.frame)
     _fan(ax, census.times[-1] + risk.counts["time"].to_numpy(), risk.counts)
+    if threshold := risk.basis.assumed.get("threshold"):
+        canvas.reference(ax, "threshold", y=float(threshold))
     title = "What a census will record"
     _finish(ax, title, census.table.source, seen, risk.counts["upper"].max())
 

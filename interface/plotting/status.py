@@ -51,7 +51,7 @@ def total(status: RedList, ax: Axes) -> None:
     ):
         canvas.curve(ax, rows["time"], rows["median"], style._replace(dashes=dashes), label)
     canvas.band(ax, sizes["time"], sizes["lower"], sizes["upper"], style.colour, "95% interval")
-    highest = max(sizes["median"].max(), totals(ax, status.observed).max())
+    highest = max(sizes["median"].max(), totals(ax, status.observed).max(initial=0))
     canvas.reference(ax, "ends of the past window", x=status.windows["start"]["past"])
     canvas.reference(ax, x=status.year)
     top = max(1.05 * highest, min(1.6 * highest, sizes["upper"].max()))

@@ -221,7 +221,10 @@ def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
             band = f" (95% band {band_in_words(*other.band)})" if low != high else ""
             sentences.append(f"{_rival_label(model, rival)}: {_in_brief(other)}{band}.")
     parameters = registry.parameters()
-    if given := [name.replace("_", " ") for name in risk.basis.assumed if name in parameters]:
+    given = [name.replace("_", " ") for name in risk.basis.assumed if name in parameters]
+    if not risk.basis.estimated:
+        sentences.append(Note("Every rate is assumed: none comes from data here.", code=BESIDE))
+    elif given:
         sentences.append(Note(f"This rests on assumed values: {', '.join(given)}.", code=BESIDE))
     return Finding(question, brief, sentences)
 

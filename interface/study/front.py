@@ -91,7 +91,13 @@ class Front:
     @property
     def others(self) -> list[Gist]:
         """The other questions that were asked, in brief."""
-        return [_gist(each, whole=False) for each in self._having(*_OTHERS)]
+        return [_gist(each, whole=False) for each in self._having(*self._asked)]
+
+    @property
+    def _asked(self) -> tuple[Role, ...]:
+        """Beside a forecast or decision, a model's evidence is asked for only by a ``[test]``."""
+        by_the_way = self.chief.role <= Role.ACTION and not self.analysis.study.test
+        return (Role.SECTION,) if by_the_way else _OTHERS
 
     @property
     def doubts(self) -> list[str]:
@@ -109,7 +115,7 @@ class Front:
         shown, found = in_front(self._cautions), []
         for each in shown:
             if each.advice:
-                opening = " ".join(each.plain.split()[:_WORDS_QUOTED]).rstrip(",.:")
+                opening = " ".join(each.note.statement.split()[:_WORDS_QUOTED]).rstrip(",.:")
                 found.append(f'On "{opening} ...": {each.advice}')
         rest = [c for c in self._cautions if c.note.level != Level.CAUTION and c not in shown]
         return [*found, *(each.text for each in rest)]
@@ -151,7 +157,9 @@ class Front:
         for each in [self.chief, *self._having(Role.ACTION, *_OTHERS)]:
             first, *rest = each.finding.sentences or [""]
             told = each is self.chief or each.role == Role.ACTION
-            rest = [s for s in rest if code_of(s) != BESIDE and as_note(s).level < Level.CAUTION]
+            if told or each.role in self._asked:
+                rest = [s for s in rest if code_of(s) != BESIDE]
+            rest = [s for s in rest if as_note(s).level < Level.CAUTION]
             lines = [advice_apart(_unqualified(first))[1] if told else _unqualified(first), *rest]
             found[each.finding.question] = [each.spelled(line) for line in lines if line]
         return {question: lines for question, lines in found.items() if lines}
@@ -162,7 +170,8 @@ class Front:
         first: list[Block] = [*self.marks, Heading(f"{question} {brief}"), " ".join(sentences)]
         first += [[f"{each.question} {' '.join(each.sentences)}" for each in self.actions]]
         first += [] if self.plans is None else [self.plans]
-        first += [[" ".join([q, f"{brief}.", *more]) for q, brief, more in self.others]]
+        others = (_gist(each, whole=False) for each in self._having(*_OTHERS))
+        first += [[" ".join([q, f"{brief}.", *more]) for q, brief, more in others]]
         first += cautioned([*self.doubts, *self.further_doubts])
         sections = {**self.grounds(), "Cautions": self.remarks, **self.in_full()}
         rest = [b for title, lines in sections.items() if lines for b in (Heading(title), lines)]

@@ -1,8 +1,10 @@
 """The ``[red_list]`` table of a study."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from allee.common.errors import DataError, quietly
+from allee.common.options import options_of
 from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.census.reader import read_census
@@ -21,8 +23,8 @@ def _check(value: Any, place: str) -> Any:
     return entry
 
 
-def _counts(request: Request) -> Table:
-    """Its own counts, or those of a census among the study's data."""
+def _counts(request: Request) -> tuple[Table, Mapping[str, Any]]:
+    """Its own counts; or a census among the study's data, with what that says of them."""
     settings = request.settings
     if request.time_unit and not request.time_unit.lower().startswith("y"):
         raise DataError(
@@ -30,7 +32,7 @@ def _counts(request: Request) -> Table:
             "years. Give the times as years or dates."
         )
     if "file" in settings or "bundled" in settings:
-        return read_census(own_counts(settings), **settings.get("columns", {}))
+        return read_census(own_counts(settings), **settings.get("columns", {})), {}
     tables = {name: fit.likelihood.table for name, fit in request.fits.items()}
     censuses = {
         name: table for name, table in tables.items() if "time" in table and "count" in table
@@ -41,11 +43,13 @@ def _counts(request: Request) -> Table:
         raise DataError(f'There are several censuses. Choose one, as data = "{min(censuses)}".')
     if (name := settings.get("data", min(censuses))) not in censuses:
         raise DataError(f"data names no census {name!r}. {suggest(name, censuses)}")
-    return censuses[name]
+    return censuses[name], request.census_options.get(name, {})
 
 
 def _question(request: Request) -> Question:
-    return Question.checked(_counts(request), **options_in(request.settings), seed=request.seed)
+    table, said = _counts(request)
+    known = {key: value for key, value in said.items() if key in options_of(red_list)}
+    return Question.checked(table, **known | options_in(request.settings), seed=request.seed)
 
 
 def _dry_run(request: Request) -> None:

@@ -47,6 +47,7 @@ _HOMES = {
     **dict.fromkeys(("n0", "horizon", "threshold", "varying", "paths", "cap"), "forecast"),
     **dict.fromkeys(("seed", "time_unit"), _TOP),
     **dict.fromkeys((*READING, "columns", "where"), _ANY_DATA),
+    **dict.fromkeys(("closed", "sexes", "generation_time", "individuals"), _ANY_DATA),
     "replicates": "test",
 }
 

@@ -47,6 +47,13 @@ def test_a_comparison_names_the_best_plan_and_whether_it_will_do(target, best, m
     assert (found.best, found.meeting) == (best, meeting) and words in found.headline()
 
 
+def test_a_verdict_within_the_error_of_simulation_says_so():
+    asked = {"max_risk": 0.078, "method": "simulate", "paths": 1000, "horizon": 20}
+    plans = {name: PLANS[name] for name in ("two", "five")}
+    found = allee.compare_scenarios(scenarios=plans, **RATES | asked, seed=1)
+    assert "too close to be sure" in found.headline()
+
+
 def test_a_target_must_suit_the_goal():
     with pytest.raises(ValueError, match="no target for eradication"):
         allee.compare_scenarios(scenarios=PLANS, **RATES, goal="eradication", max_risk=0.1)

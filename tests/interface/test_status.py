@@ -9,9 +9,11 @@ import pandas as pd
 import pytest
 
 import allee
+from allee.common.notes import Option
 from allee.estimation.registry import kinds
-from allee.study import starters
+from allee.study import analysis, red_list, starters
 from allee.study.schema import parse_study
+from allee.study.spelling import InStudy
 
 SITES = "colony,year,pairs\n" + "".join(
     f"{name},{2000 + t},{round(start * rate**t)}\n"
@@ -115,3 +117,30 @@ def test_a_kind_with_no_template_gets_one_from_the_registry(run, monkeypatch):
     assert tomllib.loads(text)["data"]["table"] == {"kind": "trials", "bundled": "nishigaki_mating"}
     assert "# overdispersion: Use the beta-binomial." in text
     assert "trials" in run("init other.toml --kind trails", 2).err
+
+
+def test_a_red_list_takes_what_the_census_says_of_its_counts(tmp_path):
+    study = """version = 1
+        [data.counts]
+        kind = "census"
+        bundled = "mexican_wolves"
+        sexes = false
+        [red_list]
+        generation_time = 4
+        closed = true"""
+    checked = parse_study(study.encode(), tmp_path / "s.toml")
+    question = red_list._question(
+        analysis._request(checked, "red_list", analysis.prepare(checked, []), None)
+    )
+    assert (question.sexes, question.closed) == (False, True)
+
+
+def test_advice_on_a_census_names_the_table_that_takes_it():
+    assert InStudy("forecast")(Option("closed")) == "closed under [data.NAME]"
+    assert InStudy("red_list")(Option("closed")) == "closed under [red_list]"
+
+
+def test_init_says_what_the_counts_still_need(run, tmp_path):
+    (tmp_path / "c.csv").write_text("year,adults,cubs\n2001,5,2\n2002,6,3\n2003,4,0\n")
+    said = run(f"init {tmp_path / 's.toml'} --counts {tmp_path / 'c.csv'}").out
+    assert "First settle this" in said and "under [data.counts]" in said

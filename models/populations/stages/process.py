@@ -158,11 +158,12 @@ class StageProcess(Process):
                 )
         elif min(self.size, self.ceiling()) < _SMALL and not self._acts(*ARRIVALS):
             text = (
-                "This leaves out inbreeding, which can raise a small population's risk manyfold: "
+                "This leaves out inbreeding, which can raise a small population's risk manyfold. "
             )
-            able = self.cycle.mating and self.cycle.demographic
-            how = "give " if able else "with two sexes and chance in each fate, give "
-            return [Note(text, how, Option("lethal_equivalents", 6.29), ".", code="no-genetics")]
+            how = Note("To follow it takes two sexes, and chance in each fate.")
+            if self.cycle.mating and self.cycle.demographic:
+                how = Note("For the usual load, give ", Option("lethal_equivalents", 6.29), ".")
+            return [Note(text, how, code="no-genetics")]
         return []
 
     def _arrival_notes(self) -> list[Note]:
