@@ -17,7 +17,7 @@ from allee.datasets.table import Column, name_rows
 from allee.datasets.vocabulary import MEASURED, OUTCOMES
 
 Codes = Mapping[str, Mapping[Any, Any]]
-_FOR_MISSING = (99, 999, 9999, 99_999, 999_999, 888, 8888, 99.9, 999.9)
+_FOR_MISSING = (99, 999, 9999, 99_999, 999_999, 998, 9998, 888, 8888, 777, 7777, 99.9, 999.9)
 _FAR, _FARTHER = 3, 5  # how many times the largest other value a code is; and one under 100
 _LEAST_OTHERS = 4
 
@@ -161,7 +161,9 @@ def _blank_missing(
     sheet: Sheet, column: Column, values: dict[str, NDArray[Any]], position: int
 ) -> None:
     own = values[column.name]
-    groups = pd.factorize(values["series"])[0] if "series" in values else np.zeros(len(own))
+    groups = np.zeros(len(own))
+    for name in {"series", "parts"} & values.keys():
+        groups = groups * (len(own) + 1) + pd.factorize(values[name])[0] + 1
     coded = _outlying(own, groups)
     if coded.any():
         code = own[coded][0].item()

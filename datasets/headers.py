@@ -68,7 +68,7 @@ def _with_unit(header: str, column: Column) -> bool:
     if not found or key(found[1]) != key(column.name):
         return False
     unit = words(found[2])
-    if column.kind == "count":
+    if column.kind == "count" or column.name == "weights":  # "weights (g)" are the animals'
         return set(unit) <= COUNTING | _OUTCOME or is_share(found[2])
     return "/" in found[2] or "per" in unit or not _RESCALED.search(" ".join(unit))
 
@@ -121,5 +121,6 @@ def resemblance(header: str, name: str) -> int:
         or (len(target) >= 5 and difflib.SequenceMatcher(None, stem, target).ratio() >= 0.85)
     ):
         return 2
-    group_size = name in ("females", "populations", "frequency") and key(header) in SAMPLE_SIZE
+    sizes = ("females", "populations", "frequency", "weights")
+    group_size = name in sizes and key(header) in SAMPLE_SIZE
     return int(group_size or (target in parts and not is_share(header)))

@@ -4,6 +4,7 @@ Sites are series of their own, parts add up, visits repeat, and species are neve
 """
 
 from collections.abc import Sequence
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -76,14 +77,19 @@ class _Rows:
         """The fewest unused columns that leave the fewest times repeated."""
         chosen: list[int] = []
         left = self.repeated(self.given)
-        for j in sorted(
-            filter(self._may_label, self.sheet.unused() if left else []), key=self.meaning
-        ):
+        unused = self.sheet.unused() if left else []
+        free = sorted(filter(self._may_label, unused), key=self.meaning)
+        for j in free:
             fewer = self.repeated([*self.given, *chosen, j])
             # A remark may tell a few repeats apart by chance; it takes more to make a key.
             plain = self.meaning(j) != Meaning.UNKNOWN or (not fewer and 4 * left >= len(self.when))
             if fewer < left and plain:
                 chosen, left = [*chosen, j], fewer
+        # Two levels of series may both go by names that we do not know.
+        each = {j: self.repeated([*self.given, *chosen, j]) for j in free[:12]}
+        for pair in combinations((j for j in each if 4 * each[j] >= len(self.when)), 2):
+            if left and not self.repeated([*self.given, *chosen, *pair]):
+                chosen, left = [*chosen, *pair], 0
         for j in list(chosen):
             if self.repeated([*self.given, *(k for k in chosen if k != j)]) == left:
                 chosen.remove(j)
@@ -108,6 +114,11 @@ def drop_pasted(sheet: Sheet) -> None:
     """
     own = [j for j in range(len(sheet.headers)) if j not in sheet.made or sheet.made[j].text]
     cells = pd.DataFrame({j: pd.Series(sheet.columns[j]).astype(str) for j in own})
+    if sheet.is_census and not cells.duplicated().any():  # It may have been entered anew.
+        plain = [j for j in sheet.unused() if sheet.identifies(j) or not sheet.holds_numbers(j)]
+        plain = [j for j in plain if labels.of_header(sheet.headers[j]) == Meaning.UNKNOWN]
+        if 5 * cells.drop(columns=plain).duplicated().sum() < len(cells):
+            cells = cells.drop(columns=plain)
     if sheet.reading.get("tallied") or not (twice := cells.duplicated().to_numpy()).any():
         return
     if sheet.is_census:
@@ -121,9 +132,7 @@ def drop_pasted(sheet: Sheet) -> None:
         unique = len(cells) > 4 * twice.sum() and any(cells[j][~twice].is_unique for j in named)
     if unique:
         where = name_rows(list(sheet.rows[twice]))
-        sheet.caution(
-            f"Left out for repeating an earlier row in every cell: {where}.", code="pasted"
-        )
+        sheet.caution(f"Left out for repeating an earlier row: {where}.", code="pasted")
         sheet.drop_rows(np.flatnonzero(twice).tolist())
 
 

@@ -8,12 +8,15 @@ from allee.datasets.creatures import CREATURES
 from allee.datasets.headers import words
 from allee.datasets.vocabulary import (
     COUNTING,
+    EFFORT,
     IDENTIFYING,
+    OCCASIONS,
     PART_HEADERS,
     PARTS,
     POPULATION,
     REPEATS,
     REST,
+    SETTING,
     SPECIES,
     VISITS,
 )
@@ -75,6 +78,17 @@ def of_names(names: Collection[str]) -> Meaning:
     creatures = sum(_among(own[-1], CREATURES) for own in telling)
     creatures += sum(bool(_BINOMIAL.fullmatch(name)) for name in names)
     return Meaning.SPECIES if 2 * creatures >= len(telling) and not places else Meaning.UNKNOWN
+
+
+def are_occasions(names: Collection[str]) -> bool:
+    """Whether names are like "April" and "May", or "aerial" and "ground"."""
+    return all(OCCASIONS.intersection(_own_words(name)[:1]) for name in names)
+
+
+def is_effort(header: str) -> bool:
+    """Whether a header is like "traps per night", and unlike "voles per trap" or "wind (km/h)"."""
+    said = words(re.split(r"(?i)/|(?<![a-z])per(?![a-z])", header)[0])
+    return bool(EFFORT.intersection(said)) and ("effort" in said or SETTING.isdisjoint(said))
 
 
 def meaning(header: str, names: Collection[str]) -> Meaning:

@@ -10,7 +10,7 @@ from scipy import special
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import cells, times
+from allee.datasets import cells, labels, times
 from allee.datasets.headers import core, is_share, quoted, words
 from allee.datasets.numerals import OUTCOMES, CellError
 from allee.datasets.outcomes import holds_shares
@@ -24,6 +24,7 @@ from allee.datasets.vocabulary import (
     OF_THE_POPULATION,
     PERHAPS_EFFORT,
     RELATIVE_ERROR,
+    SETTING,
     SHARE,
     UPPER,
     VARIANCE,
@@ -32,8 +33,13 @@ from allee.datasets.vocabulary import (
 Array = NDArray[np.float64]
 _STEADY = 1.1  # the most by which an effort may vary, as a factor, and be taken as constant
 _FOLLOWS = 0.4  # of the squared changes in log count, what is left once divided by an effort
+_HELPS = 0.8  # and by a column whose header says that it may be one
 _LEAST_STEPS = 5
 _LOOKED = {"visited", "counted", "censused", "monitored"}
+_UNVISITED = re.compile(r"(?i)\b(?:not? |un)(?:survey|count|visit|check|data)(?:ed)?\b")
+_INTERVAL = re.compile(
+    r"(?i)(?<![a-z])(?:ci|cl|cri|confidence)(?![a-z])|\b(?:2\.5|97\.5|[lu]9[05])"
+)
 
 
 def _numeric(sheet: Sheet) -> list[int]:
@@ -71,9 +77,10 @@ def _question_unvisited(sheet: Sheet, spoken: Collection[int]) -> None:
     """Ask of a count of 0 that stands where an effort is 0, or "no"."""
     zero = sheet.glance(sheet.roles["count"]) == 0
     for j in sheet.unused() if zero.any() else ():
-        if j in spoken or not set(words(sheet.headers[j])) & (EFFORT | PERHAPS_EFFORT | _LOOKED):
-            continue
-        none = (sheet.glance(j) == 0) | [OUTCOMES.get(str(x).lower()) == 0 for x in sheet.labels(j)]
+        none = np.array([bool(_UNVISITED.search(x or "")) for x in sheet.labels(j)]) & zero
+        if j not in spoken and set(words(sheet.headers[j])) & (EFFORT | PERHAPS_EFFORT | _LOOKED):
+            none |= sheet.glance(j) == 0
+            none |= [OUTCOMES.get(str(x).lower()) == 0 for x in sheet.labels(j)]
         if none.any() and zero[none].all():
             raise DataError(
                 f"{sheet.name}, row {sheet.rows[none.argmax()]}: the count is 0, but column "
@@ -90,21 +97,27 @@ def question_effort(sheet: Sheet, spoken: Collection[int]) -> None:
     if "survey_effort" in sheet.roles:
         return
     _question_unvisited(sheet, spoken)
-    for j in _numeric(sheet):
+    series = sheet.groups(sheet.roles.get("series"))
+    for j in sheet.unused():
         header, values = sheet.headers[j], sheet.glance(j)
-        said, positive = set(words(header)), values[values > 0]
-        if j in spoken or not positive.size or positive.max() <= _STEADY * positive.min():
+        said, why = set(words(header)), "looks like the effort behind each count, and varies"
+        if not sheet.holds_numbers(j):  # as "4 h", "4:30" or "40%"
+            leading = (re.match(r"[0-9]{1,9}(?= ?[a-z%:]|$)", x or "") for x in sheet.labels(j))
+            values = np.array([float(each[0]) if each else np.nan for each in leading])
+            why += ". Write it as plain numbers"
+        positive = [values[rows][values[rows] > 0] for rows in series]
+        varies = any(each.size and each.max() > _STEADY * each.min() for each in positive)
+        if j in spoken or not varies or np.any(values < 0):
             continue
-        if "per" in said or "/" in header or np.any(values < 0):
-            continue
-        if said & EFFORT:
-            why = "looks like the effort behind each count, and varies"
-        else:
+        if not labels.is_effort(header):
             numbering = len(values) > 2 and np.all(np.diff(values) == 1)
-            alive = said & OF_THE_POPULATION and not said & PERHAPS_EFFORT
+            perhaps = said & PERHAPS_EFFORT and not said & SETTING
+            alive = (said & OF_THE_POPULATION and not perhaps) or "per" in said or "/" in header
             if numbering or alive or _is_multiple(values, sheet.glance(sheet.roles["count"])):
                 continue
-            if _left_by(sheet, values) > _FOLLOWS:
+            if _left_by(sheet, values) > (
+                _HELPS if perhaps and "observers" not in said else _FOLLOWS
+            ):
                 continue
             why = "rises and falls with the counts, as the effort behind them would"
         raise DataError(
@@ -228,13 +241,11 @@ def find_errors(sheet: Sheet) -> list[int]:
             is_share(header) or np.any(sheet.glance(j) > 0)
         ):
             return [j]
-    limits = []
+    said = {j: {w.strip("0123456789") for w in words(sheet.headers[j])} for j in numeric}
+    numeric, limits = [j for j in numeric if not said[j] & SETTING], []
     for vocabulary, beyond in ((LOWER, np.greater), (UPPER, np.less)):
-        named = [
-            j
-            for j in numeric
-            if vocabulary & {w.strip("0123456789") for w in words(sheet.headers[j])}
-        ]
+        # The end of an interval, as "2.5%" or "CI min", shows its side by its values.
+        named = [j for j in numeric if vocabulary & said[j] or _INTERVAL.search(sheet.headers[j])]
         limits += [j for j in named if not np.any(beyond(sheet.glance(j), counts))][:1]
     return limits if len(set(limits)) == 2 else []
 
@@ -252,6 +263,10 @@ def settle_errors(sheet: Sheet, stated: bool) -> None:
             _from_limits(sheet, list(limits))
         return
     found = find_errors(sheet) if position is None else [position]
+    for header in () if found else (sheet.headers[j] for j in sheet.unused()):
+        if core(header, SHARE) in ("95ci", "ci95", "95cl", "95confidenceinterval"):
+            problem = f"{sheet.name}: split column {header!r} into lower and upper limits; or say "
+            raise DataError(problem, Option("columns", {"se": 0}), " to do without.")
     if len(found) == 2:
         _from_limits(sheet, found)
     elif found and _is_relative(sheet, found[0]):

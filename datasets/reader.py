@@ -42,7 +42,7 @@ from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, Data, Table, name_rows
 from allee.datasets.times import check_times
 from allee.datasets.totals import check_sums, drop_summaries
-from allee.datasets.unused import review_unused
+from allee.datasets.unused import review_mixtures, review_unused
 from allee.datasets.wide import lengthen
 
 __all__ = ["as_frame", "choose_layout", "read_table"]
@@ -69,6 +69,7 @@ def understand(
     if sheet.is_census and "se" in wanted:
         measures.settle_errors(sheet, "se" in stated)
     sheet.roles.pop("cv", None)
+    review_mixtures(sheet, purpose.series == "summed")
     review_unused(sheet, columns)
     wanted = {**wanted, **{name: Column(name, "label") for name in KEYS if name not in wanted}}
     return sheet, {name: column for name, column in wanted.items() if name in sheet.roles}

@@ -25,6 +25,7 @@ _SUM = re.compile(r"tota|sum|gesamt|overall|\u03c3|all|pooled|combined")
 _SPREAD = re.compile(r"s\.?[de]\.?m?|n|min|max|minimum|maximum|var|variance|cv|count")
 # Each check of this kind reads all the rows above, so their number is capped to stay linear.
 _LONG_CHECKS = 20
+_NO_ACCIDENT = 100  # a sum so large is not met by chance, even in a single column
 
 
 def _agrees(cell: Any, above: Sequence[Any], strictly: bool) -> bool:
@@ -183,9 +184,11 @@ def check_sums(
 ) -> list[str]:
     """Refuse a row that sums or averages others in every column; caution if in some.
 
-    The last row is always tried. Any other must add up in two or more columns that are `counted`.
+    The last row is always tried, and the first of one column. Others must add up in two `counted`.
     """
     cautions = _check_row(name, rows[-1], columns)
+    if len(columns) == 1:
+        cautions += _check_row(name, rows[0], {k: v[::-1] for k, v in columns.items()})
     if len(counted) > 1 and all(np.all(np.abs(columns[each]) < 1e12) for each in counted):
         counts = np.column_stack([columns[header] for header in counted])
         for i, parts in islice(_suspects(counts), _LONG_CHECKS):
@@ -213,10 +216,10 @@ def _check_row(name: str, row: Any, columns: Mapping[str, NDArray[np.float64]]) 
             everywhere = False
     # One column alone adds up by chance too often, unless the row stands far out.
     far_out = len(columns) == len(sums) == 1 and above.size >= 5 and last > 3 * above.max()
-    if everywhere and len(sums + means) >= 2:
+    if (everywhere and len(sums + means) >= 2) or (far_out and last >= _NO_ACCIDENT):
         raise DataError(
             f"{name}, row {row} is the total or mean of other rows in "
-            f"{', '.join(map(repr, columns))}. Delete it; or, if it is data, move it up a row."
+            f"{', '.join(map(repr, columns))}. Delete it; or, if it is data, move it by a row."
         )
     if far_out or len(sums) >= 2:
         return [f"Row {row} was kept, but looks like a total in {', '.join(map(repr, sums))}."]

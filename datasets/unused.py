@@ -5,7 +5,7 @@ matters but not how, we ask. Otherwise the reading without it stands, with a war
 option.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,23 @@ import pandas as pd
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import labels, measures, times
+from allee.datasets.creatures import CREATURES
 from allee.datasets.dates import time_in_header
-from allee.datasets.headers import core, is_share, key, quoted, resemblance, words
+from allee.datasets.headers import bare, core, is_share, key, quoted, resemblance, words
 from allee.datasets.labels import Meaning
 from allee.datasets.numerals import OUTCOMES, is_missing
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, name_rows
 from allee.datasets.vocabulary import (
+    ALSO_CALLED,
     CENSORED,
     CENSUS_EXTRAS,
-    COUNTING,
     ESSENTIAL,
+    HOW_MANY,
     OF_AN_INDIVIDUAL,
+    SPECIES,
     TALLIES,
+    UNITS,
 )
 from allee.datasets.vocabulary import OUTCOMES as OUTCOME_COLUMNS
 
@@ -41,7 +45,7 @@ Spoken = list[int]
 
 def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
     """Use or question each unused column that looks like one which the fit lacks."""
-    if not sheet.unused() or not len(sheet.rows):
+    if (sheet.is_census and not sheet.unused()) or not len(sheet.rows):
         return
     lacking = {column.name: column for column in columns if column.name not in sheet.roles}
     spoken: Spoken = []
@@ -51,7 +55,7 @@ def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
         spoken += _censoring(sheet, [name for name in ("withdrawn", "lost") if name in lacking])
     if "died" in sheet.roles:
         _censored_deaths(sheet)
-    spoken += _tally(sheet, lacking)
+    spoken += _tally(sheet, {column.name: column for column in columns})
     if sheet.is_census:
         spoken += _census_extras(sheet, set(lacking))
         # The other measures of a wide table, such as se_2015, have been spoken of already.
@@ -66,14 +70,14 @@ def review_unused(sheet: Sheet, columns: Sequence[Column]) -> None:
             _one_after_another(sheet)
 
 
-def _question(sheet: Sheet, position: int, name: str, doubt: str) -> None:
-    header = sheet.headers[position]
-    sheet.caution(
-        f"Column {header!r} was not read, but {doubt}. If so, say ",
-        Option("columns", {name: header}),
-        ".",
-        code=f"unused-{name}",
-    )
+def _question(sheet: Sheet, position: int, name: str, doubt: str, none: int | None = None) -> None:
+    """Warn of a column; or, given the number that says that there is `none`, ask."""
+    header, code = sheet.headers[position], f"unused-{name}"
+    say = Note(f"{doubt}. If so, say ", Option("columns", {name: header}))
+    if none is not None:
+        otherwise = Note("; if not, ", Option("columns", {name: none}), ".")
+        raise DataError(f"{sheet.name}: column {header!r} ", say, otherwise, code=code)
+    sheet.caution(f"Column {header!r} was not read, but ", say, ".", code=code)
 
 
 def _adopt(sheet: Sheet, position: int, name: str, reason: str, constant: int) -> None:
@@ -92,7 +96,24 @@ def _numbers_the_rows(sheet: Sheet, position: int) -> bool:
     if key(sheet.headers[position]) in TALLIES["size"] | {"count", "counts"}:
         return False
     values = np.sort(sheet.glance(position))
-    return bool(np.array_equal(values, np.arange(1, len(values) + 1)))
+    first = values[0] if len(values) > 5 else 1
+    return bool(np.array_equal(values, first + np.arange(len(values))))
+
+
+def _describes_one(header: str) -> bool:
+    """Whether a header is like "mass" or "nest no", and unlike "no. of nests"."""
+    return any(w in OF_AN_INDIVIDUAL for i, w in enumerate(words(header)) if i or w != "no")
+
+
+def _listed_once(sheet: Sheet, used: Sequence[int], tally: int) -> bool:
+    """Whether no two rows are alike in `used`, within the years or sites that share those."""
+    rows, own = len(sheet.rows), list(zip(*map(sheet.codes, used), strict=True))
+    groups = [j for j in sheet.unused() if j != tally and 2 * len(sheet.names(j)) <= rows][:10]
+    for by in ([], *([j] for j in groups), groups):
+        full = len(set(own)) * len(set(zip(*map(sheet.codes, by), strict=True))) <= 1.5 * rows
+        if full and len(set(zip(own, *map(sheet.codes, by), strict=True))) == rows:
+            return True
+    return False
 
 
 def _frequencies(sheet: Sheet) -> Spoken:
@@ -105,7 +126,7 @@ def _frequencies(sheet: Sheet) -> Spoken:
     steps = np.diff(np.sort(values))
     once_each = values.size >= 3 and np.all(steps > 0) and np.all(steps[:2] == 1)
     tallied = once_each and (np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0))
-    counts = [j for j in sheet.unused() if sheet.holds_counts(j)]
+    counts = [j for j in sheet.unused() if sheet.holds_counts(j) or is_share(sheet.headers[j])]
     counts = [j for j in counts if not _numbers_the_rows(sheet, j) and np.any(sheet.glance(j) != 1)]
     named = [j for j in counts if core(sheet.headers[j]) in TALLIES[name] | {""}]
     if tallied and len(named) == 1:
@@ -115,12 +136,16 @@ def _frequencies(sheet: Sheet) -> Spoken:
         if not (codes and name == "abundance"):
             _adopt(sheet, named[0], "frequency", f"each {name} is listed once, in order", 1)
             return []
-    suspects = named or [j for j in counts if tallied and values.size >= 5]
+    listed = [j for j in counts if _listed_once(sheet, [sheet.roles[name]], j)]
+    in_runs = values.size >= 4 and (tallied or np.mean(np.diff(values) == 1) > 0.6)
+    suspects = named or [j for j in listed if in_runs and not _describes_one(sheet.headers[j])]
     suspects = [j for j in suspects if resemblance(sheet.headers[j], "frequency") < 2]
     if not once_each and values.size > 10:  # Too many for one row a value: these are identifiers.
         suspects = [j for j in suspects if np.unique(sheet.glance(j)).size < values.size]
     for j in suspects[:1]:
-        _question(sheet, j, "frequency", f"may say how often each {name} was seen")
+        sure = j in listed and (name == "size" or (in_runs and values.size > 4))
+        doubt = f"may say how often each {name} was seen"
+        _question(sheet, j, "frequency", doubt, 1 if sure else None)
     return suspects
 
 
@@ -131,8 +156,7 @@ def _histories(sheet: Sheet) -> Spoken:
     for j in numeric:
         header, values = sheet.headers[j], np.nan_to_num(sheet.glance(j))
         named = core(header) in ("", "birds", "marked")
-        measured = (OF_AN_INDIVIDUAL - COUNTING).intersection(words(header))
-        if measured or np.any(values % 1) or values.max() < 2:
+        if _describes_one(header) or np.any(values % 1) or values.max() < 2:
             continue
         seen = [sum(c not in "0." for c in each.split()) for each in sheet.names(history)]
         if np.array_equal(values, np.take(seen, sheet.codes(history))):
@@ -148,36 +172,43 @@ def _histories(sheet: Sheet) -> Spoken:
             _adopt(sheet, j, "frequency", "each history is listed once", 1)
             return []
         elif named or (once and len(values) > 3 and not any(map(sheet.identifies, others))):
-            raise DataError(
-                f"{sheet.name}: column {header!r} may say how many animals have each history. If "
-                "so, say ",
-                Option("columns", {"frequency": header}),
-                "; if each row is one animal, ",
-                Option("columns", {"frequency": 1}),
-                ".",
-                code="unused-frequency",
-            )
+            _question(sheet, j, "frequency", "may say how many animals have each history", 1)
     return spoken
 
 
-def _tally(sheet: Sheet, lacking: Collection[str]) -> Spoken:
+def _tally(sheet: Sheet, columns: Mapping[str, Column]) -> Spoken:
     """Rows that would each be one individual, but list every outcome once, beside how often."""
     outcome = next((name for name in ("fate", *OUTCOME_COLUMNS) if name in sheet.roles), "")
     total = OUTCOME_COLUMNS[outcome].total if outcome in OUTCOME_COLUMNS else "individuals"
-    if not outcome or total in sheet.roles or (total and total not in lacking):
+    given = sheet.roles.get(total)
+    if not outcome or given in sheet.made or (total and total not in columns):
         return []
-    design = [j for name, j in sheet.roles.items() if name not in (outcome, "young")]
-    rows = pd.DataFrame({j: sheet.codes(j) for j in (*design, sheet.roles[outcome])})
-    crossed = design and rows.duplicated(design, keep=False).mean() >= 0.5
-    if len(rows) < 3 or not crossed or rows.duplicated().any():
+    design = [j for name, j in sheet.roles.items() if name not in (outcome, "young", total)]
+    happened = sheet.glance(used := sheet.roles[outcome])
+    rows = pd.DataFrame({j: sheet.codes(j) for j in (*design, used)})
+    crossed = rows.drop_duplicates().duplicated(design, keep=False).mean() if design else 0
+    counts = [j for j in (sheet.unused() if given is None else [given]) if sheet.holds_counts(j)]
+    if outcome != "fate" and np.any(happened > 1):
+        for j in counts if total and given is None and np.any(happened > 2) else ():
+            if np.all(sheet.glance(j) >= happened) and not _describes_one(sheet.headers[j]):
+                _question(sheet, j, total, f"may hold the number of {total}", 1)
         return []
-    for j in sheet.unused():
-        header, values = sheet.headers[j], sheet.glance(j)
-        named = core(header) in ("", "freq", "frequency")
-        if not sheet.holds_counts(j) or np.nanmax(values) < 2 or _numbers_the_rows(sheet, j):
+    # Beside a yes and a no for each treatment, the sample size is that of each answer.
+    in_words = not sheet.holds_numbers(used)
+    paired = crossed == 1 and len(rows) >= 6 and total and columns[total].header is None
+    doubtful = given is None or (outcome != "fate" and (in_words or paired))
+    for j in counts if doubtful and len(rows) >= (3 if crossed else 4) else ():
+        header, stem = sheet.headers[j], core(sheet.headers[j])
+        named = j == given or not stem or stem in HOW_MANY or stem[:-1] in CREATURES
+        distinct = not crossed and 10 < len(rows) == len(sheet.names(j))  # as identifiers are
+        if np.nanmax(sheet.glance(j)) < 2 or distinct or _numbers_the_rows(sheet, j):
             continue
-        if not named and (len(rows) < 4 or OF_AN_INDIVIDUAL & set(words(header))):
+        if not named and (len(rows) < 4 or crossed < 0.5 or _describes_one(header)):
             continue
+        if not (j == given and in_words) and not _listed_once(sheet, list(rows), j):
+            continue
+        if total and outcome != "fate" and not (crossed or in_words):
+            _question(sheet, j, total, f"may hold the number of {total}", 1)
         if total == "individuals" and named:
             _adopt(sheet, j, total, "each stage and fate is listed once", 1)
             return [j]
@@ -186,7 +217,7 @@ def _tally(sheet: Sheet, lacking: Collection[str]) -> Spoken:
             f"{sheet.name} lists each outcome once, so column {header!r} may say how many each row "
             "stands for. If so, use ",
             Option("columns", {total: header}) if total == "individuals" else option,
-            "; if each row is one, remove that column.",
+            " alone; if each row is one, remove that column.",
             code="unused-frequency",
         )
     return []
@@ -217,7 +248,8 @@ def _censoring(sheet: Sheet, names: list[str]) -> Spoken:
             sheet.columns[j] = pd.Series(cells).array
             return [j]
         if named or balances:
-            _question(sheet, j, names[0], "may count those who left without dying")
+            none = 0 if balances and np.count_nonzero(unexplained[within]) > 1 else None
+            _question(sheet, j, names[0], "may count those who left without dying", none)
             return [j]
     return []
 
@@ -243,7 +275,7 @@ def _census_extras(sheet: Sheet, lacking: set[str]) -> Spoken:
     """Standard errors, releases and removals."""
     spoken: Spoken = []
     beyond: dict[str, str] = {}  # What each holds that this fit has no place for.
-    counted = set(words(sheet.headers[sheet.roles["count"]]))
+    counted = {*words(sheet.headers[sheet.roles["count"]]), "birds", "fish", "plants"}
     if "se" not in sheet.roles:  # which this fit has no place for, or they would have been read
         spoken += measures.find_errors(sheet)
         beyond |= {sheet.headers[j]: CENSUS_EXTRAS["se"][0] for j in spoken}
@@ -274,6 +306,25 @@ def _census_extras(sheet: Sheet, lacking: set[str]) -> Spoken:
     return spoken
 
 
+def review_mixtures(sheet: Sheet, summed: bool) -> None:
+    """Object to rows that a column shows to be in different units, or of different species."""
+    for j in sheet.unused():
+        said = set(words(header := sheet.headers[j]))
+        species = said & SPECIES and said <= SPECIES | {"name"} and not sheet.holds_numbers(j)
+        if not (species or said & {"unit", "units", "type"}) or len(names := sheet.names(j)) < 2:
+            continue
+        held = f"column {header!r} holds {quoted(names, 4)}"
+        advice = Note(" For one alone, take ", Option("where", {header: names[0]}), ".")
+        units = np.array([UNITS.get(key(name).removesuffix("s"), "") for name in (*names, "")])
+        groups = sheet.groups(None if summed else sheet.roles.get("series"))
+        if any(len(set(units[sheet.codes(j)[rows]]) - {""}) > 1 for rows in groups):
+            raise DataError(f"{sheet.name}, {held}. Convert all rows to one unit.", advice)
+        if species and "abundance" in sheet.roles and len(names) < 0.75 * len(sheet.rows):
+            raise DataError(f"{sheet.name}, {held}, with repeats. Add up the rows of each.")
+        if species and not sheet.roles.keys() & {"time", "abundance", "founders"}:
+            sheet.caution(f"Species were pooled: {held}.", advice, code="species")
+
+
 def _one_after_another(sheet: Sheet) -> None:
     """A column that may split a census whose times never repeat, as when a survey moved."""
     when = times.glance_at_times(sheet, sheet.roles["time"])
@@ -281,7 +332,8 @@ def _one_after_another(sheet: Sheet) -> None:
         return
     for j in sorted(sheet.unused(), key=lambda j: labels.of_header(sheet.headers[j])):
         named = labels.of_header(sheet.headers[j]) in (Meaning.SITES, Meaning.REPLICATES)
-        groups = sheet.groups(j) if named or not sheet.holds_numbers(j) else []
+        text = not sheet.holds_numbers(j) and key(sheet.headers[j]) not in ("notes", "comments")
+        groups = sheet.groups(j) if named or text else []
         if 2 <= len(groups) <= len(when) / 2 and (named or _jumps_between(sheet, when, groups)):
             _question(sheet, j, "series", f"may split the counts into {len(groups)} populations")
             return
@@ -304,21 +356,23 @@ def _near_misses(sheet: Sheet, column: Column, spoken: Spoken) -> None:
     """Object to a header that nearly names an optional column, whose absence has a meaning."""
     for j in sheet.unused():
         header = sheet.headers[j]
-        if j in spoken or not (likeness := resemblance(header, column.name)):
+        alias = bare(header) in ALSO_CALLED.get(column.name, ())
+        alias = alias and (column.name != "exposure" or len(sheet.names(j)) > 1)
+        if j in spoken or not (likeness := 2 if alias else resemblance(header, column.name)):
             continue
         if column.kind in NUMERIC:
             singular = key(header) + "s" == column.name and len(sheet.rows) > 4
             filled = [label for label in sheet.labels(j) if label]
             numbered = set(filled) == set(map(str, range(1, len(filled) + 1)))
-            if (singular and numbered) or not sheet.holds_numbers(j):
+            serial = likeness == 1 and len(filled) > 5 and _numbers_the_rows(sheet, j)
+            if (singular and numbered) or serial or not sheet.holds_numbers(j):
                 continue  # It identifies the rows.
-            if is_share(header) and column.name not in ESSENTIAL:
+            weighed = {"g", "kg", "mg", "mass"} & set(words(header))
+            if weighed or (is_share(header) and column.name not in ESSENTIAL):
                 continue
-        remedy = Note(
-            "If it is, say ",
-            Option("columns", {column.name: header}),
-            "; if not, rename or remove it.",
-        )
+        say, none = (Option("columns", {column.name: each}) for each in (header, 1))
+        otherwise = none if column.name in ("weights", "exposure") else "rename or remove it"
+        remedy = Note("If it is, say ", say, "; if not, ", otherwise, ".")
         if likeness == 2 and column.name in ESSENTIAL:
             raise DataError(f"{sheet.name}: is column {header!r} meant as {column.name}? ", remedy)
         sheet.caution(f"Column {header!r} was not read as {column.name}. ", remedy)

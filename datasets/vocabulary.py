@@ -18,7 +18,7 @@ COUNTING = _words(
 )
 PERCENT = _words("percent percentage pct")
 SHARE = PERCENT | _words("proportion prop fraction share")
-SAMPLE_SIZE = _words("n total trials replicates samplesize tested number")
+SAMPLE_SIZE = _words("n total trials replicates samplesize tested number attempts dissected")
 
 YEAR = _words("year years yr jahr año ano année annee anno jaar")
 CALENDAR = YEAR | _words("date season winter datum fecha")
@@ -47,6 +47,12 @@ REST = _words("unknown unsexed unclassified unk u other all both sum")
 VISITS = _words(
     "visit v survey round pass occasion observer obs counter surveyor recorder repeat session "
     "attempt replicate rep"
+)
+# Names of counts that may be of the same animals, at another hour or season or in another way.
+OCCASIONS = _words(
+    "jan january feb february mar march apr april may jun june jul july aug august sep sept "
+    "september oct october nov november dec december spring summer autumn fall winter wet dry "
+    "early mid late am pm morning afternoon evening dawn dusk night aerial ground boat drone photo"
 )
 IDENTIFYING = _words("id name code no tag ring band")
 # Words that show a column to hold some measure, or one part of a population, and not a site.
@@ -110,6 +116,7 @@ FATE = _words("status outcome fate result state event")
 # "Virgins" may be the females put in, as well as those left unmated.
 EITHER_TOTAL_OR_OTHER = _words("virgin virgins")
 
+HOW_MANY = _words("freq frequency qty quantity plants seedlings birds fish")
 # For each column whose values can be tallied, the headers of the tally.
 TALLIES = {
     "size": _words("broods clutches litters nests families females mothers cases"),
@@ -120,13 +127,26 @@ CENSORED = _words(
     "disappeared removed dropouts"
 )
 # Our columns in which a code for a missing value could pass for a measurement.
-MEASURED = _words("count size births offspring young exit released removed se")
+MEASURED = _words("count size births offspring young exit released removed se density founders")
 # Words for the effort behind a count, and others that are only sometimes that.
 EFFORT = _words(
     "effort trapnights trapdays traps nights nets hooks hauls tows hours hrs km kilometres "
-    "kilometers miles searched surveyed covered coverage sampled checked transects routes surveys"
+    "kilometers miles searched surveyed covered coverage sampled checked transects routes surveys "
+    "duration minutes mins walked driven search soak cameras quadrats dives sweeps"
 )
-PERHAPS_EFFORT = _words("observers days visits minutes area plots points")
+PERHAPS_EFFORT = _words(
+    "observers volunteers people days visits visited area ha plots points sites stations length "
+    "distance metres meters time counted"
+)
+# Words for the weather, the place or the hour of a count, which is no effort or error of it.
+SETTING = _words(
+    "wind speed visibility sun sunshine daylight frost snow ice cloud rain rainfall temp "
+    "temperature tide water easting northing utm elevation altitude from to start end blood dna"
+)
+# The unit in which a row is given, by its spelling without a final s.
+UNITS = {unit: unit for unit in _words("hundred thousand million kg year month week day hour")}
+UNITS |= dict.fromkeys(_words("individual ind indiv bird animal"), "individual")
+UNITS |= dict.fromkeys(_words("pair bp pr nest aon aob aos aot territory territorie"), "pair")
 # Words for a column that goes with the counts because it measures the same population.
 OF_THE_POPULATION = _words(
     "total pop population abundance size density index estimate est mean median fitted predicted "
@@ -134,7 +154,8 @@ OF_THE_POPULATION = _words(
     "males female females adult adults juvenile juveniles young immature subadults yearlings "
     "calves cubs pups chicks fledglings eggs larvae pairs pair breeding breeders nests burrows "
     "packs groups territories births deaths recruits recruitment reproduction spawners released "
-    "removed harvest catch biomass marked seen log ln next previous"
+    "removed harvest catch biomass marked seen log ln next previous ringed banded tagged "
+    "collared occupied"
 )
 # An error of the count: outright, as a share of it, on a log scale, or as its two limits.
 VARIANCE = _words("var variance")
@@ -170,12 +191,17 @@ CENSUS_EXTRAS = {
     ),
     "removed": (
         "animals removed",
-        _words("removed removal removals harvest harvested cull culled hunted offtake"),
+        _words("removed removal removals harvest harvested cull culled hunted offtake shot"),
     ),
 }
 # Without one of these, each row would be misread, so a near miss of its name is refused. A near
 # miss of any other optional column gets a warning.
 ESSENTIAL = _words(
     "females exposure populations extinct established frequency series lost withdrawn entry "
-    "age start end weights k_published"
+    "age start end weights k_published parents"
 )
+# Other headers that are near misses of those.
+ALSO_CALLED = {
+    "exposure": _words("hours hrs minutes days nights duration trialduration hoursexposed"),
+    "parents": _words("females mothers adults pairs"),
+}

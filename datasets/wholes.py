@@ -77,6 +77,17 @@ def _luck_of_nearness(whole: Array, parts: Array) -> float:
     return float(np.sqrt(special.chdtr(telling, misses / scatter))) if scatter > 0 else 1.0
 
 
+def restates(last: Array, others: Array) -> bool:
+    """Whether a series is the mean, the highest or the running total of the `others`."""
+    seen = np.isfinite(last) & np.isfinite(others).any(axis=0)
+    last, others = last[seen], others[:, seen]
+    if len(others) < 2 or np.unique(last).size < _LEAST_NEAR or (others == last).all(axis=1).any():
+        return False
+    exact = np.nanmax(others, axis=0), np.nansum(others, axis=0).cumsum()
+    mean = np.all(np.abs(np.nanmean(others, axis=0) - last) <= (0.051 if np.any(last % 1) else 0.5))
+    return bool(mean) or any(np.array_equal(last, each) for each in exact)
+
+
 def drop_wholes(
     sheet: Sheet, when: Array, key: Sequence[int], visits: Sequence[int], subtotals: bool
 ) -> None:
@@ -101,6 +112,9 @@ def drop_wholes(
     open_, said = np.count_nonzero(np.isfinite(counts), axis=1) > 0, []
     for whole in np.argsort(np.nanmax(np.nan_to_num(counts), axis=1), kind="stable").tolist():
         called = any(SUMMARY.fullmatch(str(each[firsts[whole]]).lower()) for each in cells)
+        if whole == len(counts) - 1 and restates(counts[whole], counts[:-1][open_[:-1]]):
+            open_[whole] = False
+            said.append(f"{names[whole]!r} (their mean, highest or running total)")
         subsets = _subsets(whole, counts, codes[firsts], open_)
         most = None if subtotals or called else len(key)
         for parts in islice(subsets, most) if open_[whole] else ():

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from allee.common.errors import DataError
-from allee.common.notes import Option
+from allee.common.notes import Note, Option
 from allee.datasets import labels, limits
 from allee.datasets.dates import time_in_header
-from allee.datasets.headers import candidates, key, quoted, several, words
+from allee.datasets.headers import candidates, core, key, quoted, several, words
 from allee.datasets.keys import Purpose
 from allee.datasets.labels import Meaning
 from allee.datasets.numerals import MISSING_NUMBER, is_missing
@@ -18,7 +18,8 @@ from allee.datasets.sheet import Sheet, filled_down
 from allee.datasets.table import Column, name_rows
 from allee.datasets.times import index_holds_times, time_columns
 from allee.datasets.totals import drop_summaries
-from allee.datasets.vocabulary import MEASURE, POPULATION
+from allee.datasets.vocabulary import EFFORT, MEASURE, POPULATION
+from allee.datasets.wholes import restates
 
 _PLAIN_AFFIXES = ("", "x", "y", "yr", "year", "n", "count", "counts")
 
@@ -62,6 +63,9 @@ def _stack_unnamed(sheet: Sheet, taken: set[int], series: Column | None, purpose
         if sheet.holds_numbers(j)
     ]
     numeric = [j for j in numeric if key(sheet.headers[j]) != "mean"]
+    counts = np.array([sheet.glance(j) for j in numeric])
+    if len(numeric) > 2 and restates(counts[-1], counts[:-1]):
+        sheet.caution(f"Left out as a summary of the others: {sheet.headers[numeric.pop()]!r}.")
     places = [j for j in numeric if key(sheet.headers[j]) not in ("total", "sum", "all")]
     names = [sheet.headers[j] for j in places]
     if len(places) < 2:
@@ -79,15 +83,18 @@ def _stack_unnamed(sheet: Sheet, taken: set[int], series: Column | None, purpose
         said, option = f"Columns {quoted(names)} were {done}. To confirm that, say ", {role: names}
     elif series is None or not _may_be_sites(sheet, places):
         return
-    elif meaning == Meaning.SPECIES and purpose.series != "apart":
+    elif (meaning == Meaning.SPECIES and purpose.series != "apart") or labels.are_occasions(names):
+        species = meaning == Meaning.SPECIES
+        like = "species, and those are never pooled" if species else "counts of the same animals"
         raise DataError(
-            f"{sheet.name} has the columns {quoted(names)}, which look like species, and those are "
-            "never pooled. Take one at a time, as with ",
+            f"{sheet.name} has the columns {quoted(names)}, which look like {like}. Take one at a "
+            "time, as with ",
             Option("columns", {"count": names[0]}),
+            "" if species else Note("; to use all, ", Option("columns", {"visits": names})),
             "; if they are sites, say ",
             Option("columns", {"count": names}),
             ".",
-            code="several-species",
+            code="several-species" if species else "unknown-key",
         )
     else:
         role, option = "series", {"count": names[0]}
@@ -119,7 +126,7 @@ def _may_be_sites(sheet: Sheet, places: list[int]) -> bool:
     for name in names:
         own = name - set.intersection(*names)
         # "Area" is a measure, but "North area" is a place.
-        if own & (MEASURE - POPULATION if len(name) > 1 else MEASURE):
+        if name <= EFFORT or own & (MEASURE - POPULATION if len(name) > 1 else MEASURE):
             return False
     whole = {sheet.holds_counts(j) for j in places}
     return len(whole) == 1 and not any(np.any(sheet.glance(j) < 0) for j in places)
@@ -152,11 +159,14 @@ def _stack_years(sheet: Sheet, years: dict[int, str], series: Column) -> None:
     # Rows of sexes or visits are no series, and are left for `keys` to find.
     meanings = {labels.meaning(sheet.headers[j], sheet.names(j)) for j in naming}
     by_keys = Meaning.UNKNOWN not in meanings and bool(meanings & {Meaning.PARTS, Meaning.VISITS})
-    measures = [name for name in names if key(name) in MEASURE and len(names) > 1]
-    if measures and not by_keys:
-        sheet.caution(
-            f"Each row was read as a population, though {quoted(measures)} may be something else. "
-            "Keep only the rows of counts.",
+    by_keys |= len(naming) == 1 and labels.are_occasions(names)
+    measures = [name for name in names if key(name) in MEASURE or core(name) in EFFORT]
+    if measures and len(names) > 1 and not by_keys:
+        raise DataError(
+            f"{sheet.name} has a row for {quoted(measures)}, which would be read as a population. "
+            "Keep only the rows of counts, as with ",
+            Option("where", {sheet.headers[naming[0]]: min(names, key=labels.is_effort)}),
+            ".",
             code="row-for-each-site",
         )
     dated = [h for j, h in enumerate(sheet.headers) if j not in years and time_in_header(h)]
