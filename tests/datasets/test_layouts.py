@@ -113,7 +113,6 @@ READ = [
     (BROODS, "size,No. of nests|2,3|3,9|4,5", {"frequency": [3, 9, 5]}, "adopted-frequency"),
     (BROODS, "size,count|0,3|1,9|2,5", {"frequency": [3, 9, 5]}, "adopted-frequency"),
     (BROODS, "size,litters|3,2|3,1|5,2|4,3", {}, "unused-frequency"),
-    (BROODS, "size,obs|1,3|2,9|3,12|4,5|5,1", {}, "unused-frequency"),
     (BROODS, "nest,size|1,2|2,3|3,4|4,5|5,6", {}, None),
     (SPECIES, "species,abundance|1,40|2,3|3,2|4,1", {}, None),
     (SPECIES, "species,abundance|a,1|b,2|c,3|d,9", {}, None),
@@ -169,6 +168,7 @@ def test_read(reading, columns, text, expected, code):
 
 
 REFUSED = [
+    (BROODS, "size,obs|1,3|2,9|3,12|4,5|5,1", 'frequency="obs".*frequency=1'),
     (CENSUS, "year,date,count|2015,2019-05-01,4|2016,2019-05-02,5", 'could be time.*time="year"'),
     (CENSUS[:3], "grp,year,count|a,1,4|b,1,7|a,2,5|b,2,9", 'series="grp".*parts="grp"'),
     (MATING, "density,virgins,mated|1,5,1|2,5,0", 'females="virgins"'),
