@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.errors import DataError
-from allee.common.notes import Note, Option
+from allee.common.notes import Blank, Note, Option
 from allee.common.wording import first_few
 from allee.datasets import labels, times, wholes
 from allee.datasets.headers import quoted
@@ -237,7 +237,7 @@ def _add_parts(sheet: Sheet, frame: pd.DataFrame, keys: list[str]) -> pd.DataFra
             f"{sheet.name}, row {frame.index[twice][0]}: {frame['parts'][twice].iloc[0]!r} occurs "
             "twice at one time. Correct it or, if these are repeated counts, name their column "
             "with ",
-            Option("visits"),
+            Option("columns", {"visits": Blank('"your header"')}),
             ".",
         )
     count = frame.groupby(by, sort=False).ngroup()

@@ -9,7 +9,7 @@ from allee.common.basis import NOT_CONVERGED, Basis, Source, Summarised, provena
 from allee.common.description import BESIDE, Description, Finding, row
 from allee.common.notes import Note, Option, Qualified, as_doubts
 from allee.common.summary import Block, Heading, Summary
-from allee.common.wording import in_a_row
+from allee.common.wording import in_a_row, roughly
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (

@@ -141,6 +141,6 @@ def test_advice_on_a_census_names_the_table_that_takes_it():
 
 
 def test_init_says_what_the_counts_still_need(run, tmp_path):
-    (tmp_path / "c.csv").write_text("year,adults,cubs\n2001,5,2\n2002,6,3\n2003,4,0\n")
+    (tmp_path / "c.csv").write_text("year,females,rainfall\n2001,5,2\n2002,6,3\n2003,4,0\n")
     said = run(f"init {tmp_path / 's.toml'} --counts {tmp_path / 'c.csv'}").out
     assert "First settle this" in said and "under [data.counts]" in said
