@@ -352,13 +352,23 @@ def _jumps_between(sheet: Sheet, when: times.Times, groups: times.Groups) -> boo
     return bool(steps[between].max() > max(np.log(2), 3 * steps[~between].max()))
 
 
+def _synonymy(sheet: Sheet, position: int, name: str) -> int:
+    """As `resemblance`, for another word for `name`: 2 only where totals would be misdivided."""
+    if bare(sheet.headers[position]) not in ALSO_CALLED.get(name, ()):
+        return 0
+    if name == "exposure":
+        return int(len(sheet.names(position)) > 1)
+    if np.array_equal(sheet.glance(position), sheet.glance(sheet.roles["density"])):
+        return 0  # The density is what stands in for the parents.
+    return 2 if "offspring" in sheet.roles else 1
+
+
 def _near_misses(sheet: Sheet, column: Column, spoken: Spoken) -> None:
     """Object to a header that nearly names an optional column, whose absence has a meaning."""
     for j in sheet.unused():
         header = sheet.headers[j]
-        alias = bare(header) in ALSO_CALLED.get(column.name, ())
-        alias = alias and (column.name != "exposure" or len(sheet.names(j)) > 1)
-        if j in spoken or not (likeness := 2 if alias else resemblance(header, column.name)):
+        likeness = _synonymy(sheet, j, column.name) or resemblance(header, column.name)
+        if j in spoken or not likeness:
             continue
         if column.kind in NUMERIC:
             singular = key(header) + "s" == column.name and len(sheet.rows) > 4

@@ -175,7 +175,7 @@ class Fit(Summarised):
                 )
             )
         notes += [
-            f"These data cannot determine {name}: many values fit equally well."
+            f"These data cannot determine {name}: every value fits equally well."
             for name in self.params.index[self.params.isna()]
         ]
         return notes + self._remarks.cautions(self.solution)

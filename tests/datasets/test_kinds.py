@@ -122,11 +122,6 @@ def test_a_tally_of_matings_in_blocks(header):
     [
         (
             allee.fit_mating,
-            MATINGS | {"Duration (days)": [1, 1, 2, 4]},
-            {"exposure": "Duration (days)"},
-        ),
-        (
-            allee.fit_mating,
             {"density": DENSITY, "mated": MATED, "seen": [20, 22, 19, 24]},
             {"females": "seen"},
         ),
@@ -149,6 +144,12 @@ def test_a_tally_of_matings_in_blocks(header):
 )
 def test_other_calls_ask(function, table, first):
     assert advice(function, table)[0] == first
+
+
+def test_durations_that_vary_are_pointed_out_and_the_released_answer_stands():
+    fit = allee.fit_mating(MATINGS | {"Duration (days)": [1, 1, 2, 4]})
+    assert 'exposure="Duration (days)"' in fit.source.notes[0]
+    assert fit.llf == allee.fit_mating(MATINGS).llf
 
 
 def test_species():

@@ -164,7 +164,7 @@ def offered(command, path=""):
 
 def is_key(name):
     tables = ["", "[test]", "[posterior]", "[forecast]", "[decisions.founders]"]
-    tables += ["[decisions.harvest]", "[decisions.sterile_males]"]
+    tables += ["[decisions.harvest]", "[decisions.sterile_males]", "[integrate]"]
     tables += [f"[{name}]" for name in sections()]
     tables += [f"[data.a]\nkind = '{kind}'" for kind in study_spelling.kinds()]
     for table in tables:

@@ -150,15 +150,15 @@ def test_a_missing_group_is_not_predicted_as_the_baseline():
 
 
 def test_fits_with_different_weights_or_exposures_are_not_nested():
-    eggs = {"density": [1, 2, 4, 8, 16], "births": [5, 9, 4.9, 5.1, 5], "n": [1, 1, 90, 90, 90]}
-    weighted = allee.fit_birth_rate(eggs, "RH", weights="n")
+    eggs = {"density": [1, 2, 4, 8, 16], "births": [5, 9, 4.9, 5.1, 5], "w": [1, 1, 90, 90, 90]}
+    weighted = allee.fit_birth_rate(eggs, "RH", weights="w")
     with pytest.raises(ValueError, match="Only one of these fits uses weights"):
         allee.likelihood_ratio_test(allee.fit_birth_rate(eggs, "SL"), weighted)
-    trials = {**TWO_GROUPS, "hours": [3] * 4 + [1] * 4, "cage": [0, 1] * 4}
-    full = allee.fit_mating(trials, exposure="hours", formula="cage")
+    trials = {**TWO_GROUPS, "t": [3] * 4 + [1] * 4, "cage": [0, 1] * 4}
+    full = allee.fit_mating(trials, exposure="t", formula="cage")
     with pytest.raises(ValueError, match="Only one of these fits uses exposure"):
         allee.likelihood_ratio_test(allee.fit_mating(trials), full)
-    reduced = allee.fit_mating(trials, exposure="hours")
+    reduced = allee.fit_mating(trials, exposure="t")
     assert allee.likelihood_ratio_test(reduced, full, "asymptotic").pvalue > 0.5
 
 

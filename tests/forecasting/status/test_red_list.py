@@ -159,7 +159,8 @@ def test_fourteen_animals_are_critical_under_d():
     status = allee.red_list(counts, generation_time=5, draws=200, seed=1)
     assert status.category == status.categories["D"] == "CR" and status.categories["A"] == "none"
     assert "Critically Endangered (CR), under D (probability over 99%)" in status.headline()
-    assert "far beyond" in status.answers()[1] and status.as_data().finding.brief == "CR under D"
+    assert "far beyond" in status.answers()[1]
+    assert status.as_data().finding.brief == "Critically Endangered (CR) under D"
 
 
 @pytest.mark.parametrize(
