@@ -143,6 +143,13 @@ def test_a_new_file_may_be_reformatted_but_not_lose_its_checksum(posterior, tmp_
         allee.load(path)
 
 
+@pytest.mark.parametrize("header", ["power", "probability", "pvalue"])
+def test_a_users_column_is_not_taken_for_damage(header, tmp_path):
+    trials = {"density": [1, 2, 4, 8] * 2, "mated": [3, 6, 9, 15, 5, 9, 14, 17], "females": 20}
+    fit = allee.fit_mating(pd.DataFrame(trials | {header: [2] * 4 + [5] * 4}), formula=header)
+    assert allee.load(allee.save(fit, tmp_path / "fit.json")).params.equals(fit.params)
+
+
 @pytest.mark.parametrize(
     ("name", "field", "message"),
     [

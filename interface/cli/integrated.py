@@ -36,7 +36,7 @@ def integrate(
 
     \b
     Example:
-      allee integrate --counts pairs.csv --captures rings.csv --broods nests.csv --save post.nc
+      allee integrate --counts birds_counts_simulated --captures birds_captures_simulated --seed 1
     """
     from allee.estimation.captures.inp import SUFFIX
 

@@ -15,6 +15,8 @@ from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
 
 _CHANCES = ("probability", "pvalue", "power", "halving")
+# Tables whose headers are ours. In data and draws, a column of any name may hold anything.
+_OF_RISKS = ("table", "curve", "curves", "risks", "per_draw")
 
 
 class DamageError(ValueError):
@@ -60,10 +62,10 @@ def check_field(cls: type, attribute: str, value: Any) -> None:
     """Refuse a value of the wrong type, or a probability outside 0 to 1."""
     if not _fits(value, _hints(cls).get(attribute, Any)):
         raise DamageError("is empty" if value is None else f"is a {type(value).__name__}")
-    named = value if isinstance(value, pd.DataFrame) else {attribute: value}
-    for name in _CHANCES:
-        if name in named and named[name] is not None and not _is_chance(named[name]):
-            raise DamageError(f"has a {name} outside 0 to 1")
+    if attribute in _OF_RISKS and isinstance(value, pd.DataFrame):
+        attribute, value = "probability", value.get("probability")
+    if attribute in _CHANCES and value is not None and not _is_chance(value):
+        raise DamageError(f"has a {attribute} outside 0 to 1")
 
 
 def check_whole(found: Any) -> None:

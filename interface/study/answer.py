@@ -219,7 +219,9 @@ def _risk(risk: Forecast, rivals: Mapping[str, Outlook]) -> Finding:
         if (other := rival.forecast) is not None:
             low, high = map(percent, other.band)
             band = f" (95% band {band_in_words(*other.band)})" if low != high else ""
-            sentences.append(f"{_rival_label(model, rival)}: {_in_brief(other)}{band}.")
+            said = f"{_rival_label(model, rival)}: {_in_brief(other)}{band}."
+            agrees = risk.band[0] <= other.probability <= risk.band[1]
+            sentences.append(said if agrees else Note(said, code=BESIDE))
     parameters = registry.parameters()
     given = [name.replace("_", " ") for name in risk.basis.assumed if name in parameters]
     if not risk.basis.estimated:

@@ -64,14 +64,14 @@ def test_a_study_with_counts_of_its_own(tmp_path):
     assert analysis.sections["screen"].table.index.tolist() == ["north", "south"]
     page = (tmp_path / "study.html").read_text(encoding="utf-8")
     for text in (
-        "EN under A",
+        "(EN) under A",
         "is not one",
         "Data: sites.csv",
         "threshold under [red_list]",
         "2 of 2",
     ):
         assert text in page
-    assert page.count("<img") == 3
+    assert page.count("<img") == 4  # one is on the first screen
 
 
 @pytest.mark.parametrize(

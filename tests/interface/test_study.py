@@ -144,7 +144,7 @@ def test_listed_models_are_averaged_and_the_first_is_tested(study, weevils, tmp_
     rates = {"birth_rate": 1, "death_rate": 0.6, "n0": 5, "horizon": math.inf, "seed": 1}
     assert analysis.forecast.probability == allee.forecast(allee.average(each), **rates).probability
     assert "RH" in analysis.data["a"].test.name and list(analysis.rivals) == ["NE", "RH"]
-    summary = " ".join(analysis.summary().split())
+    summary = " ".join(analysis.summary().full().split())
     assert "averages the models NE, RH" in summary and "Under RH" in summary
     assert "The prior for shape is not in the main result" in summary
 
@@ -153,8 +153,16 @@ def test_listed_models_are_averaged_and_the_first_is_tested(study, weevils, tmp_
 def test_a_model_chosen_over_a_better_one_is_owned_up_to(study):
     analysis = allee.analyze(study(f"{TRIALS}models = ['RH', 'NE']\nuse = 'RH'\n{QUICK}{FORECAST}"))
     assert "beta" in analysis.rivals["NE"].forecast.basis.estimated
-    summary = " ".join(analysis.summary().split())
+    summary = " ".join(analysis.summary().full().split())
     assert "but NE fits better: by 5.1 in AICc" in summary and "Under NE:" in summary
+
+
+@pytest.mark.slow
+def test_a_rival_whose_risk_is_outside_the_band_stands_beside_the_answer(study):
+    rates = FORECAST.replace("n0 = 5", "n0 = 40").replace("0.6", "0.9")
+    analysis = allee.analyze(study(f"{TRIALS}models = ['RH', 'NE']\nuse = 'RH'\n{QUICK}{rates}"))
+    assert analysis.rivals["NE"].forecast.probability < analysis.forecast.band[0]
+    assert "Under NE:" in " ".join(analysis.summary().split())
 
 
 def test_a_fit_that_the_forecast_replaces_is_not_credited(study):
@@ -184,5 +192,5 @@ def test_a_version_1_file_still_runs(tmp_path):
         "sterile_males",
         "effort",
     ]
-    assert answer.assumptions(analysis)[0] == "theta: the same in all the data sets"
+    assert answer.assumptions(analysis)["theta"] == "the same in all the data sets"
     assert "within 5 years" in (tmp_path / "report.html").read_text(encoding="utf-8")
