@@ -33,7 +33,7 @@ from allee.datasets.vocabulary import (
 Array = NDArray[np.float64]
 _STEADY = 1.1  # the most by which an effort may vary, as a factor, and be taken as constant
 _FOLLOWS = 0.4  # of the squared changes in log count, what is left once divided by an effort
-_HELPS = 0.8  # and by a column whose header says that it may be one
+_HELPS = 0.8  # and by a column whose header says that it may be one, which is only warned of
 _LEAST_STEPS = 5
 _LOOKED = {"visited", "counted", "censused", "monitored"}
 _UNVISITED = re.compile(r"(?i)\b(?:not? |un)(?:survey|count|visit|check|data)(?:ed)?\b")
@@ -100,7 +100,8 @@ def question_effort(sheet: Sheet, spoken: Collection[int]) -> None:
     series = sheet.groups(sheet.roles.get("series"))
     for j in sheet.unused():
         header, values = sheet.headers[j], sheet.glance(j)
-        said, why = set(words(header)), "looks like the effort behind each count, and varies"
+        said, sure = set(words(header)), True
+        why = "looks like the effort behind each count, and varies"
         if not sheet.holds_numbers(j):  # as "4 h", "4:30" or "40%"
             leading = (re.match(r"[0-9]{1,9}(?= ?[a-z%:]|$)", x or "") for x in sheet.labels(j))
             values = np.array([float(each[0]) if each else np.nan for each in leading])
@@ -115,19 +116,22 @@ def question_effort(sheet: Sheet, spoken: Collection[int]) -> None:
             alive = (said & OF_THE_POPULATION and not perhaps) or "per" in said or "/" in header
             if numbering or alive or _is_multiple(values, sheet.glance(sheet.roles["count"])):
                 continue
-            if _left_by(sheet, values) > (
+            if (left := _left_by(sheet, values)) > (
                 _HELPS if perhaps and "observers" not in said else _FOLLOWS
             ):
                 continue
             why = "rises and falls with the counts, as the effort behind them would"
-        raise DataError(
-            f"{sheet.name}, column {header!r} {why}. To divide the counts by it, say ",
+            sure = left <= _FOLLOWS
+        question = Note(
+            f"{header!r} {why}. To divide the counts by it, say ",
             Option("columns", {"survey_effort": header}),
             "; to take them as they are, ",
             Option("columns", {"survey_effort": 1}),
             ".",
-            code="unused-effort",
         )
+        if sure:
+            raise DataError(f"{sheet.name}, column ", question, code="unused-effort")
+        sheet.caution("Column ", question, code="unused-effort")
 
 
 def per_effort(sheet: Sheet, frame: pd.DataFrame) -> pd.DataFrame:

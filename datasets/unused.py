@@ -35,7 +35,7 @@ from allee.datasets.vocabulary import OUTCOMES as OUTCOME_COLUMNS
 
 UNREAD = frozenset(
     f"unused-{name}"
-    for name in ("frequency", "lost", "withdrawn", "censoring", "series", *CENSUS_EXTRAS)
+    for name in ("frequency", "lost", "withdrawn", "censoring", "series", "effort", *CENSUS_EXTRAS)
 ) | {"beyond-the-model", "missing-code"}
 """The codes of the cautions that a column which may change the answer was left unread."""
 

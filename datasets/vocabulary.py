@@ -138,10 +138,11 @@ PERHAPS_EFFORT = _words(
     "observers volunteers people days visits visited area ha plots points sites stations length "
     "distance metres meters time counted"
 )
-# Words for the weather, the place or the hour of a count, which is no effort or error of it.
+# Words for the weather, place or hour of a count, or for the animals: no effort or error of it.
 SETTING = _words(
     "wind speed visibility sun sunshine daylight frost snow ice cloud rain rainfall temp "
-    "temperature tide water easting northing utm elevation altitude from to start end blood dna"
+    "temperature tide water easting northing utm elevation altitude from to start end blood dna "
+    "since wing body tarsus bill incubation gestation"
 )
 # The unit in which a row is given, by its spelling without a final s.
 UNITS = {unit: unit for unit in _words("hundred thousand million kg year month week day hour")}

@@ -249,7 +249,8 @@ class RedList(Summarised):
                 "Criteria C and D: not judged. They need numbers of mature individuals, which an "
                 "index does not give."
             ]
-        median, lower, upper = self.mature_individuals
+        # Three figures, since two could round a number onto a category's limit.
+        median, lower, upper = (float(f"{each:.3g}") for each in self.mature_individuals)
         number = Note(
             f" There are about {median:,.0f} mature individuals (95% interval {lower:,.0f} to "
             f"{upper:,.0f}), taking {self.mature:g} for each one counted (set by ",

@@ -37,10 +37,15 @@ def advice(function, table, **options):
     return [option.value for option in error.value.message.options]
 
 
-@pytest.mark.parametrize(
-    "header",
-    ["Transect length (m)", "Duration (min)", "n_cameras", "traps per night", "% counted", "ha"],
-)
+@pytest.mark.parametrize("header", ["Transect length (m)", "% counted", "ha"])
+def test_what_may_be_an_effort_is_warned_of_and_the_counts_stand(header):
+    counts = (A * EFFORT / 6).round()
+    table = read_census({"year": YEARS, "count": counts, header: EFFORT})
+    assert table.numbers("count").tolist() == counts.tolist()
+    assert f'survey_effort="{header}"' in table.source.notes[0]
+
+
+@pytest.mark.parametrize("header", ["Duration (min)", "n_cameras", "traps per night"])
 def test_efforts(header):
     table = {"year": YEARS, "count": (A * EFFORT / 6).round(), header: EFFORT}
     assert advice(read_census, table)[0] == {"survey_effort": header}
@@ -75,6 +80,18 @@ def test_censuses_that_are_asked_about(table, message):
 def test_sound_censuses(extra):
     with warnings.catch_warnings(action="error"):
         assert list(read_census(ONE | extra, None, MODELLED).frame) == ["time", "count"]
+
+
+@pytest.mark.parametrize("header", ["people", "pond area (ha)", "incubation duration"])
+def test_an_unrelated_column_seldom_stops_a_reading(header):
+    rng, asked = np.random.default_rng(0), 0
+    for _ in range(100):
+        counts = rng.poisson(80 * np.exp(rng.normal(0, 0.12, 12).cumsum()))
+        try:
+            read_census({"year": YEARS, "count": counts, header: rng.integers(8, 12, 12)})
+        except DataError:
+            asked += 1
+    assert asked <= 3
 
 
 def test_what_is_constant_at_each_site_is_no_effort():
