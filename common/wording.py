@@ -44,6 +44,11 @@ def roughly(value: float) -> str:
     return rounded(float(f"{value:.2g}"))
 
 
+def one_of(unit: str) -> str:
+    """The singular of a unit of time, as it follows "per"."""
+    return unit.removesuffix("s") or unit or "unit of time"
+
+
 def first_few(items: Sequence[str], most: int) -> str:
     """Items as "a, b and 3 more", with at `most` so many named."""
     named = ", ".join(items[:most])

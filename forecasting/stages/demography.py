@@ -16,11 +16,12 @@ from allee.common.notes import Option, cautioned
 from allee.common.options import Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
+from allee.common.wording import one_of
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
 from allee.forecasting.options import N0, OF_ANY_FORECAST
-from allee.models.population import whole_of
+from allee.models.population import STEPS, whole_of
 from allee.models.populations.stages.cycle import FERTILITY, SURVIVAL, Cycle
 from allee.models.populations.stages.growth import log_growth
 from allee.models.populations.stages.model import StageModel
@@ -56,6 +57,7 @@ class StageDemography(Summarised):
     seed: int
     basis: Basis
     notes: tuple[str, ...]
+    time_unit: str = STEPS
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -73,8 +75,8 @@ class StageDemography(Summarised):
         growth, lower, upper = self.table.loc["growth_rate"]
         interval = f" (95% interval {lower:.3g} to {upper:.3g})" if lower < upper else ""
         text = (
-            f"If all females mate and none is crowded, an average step multiplies the population "
-            f"by {growth:.4g}{interval}."
+            f"If all females mate and none is crowded, an average {one_of(self.time_unit)} "
+            f"multiplies the population by {growth:.4g}{interval}."
         )
         if len(self.importance) and (share := self.importance["share"].iloc[0]) > 0:
             text += (
@@ -108,11 +110,12 @@ class StageDemography(Summarised):
 
     def as_data(self) -> Description:
         growth = self.table.loc["growth_rate", "estimate"]
+        brief = f"{growth - 1:+.1%} per {one_of(self.time_unit)}"
         question = "How fast does it grow when mates are plenty?"
         return by_its_fields(
             self,
             estimates=rows(self.table),
-            finding=Finding(question, f"{growth - 1:+.1%} a step", [self.headline()]),
+            finding=Finding(question, brief, [self.headline()]),
             method="The growth rate and its elasticities are those of the mean matrix of each "
             "parameter draw, for females that all mate and are not crowded.",
         )
@@ -181,6 +184,7 @@ def stage_demography(
     threshold: float | None = None,
     draws: int | None = None,
     seed: int | None = None,
+    time_unit: str | None = None,
     executor: Executor | None = None,
     **parameters: Any,
 ) -> StageDemography:
@@ -195,7 +199,7 @@ def stage_demography(
     n0, horizon, threshold
         As in `forecast`. With a horizon, rates are ranked by how much their uncertainty matters
         to the risk; without, to the growth rate.
-    draws, seed, executor, **parameters
+    draws, seed, time_unit, executor, **parameters
         As in `forecast`.
 
     Returns
@@ -217,6 +221,7 @@ def stage_demography(
         raise ArgumentError("A start or a threshold needs ", Option("horizon"), ".")
     span = 1.0 if horizon is None else amount("horizon", horizon, positive=True, infinite=True)
     options: dict[str, Any] = {"model": population, "n0": n0, "draws": draws, "seed": seed}
+    options["time_unit"] = time_unit
     inputs = resolve(posterior, parameters, horizon=span, needs_start=bool(horizon), **options)
     cycle = population.cycle
     shaping = {*cycle.rates, "survival_multiplier", "fertility_multiplier"}
@@ -259,8 +264,9 @@ def stage_demography(
         )
     first = int(np.argmax(value.min(axis=0) > 1e-12))
     outcome, values, noise = "the growth rate", growth, 0.0
+    unit = inputs.time_unit or STEPS
     if horizon is not None:
-        outcome = f"the risk by step {span:g}"
+        outcome = f"the risk by {one_of(unit)} {span:g}"
         values, noise = _risks(inputs, span, threshold, seed, executor)
     return StageDemography(
         _bands(np.column_stack(list(found.values())), found),
@@ -272,6 +278,7 @@ def stage_demography(
         seed,
         inputs.basis,
         tuple(notes),
+        unit,
     )
 
 

@@ -159,6 +159,7 @@ RECORDS = {
     "stage demography": Record(
         StageDemography,
         "table stable_stages reproductive_values elasticities importance outcome seed basis notes",
+        {"time_unit": "steps"},
     ),
     "screening": Record(Screening, "table horizon false_discovery draws seed source doubts notes"),
     "scenarios": Record(

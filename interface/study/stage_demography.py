@@ -22,6 +22,7 @@ def _check(value: Any, place: str) -> Any:
 def _run(request: Request) -> StageDemography:
     inherited = {k: v for k, v in request.forecast.items() if k not in _NOT_INHERITED}
     keywords: dict[str, Any] = {**inherited, **request.settings}
+    keywords["time_unit"] = request.time_unit or None
     return stage_demography(request.posterior, **keywords, seed=request.seed)
 
 

@@ -72,6 +72,8 @@ def test_woodchat_shrikes_of_schaub_and_kery():
     agrees(birds, known[50], n0=[10, 10], horizon=50)
     growth = allee.stage_demography(model=birds).table.loc["growth_rate", "estimate"]
     assert growth == pytest.approx(1.02081757)
+    yearly = allee.stage_demography(model=birds, time_unit="years")
+    assert yearly.as_data().finding.brief == "+2.1% per year"
 
 
 def test_times_to_extinction_are_whole_steps():
