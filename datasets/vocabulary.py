@@ -181,18 +181,23 @@ OF_AN_INDIVIDUAL = IDENTIFYING | _words(
 CENSUS_EXTRAS = {
     "se": (
         "standard errors",
-        ERROR | RELATIVE_ERROR | _words("sd stdev stddev standarddeviation"),
+        ERROR
+        | RELATIVE_ERROR
+        | _words("sd stdev stddev standarddeviation plusminus moe marginerror"),
     ),
     "released": (
         "animals released",
         _words(
             "released release releases translocated translocations stocked introduced "
-            "reintroduced added supplemented supplementation"
+            "reintroduced added supplemented supplementation translocatedin"
         ),
     ),
     "removed": (
         "animals removed",
-        _words("removed removal removals harvest harvested cull culled hunted offtake shot"),
+        _words(
+            "removed removal removals harvest harvested cull culled hunted offtake shot poached "
+            "translocatedout"
+        ),
     ),
 }
 # Without one of these, each row would be misread, so a near miss of its name is refused. A near

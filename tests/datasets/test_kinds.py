@@ -94,6 +94,15 @@ def test_an_unrelated_column_seldom_stops_a_reading(header):
     assert asked <= 3
 
 
+@pytest.mark.parametrize(
+    ("header", "option"),
+    [("Margin of error", "se"), ("translocated in", "released"), ("No. poached", "removed")],
+)
+def test_other_words_for_errors_releases_and_removals(header, option):
+    [note] = read_census(ONE | {header: C}, None, MODELLED).source.notes
+    assert f'{option}="{header}"' in note
+
+
 def test_what_is_constant_at_each_site_is_no_effort():
     table = long("series", a=A, b=B).assign(**{"river km": [12] * 12 + [40] * 12})
     assert not read_census(table).source.notes
