@@ -3,11 +3,13 @@
     python benchmarks/speed_solvers.py
 
 The ratios are the reason to keep both. Times are CPU time on one core, after compiling. The
-data are simulated, on the designs of speed_bootstrap.py and speed_exact.py.
+data are simulated, mostly on the designs of speed_bootstrap.py and speed_exact.py.
 """
 
 import os
+import warnings
 from collections.abc import Callable
+from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -16,7 +18,11 @@ import speed_bootstrap
 import speed_exact
 from measuring import cpu_seconds
 
+import allee
+from allee.estimation.core.fit import Fit
 from allee.estimation.core.parameters import Array
+from allee.estimation.core.parts import Remarks
+from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import Surface
 from allee.estimation.verdicts.testing import bootstrap
 from allee.models.numerics.master_equation import absorption, forward
@@ -74,7 +80,51 @@ def risk_curves() -> None:
     compare("500 risk curves of 100 points", by_absorption, by_forward, within=1e-10)
 
 
+def census(seed: int) -> dict[str, list[int]]:
+    """Thirty counts of a small population, which may be short of mates."""
+    rng, counts = np.random.default_rng(seed), [20]
+    births, theta = rng.uniform(0.36, 0.5), rng.choice([0, 3, 8])
+    while len(counts) < 30:
+        n = counts[-1]
+        counts.append(max(2, rng.binomial(n, 0.6) + rng.poisson(births * n**2 / (n + theta))))
+    return {"time": list(range(30)), "count": counts}
+
+
+def _ends(fit: Fit, region: Region) -> Array:
+    """The intervals of a fit's parameters and derived quantities."""
+    found = [region.interval(j) for j in range(len(fit.params))]
+    for quantity in Remarks.of(fit.likelihood).derived().values():
+        found += zip(*region.span(quantity)[1:], strict=True)
+    return np.array(found)
+
+
+def regions(model: str, censuses: int, mating: str | None = None) -> None:
+    """A model's own search for intervals, and the general one. A search can only stop short."""
+    seconds, short = np.zeros(2), np.zeros(2, int)
+    for seed in [0, *range(censuses)]:
+        fit = allee.fit_census(census(seed), model, mating=mating)
+        own = Intervals.of(fit.likelihood).region(fit.solution, 0.05)
+        both = own, Region(fit.likelihood, fit.solution, 0.05)
+        took, (special, general) = zip(
+            *(cpu_seconds(partial(_ends, fit, r)) for r in both), strict=True
+        )
+        differ = ~np.isclose(special, general, rtol=0.05, atol=1e-6, equal_nan=True)
+        wider = np.column_stack([special[:, 0] < general[:, 0], special[:, 1] > general[:, 1]])
+        if seed == 0:  # the first pass compiles, and is forgotten
+            seconds[:], short[:] = 0, 0
+        seconds += took
+        short += (differ & ~wider).any(), (differ & wider).any()
+    quick, slow = 1e3 * seconds / censuses
+    said = f"of {censuses} fits, {short[0]} and {short[1]} have an end over 5% short"
+    times = f"{quick:.0f} ms | {slow:.0f} ms | {slow / quick:.1f}x"
+    print(f"| intervals of {fit.model} | {times} | {said} |", flush=True)
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", allee.AlleeWarning)
     print("| work | specialised | general | ratio | largest difference |\n" + "|---" * 5 + "|")
     refits()
     risk_curves()
+    regions("Ricker", 8, mating="RH")
+    regions("RH-logistic", 8)
+    regions("RH", 25)
