@@ -4,8 +4,11 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 from tqdm import tqdm
 
 from allee.common.errors import ArgumentTypeError
@@ -70,5 +73,17 @@ def in_parallel(
     if executor is not None or threads < 2:
         yield from run_tasks(function, tasks, executor, label, len(tasks))
     else:
-        with ThreadPoolExecutor(threads) as pool:
+        with _threads(threads) as pool:
             yield from run_tasks(function, tasks, pool, label, len(tasks))
+
+
+def _threads(count: int) -> ThreadPoolExecutor:
+    """Threads that treat floating-point errors as this one does now."""
+    return ThreadPoolExecutor(count, initializer=partial(np.seterr, **np.geterr()))
+
+
+@contextmanager
+def meanwhile(function: Callable[..., Result], *arguments: Any) -> Iterator[Future[Result]]:
+    """Run one piece of work, which must give no warning, on a thread while the block runs."""
+    with _threads(1) as pool:
+        yield pool.submit(function, *arguments)

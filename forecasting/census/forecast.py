@@ -20,6 +20,7 @@ from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading
 from allee.common.wording import roughly, rounded
+from allee.common.workers import meanwhile
 from allee.datasets.table import Data
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -198,9 +199,11 @@ def census_forecast(
     risk = forecast(posterior, horizon=horizon, seed=seed, **keywords)
     times, census = risk.table["time"].to_numpy(), posterior.likelihood
     ahead = np.union1d(0.0, times) if len(census.sites) > 1 else times
-    counts = predicted_counts(posterior, ahead, seed)
-    models = _each_model(posterior, risk.horizon, seed, keywords)
-    process = process_of(posterior, risk.horizon, seed, keywords)
+    with meanwhile(predicted_counts, posterior, ahead, seed) as predicted:
+        models = _each_model(posterior, risk.horizon, seed, keywords)
+        process = process_of(posterior, risk.horizon, seed, keywords)
+        otherwise = sensitivity(census, process, risk)
+    counts = predicted.result()
     acted = any(keywords.get(name) is not None for name in ("releases", "immigration"))
     basis = dataclasses.replace(
         risk.basis,
@@ -216,7 +219,7 @@ def census_forecast(
         models=models,
         halving=float(np.mean(counts[:, -1] <= _now(census, np.median(counts[:, 0])) / 2)),
         posterior=posterior,
-        sensitivity=sensitivity(census, process, risk),
+        sensitivity=otherwise,
     )
 
 

@@ -19,6 +19,7 @@ from allee.models.process import Process, run_paths
 
 _RUN_OPTIONS = ("threshold", "target", "times", "paths", "method", "sizes", "cap", "executor")
 _PATHS = 4000
+_NOBODY = "nobody arriving"
 
 
 def process_of(
@@ -69,7 +70,7 @@ def sensitivity(census: LearnedLikelihood, process: Process, risk: Forecast) -> 
         rows.append(("closed", f"{what}, for a lasting loss", chance(opened, lasting=LASTING)))
     elif "closed" in unsaid and census.open:
         shut = draws | {"arrivals": 0 * draws["arrivals"]}
-        rows.append(("closed", "nobody arriving", chance(shut, lasting=1)))
+        rows.append(("closed", _NOBODY, chance(shut, lasting=1)))
     stated = any(isinstance(g, Mapping) for g in (process.start, *simulator.releases.groups))
     if "sexes" in unsaid and census.sexes and not stated:
         rows.append(("sexes", "counts of females or pairs", chance(draws, sexes=False)))
@@ -84,8 +85,13 @@ def hanging_on(table: pd.DataFrame) -> list[Note]:
     def chances(rows: pd.DataFrame) -> str:
         return " and ".join(f"{percent(round(p, 3))} with {what}" for _, what, p in rows.to_numpy())
 
+    def saying(option: str, rows: pd.DataFrame) -> Option:
+        if option == "generation_time":
+            return Option(option)
+        return Option(option, _NOBODY in set(rows["otherwise"]))
+
     if table.empty:
         return []
     groups = table.groupby("option", sort=False)
-    each = (Note(chances(rows), " (", Option(str(option)), ")") for option, rows in groups)
+    each = (Note(chances(rows), " (", saying(str(option), rows), ")") for option, rows in groups)
     return [Note("The risk if what was assumed is not so: ", joined("; ", each), ".")]

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from allee.common.workers import in_parallel
 from allee.estimation.core.parameters import Array
 from allee.models.numerics.compiled import hot_loop, kernel
 from allee.models.populations.learned.dynamics import (
@@ -36,6 +37,7 @@ _ORDINARY, _BAD, _WILD, _SHOCK, _CRASH = range(_WAYS := 5)
 _WAY = np.dtype([(n, float) for n in ("chance", "jump", "swing_jump", "level", "swing", "error")])
 _BLANK_SD = 30.0
 _LEAST_GROUP = 0.7  # however exact the count, half an individual is as likely seen as not
+_WORTH_A_THREAD = 10_000  # parameter vectors x counts
 _CELLS = 2_000_000  # parameter vectors x counts in one batch
 
 
@@ -478,11 +480,15 @@ def run_filter(
     if not np.any(np.diff(record.zero) < 0):  # it never came back from zero
         rare = rare._replace(blank_chance=0.0)
     together = max(_CELLS // (len(gaps) * len(Step._fields) + length), 1)
-    for first in range(0, batch, together):
-        rows = slice(first, first + together)
+    together = min(together, max(_WORTH_A_THREAD // length, 1))
+
+    def fill(rows: slice) -> None:
         some = {name: values[rows] for name, values in params.items()}
         pushed = forces(record, some, None if followed is None else followed[rows])
         laws, common = _laws(some, gaps, tails), Shared(*(values[rows] for values in shared))
         part = Filtered(*(values[rows] for values in found))
         _filter(record, pushed, laws, which, _Own(*own[:, rows]), rare, common, years, part)
+
+    tasks = [(slice(first, first + together),) for first in range(0, batch, together)]
+    list(in_parallel(fill, tasks, None))
     return found

@@ -6,15 +6,14 @@ counting. So every search starts from several ways of sharing the noise.
 
 import itertools
 import math
-import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from allee.common.errors import DataError
+from allee.common.workers import in_parallel
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space.climb import (
     LINEAR,
@@ -226,9 +225,8 @@ class StateSpaceSearch:
                 for row, sharings in zip(rows, self.starts(rows, 3), strict=True)
             ]
 
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            parts = pool.map(fit, range(0, len(responses), _THREAD_ROWS))
-            peaks = list(itertools.chain.from_iterable(parts))
+        tasks = [(first,) for first in range(0, len(responses), _THREAD_ROWS)]
+        peaks = list(itertools.chain.from_iterable(in_parallel(fit, tasks, None)))
         z = self.within(np.array([peak.z for peak in peaks]), NEAR_LIMIT)
         return self.natural(z), np.array([peak.llf for peak in peaks])
 
