@@ -44,7 +44,7 @@ def roughly(value: float) -> str:
     return rounded(float(f"{value:.2g}"))
 
 
-def one_of(unit: str) -> str:
+def singular(unit: str) -> str:
     """The singular of a unit of time, as it follows "per"."""
     return unit.removesuffix("s") or unit or "unit of time"
 

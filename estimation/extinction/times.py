@@ -17,6 +17,7 @@ from scipy import stats
 
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
+from allee.common.streams import stream
 from allee.common.summary import significance
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
@@ -285,7 +286,7 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
                 self._fates.below_size(solution.point[None], rows, when[None])[0]
                 for when in (times - gap / 2, times + gap / 2, rows["followed"].to_numpy())
             )
-        within = np.random.default_rng(0).random(len(times))
+        within = stream(0).random(len(times))
         pvalue = stats.kstest((early + within * (late - early)) / whole, "uniform").pvalue
         if not pvalue < DOUBTFUL:
             return []

@@ -11,7 +11,7 @@ from allee.common.basis import Answer, Basis
 from allee.common.description import BESIDE, Description, Finding, attributes, by_its_fields, row
 from allee.common.notes import Note, code_of
 from allee.common.summary import Block, Heading, Summary
-from allee.common.wording import capital, one_of
+from allee.common.wording import capital, singular
 from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named, all_survive
 from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE
 from allee.forecasting.result import method_line, percent, truncation, within
@@ -107,7 +107,7 @@ class Decision(Answer):
     @property
     def unit(self) -> str:
         """The unit of `answer`, in words."""
-        unit = action_named(self.action).unit.replace("unit of time", one_of(self.time_unit))
+        unit = action_named(self.action).unit.replace("unit of time", singular(self.time_unit))
         if self.years:
             unit += f" {within(self.years, self.time_unit).replace('within', 'for')}"
         return f"{unit} ({self.who})" if self.who else unit

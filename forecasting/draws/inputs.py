@@ -1,7 +1,6 @@
 """From a posterior and keywords to a table of draws, with an account of where each came from."""
 
 import dataclasses
-import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from allee.common.checks import Array, amount, check_count, choose
 from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
 from allee.common.notes import Level, Note, Option, code_of, doubt
+from allee.common.wording import suggest
 from allee.datasets import times
 from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior, allot
@@ -219,8 +219,7 @@ def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
                 code="not-in-model",
             )
         known = sorted({*registry.parameters(), *model.keywords})
-        close = difflib.get_close_matches(name, known, 1)
-        hint = f"Did you mean {close[0]}?" if close else f"They are {', '.join(known)}."
+        hint = suggest(name, known)
         raise ArgumentTypeError(f"forecast has no option or parameter called {name}. {hint}")
 
 

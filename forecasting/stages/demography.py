@@ -16,7 +16,7 @@ from allee.common.notes import Option, cautioned
 from allee.common.options import Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading, Summary
-from allee.common.wording import one_of
+from allee.common.wording import singular
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike, as_source
 from allee.forecasting.draws.inputs import Inputs, choose_model, resolve
@@ -75,7 +75,7 @@ class StageDemography(Summarised):
         growth, lower, upper = self.table.loc["growth_rate"]
         interval = f" (95% interval {lower:.3g} to {upper:.3g})" if lower < upper else ""
         text = (
-            f"If all females mate and none is crowded, an average {one_of(self.time_unit)} "
+            f"If all females mate and none is crowded, an average {singular(self.time_unit)} "
             f"multiplies the population by {growth:.4g}{interval}."
         )
         if len(self.importance) and (share := self.importance["share"].iloc[0]) > 0:
@@ -110,7 +110,7 @@ class StageDemography(Summarised):
 
     def as_data(self) -> Description:
         growth = self.table.loc["growth_rate", "estimate"]
-        brief = f"{growth - 1:+.1%} per {one_of(self.time_unit)}"
+        brief = f"{growth - 1:+.1%} per {singular(self.time_unit)}"
         question = "How fast does it grow when mates are plenty?"
         return by_its_fields(
             self,
@@ -266,7 +266,7 @@ def stage_demography(
     outcome, values, noise = "the growth rate", growth, 0.0
     unit = inputs.time_unit or STEPS
     if horizon is not None:
-        outcome = f"the risk by {one_of(unit)} {span:g}"
+        outcome = f"the risk by {singular(unit)} {span:g}"
         values, noise = _risks(inputs, span, threshold, seed, executor)
     return StageDemography(
         _bands(np.column_stack(list(found.values())), found),

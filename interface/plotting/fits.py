@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError
+from allee.common.streams import stream
 from allee.common.summary import number
 from allee.estimation.core.display import ResidualAxis
 from allee.estimation.core.fit import Fit
@@ -73,7 +74,7 @@ def _residual_values(fit: Fit) -> tuple[pd.DataFrame, str]:
         # With no prediction for each observation, simulation gives its mean and spread.
         params = np.tile(fit.solution.point, (_REPLICATES, 1))
         with np.errstate(all="ignore"):
-            replicates = model.simulate(params, np.random.default_rng(0))
+            replicates = model.simulate(params, stream(0))
             scores = (model.response - replicates.mean(axis=0)) / replicates.std(axis=0)
         return pd.DataFrame({"simulated": scores}), "simulated"
     table = fit.residuals()

@@ -20,6 +20,7 @@ from allee.common.errors import (
     SimulatedDataWarning,
     message_of,
     quietly,
+    warn,
 )
 from allee.common.notes import Note, spell
 from allee.common.summary import Summary
@@ -268,7 +269,7 @@ def prepare(study: Study, notes: list[str]) -> dict[str, Evidence]:
     with _noting(notes, "priors"):
         for name in study.priors.keys() - in_use:
             message = f"The prior for {name} is not in the main result, whose model has no {name}."
-            warnings.warn(message, AlleeWarning, stacklevel=2)
+            warn(message)
     return data
 
 
@@ -289,7 +290,7 @@ def _rivals(study: Study, data: Mapping[str, Evidence], notes: list[str]) -> dic
                 found[model] = project(own, posterior_of(own, fits), whole=False)
             except DataError as error:
                 message = f"no second opinion, as the study's settings do not suit it ({error})"
-                warnings.warn(message, AlleeWarning, stacklevel=2)
+                warn(message)
     return found
 
 

@@ -1,10 +1,9 @@
 """Which models a study's answer rests on, when the study has left that open."""
 
 import dataclasses
-import warnings
 from collections.abc import Mapping
 
-from allee.common.errors import AlleeWarning, DataError
+from allee.common.errors import DataError, warn
 from allee.estimation.core.fit import Fit
 from allee.study.evidence import Evidence
 from allee.study.outlook import dry_run
@@ -53,7 +52,7 @@ def suited(study: Study, name: str, data: Mapping[str, Evidence], models: list[s
         except DataError as error:
             why = f"the study's settings do not suit it ({error})"
             message = f"Under {model}: no second opinion, as {why}"
-            warnings.warn(message, AlleeWarning, stacklevel=2)
+            warn(message)
         else:
             found.append(model)
     return found
