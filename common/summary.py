@@ -33,9 +33,9 @@ def number(value: Any) -> str:
     return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
 
 
-def significance(pvalue: float) -> str:
+def significance(pvalue: float, digits: int = 4) -> str:
     """A p-value as a clause. One that has underflowed is small, not zero."""
-    return "p < 1e-300" if pvalue == 0 else f"p = {number(pvalue)}"
+    return "p < 1e-300" if pvalue == 0 else f"p = {pvalue:.{digits}g}"
 
 
 def _spelled(block: Block, spelling: Spelling) -> Block:

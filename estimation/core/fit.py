@@ -207,8 +207,8 @@ class Fit(Summarised):
         if test is None or test.notes or not test.pvalue < _POOR_FIT:
             return ""
         return Note(
-            f"The {self.likelihood.title} fits poorly ({significance(test.pvalue)}), so what rests "
-            "on it may mislead.",
+            f"The {self.likelihood.title} fits poorly ({significance(test.pvalue, 2)}), so what "
+            "rests on it may mislead.",
             code="poor-fit",
         )
 

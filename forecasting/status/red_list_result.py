@@ -308,13 +308,14 @@ class RedList(Summarised):
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )
+        at, time = ("in", "") if self.year >= 1000 else ("at", "time ")  # no calendar year
         line = (
-            f"{whole} to about {median} in {self.year:.0f}, in the unit of the counts (95% "
+            f"{whole} to about {median} {at} {time}{self.year:.0f}, in the unit of the counts (95% "
             f"interval {lower} to {upper})."
         )
         if self.categories["A"] is not None:
             start, change = self.windows.loc["past", ["start", "change"]]
-            line += f" That is a change of {signed(change)} since {start:.0f}."
+            line += f" That is a change of {signed(change)} since {time}{start:.0f}."
         return Note(line, code=BESIDE)
 
     def summary(self) -> Summary:

@@ -157,5 +157,6 @@ def test_surveys_and_schedules_on_the_command_line(run, document, tmp_path):
 )
 def test_init_writes_a_study_that_runs(kind, asked, run, tmp_path):
     run(f"init --kind {kind}")
-    assert asked in run("analyze study.toml").out
+    said = run("analyze study.toml").out
+    assert asked in said and "already at or below" not in said
     assert " plot: " not in (tmp_path / "study.html").read_text(encoding="utf-8")
