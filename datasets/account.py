@@ -18,9 +18,13 @@ def account(sheet: Sheet, table: Table) -> str:
         origin = sheet.made.get(sheet.roles[name])
         if text := origin.text if origin else repr(sheet.headers[sheet.roles[name]]):
             parts.append(f"{name} from {text}")
-    ignored = [sheet.headers[j] for j in sheet.unused() if key(sheet.headers[j]) != "provenance"]
-    ending = f" Ignored: {quoted(ignored, 20)}." if ignored else ""
-    return f"Read {_extent(table)}: {'; '.join(parts)}.{ending}"
+    return f"Read {_extent(table)}: {'; '.join(parts)}.{ignored(sheet, 20)}"
+
+
+def ignored(sheet: Sheet, most: int) -> str:
+    """The ending of an account, which names so many of the columns that were not used."""
+    headers = [sheet.headers[j] for j in sheet.unused() if key(sheet.headers[j]) != "provenance"]
+    return f" Ignored: {quoted(headers, most)}." if headers else ""
 
 
 def _extent(table: Table) -> str:

@@ -108,13 +108,8 @@ def _never_writes_none(name: str, values: dict[str, NDArray[Any]]) -> Any:
     if name == "fate":
         return None if OUTCOMES["died"].yes & {key(label) for label in set(own[~blank])} else "dead"
     if name == "young":  # which only some stages have
-        return (
-            None
-            if np.any(
-                own[np.isin(values["stage"].astype(str), values["stage"][blank].astype(str))] == 0
-            )
-            else 0
-        )
+        stages = values["stage"].astype(str)
+        return None if np.any(own[np.isin(stages, stages[blank])] == 0) else 0
     return 0 if name in OUTCOMES and np.all(own[~blank] == 1) else None
 
 

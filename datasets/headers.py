@@ -34,6 +34,15 @@ def bare(header: str) -> str:
     return key(found[1] if found else header)
 
 
+def before_brackets(header: str) -> str:
+    return re.sub(r"[(\[].*", "", header)
+
+
+def is_unnamed(header: str) -> bool:
+    """Whether this stands in for a blank header, as we or pandas write that."""
+    return header.startswith(("(column ", "Unnamed: "))
+
+
 def is_share(text: str) -> bool:
     return not SHARE.isdisjoint(words(text))
 
@@ -45,7 +54,7 @@ def core(header: str, without: Set[str] = frozenset()) -> str:
 
 def calendar_columns(headers: Sequence[str]) -> list[int]:
     """The positions of headers like "Year", "survey date" or "Date (dd/mm/yyyy)"."""
-    plain = (re.sub(r"[(\[].*", "", header[:200]) for header in headers)
+    plain = (before_brackets(header[:200]) for header in headers)
     return [
         j
         for j, header in enumerate(plain)

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from enum import IntEnum
 
 from allee.datasets.creatures import CREATURES
-from allee.datasets.headers import words
+from allee.datasets.headers import before_brackets, words
 from allee.datasets.vocabulary import (
     COUNTING,
     EFFORT,
@@ -50,7 +50,7 @@ def _among(word: str, vocabulary: Collection[str]) -> bool:
 
 def _own_words(text: str) -> list[str]:
     """The words of a header or label that say what it is, without any number."""
-    plain = (word.strip("0123456789") for word in words(re.sub(r"[(\[].*", "", text[:200])))
+    plain = (word.strip("0123456789") for word in words(before_brackets(text[:200])))
     return [word for word in plain if word and word not in IDENTIFYING | COUNTING]
 
 

@@ -11,7 +11,7 @@ from scipy import special
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import cells, labels, times
-from allee.datasets.headers import core, is_share, quoted, words
+from allee.datasets.headers import before_brackets, core, is_share, quoted, words
 from allee.datasets.numerals import OUTCOMES, CellError
 from allee.datasets.outcomes import holds_shares
 from allee.datasets.sheet import Sheet
@@ -48,10 +48,8 @@ def _numeric(sheet: Sheet) -> list[int]:
 
 def _left_by(sheet: Sheet, values: Array) -> float:
     """The share of the squared changes in log count that is left after dividing by `values`."""
-    counts, when = (
-        sheet.glance(sheet.roles["count"]),
-        times.glance_at_times(sheet, sheet.roles["time"]),
-    )
+    counts = sheet.glance(sheet.roles["count"])
+    when = times.glance_at_times(sheet, sheet.roles["time"])
     series = sheet.codes(sheet.roles["series"]) if "series" in sheet.roles else np.zeros(len(when))
     order = np.lexsort((when, series))
     order = order[(counts[order] > 0) & (values[order] > 0) & np.isfinite(when[order])]
@@ -231,14 +229,12 @@ def _is_relative(sheet: Sheet, position: int) -> bool:
 
 def find_errors(sheet: Sheet) -> list[int]:
     """The unused column that is called an error of the count, or the two that bound it."""
-    counted, counts = (
-        set(words(sheet.headers[sheet.roles["count"]])),
-        sheet.glance(sheet.roles["count"]),
-    )
+    counted = set(words(sheet.headers[sheet.roles["count"]]))
+    counts = sheet.glance(sheet.roles["count"])
     numeric = _numeric(sheet)
     for j in numeric:
         header = sheet.headers[j]
-        stem = core(re.sub(r"[(\[].*", "", header), counted | SHARE | LOG | {"scale", "estimate"})
+        stem = core(before_brackets(header), counted | SHARE | LOG | {"scale", "estimate"})
         if stem in ERROR | RELATIVE_ERROR | VARIANCE and (
             is_share(header) or np.any(sheet.glance(j) > 0)
         ):

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from allee.common.basis import Source
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import dates, labels
-from allee.datasets.headers import calendar_columns, key, quoted, words
+from allee.datasets.headers import calendar_columns, is_unnamed, key, quoted, words
 from allee.datasets.labels import Meaning
 from allee.datasets.numerals import CellError
 from allee.datasets.sheet import Sheet
@@ -63,9 +63,15 @@ def _in_order(times: Times) -> bool:
     return bool(np.all(steps >= 0) or np.all(steps <= 0))
 
 
+def like_years(times: ArrayLike) -> bool:
+    """Whether all these numbers could be calendar years."""
+    times = np.asarray(times)
+    return bool(np.all((times >= 1500) & (times <= 2200)))
+
+
 def _is_calendar(times: Times) -> bool:
     known = times[np.isfinite(times)]
-    return bool(known.size and 1500 <= np.median(known) <= 2200)
+    return known.size > 0 and like_years(np.median(known))
 
 
 def _likely_series(sheet: Sheet) -> Groups:
@@ -97,10 +103,9 @@ def time_columns(sheet: Sheet) -> list[int]:
         return found
     numeric = [j for j in sheet.unused() if sheet.holds_numbers(j)]
     units = [j for j in numeric if unit_named(key(sheet.headers[j])) and len(sheet.headers[j]) > 1]
-    if units or not numeric or not sheet.headers[numeric[0]].startswith(("(column ", "Unnamed: ")):
+    if units or not numeric or not is_unnamed(sheet.headers[numeric[0]]):
         return units if len(units) == 1 else []
-    years = sheet.glance(numeric[0])
-    return numeric[:1] if np.all((years >= 1500) & (years <= 2200)) else []
+    return numeric[:1] if like_years(sheet.glance(numeric[0])) else []
 
 
 def choose_time(sheet: Sheet) -> None:
@@ -135,7 +140,7 @@ def index_holds_times(sheet: Sheet) -> bool:
     if index.names != [None] or index.equals(pd.RangeIndex(len(index))):
         return False
     if index.dtype.kind in "iuf":
-        return sheet.from_series or bool(1500 <= index.min() <= index.max() <= 2200)
+        return sheet.from_series or like_years([index.min(), index.max()])
     return all(dates.is_date(label) or dates.time_in_header(str(label)) for label in index[:20])
 
 

@@ -10,7 +10,7 @@ from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import labels, limits
 from allee.datasets.dates import time_in_header
-from allee.datasets.headers import candidates, core, key, quoted, several, words
+from allee.datasets.headers import candidates, core, is_unnamed, key, quoted, several, words
 from allee.datasets.keys import Purpose
 from allee.datasets.labels import Meaning
 from allee.datasets.numerals import MISSING_NUMBER, is_missing
@@ -59,8 +59,7 @@ def _stack_unnamed(sheet: Sheet, taken: set[int], series: Column | None, purpose
     numeric = [
         j
         for j, header in enumerate(sheet.headers)
-        if j not in taken and not header.startswith(("(column ", "Unnamed: "))
-        if sheet.holds_numbers(j)
+        if j not in taken and not is_unnamed(header) and sheet.holds_numbers(j)
     ]
     numeric = [j for j in numeric if key(sheet.headers[j]) != "mean"]
     counts = np.array([sheet.glance(j) for j in numeric])
@@ -73,9 +72,8 @@ def _stack_unnamed(sheet: Sheet, taken: set[int], series: Column | None, purpose
     meaning = labels.of_names(names)
     option: dict[str, str | list[str]]
     if meaning == Meaning.PARTS and len(numeric) == len(places) + 1:
-        [sheet.roles["count"]] = set(numeric) - set(
-            places
-        )  # their total, which may hold others too
+        # Their total, which may hold others too.
+        [sheet.roles["count"]] = set(numeric) - set(places)
         return
     if meaning in (Meaning.PARTS, Meaning.VISITS):
         role = meaning.name.lower()

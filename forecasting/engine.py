@@ -251,10 +251,8 @@ class _Tally:
     def sizes(self) -> pd.DataFrame:
         values = ((np.arange(_BINS) + self.first_bin) << _DROPPED_BITS).view(float)
         values[0], values[-1] = 0.0, np.inf
-        ranks, rows = (
-            np.array(list(LEVELS.values())) * self.paths,
-            self.histogram.reshape(-1, _BINS),
-        )
+        ranks = np.array(list(LEVELS.values())) * self.paths
+        rows = self.histogram.reshape(-1, _BINS)
         quantiles = np.array([values[np.searchsorted(np.cumsum(row), ranks)] for row in rows])
         mean, error = self._mean(self.sums, self.squares)
         return size_table(self.times, self.series, mean, error, quantiles, rows[:, -1] / self.paths)

@@ -39,10 +39,8 @@ class LackOfFit:
         too_few_densities = rows["density"].nunique() < curve_size + 2
         self.replicated = count - distinct >= 3 or too_few_densities or count - fitted < 3
         if self.replicated:
-            self.between, self.within = (
-                (distinct - fitted if count > distinct else 0),
-                count - distinct,
-            )
+            self.between = distinct - fitted if count > distinct else 0
+            self.within = count - distinct
         else:
             self.between, self.within = 2, count - fitted - 2
 

@@ -60,11 +60,9 @@ def _solve(mean: Array, nu: Array, first: int, log_factorials: Array) -> Array:
         power, total, shift, square = math.exp(t * (start - m)), 0.0, 0.0, 0.0
         for y in range(start, high + 1):
             term = power * weights[y]
-            total, shift, square = (
-                total + term,
-                shift + (y - m) * term,
-                square + (y - m) ** 2 * term,
-            )
+            total = total + term
+            shift = shift + (y - m) * term
+            square = square + (y - m) ** 2 * term
             power *= ratio
         out[1, i] = t + nu[i] * tilt
         out[0, i] = nu[i] * log_factorials[m] - m * out[1, i] - math.log(total)

@@ -266,10 +266,8 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
                 Option("pool", True, "fit_broods"),
                 ".",
             )
-        (mean, k), j = (
-            self.unpack(params),
-            self.position(ages if self.aged else np.zeros_like(ages)),
-        )
+        mean, k = self.unpack(params)
+        j = self.position(ages if self.aged else np.zeros_like(ages))
         return mean[:, j], law.reported_k(k[:, j])
 
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:

@@ -9,15 +9,15 @@ import pandas as pd
 from allee.common.basis import Source
 from allee.common.errors import AlleeError, DataError, message_of, quietly, warn
 from allee.common.notes import Note, Option, sentences
+from allee.datasets.account import ignored
 from allee.datasets.cells import parse
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import key, quoted
 from allee.datasets.keys import Purpose
 from allee.datasets.reader import read_table, understand
 from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table, name_rows
-from allee.datasets.times import time_unit
+from allee.datasets.times import like_years, time_unit
 from allee.estimation.core.formula import formula_columns
 
 Header: TypeAlias = str | float | Sequence[str] | None
@@ -27,7 +27,6 @@ COLUMNS = ("time", "count", "series", "se", "released", "removed", *_PUT_IN)
 SUMMED, APART, MODELLED = Purpose("summed"), Purpose("apart"), Purpose(repeats=True)
 _PLAIN = ("time", "count", "series", "survey_effort", "parts", "visits")
 CALENDAR = "calendar-horizon"
-_YEARS = (1500, 2200)
 
 
 def census_columns(headers: Mapping[str, Any], whole: bool = False) -> list[Column]:
@@ -65,9 +64,7 @@ def read_plain_counts(data: Data, whole: bool, **headers: Any) -> Table:
 
 def in_calendar_years(table: Table) -> bool:
     """Whether a census's times are dates, or years such as 2015."""
-    times = table.numbers("time")
-    calendar = _YEARS[0] <= times.min() and times.max() <= _YEARS[1]
-    return bool(calendar) and time_unit(table.source) in ("", "years")
+    return like_years(table.numbers("time")) and time_unit(table.source) in ("", "years")
 
 
 def check_horizon(table: Table, horizon: float) -> None:
@@ -109,8 +106,7 @@ def _account(sheet: Sheet, series: int) -> str:
     for name, j in sheet.roles.items():
         origin = sheet.made[j].text if j in sheet.made else repr(sheet.headers[j])
         roles.append(f"{name} from {origin or 'one number'}")
-    ignored = [sheet.headers[j] for j in sheet.unused() if key(sheet.headers[j]) != "provenance"]
-    ending = f" Ignored: {quoted(ignored)}." if ignored else ""
+    ending = ignored(sheet, 8)
     return f"Read {len(sheet.rows):,} rows in {series:,} series: {'; '.join(roles)}.{ending}"
 
 

@@ -1,8 +1,8 @@
 """Compiled maximum likelihood for the SL, BC and RH extinction curves.
 
 A bootstrap refits thousands of data sets, and a power analysis thousands of bootstraps. The
-general Newton search of `allee.estimation.search.climb` finds the same maxima, but takes 69
-times as long over a bootstrap's RH refits (benchmarks/speed_solvers.py), so this one is kept.
+general Newton search of `allee.estimation.search.climb` finds the same maxima, but takes far
+longer over a bootstrap's RH refits (docs/speed.md has the ratio), so this one is kept.
 
 The search runs in coordinates where both of RH's limits are ordinary edges: `level`, the log of
 the mean of the distribution whose tail is the curve, and `shape`, from 0 (BC) to 1 (SL).
@@ -100,10 +100,8 @@ def _newton_step(
     if not free:
         return slope / curvature, 0.0, slope**2 / curvature
     k = 2e-4 if shape < 0.5 else -2e-4  # one-sided, away from the nearer edge
-    one, two = (
-        _log_likelihood(level, shape + k, counts),
-        _log_likelihood(level, shape + 2 * k, counts),
-    )
+    one = _log_likelihood(level, shape + k, counts)
+    two = _log_likelihood(level, shape + 2 * k, counts)
     cross = (up + one - here - _log_likelihood(level + h, shape + k, counts)) / (h * k)
     # Slope and curvature of the profile over shape, with level kept at its best.
     profile_slope = (4 * one - two - 3 * here) / (2 * k) - cross * slope / curvature

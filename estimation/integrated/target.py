@@ -88,10 +88,8 @@ def _log_posterior(
                 median = math.log(own[r] / rest)
                 for t in range(years):
                     k, information = chief + v * years + t, scales.information[v, t]
-                    draw, kept = (
-                        scales.pull[v, t] - information * median,
-                        1 / (1 + information * sd**2),
-                    )
+                    draw = scales.pull[v, t] - information * median
+                    kept = 1 / (1 + information * sd**2)
                     root = math.sqrt(kept)
                     if not backward:
                         own[k] = sd * draw * kept + z[i, k] * root

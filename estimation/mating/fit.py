@@ -47,10 +47,8 @@ class MatingFit(Fit):
         shares = np.array(share, dtype=float, ndmin=1)
         if not np.all((shares > 0) & (shares < 1)):
             raise ArgumentError(f"share must lie between 0 and 1, as 0.9 for 90%; got {share!r}.")
-        power, design = (
-            self.params.get("power", self.likelihood.power),
-            self.likelihood.design(1.0, **columns),
-        )
+        power = self.params.get("power", self.likelihood.power)
+        design = self.likelihood.design(1.0, **columns)
         if power is not None and not power > 0:
             raise ArgumentError(f"With power {power:.3g} mating does not rise with density.")
         if len(design) > 1:

@@ -94,10 +94,8 @@ class Regression:
             """The derivatives come with the value, and are kept until the search asks for them."""
             sign = np.where(is_spread & (z < 0), -1.0, 1.0)
             value, first, second = self._expand(sign * z, mated[which])
-            gradient[which], information[which] = (
-                sign * first,
-                sign[..., None] * second * sign[:, None],
-            )
+            gradient[which] = sign * first
+            information[which] = sign[..., None] * second * sign[:, None]
             return np.where(np.isnan(value), -np.inf, value)
 
         found = maximise(height, start, _SETTLED, lambda _, i: (gradient[i], information[i]))

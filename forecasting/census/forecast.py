@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.checks import Array, amount
 from allee.common.description import BESIDE
-from allee.common.draws import evenly, span
+from allee.common.draws import evenly, median_and_interval, span
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, Option
 from allee.common.options import SEED, Keyword, declare
@@ -144,8 +144,8 @@ def _each_model(
         )
         process = process_of(alone, horizon, seed, keywords)
         paths = process.run(np.array([horizon]), stream(seed, Stream.EACH_MODEL), _MODEL_REPEATS)
-        sizes = np.quantile(paths.sizes, [0.025, 0.5, 0.975], method="inverted_cdf")
-        rows.append([np.mean(paths.extinction_time <= horizon), *sizes])
+        median, lower, upper = median_and_interval(paths.sizes.ravel())
+        rows.append([np.mean(paths.extinction_time <= horizon), lower, median, upper])
     table = pd.DataFrame(rows, posterior.weights.index, ["probability", "lower", "median", "upper"])
     return pd.concat([posterior.weights, table], axis=1)
 
@@ -157,10 +157,8 @@ def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
     if "n0" in draws:
         entries["true size now"] = span(draws["n0"].to_numpy())
     if "correlation" in draws:
-        shared, own = (
-            draws["correlation"],
-            draws["trend_sd"] * np.sqrt(1 - draws["trend_correlation"]),
-        )
+        shared = draws["correlation"]
+        own = draws["trend_sd"] * np.sqrt(1 - draws["trend_correlation"])
         entries["correlation of two sites' years"] = span(shared.to_numpy(), "{:.2f}".format)
         entries["sd of trends among sites, a year"] = span(own.to_numpy(), "{:.1%}".format)
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from allee.common.draws import evenly
+from allee.common.draws import evenly, median_and_interval
 from allee.common.notes import Note, doubt
 from allee.common.streams import Stream, stream
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
@@ -32,10 +32,8 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
     repeats = -(-_PATHS // len(draws["trend"]))
 
     def run(**changes: Any) -> Paths:
-        each, rng = (
-            replace(simulator, each_site=True, **changes),
-            stream(risk.seed, Stream.EACH_SITE),
-        )
+        each = replace(simulator, each_site=True, **changes)
+        rng = stream(risk.seed, Stream.EACH_SITE)
         return run_paths(each, draws, process.start, times, rng, repeats)
 
     sizes = run(threshold=-1.0, lasting=1).sizes.reshape(-1, sites, len(times))
@@ -45,7 +43,7 @@ def site_table(census: LearnedLikelihood, process: Process, risk: Forecast) -> p
     else:
         fallen = np.isfinite(run().extinction_time)
     lost = fallen.reshape(-1, repeats, sites).mean(axis=1)
-    lower, median, upper = np.quantile(sizes, [0.025, 0.5, 0.975], axis=0, method="inverted_cdf")
+    median, lower, upper = median_and_interval(sizes)
     columns = {
         "last_counted": [site.times[-1] for site in census.sites.values()],
         "last_count": [site.counts[-1] for site in census.sites.values()],

@@ -277,11 +277,9 @@ def compare_scenarios(
     if alone.method == "simulate":
         baseline.notes.append(_SIMULATED)
 
-    curves, last, error_bound = (
-        {first: alone.table.drop(columns="time")},
-        {first: shares},
-        alone.error_bound,
-    )
+    curves = {first: alone.table.drop(columns="time")}
+    last = {first: shares}
+    error_bound = alone.error_bound
     rows = {first: {**curves[first].iloc[-1], **_difference(shares, shares, 0.0, 0.0, goal)}}
     most_repeats = max(-(-paths // count), _LEAST_REPEATS) if paths else 0
     for name, scenario in list(found.items())[1:]:

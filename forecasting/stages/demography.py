@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from allee.common.basis import Basis, Source, Summarised
+from allee.common.basis import Answer, Basis
 from allee.common.checks import Array, amount
 from allee.common.description import Description, Finding, by_its_fields, rows
+from allee.common.draws import median_and_interval
 from allee.common.errors import ArgumentError
 from allee.common.notes import Option, cautioned
 from allee.common.options import Keyword, declare
@@ -31,7 +32,7 @@ _SHOWN = 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StageDemography(Summarised):
+class StageDemography(Answer):
     """The result of `stage_demography`. Its tables hold a median and a 95% interval.
 
     Attributes
@@ -58,11 +59,6 @@ class StageDemography(Summarised):
     basis: Basis
     notes: tuple[str, ...]
     time_unit: str = STEPS
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        """The data behind it."""
-        return self.basis.sources
 
     def headline(self) -> str:
         """The growth rate, and the rate that is most worth measuring better.
@@ -122,9 +118,8 @@ class StageDemography(Summarised):
 
 
 def _bands(values: Array, labels: Any) -> pd.DataFrame:
-    """The median and 95% interval of each column. Order statistics, as some may be infinite."""
-    found = np.quantile(values, [0.5, 0.025, 0.975], axis=0, method="inverted_cdf")
-    return pd.DataFrame(found.T, list(labels), ["estimate", "lower", "upper"])
+    """The median and 95% interval of each column."""
+    return pd.DataFrame(median_and_interval(values).T, list(labels), ["estimate", "lower", "upper"])
 
 
 def _dominant(matrices: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ import pandas as pd
 from allee.common.draws import span
 from allee.common.notes import Note, Option
 from allee.common.wording import first_few
+from allee.datasets.times import like_years
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.status.red_list_result import RedList, signed, years
 
@@ -90,7 +91,7 @@ def notes(status: RedList, forecast: CensusPosterior) -> list[str]:
     ]
     if not _extrapolated(status):
         found.insert(0, "The counts cover the whole past window, so none of it is extrapolated.")
-    if not 1500 <= status.year <= 2200:
+    if not like_years(status.year):
         found.append("The times are taken to be years.")
     if len(status.sites) > 1:
         shared = span(forecast.draws["correlation"].to_numpy(), "{:.2f}".format)

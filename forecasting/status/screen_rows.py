@@ -189,8 +189,9 @@ def screen_one(
             with quietly():
                 found = part(table, settings, seed)
         except Exception as error:  # one series must not cost the others their answers
-            row["failure"] = Note(opening, _reason(error))
-            row["refused"] = isinstance(error, _OF_OPTIONS) or code_of(_reason(error)) == CALENDAR
+            reason = _reason(error)
+            row["failure"] = Note(opening, reason)
+            row["refused"] = isinstance(error, _OF_OPTIONS) or code_of(reason) == CALENDAR
             break
         cautions.append(found.pop("cautions"))
         row |= found

@@ -114,11 +114,9 @@ class Course:
 
     def project(self, forecast: CensusPosterior, seed: int) -> "Course":
         """With the total after the last count growing as in a `forecast` of one series."""
-        times, total, largest = (
-            self.filled.times,
-            self.filled.total.copy(),
-            self.filled.largest.copy(),
-        )
+        times = self.filled.times
+        total = self.filled.total.copy()
+        largest = self.filled.largest.copy()
         site = forecast.likelihood.site
         later = times > site.times[-1]
         growth = _growth(forecast, len(total), times[later] - site.times[-1], seed)

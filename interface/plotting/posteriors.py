@@ -83,11 +83,9 @@ def marginal(posterior: Posterior, ax: Axes, *, parameter: str | None = None) ->
     if name in names:
         j = names.index(name)
         fit = next(posterior.fits[k] for k, link in posterior.links.items() if j in link.columns)
-        values, unit, prior = (
-            posterior.draws[name],
-            posterior.units[name],
-            _prior_cdf(posterior, name),
-        )
+        values = posterior.draws[name]
+        unit = posterior.units[name]
+        prior = _prior_cdf(posterior, name)
     else:
         (fit, unit), values, prior = derived[name], posterior.derived()[name], None
     title, model = f"Posterior of {name}", fit.likelihood

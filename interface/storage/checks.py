@@ -73,10 +73,8 @@ def check_whole(found: Any) -> None:
     if isinstance(found, Fit):
         size, solution = len(found.likelihood.names), found.solution
         vectors = solution.estimate, solution.point, solution.beyond
-        if any(each.shape != (size,) for each in vectors) or solution.covariance.shape != (
-            size,
-            size,
-        ):
+        square = solution.covariance.shape == (size, size)
+        if not square or any(each.shape != (size,) for each in vectors):
             raise DamageError(f"is not that of {size} parameters", "solution")
         if not all(each.dtype.kind == "f" for each in (*vectors, solution.covariance)):
             raise DamageError("holds something other than numbers", "solution")

@@ -3,7 +3,7 @@
 from allee.forecasting.decisions import ReleasePlans, plan_releases
 from allee.study import checks as c
 from allee.study.keys import forecasting_keys, required_by
-from allee.study.sections import Request, Section
+from allee.study.sections import Request, Section, forecasting_keywords
 
 # What a plan sets for itself, and so does not take from [forecast].
 _NOT_TAKEN = ("n0", "releases", "method", "cap")
@@ -16,9 +16,7 @@ def _check(value: object, place: str) -> object:
 
 
 def _run(request: Request) -> ReleasePlans:
-    inherited = {k: v for k, v in request.forecast.items() if k not in _NOT_INHERITED}
-    keywords = {**inherited, **request.settings, "time_unit": request.time_unit or None}
-    return plan_releases(request.posterior, **keywords, seed=request.seed)
+    return plan_releases(request.posterior, **forecasting_keywords(request, _NOT_INHERITED))
 
 
 SECTION = Section.described("release_plan", "Release plan", _check, _run)

@@ -210,18 +210,19 @@ def _unsaid(blocks: Iterable[Any], said: set[str]) -> list[Any]:
     """The blocks without what has been `said`, to which their own remarks are added."""
 
     def is_new(line: str) -> bool:
-        return as_note(line).statement.removeprefix("CAUTION: ") not in said and not (
-            as_note(line).level >= Level.CAUTION and line.endswith(tuple(said))
-        )
+        note = as_note(line)
+        if note.statement.removeprefix("CAUTION: ") in said:
+            return False
+        return note.level < Level.CAUTION or not line.endswith(tuple(said))
 
     found: list[Any] = []
     for block in blocks:
         if isinstance(block, list):
             block = list(filter(is_new, block))
             said.update(as_note(line).statement for line in block)
-        if isinstance(block, list | str) and not (
-            block and (isinstance(block, list) or is_new(block))
-        ):
+            if not block:
+                continue
+        elif isinstance(block, str) and not (block and is_new(block)):
             continue
         if isinstance(block, Heading) and found and isinstance(found[-1], Heading):
             found.pop()
@@ -311,10 +312,8 @@ def render(analysis: Outcome, further: Mapping[str, Forecast] | None = None) -> 
         warnings.simplefilter("ignore", AlleeWarning)  # given when the study ran
         warnings.filterwarnings("ignore", "Glyph .* missing")
         front = Front(analysis)
-        picture, contents = (
-            _first_picture(front.chief.result),
-            _contents(analysis, further, front.said()),
-        )
+        picture = _first_picture(front.chief.result)
+        contents = _contents(analysis, further, front.said())
     return environment.get_template("report.html").render(
         study=analysis.study,
         front=front,

@@ -3,7 +3,7 @@
 To add one, write a module that defines ``SECTION``, and add its name to `_BUILT_IN`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, Self
@@ -50,6 +50,13 @@ class Request:
     time_unit: str
     every_fit: Mapping[str, Mapping[str, Fit]] = field(default_factory=dict)
     census_options: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+def forecasting_keywords(request: Request, not_inherited: Collection[str]) -> dict[str, Any]:
+    """A section's own settings, over those that it inherits from ``[forecast]`` and the study."""
+    inherited = {k: v for k, v in request.forecast.items() if k not in not_inherited}
+    of_study = {"time_unit": request.time_unit or None, "seed": request.seed}
+    return {**inherited, **request.settings, **of_study}
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from allee.forecasting.forecast import forecast
 from allee.forecasting.stages.demography import StageDemography, stage_demography
 from allee.study import checks as c
 from allee.study.keys import keys_of
-from allee.study.sections import Request, Section
+from allee.study.sections import Request, Section, forecasting_keywords
 
 _NOT_INHERITED = ("goal", "method", "cap", "paths", "draws")
 
@@ -20,10 +20,7 @@ def _check(value: Any, place: str) -> Any:
 
 
 def _run(request: Request) -> StageDemography:
-    inherited = {k: v for k, v in request.forecast.items() if k not in _NOT_INHERITED}
-    keywords: dict[str, Any] = {**inherited, **request.settings}
-    keywords["time_unit"] = request.time_unit or None
-    return stage_demography(request.posterior, **keywords, seed=request.seed)
+    return stage_demography(request.posterior, **forecasting_keywords(request, _NOT_INHERITED))
 
 
 def _dry_run(request: Request) -> None:

@@ -3,7 +3,7 @@
 from allee.forecasting.decisions import Absence, chance_gone
 from allee.study import checks as c
 from allee.study.keys import forecasting_keys, required_by, scenario_keys
-from allee.study.sections import Request, Section
+from allee.study.sections import Request, Section, forecasting_keywords
 
 _NOT_INHERITED = ("horizon", "threshold", "method")
 
@@ -14,9 +14,7 @@ def _check(value: object, place: str) -> object:
 
 
 def _run(request: Request) -> Absence:
-    inherited = {k: v for k, v in request.forecast.items() if k not in _NOT_INHERITED}
-    keywords = {**inherited, **request.settings, "time_unit": request.time_unit or None}
-    return chance_gone(request.posterior, **keywords, seed=request.seed)
+    return chance_gone(request.posterior, **forecasting_keywords(request, _NOT_INHERITED))
 
 
 SECTION = Section.described("surveys", "Surveys", _check, _run)

@@ -70,10 +70,8 @@ class Step:
 
     def strike(self, times: np.ndarray, survival: float, breeding: float) -> None:
         """Let a catastrophe strike each population so many times."""
-        self.surviving, self.births = (
-            self.surviving * survival**times,
-            self.births * breeding**times,
-        )
+        self.surviving = self.surviving * survival**times
+        self.births = self.births * breeding**times
 
 
 StepPart: TypeAlias = Callable[[Step], None]

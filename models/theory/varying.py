@@ -270,10 +270,8 @@ class TimeVarying:
         >>> TimeVarying(2.0, 1.0).simulate(5, [1, 2], paths=3, seed=1).shape
         (3, 2)
         """
-        count, rng = (
-            int(amount("paths", paths, positive=True, whole=True)),
-            np.random.default_rng(seed),
-        )
+        count = int(amount("paths", paths, positive=True, whole=True))
+        rng = np.random.default_rng(seed)
         sizes = np.full(count, int(amount("founders", founders, whole=True)))
         at, record = timeline(times), []
         for since, time in zip(np.r_[0.0, at[:-1]], at, strict=True):

@@ -38,7 +38,6 @@ _WAY = np.dtype([(n, float) for n in ("chance", "jump", "swing_jump", "level", "
 _BLANK_SD = 30.0
 _LEAST_GROUP = 0.7  # however exact the count, half an individual is as likely seen as not
 _WORTH_A_THREAD = 10_000  # parameter vectors x counts
-_CELLS = 2_000_000  # parameter vectors x counts in one batch
 
 
 class Record(NamedTuple):
@@ -274,12 +273,10 @@ def _update(
         weights[:] = 0.0
         weights[picked] = total
     for way in range(_WAYS):
-        weight, jump, level, swing = (
-            weights[way] / total,
-            ways[way].jump,
-            ways[way].level,
-            ways[way].swing,
-        )
+        weight = weights[way] / total
+        jump = ways[way].jump
+        level = ways[way].level
+        swing = ways[way].swing
         if weight < 1e-12:
             continue
         gain = (link[0] + level, link[1], link[2] + swing, link[3])
@@ -479,8 +476,7 @@ def run_filter(
     rare = _Rare(*(float(getattr(tails, name)) for name in _Rare._fields))
     if not np.any(np.diff(record.zero) < 0):  # it never came back from zero
         rare = rare._replace(blank_chance=0.0)
-    together = max(_CELLS // (len(gaps) * len(Step._fields) + length), 1)
-    together = min(together, max(_WORTH_A_THREAD // length, 1))
+    together = max(_WORTH_A_THREAD // length, 1)
 
     def fill(rows: slice) -> None:
         some = {name: values[rows] for name, values in params.items()}

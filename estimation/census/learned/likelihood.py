@@ -10,7 +10,7 @@ from allee.common.checks import amount, share
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Call, Note, Option
 from allee.datasets.table import Table
-from allee.datasets.times import time_unit
+from allee.datasets.times import like_years, time_unit
 from allee.datasets.vocabulary import TIME_UNITS
 from allee.estimation.census.learned.counts import Site
 from allee.estimation.census.learned.filter import Record, forces, run_filter
@@ -125,11 +125,8 @@ class LearnedLikelihood(CensusLikelihood):
     def _pace(self, known_units: bool) -> tuple[float, bool]:
         """What the priors take for a year, and whether that is a real one."""
         if not known_units:
-            stated, times = (
-                self.table.source.units.get("time", "").lower(),
-                self.table.numbers("time"),
-            )
-            calendar = not stated and times.min() >= 1500 and times.max() <= 2200
+            stated = self.table.source.units.get("time", "").lower()
+            calendar = not stated and like_years(self.table.numbers("time"))
             return (1.0, True) if stated.startswith("y") or calendar else (self.gap, False)
         if self.unit not in TIME_UNITS:
             return self.gap, False
@@ -284,10 +281,8 @@ class LearnedLikelihood(CensusLikelihood):
     ) -> Array:
         """A site's later counts, from its own years under `named` and any path `followed`."""
         record, environment = site.record(self.exposed), Environment.settled(named, self.tails, rng)
-        pushed, growth = (
-            forces(record, named, followed),
-            np.empty((len(params), len(site.times) - 1)),
-        )
+        pushed = forces(record, named, followed)
+        growth = np.empty((len(params), len(site.times) - 1))
         lasting = rng.normal(pushed.level, np.sqrt(pushed.level_noise))
         passing = rng.normal(pushed.swing, np.sqrt(pushed.swing_noise))
         for t, gap in enumerate(record.gaps[1:], 1):

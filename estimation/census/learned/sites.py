@@ -115,10 +115,8 @@ class SitesLikelihood(LearnedLikelihood):
         shared = shared_prior(common, self.tails, len(self.grid))
         for site, place in self._in_turn:
             if len(site.times) > 1 and site.counts.any():  # or else it shows no change
-                record, years = (
-                    site.record(self.exposed, response[place]),
-                    nearest(self.grid, site.times),
-                )
+                record = site.record(self.exposed, response[place])
+                years = nearest(self.grid, site.times)
                 each = run_filter(record, own, self.tails, shared=shared, years=years)
                 found[:, :, place] = each.terms[:, 1:], each.surprises[:, 1:]
         return found, shared

@@ -179,11 +179,9 @@ def _opening(mean: float, variance: float, third: float, balance: float) -> Law:
     for i in range(len(_NODES)):
         away = to_scale(to_size(value_at(logs, _NODES[i]), 0.0), balance) - origin
         weighted = _WEIGHTS[i] * away
-        first, second, third = (
-            first + weighted,
-            second + weighted * away,
-            third + weighted * away**2,
-        )
+        first = first + weighted
+        second = second + weighted * away
+        third = third + weighted * away**2
     return law_of(origin, first, second, third, 0.0)
 
 

@@ -173,10 +173,9 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return remarks.ambiguities(self.search, self.solve())
 
     def cautions(self, solution: Solution) -> list[str]:
+        none_held = solution.llf == self.solve().llf
         return [
-            *(
-                self._ambiguities if solution.llf == self.solve().llf else ()
-            ),  # not if some are held
+            *(self._ambiguities if none_held else ()),
             *CensusLikelihood.cautions(self, solution),
             *remarks.assumptions(self),
             *CovariateLikelihood.cautions(self, solution),

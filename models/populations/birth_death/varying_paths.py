@@ -138,10 +138,8 @@ class VaryingSimulator:
         shape, capacity, sterile, curve = chain.coefficients(self.model, given)[:, fixed].T
         rates = [given.get(name, zero) for name in SCHEDULED]
         table = np.column_stack([*rates, shape, np.ceil(capacity), sterile, curve])
-        timetable, tally = (
-            Timetable.of(self.schedules, times),
-            Tally.blank(len(table), repeats, times),
-        )
+        timetable = Timetable.of(self.schedules, times)
+        tally = Tally.blank(len(table), repeats, times)
         cap = max(float(self.cap), 2 * start)
         limits = (start, float(self.threshold), cap, max(cap, float(self.largest)))
         if not _simulate(table, timetable, times, limits, rng, tally):

@@ -63,11 +63,9 @@ def _step(
         last, maturity, rows = life[OLDEST, kind] - 1, life[MATURITY, kind], life[STORAGE, kind]
         kept = np.uint64(0)
         for i in range(count[kind]):
-            age, state, deme = (
-                fish[kind, AGE, i],
-                np.int64(fish[kind, STATE, i]),
-                fish[kind, DEME, i],
-            )
+            age = fish[kind, AGE, i]
+            state = np.int64(fish[kind, STATE, i])
+            deme = fish[kind, DEME, i]
             death -= schedule[DEATH + kind, age]
             if death < 0:
                 death, rng = _exponential_clock(rng)

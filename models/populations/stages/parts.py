@@ -123,10 +123,8 @@ def _mothers(step: Step) -> Array:
     females = step.population.now[step.plan.breeding[0]]
     if not cycle.mating:
         return females
-    wild, sterile = (
-        step.population.now[step.plan.breeding[1]].sum(axis=0),
-        rates.get("sterile_males"),
-    )
+    wild = step.population.now[step.plan.breeding[1]].sum(axis=0)
+    sterile = rates.get("sterile_males")
     males = wild if sterile is None else wild + sterile
     if cycle.mating == "monogamy":
         if sterile is not None:

@@ -100,12 +100,10 @@ def count(
             for site in range(now.shape[1]):
                 here, hers, his = totals[0, site, i], totals[1, site, i], totals[2, site, i]
                 breeds = hers > 0 and (his > 0 or not needs_males[path])
-                size, females, males, able = (
-                    size + here,
-                    females + hers,
-                    males + his,
-                    able or breeds,
-                )
+                size = size + here
+                females = females + hers
+                males = males + his
+                able = able or breeds
                 _site(sites, site, path, here, breeds, threshold, time)
             able = able or (joined and females > 0 and males > 0)
         if not able or 0 < threshold >= size:
