@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from allee.common.options import declare
 from allee.common.streams import resolve_seed
 from allee.estimation.core.fit import qualifications
 from allee.forecasting import engine
-from allee.forecasting.decisions.sizes import size_for_goal
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve
 from allee.forecasting.goals import ERADICATION, event_for
@@ -175,14 +174,37 @@ def forecast(
         time_unit=time_unit,
         goal=goal,
     )
+    asked = Asked(threshold, target, method, times, paths, sizes, cap, executor)
+    return forecast_from(inputs, horizon, seed, asked)
+
+
+class Asked(NamedTuple):
+    """The arguments of `forecast` that say what to find out about the population, and how."""
+
+    threshold: float | None = None
+    target: float | None = None
+    method: str | None = None
+    times: ArrayLike | None = None
+    paths: int | None = None
+    sizes: bool = True
+    cap: int | None = None
+    executor: Executor | None = None
+
+
+def forecast_from(inputs: Inputs, horizon: float, seed: int, asked: Asked) -> Forecast:
+    """`forecast`, once its draws are resolved."""
+    threshold, target, method, times, paths, sizes, cap, executor = asked
     process = inputs.process_up_to(target, threshold, cap)
     notes = announce(process)
-    asked: dict[str, Any] = {"method": method, "paths": paths, "times": times, "target": target}
-    result = risk_of(process, horizon, seed, executor, sizes=sizes, **asked)
+    how: dict[str, Any] = {"method": method, "paths": paths, "times": times, "target": target}
+    result = risk_of(process, horizon, seed, executor, sizes=sizes, **how)
     if horizon == math.inf and (paths or cap):
         notes.append(detail("Ultimate extinction is exact, so no paths were simulated."))
     result = _describe(result, inputs, process, notes, executor)
     if "critical_size" in result.derived.index and (sizes or inputs.goal == ERADICATION):
+        # Most forecasts have no critical size, and need not wait for the decisions to load.
+        from allee.forecasting.decisions.sizes import size_for_goal
+
         size = size_for_goal(inputs, process, horizon, seed, executor)
         result = dataclasses.replace(result, size_for_goal=size)
     warn_of(inputs.basis, result.error_bound)

@@ -6,7 +6,6 @@ from allee.forecasting import registry
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.goals import GOALS
-from allee.models.populations.stages.model import OPTIONS as OF_LIFE_CYCLES
 
 BASELINE = "baseline"
 """The scenario with no changes, in a study and on the command line."""
@@ -80,4 +79,4 @@ def model_options() -> dict[str, Keyword]:
         for setting in model.settings:
             if setting.type:
                 found.setdefault(setting.name, setting)
-    return found | {each.name: each for each in OF_LIFE_CYCLES if each.name not in found}
+    return found | {k: v for k, v in registry.of_life_cycles().items() if k not in found}

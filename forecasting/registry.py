@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError, ArgumentTypeError, warn
 from allee.common.notes import Option
+from allee.common.options import Keyword
 from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parts import Forecasting
 from allee.estimation.registry import kinds
@@ -55,6 +56,13 @@ def parameters() -> dict[str, ModelParameter]:
             if not parameter.describes:
                 found.setdefault(parameter.name, parameter)
     return found
+
+
+def of_life_cycles() -> dict[str, Keyword]:
+    """What any life cycle takes besides its own rates, by name."""
+    from allee.models.populations.stages.model import OPTIONS
+
+    return {option.name: option for option in OPTIONS}
 
 
 def is_parameter(name: str) -> bool:

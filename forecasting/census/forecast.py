@@ -5,6 +5,7 @@ import numbers
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,12 +30,14 @@ from allee.estimation.census.learned.priors import Priors
 from allee.estimation.census.reader import Header, check_horizon, read_census
 from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
-from allee.forecasting.census.sensitivity import hanging_on, process_of, sensitivity
+from allee.forecasting.census.sensitivity import hanging_on, sensitivity
 from allee.forecasting.census.sites import outgrowing, site_table
 from allee.forecasting.disagreement import disagreement
-from allee.forecasting.forecast import forecast
+from allee.forecasting.draws.inputs import resolve_keywords
+from allee.forecasting.forecast import Asked, forecast, forecast_from
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
 from allee.forecasting.result import LEVELS, Forecast, within
+from allee.models.process import Process
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
 _MODEL_REPEATS = 5
@@ -133,21 +136,18 @@ def _count_table(times: Array, counts: Array) -> pd.DataFrame:
     return engine.size_table(times, ["count"], mean, error, quantiles, np.zeros(len(times)))
 
 
-def _each_model(
-    posterior: CensusPosterior, horizon: float, seed: int, keywords: dict[str, Any]
-) -> pd.DataFrame:
-    """The forecast of each model alone, from its own draws."""
-    rows = []
-    for params in posterior.own_draws.values():
-        alone = dataclasses.replace(
-            posterior, draws=pd.DataFrame(params, None, posterior.draws.columns)
-        )
-        process = process_of(alone, horizon, seed, keywords)
-        paths = process.run(np.array([horizon]), stream(seed, Stream.EACH_MODEL), _MODEL_REPEATS)
-        median, lower, upper = median_and_interval(paths.sizes.ravel())
-        rows.append([np.mean(paths.extinction_time <= horizon), lower, median, upper])
-    table = pd.DataFrame(rows, posterior.weights.index, ["probability", "lower", "median", "upper"])
-    return pd.concat([posterior.weights, table], axis=1)
+def _models_in_turn(posterior: CensusPosterior) -> CensusPosterior:
+    """The posterior with equally many draws of each model, one model after another."""
+    params = np.vstack(list(posterior.own_draws.values()))
+    return dataclasses.replace(posterior, draws=pd.DataFrame(params, None, posterior.draws.columns))
+
+
+def _each_model(weights: pd.Series, in_turn: Process, horizon: float, seed: int) -> pd.DataFrame:
+    """The forecast of each model alone, from a process on the draws of `_models_in_turn`."""
+    paths = in_turn.run(np.array([horizon]), stream(seed, Stream.EACH_MODEL), _MODEL_REPEATS)
+    lost = (paths.extinction_time <= horizon).reshape(len(weights), -1).mean(axis=1)
+    median, lower, upper = median_and_interval(paths.sizes.reshape(len(weights), -1).T)
+    return weights.to_frame().assign(probability=lost, lower=lower, median=median, upper=upper)
 
 
 def _estimates(posterior: CensusPosterior, risk: Forecast) -> dict[str, str]:
@@ -190,16 +190,21 @@ def census_forecast(
     posterior: CensusPosterior, *, horizon: float, seed: int | None = None, **keywords: Any
 ) -> CensusForecast:
     """`forecast` of a census's posterior, with its counts and the answer of each model."""
-    seed = resolve_seed(seed)
-    affordable = posterior.likelihood.affordable(len(posterior.draws))
-    if keywords.get("draws") is None and 2 * affordable < len(posterior.draws):
-        keywords["draws"] = 2 * affordable
-    risk = forecast(posterior, horizon=horizon, seed=seed, **keywords)
-    times, census = risk.table["time"].to_numpy(), posterior.likelihood
+    horizon = amount("horizon", horizon, positive=True, infinite=True)
+    seed, census, draws = resolve_seed(seed), posterior.likelihood, keywords.pop("draws", None)
+    asked = Asked(**{name: keywords.pop(name) for name in Asked._fields if name in keywords})
+    inputs_of = partial(resolve_keywords, keywords=keywords, horizon=horizon, seed=seed)
+    affordable = 2 * census.affordable(len(posterior.draws))
+    if draws is None and affordable < len(posterior.draws):
+        draws = affordable
+    inputs = inputs_of(posterior, draws=draws)
+    risk = forecast_from(inputs, horizon, seed, asked)
+    times, process = risk.table["time"].to_numpy(), inputs.process(asked.threshold)
     ahead = np.union1d(0.0, times) if len(census.sites) > 1 else times
     with meanwhile(predicted_counts, posterior, ahead, seed) as predicted:
-        models = _each_model(posterior, risk.horizon, seed, keywords)
-        process = process_of(posterior, risk.horizon, seed, keywords)
+        in_turn = _models_in_turn(posterior)
+        each = inputs_of(in_turn, draws=len(in_turn.draws)).process(asked.threshold)
+        models = _each_model(posterior.weights, each, horizon, seed)
         otherwise = sensitivity(census, process, risk)
     counts = predicted.result()
     acted = any(keywords.get(name) is not None for name in ("releases", "immigration"))

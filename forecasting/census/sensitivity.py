@@ -11,27 +11,12 @@ from allee.common.draws import evenly
 from allee.common.notes import Note, Option, joined
 from allee.common.streams import Stream, stream
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
-from allee.estimation.census.learned.posterior import CensusPosterior
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, resolve
 from allee.forecasting.result import Forecast, percent
 from allee.models.populations.learned.model import LASTING
 from allee.models.process import Process, run_paths
 
-_RUN_OPTIONS = ("threshold", "target", "times", "paths", "method", "sizes", "cap", "executor")
 _PATHS = 4000
 _NOBODY = "nobody arriving"
-
-
-def process_of(
-    posterior: CensusPosterior, horizon: float, seed: int, keywords: Mapping[str, Any]
-) -> Process:
-    """The process that a forecast with these keywords runs, on all the draws that it can afford."""
-    options: dict[str, Any] = {k: keywords.get(k) for k in RESOLVE_OPTIONS if k != "draws"}
-    given = {k: v for k, v in keywords.items() if k not in (*RESOLVE_OPTIONS, *_RUN_OPTIONS)}
-    if (affordable := posterior.likelihood.affordable(len(posterior.draws))) < len(posterior.draws):
-        options["draws"] = affordable
-    inputs = resolve(posterior, given, horizon=horizon, seed=seed, **options)
-    return inputs.process(keywords.get("threshold"))
 
 
 def _by_generation(risk: Forecast, year: float) -> list[tuple[str, str, float]]:

@@ -20,7 +20,7 @@ from allee.common.summary import Summary
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.draws.inputs import Inputs, announce, resolve_keywords
 from allee.forecasting.options import N0, OF_ANY_FORECAST
 from allee.forecasting.result import method_line, percent, truncation, warn_of
 from allee.forecasting.uncertainty import error_of_mean
@@ -236,8 +236,7 @@ def chance_gone(
     first = interval if first is None else amount("first", first, positive=True)
     times = first + interval * np.arange(surveys)
     cap, method, paths = (given.pop(name, None) for name in ("cap", "method", "paths"))
-    options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
-    inputs = resolve(posterior, given, horizon=float(times[-1]), seed=seed, **options)
+    inputs = resolve_keywords(posterior, given, horizon=float(times[-1]), seed=seed)
     process, miss, count = _process(inputs, cap), partial(_missed, detection), inputs.count
 
     paths, found = solving.paths_for(process, times[-1], method, paths), None

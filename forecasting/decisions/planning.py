@@ -21,7 +21,7 @@ from allee.common.summary import number
 from allee.forecasting.decisions.release_plans import ReleasePlans
 from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.draws.inputs import Inputs, announce, resolve_keywords
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.options import OF_ANY_FORECAST
 from allee.forecasting.result import percent, warn_of
@@ -304,9 +304,7 @@ def plan_releases(
     releases = range(1, _most_releases(max_releases, horizon, interval) + 1)
     threshold = given.pop("threshold", None)
     paths = check_count(given.pop("paths", _PATHS), "paths", 400, MOST_PATHS)
-    options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
-    options["n0"] = 0
-    inputs = resolve(posterior, given | {"releases": {}}, horizon=horizon, seed=seed, **options)
+    inputs = resolve_keywords(posterior, given | {"releases": {}}, horizon=horizon, seed=seed, n0=0)
 
     # Even one set of parameters is run as many draws, whose scatter gives the Monte Carlo error.
     draws, count = inputs.count, paths // _REPEATS

@@ -28,7 +28,7 @@ from allee.forecasting.decisions.scenarios_result import MEASURED, Scenarios
 from allee.forecasting.decisions.solver import Solver, path_variance
 from allee.forecasting.decisions.terms import TARGET_OPTIONS, TARGETS, aim_of
 from allee.forecasting.draws.estimates import SourceLike, as_source
-from allee.forecasting.draws.inputs import RESOLVE_OPTIONS, Inputs, announce, resolve
+from allee.forecasting.draws.inputs import announce, resolve_keywords
 from allee.forecasting.goals import ERADICATION, event_for
 from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST, TARGET
 from allee.forecasting.result import (
@@ -61,9 +61,8 @@ class _Scenario:
         posterior, self.threshold, self.cap, self.target = (
             given.pop(name, None) for name in ("posterior", "threshold", "cap", "target")
         )
-        options = {name: given.pop(name, None) for name in RESOLVE_OPTIONS}
-        self.inputs: Inputs = resolve(
-            posterior, given, horizon=horizon, seed=seed, pairing=pairing, **options
+        self.inputs = resolve_keywords(
+            posterior, given, horizon=horizon, seed=seed, pairing=pairing
         )
         self.process = self.inputs.process_up_to(self.target, self.threshold, self.cap)
         if self.target is not None:

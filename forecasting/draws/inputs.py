@@ -36,7 +36,6 @@ from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import percent
 from allee.models.population import STEPS, PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
-from allee.models.populations.stages.model import OPTIONS as OF_LIFE_CYCLES
 from allee.models.process import START, Process, Setup, typical_start
 from allee.models.schedule import Schedule
 
@@ -211,7 +210,7 @@ def _check_keywords(model: PopulationModel, given: Mapping[str, Any]) -> None:
                 f" from {', '.join(takers)}.",
                 code="not-in-model",
             )
-        if name in [option.name for option in OF_LIFE_CYCLES]:
+        if name in registry.of_life_cycles():
             raise ArgumentError(
                 f"The {model.name} model has no {name}. That needs a life cycle as ",
                 Option("model"),
@@ -398,3 +397,12 @@ def resolve(
         fits=resolver.fits(),
         goal=PERSISTENCE if goal is None else choose(goal, GOALS, "goal"),
     )
+
+
+def resolve_keywords(
+    source: SourceLike | None, keywords: Mapping[str, Any], **stated: Any
+) -> Inputs:
+    """`resolve` of keywords that hold its options among the parameters. Those `stated` prevail."""
+    options = {name: keywords.get(name) for name in RESOLVE_OPTIONS}
+    parameters = {name: value for name, value in keywords.items() if name not in options}
+    return resolve(source, parameters, **options | stated)

@@ -154,6 +154,14 @@ def test_a_command_loads_no_more_of_the_library_than_its_call(call, words):
     assert {name for name in further if not name.startswith(front_end)} == set()
 
 
+@pytest.mark.slow
+def test_a_forecast_from_counts_loads_no_life_cycle_or_decision():
+    loaded = modules_after(f"import allee; allee.forecast_census({str(COUNTS)!r}, draws=100)")
+    assert "allee.forecasting.engine" in loaded
+    slow = {"allee.models.populations.stages", "allee.forecasting.decisions", "scipy.stats"}
+    assert not loaded & slow
+
+
 def test_every_public_submodule_is_an_attribute():
     names = "plotting datasets models estimation forecasting study storage extending cli common"
     modules_after(

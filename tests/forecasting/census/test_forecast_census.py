@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
+from scipy import stats
 
 import allee
 from allee.common.notes import code_of
@@ -248,3 +250,15 @@ def test_it_beats_no_change_on_real_birds_that_it_was_not_tuned_on(reference):
             losses.append(record.table["loss"][["average", "no change"]])
     ours, walk = np.mean(losses, axis=0)
     assert ours < walk
+
+
+def test_each_models_row_is_the_forecast_from_its_own_draws():
+    rising = census(np.round(30 * 1.12 ** np.arange(15)))
+    asked = {"horizon": 10, "capacity": 1e6, "harvest": stats.uniform(1, 2)}
+    risk = quick(rising, **asked)
+    posterior = risk.posterior
+    assert risk.models["median"].max() > 2 * risk.models["median"].min()
+    for model, params in posterior.own_draws.items():
+        alone = replace(posterior, draws=pd.DataFrame(params, None, posterior.draws.columns))
+        sizes = allee.forecast(alone, **asked, paths=4000, seed=2).sizes
+        assert risk.models.loc[model, "median"] == pytest.approx(sizes["median"].iloc[-1], rel=0.1)
