@@ -3,7 +3,7 @@
 import pandas as pd
 
 from allee.common.notes import Note, doubt
-from allee.forecasting.result import percent
+from allee.forecasting.wording import percent
 
 _CREDIBLE = 0.1  # the least weight of a model whose answer matters
 _APART, _TIMES = 0.1, 3.0  # risks this far apart and in this ratio would lead to different acts

@@ -218,7 +218,7 @@ class _Tally:
                 self.measures[key] = np.zeros((3, len(self.lost), *sums.shape[2:]))
             self.measures[key][:, rows] += sums
 
-    def _mean(self, sums: Array, squares: Array) -> tuple[Array, Array]:
+    def _mean(self, sums: np.ndarray, squares: Array) -> tuple[Array, Array]:
         """Means over all paths and their Monte Carlo errors, from each draw's sums."""
         mean = sums.sum(axis=0) / self.paths
         if len(sums) > 1:
@@ -226,11 +226,7 @@ class _Tally:
         return mean, np.sqrt(np.maximum(squares / self.paths - mean**2, 0) / self.paths)
 
     def risk(self) -> pd.DataFrame:
-        probability = self.lost.sum(axis=0) / self.paths
-        if len(self.lost) > 1:
-            error = error_of_mean(self.lost) / self.repeats
-        else:
-            error = np.sqrt(probability * (1 - probability) / self.paths)
+        probability, error = self._mean(self.lost, self.lost.sum(axis=0))  # 1 is its own square
         # Paths that all agree do not make the answer exact.
         error = np.where(self.times > 0, np.maximum(error, 1 / self.paths), error)
         if self.repeats > 1:

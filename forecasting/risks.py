@@ -41,7 +41,7 @@ def risk_of(
     target: float | None = None,
 ) -> Forecast:
     """The numbers of `forecast`, which documents the arguments, as yet without its words."""
-    method = None if method is None else choose(method, ("exact", "simulate"), "method")
+    method = checked_method(method, process, horizon)
     paths = None if paths is None else check_count(paths, "paths", 1, engine.MOST_PATHS)
     target = None if target is None else checked_target(target, process, horizon)
     if horizon == math.inf:
@@ -54,8 +54,6 @@ def risk_of(
                 "or give a long horizon.",
             )
         return _from_risks(np.array([horizon]), *engine.final_risks(process, executor), seed)
-    if method == "exact" and process.obstacle:
-        raise ArgumentError(f"{process.obstacle} Use ", Option("method", "simulate"), ".")
     count = len(next(iter(process.draws.values())))
     grid = process.default_times(horizon) if times is None else _grid(horizon, times, count)
     if method == "simulate" or process.obstacle or (method is None and paths is not None):
@@ -68,6 +66,14 @@ def risk_of(
     result = _simulated(process, grid, paths, seed, executor, target)
     note = "The exact solution was too large, so paths were simulated."
     return dataclasses.replace(result, notes=(note, *result.notes))
+
+
+def checked_method(method: str | None, process: Process, horizon: float) -> str | None:
+    """The method asked for, refused if it is "exact" and the process has no such solution."""
+    method = None if method is None else choose(method, ("exact", "simulate"), "method")
+    if method == "exact" and process.obstacle and horizon < math.inf:
+        raise ArgumentError(f"{process.obstacle} Use ", Option("method", "simulate"), ".")
+    return method
 
 
 def checked_target(target: float, process: Process, horizon: float) -> float:

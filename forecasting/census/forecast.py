@@ -36,7 +36,8 @@ from allee.forecasting.disagreement import disagreement
 from allee.forecasting.draws.inputs import resolve_keywords
 from allee.forecasting.forecast import Asked, forecast, forecast_from
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
-from allee.forecasting.result import LEVELS, Forecast, within
+from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.wording import within
 from allee.models.process import Process
 
 _COUNT_PATHS, _MOST_CELLS = 12_000, 2_000_000
@@ -89,7 +90,7 @@ class CensusForecast(Forecast):
         now = f"The last count was {rounded(self._now())}"
         if np.isnan(likelihood.counts[-1]):
             now = f"With the sites that it missed, the last count is about {roughly(self._now())}"
-        when = within(self.horizon, self.time_unit).removeprefix("with")
+        when = within(self.horizon, self.time_unit, "in")
         line = (
             f"{now}. A census {when} should find about {median} (95% interval {lower} to {upper})."
         )

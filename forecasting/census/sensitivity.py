@@ -11,7 +11,8 @@ from allee.common.draws import evenly
 from allee.common.notes import Note, Option, joined
 from allee.common.streams import Stream, stream
 from allee.estimation.census.learned.likelihood import LearnedLikelihood
-from allee.forecasting.result import Forecast, percent
+from allee.forecasting.result import Forecast
+from allee.forecasting.wording import percent
 from allee.models.populations.learned.model import LASTING
 from allee.models.process import Process, run_paths
 

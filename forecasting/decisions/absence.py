@@ -22,8 +22,9 @@ from allee.forecasting.decisions.solver import Solver
 from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve_keywords
 from allee.forecasting.options import N0, OF_ANY_FORECAST
-from allee.forecasting.result import method_line, percent, truncation, warn_of
+from allee.forecasting.result import warn_of
 from allee.forecasting.uncertainty import error_of_mean
+from allee.forecasting.wording import method_line, percent, truncation
 from allee.models.process import Process, Unseen
 
 _MOST_SURVEYS = 200

@@ -33,7 +33,8 @@ from allee.forecasting.draws.inputs import Inputs, announce, late
 from allee.forecasting.draws.spoken import MOST_STEPS
 from allee.forecasting.goals import DIVERSITY, ERADICATION, event_for
 from allee.forecasting.options import HORIZON, N0, OF_ANY_FORECAST
-from allee.forecasting.result import warn_of, within
+from allee.forecasting.result import warn_of
+from allee.forecasting.wording import within
 from allee.models.process import Process
 
 _PILOT_DRAWS = 200
@@ -58,11 +59,11 @@ def _goal(problem: Problem) -> Goal:
 
 def _outcome(problem: Problem) -> str:
     aim, process, unit = problem.aim, problem.process, problem.inputs.time_unit
-    when = within(problem.horizon, unit)
+    when, after = within(problem.horizon, unit), within(problem.horizon, unit, "after")
     if aim.goal == DIVERSITY:
-        return f"mean gene diversity {when.replace('within', 'after')}"
+        return f"mean gene diversity {after}"
     if aim.size is not None:
-        return f"numbering {aim.size:,.10g} or more {when.replace('within', 'after')}"
+        return f"numbering {aim.size:,.10g} or more {after}"
     if not aim.escapes:
         return f"{event_for(aim.goal, process.event)} {when}"
     lasting = f"persisting for {problem.horizon:g} {unit or 'units of time'}"

@@ -24,8 +24,9 @@ from allee.forecasting.draws.estimates import SourceLike
 from allee.forecasting.draws.inputs import Inputs, announce, resolve_keywords
 from allee.forecasting.engine import MOST_PATHS
 from allee.forecasting.options import OF_ANY_FORECAST
-from allee.forecasting.result import percent, warn_of
+from allee.forecasting.result import warn_of
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean
+from allee.forecasting.wording import percent
 from allee.models.populations.events import EARLY
 from allee.models.process import Process
 

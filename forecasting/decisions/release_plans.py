@@ -7,7 +7,7 @@ import pandas as pd
 from allee.common.basis import Answer, Basis
 from allee.common.description import Description, Finding, attributes, by_its_fields, rows
 from allee.common.summary import Block, Heading, Summary
-from allee.forecasting.result import band_in_words, method_line, percent, simulated_chance, within
+from allee.forecasting.wording import band_in_words, method_line, percent, simulated_chance, within
 
 _ROWS_SHOWN = 10
 
@@ -64,7 +64,7 @@ class ReleasePlans(Answer):
             The sentences that open the summary.
         """
         best, worst = self.table.iloc[0], self.table.iloc[-1]
-        when = within(self.horizon, self.time_unit).replace("within", "after")
+        when = within(self.horizon, self.time_unit, "after")
         line = (
             f"The best way found to release {self.total:,} is {self.best}. The chance that at "
             f"least one population is there {when} is then "

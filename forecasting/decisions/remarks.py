@@ -11,7 +11,7 @@ from allee.forecasting.decisions.ranges import census_counts
 from allee.forecasting.decisions.result import Decision
 from allee.forecasting.decisions.terms import HARVESTS
 from allee.forecasting.goals import DIVERSITY, PERSISTENCE
-from allee.forecasting.result import simulated_chance
+from allee.forecasting.wording import simulated_chance
 
 _MANY_LOST = 0.1
 

@@ -14,8 +14,8 @@ from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import capital, singular
 from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named, all_survive
 from allee.forecasting.goals import DIVERSITY, ERADICATION, PERSISTENCE
-from allee.forecasting.result import method_line, percent, truncation, within
 from allee.forecasting.uncertainty import BAND
+from allee.forecasting.wording import method_line, percent, truncation, within
 
 CAUTIOUS = 0.95
 _ROWS_SHOWN = 8
@@ -109,7 +109,7 @@ class Decision(Answer):
         """The unit of `answer`, in words."""
         unit = action_named(self.action).unit.replace("unit of time", singular(self.time_unit))
         if self.years:
-            unit += f" {within(self.years, self.time_unit).replace('within', 'for')}"
+            unit += f" {within(self.years, self.time_unit, 'for')}"
         return f"{unit} ({self.who})" if self.who else unit
 
     @property

@@ -13,8 +13,8 @@ from allee.common.wording import in_a_row, rounded
 from allee.forecasting.decisions.terms import Aim, aim_of, all_survive
 from allee.forecasting.goals import ERADICATION, PERSISTENCE
 from allee.forecasting.measures import EXPECTED_MINIMUM, RECOVERED, RECOVERY
-from allee.forecasting.result import (
-    FEWEST_PATHS,
+from allee.forecasting.result import FEWEST_PATHS
+from allee.forecasting.wording import (
     averaged_chance,
     band_in_words,
     method_line,

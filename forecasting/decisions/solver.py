@@ -9,18 +9,21 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from allee.common.checks import Array, check_count, choose
+from allee.common.checks import Array, check_count
 from allee.common.errors import ArgumentError, TooLargeError
 from allee.common.notes import Option
 from allee.common.streams import Stream
-from allee.forecasting.decisions.search import Index
 from allee.forecasting.draws.inputs import Inputs
 from allee.forecasting.engine import MOST_PATHS, Batch, final_risks, losses, mapper
 from allee.forecasting.measures import at_target, sums_by_draw
 from allee.forecasting.result import LOOSE
+from allee.forecasting.risks import checked_method
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
 from allee.models.process import Process, Unseen
 from allee.models.simulator import DIVERSITY, Paths
+
+Tally = Callable[[Paths, Batch], list[np.ndarray]]
+"""What is kept of a task's paths: arrays with a row of sums for each of its draws."""
 
 PATHS = 20_000
 _LOW_CAP = 300
@@ -29,15 +32,13 @@ _MOST_EVENTS = 1e12
 
 def paths_for(process: Process, horizon: float, method: str | None, paths: int | None) -> int:
     """How many paths to simulate, by the rules of `forecast`; 0 for the exact solution."""
-    method = None if method is None else choose(method, ("exact", "simulate"), "method")
+    method = checked_method(method, process, horizon)
     if paths is not None:
         paths = check_count(paths, "paths", 400, MOST_PATHS)
     if horizon == math.inf:
         if method == "simulate":
             raise ArgumentError(Option("method", "simulate"), " needs a finite horizon.")
         return 0
-    if method == "exact" and process.obstacle:
-        raise ArgumentError(f"{process.obstacle} Use ", Option("method", "simulate"), ".")
     if method == "exact" and paths:
         raise ArgumentError(
             Option("method", "exact"), " simulates no paths. Leave out one or the other."
@@ -53,24 +54,28 @@ def exact_unseen(process: Process, times: Array, miss: Callable[[Array], Array])
         return None
 
 
-def _tally(times: Array, paths: Paths, task: Batch) -> tuple[Index, Array]:
+def _sums(values: np.ndarray, task: Batch) -> Array:
+    """The sum over each draw's paths."""
+    return values.reshape(-1, task.repeats, *values.shape[1:]).sum(axis=1)
+
+
+def _tally_losses(times: Array, paths: Paths, task: Batch) -> list[np.ndarray]:
     """Each draw's losses by each time, and the sum of its paths' errors."""
-    return losses(paths, times, task.repeats), paths.cap_error.reshape(-1, task.repeats).sum(axis=1)
+    return [losses(paths, times, task.repeats), _sums(paths.cap_error, task)]
 
 
-def _tally_unseen(miss: Callable[[Array], Array], paths: Paths, task: Batch) -> Unseen:
+def _tally_unseen(miss: Callable[[Array], Array], paths: Paths, task: Batch) -> list[Array]:
     """Each draw's sums of what `Unseen` holds."""
     sizes = paths.sizes.sum(axis=2)
     missed = np.cumprod(miss(sizes), axis=1)
     each = missed, missed * (sizes == 0), sizes == 0, paths.cap_error
-    return Unseen(*(part.reshape(-1, task.repeats, *part.shape[1:]).sum(axis=1) for part in each))
+    return [_sums(part, task) for part in each]
 
 
-def _tally_measure(
-    measure: Callable[[Paths], Array], paths: Paths, task: Batch
-) -> tuple[Array, Array]:
-    errors = paths.cap_error.reshape(-1, task.repeats).sum(axis=1)
-    return sums_by_draw(measure(paths), task.repeats), errors
+def _tally_measure(measure: Callable[[Paths], Array], paths: Paths, task: Batch) -> list[Array]:
+    """How many of each draw's paths have the measure, its sum, and the sum of their errors."""
+    counts, totals, _ = sums_by_draw(measure(paths), task.repeats)
+    return [counts, totals, _sums(paths.cap_error, task)]
 
 
 def _diversity(paths: Paths) -> Array:
@@ -144,27 +149,24 @@ class Solver:
                     ".",
                 )
             return found
-        batch, count = self._batch(process, self.times, key)
-        shape = count, len(self.times)
-        sums = np.zeros(shape), np.zeros(shape), np.zeros(shape), np.zeros(count)
-        for rows, own in batch.run(partial(_tally_unseen, miss), self.executor):
-            for total, part in zip(sums, own, strict=True):
-                total[rows] += part
-        return Unseen(*(total / self.repeats for total in sums))
+        sums = self._run(process, self.times, partial(_tally_unseen, miss), key)
+        return Unseen(*(each / self.repeats for each in sums))
 
     def _shortfall(
         self, process: Process, measure: Callable[[Paths], Array], key: Sequence[int]
     ) -> tuple[Array, Array]:
         """1 less each draw's mean of a measure, or 1 if no path has it; and its error bound."""
-        batch, count = self._batch(process, self.times, key)
-        sums, errors = np.zeros((3, count)), np.zeros(count)
-        for rows, (own, own_errors) in batch.run(partial(_tally_measure, measure), self.executor):
-            sums[:, rows] += own
-            errors[rows] += own_errors
-        return 1 - (sums[1] / np.maximum(sums[0], 1))[:, None], errors / self.repeats
+        tally = partial(_tally_measure, measure)
+        counts, totals, errors = self._run(process, self.times, tally, key)
+        return 1 - (totals / np.maximum(counts, 1))[:, None], errors / self.repeats
 
-    def _batch(self, process: Process, times: Array, key: Sequence[int]) -> tuple[Batch, int]:
-        """The paths to run, with sizes at these times, and the number of draws."""
+    def _simulate(self, process: Process, key: Sequence[int]) -> tuple[Array, Array]:
+        # Only the times of loss are wanted, so sizes are recorded at the horizon alone.
+        lost, errors = self._run(process, self.times[-1:], partial(_tally_losses, self.times), key)
+        return lost / self.repeats, errors / self.repeats
+
+    def _run(self, process: Process, times: Array, tally: Tally, key: Sequence[int]) -> list[Array]:
+        """The totals of a `tally` over all of each draw's paths, with sizes at these times."""
         draws, horizon = process.simulated_draws, float(self.times[-1])
         count, events = len(next(iter(draws.values()))), process.events(horizon)
         if count * self.repeats * events > _MOST_EVENTS:
@@ -173,17 +175,13 @@ class Solver:
                 "is too many. Check that rates and horizon share a unit of time, or ask for less."
             )
         streams, chunk = (self.seed, Stream.DECISION, *key), process.chunk(horizon)
-        start = process.start
-        return Batch(process.simulator, draws, start, times, self.repeats, chunk, streams), count
-
-    def _simulate(self, process: Process, key: Sequence[int]) -> tuple[Array, Array]:
-        # Only the times of loss are wanted, so sizes are recorded at the horizon alone.
-        batch, count = self._batch(process, self.times[-1:], key)
-        lost, errors = np.zeros((count, len(self.times))), np.zeros(count)
-        for rows, (own_lost, own_errors) in batch.run(partial(_tally, self.times), self.executor):
-            lost[rows] += own_lost
-            errors[rows] += own_errors
-        return lost / self.repeats, errors / self.repeats
+        batch = Batch(process.simulator, draws, process.start, times, self.repeats, chunk, streams)
+        totals: list[Array] = []
+        for rows, parts in batch.run(tally, self.executor):
+            totals = totals or [np.zeros((count, *part.shape[1:])) for part in parts]
+            for total, part in zip(totals, parts, strict=True):
+                total[rows] += part
+        return totals
 
 
 def mean_error(risks: Array, repeats: int) -> Array:

@@ -33,7 +33,7 @@ from allee.forecasting.draws.spoken import is_spoken, spoken
 from allee.forecasting.goals import ERADICATION, GOALS, PERSISTENCE
 from allee.forecasting.mixture import MODEL, MixtureModel, for_each_start, scatter
 from allee.forecasting.registry import ModelLike
-from allee.forecasting.result import percent
+from allee.forecasting.wording import percent
 from allee.models.population import STEPS, PopulationModel, SiteAverage
 from allee.models.populations.events import late_release
 from allee.models.process import START, Process, Setup, typical_start
@@ -403,6 +403,6 @@ def resolve_keywords(
     source: SourceLike | None, keywords: Mapping[str, Any], **stated: Any
 ) -> Inputs:
     """`resolve` of keywords that hold its options among the parameters. Those `stated` prevail."""
-    options = {name: keywords.get(name) for name in RESOLVE_OPTIONS}
+    options: dict[str, Any] = {name: keywords.get(name) for name in RESOLVE_OPTIONS}
     parameters = {name: value for name, value in keywords.items() if name not in options}
     return resolve(source, parameters, **options | stated)

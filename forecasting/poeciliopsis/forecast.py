@@ -27,7 +27,8 @@ from allee.forecasting.poeciliopsis.model import (
     life_cycle,
 )
 from allee.forecasting.poeciliopsis.rates import START, gather
-from allee.forecasting.result import Forecast, percent
+from allee.forecasting.result import Forecast
+from allee.forecasting.wording import percent
 from allee.models.populations.poeciliopsis.simulator import (
     LifeCycle,
     Population,

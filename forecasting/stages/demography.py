@@ -97,12 +97,8 @@ class StageDemography(Answer):
         if len(self.importance):
             blocks += [Heading(f"Whose uncertainty matters to {self.outcome}")]
             blocks += [self.importance.head(_SHOWN)]
-        basis = self.basis
-        for title, entries in (("Estimated", basis.estimated), ("Assumed", basis.assumed)):
-            if entries:
-                blocks += [Heading(title), [f"{name}: {text}" for name, text in entries.items()]]
-        notes = [*self.notes, *basis.other_notes]
-        return Summary("Demography by stage", [*blocks, Heading("Notes"), notes])
+        blocks += [*self.basis.listing(), Heading("Notes"), [*self.notes, *self.basis.other_notes]]
+        return Summary("Demography by stage", blocks)
 
     def as_data(self) -> Description:
         growth = self.table.loc["growth_rate", "estimate"]

@@ -10,6 +10,7 @@ from allee.common.description import BESIDE, Description, Finding, row
 from allee.common.notes import Note, Option, Qualified, as_doubts
 from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import in_a_row, roughly
+from allee.datasets.times import like_years
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (
@@ -308,7 +309,7 @@ class RedList(Summarised):
         whole = (
             f"The {len(self.sites)} sites come" if len(self.sites) > 1 else "The population comes"
         )
-        at, time = ("in", "") if self.year >= 1000 else ("at", "time ")  # no calendar year
+        at, time = ("in", "") if like_years(self.year) else ("at", "time ")
         line = (
             f"{whole} to about {median} {at} {time}{self.year:.0f}, in the unit of the counts (95% "
             f"interval {lower} to {upper})."

@@ -50,7 +50,7 @@ def _figure(weevils: "Analysis", fish: "Forecast") -> bytes:
 
 def _story(weevils: "Analysis", fish: "Forecast") -> str:
     from allee.common.summary import Block, Heading, Summary, number
-    from allee.forecasting.result import percent
+    from allee.forecasting.wording import percent
 
     [evidence] = weevils.data.values()
     risk, given = weevils.forecast, weevils.study.forecast

@@ -11,7 +11,7 @@ from allee.estimation.bayes.average import AveragedPosterior
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.census.forecast import CensusForecast
 from allee.forecasting.census.hindcast import AVERAGE, NO_CHANGE, Hindcast
-from allee.forecasting.result import percent, within
+from allee.forecasting.wording import percent, within
 from allee.plotting import canvas
 
 _COUNTED = canvas.Style(canvas.INK, "-", "o")

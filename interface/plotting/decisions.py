@@ -9,7 +9,7 @@ from allee.common.summary import number
 from allee.forecasting.decisions import Absence, Decision, ReleasePlans, Scenarios
 from allee.forecasting.decisions.terms import ACTIONS, HARVESTS, action_named
 from allee.forecasting.goals import ERADICATION
-from allee.forecasting.result import percent
+from allee.forecasting.wording import percent
 from allee.plotting import canvas
 from allee.plotting.forecasts import BAND, FEW, by_when, time_label
 

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.forecasting.result import LEVELS, Forecast, percent
+from allee.forecasting.result import LEVELS, Forecast
+from allee.forecasting.wording import percent
 from allee.plotting import canvas
 
 _VISIBLE = 0.002  # a smaller error is thinner than the line

@@ -29,7 +29,8 @@ from allee.estimation.verdicts.wording import (
 )
 from allee.forecasting import registry
 from allee.forecasting.goals import ERADICATION, SURE
-from allee.forecasting.result import Forecast, band_in_words, percent
+from allee.forecasting.result import Forecast
+from allee.forecasting.wording import band_in_words, percent
 from allee.study.cautions import data_prefix
 from allee.study.checks import inside
 from allee.study.outcome import Outcome

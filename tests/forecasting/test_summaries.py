@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import allee
-from allee.forecasting.result import percent
+from allee.forecasting.wording import percent
 
 RATES = {"birth_rate": 1, "death_rate": 0.6, "horizon": 100}
 PLANS = {"two": {"n0": 2}, "five": {"n0": 5}, "ten": {"n0": 10}}  # risks of 0.6 to those powers

@@ -19,7 +19,7 @@ from allee.estimation.core.proportions import BinomialLikelihood
 from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings, with_verdict
 from allee.estimation.verdicts.shape import check_shape
 from allee.estimation.verdicts.testing import HypothesisTest
-from allee.forecasting.result import within
+from allee.forecasting.wording import within
 
 DENSITIES = 2.0 ** np.arange(7)
 LEVELS_OFF = {"density": DENSITIES, "females": [50] * 7, "mated": [15, 22, 27, 29, 30, 30, 30]}
