@@ -9,6 +9,7 @@ data are simulated, mostly on the designs of speed_bootstrap.py and speed_exact.
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -20,8 +21,10 @@ from measuring import cpu_seconds
 
 import allee
 from allee.estimation.core.fit import Fit
-from allee.estimation.core.parameters import Array
+from allee.estimation.core.parameters import Array, Space, log_density
 from allee.estimation.core.parts import Remarks
+from allee.estimation.integrated.density import Data
+from allee.estimation.integrated.target import Target
 from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import Surface
 from allee.estimation.verdicts.testing import bootstrap
@@ -120,11 +123,46 @@ def regions(model: str, censuses: int, mating: str | None = None) -> None:
     print(f"| intervals of {fit.model} | {times} | {said} |", flush=True)
 
 
+def integrated_density() -> None:
+    """The compiled posterior density of `integrate`, and that put together as `sample` does."""
+    years, rng = np.arange(2001, 2017), np.random.default_rng(1)
+    seen = (rng.random((400, 16)) < 0.6) & (np.arange(16) < rng.geometric(0.5, (400, 1)))
+    histories = [("0" * rng.integers(15) + "1" + "".join(map(str, 1 * row)))[:16] for row in seen]
+    post = allee.integrate(
+        {"year": years, "count": rng.poisson(80, 16)},
+        {"history": histories},
+        {"year": years[:-1], "broods": [40] * 15, "young": rng.poisson(120, 15)},
+        draws=100,
+        seed=1,
+    )
+    counts, marks, broods = tables = [fit.likelihood for fit in post.fits.values()]
+    target = Target(counts.structure, Data(counts.census(), marks.marked, broods.broods), {})
+    target.settle()
+    ranges = zip(counts.parameters[: target.size], target.lower, target.upper, strict=True)
+    parameters = [replace(each, lower=lower, upper=upper) for each, lower, upper in ranges]
+    space, priors = Space(parameters), [log_density(each.prior) for each in parameters]
+
+    def general(z: Array) -> Array:
+        params = space.natural(z)
+        total = space.log_slope(z).sum(axis=1)
+        total += sum(prior(values) for prior, values in zip(priors, params.T, strict=True))
+        return total + sum(each.log_likelihood(params, each.response[None]) for each in tables)
+
+    batches = target.mode + rng.normal(0, 0.1, (200, 16, target.size))
+    compare(
+        "an integrated posterior at 200 steps of 16 walkers",
+        lambda: np.array([target.log(z) for z in batches]),
+        lambda: np.array([general(z) for z in batches]),
+        within=1e-6,
+    )
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", allee.AlleeWarning)
     print("| work | specialised | general | ratio | largest difference |\n" + "|---" * 5 + "|")
     refits()
     risk_curves()
+    integrated_density()
     regions("Ricker", 8, mating="RH")
     regions("RH-logistic", 8)
     regions("RH", 25)

@@ -41,7 +41,8 @@ def leave_one_out(terms: Array) -> tuple[Array, Array]:
     """Each observation's log density given the others, and the Pareto shape that judges it.
 
     From log-likelihoods (draws, observations), by Pareto-smoothed importance sampling (Vehtari,
-    Gelman and Gabry 2017).
+    Gelman and Gabry 2017). ArviZ's is no quicker, and fails on an observation whose likelihood is
+    the same in all the draws that fit it worst: 0.23 calls it unreliable, and 1.3 raises an error.
     """
     tail = int(np.ceil(min(len(terms) / 5, 3 * np.sqrt(len(terms)))))
     levels = (np.arange(tail) + 0.5) / tail

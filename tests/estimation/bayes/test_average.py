@@ -5,6 +5,7 @@ from scipy import optimize, stats
 
 import allee
 from allee.common.notes import code_of
+from allee.estimation.bayes.arviz_bridge import container
 from allee.estimation.bayes.stacking import leave_one_out, stacking_weights
 from allee.plotting import kinds
 
@@ -27,6 +28,26 @@ def test_leaving_one_out_matches_the_closed_form():
     assert shapes.max() < 0.7
     _, [shape] = leave_one_out(-1.2 * rng.exponential(size=(4000, 1)))  # Pareto ratios
     assert shape == pytest.approx(1.2, abs=0.4)
+
+
+def test_leaving_one_out_matches_arviz():
+    rng = np.random.default_rng(2)
+    terms = stats.norm.logpdf(rng.normal(size=10), rng.normal(0, 0.4, (2000, 1)))
+    data = container(
+        {"posterior": {"x": terms[None, :, 0]}, "log_likelihood": {"y": terms[None]}}, {}
+    )
+    import arviz
+
+    theirs = arviz.loo(data, pointwise=True, reff=1.0)
+    densities, shapes = leave_one_out(terms)
+    own = theirs.elpd_i if hasattr(theirs, "elpd_i") else theirs.loo_i
+    np.testing.assert_allclose(densities, own, atol=1e-3)
+    np.testing.assert_allclose(shapes, theirs.pareto_k, atol=0.02)
+
+
+def test_an_observation_that_no_parameter_bears_on_is_left_out_exactly():
+    [density], [shape] = leave_one_out(np.full((2000, 1), -1.5))
+    assert (density, shape) == (pytest.approx(-1.5), 0)
 
 
 @pytest.mark.parametrize("pseudo", [0, 1])
