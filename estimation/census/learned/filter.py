@@ -316,6 +316,13 @@ class _Rare(NamedTuple):
     crash_sd: float
 
 
+class _Places(NamedTuple):
+    """For each count, the position of its step's law, and that of its year on the shared path."""
+
+    law: np.ndarray
+    year: np.ndarray
+
+
 class _Own(NamedTuple):
     """What the filter takes of each parameter vector besides its steps' laws.
 
@@ -365,20 +372,19 @@ def _copy(mean: Array, cov: Array, to_mean: Array, to_cov: Array) -> None:
 @kernel
 def _filter(
     record: Record,
+    places: _Places,
     pushed: Forces,
     laws: Any,
-    which_law: np.ndarray,
     own: _Own,
     rare: _Rare,
     shared: Shared,
-    years: np.ndarray,
     found: Filtered,
 ) -> None:
     """Fill `found`. `laws` holds a record for each parameter vector and each distinct gap."""
     size = 4 + shared.means.shape[1]
     mean, cov, work = np.empty(size), np.empty((size, size)), np.empty((6, size + _WAYS))
     ways, length = np.zeros(_WAYS, _WAY), len(record.logs)
-    skipped = length - found.means.shape[1]
+    skipped, years = length - found.means.shape[1], places.year
     for i in range(len(laws)):
         mean[:], cov[:] = 0.0, 0.0
         mean[LEVEL], cov[LEVEL, LEVEL] = record.logs[0], _FIRST_LEVEL
@@ -386,7 +392,7 @@ def _filter(
         cov[SWING, SWING] = cov[SWING_AHEAD, SWING_AHEAD] = own.swing[i]
         _copy(shared.means[i], shared.covariances[i], mean[4:], cov[4:, 4:])
         for t in range(length):
-            law, zero = laws[i, which_law[t]], record.zero[t] > 0
+            law, zero = laws[i, places.law[t]], record.zero[t] > 0
             _predict(mean, cov, law)
             if t > 0 and years[t] > years[t - 1]:
                 _add(mean, cov, LEVEL, 4 + years[t], 4 + years[t - 1], -1.0)
@@ -464,6 +470,7 @@ def run_filter(
     if shared is None or years is None:
         shared, years = Shared(np.empty((batch, 0)), np.empty((batch, 0, 0))), np.zeros(length, int)
     gaps, which = np.unique(record.gaps, return_inverse=True)
+    places = _Places(which, years)
     found = Filtered(
         np.empty((batch, length)),
         np.empty((batch, length)),
@@ -483,7 +490,7 @@ def run_filter(
         pushed = forces(record, some, None if followed is None else followed[rows])
         laws, common = _laws(some, gaps, tails), Shared(*(values[rows] for values in shared))
         part = Filtered(*(values[rows] for values in found))
-        _filter(record, pushed, laws, which, _Own(*own[:, rows]), rare, common, years, part)
+        _filter(record, places, pushed, laws, _Own(*own[:, rows]), rare, common, part)
 
     tasks = [(slice(first, first + together),) for first in range(0, batch, together)]
     list(in_parallel(fill, tasks, None))
