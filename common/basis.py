@@ -32,7 +32,6 @@ _PLUG_IN = Note(
     Call("sample"),
     " to include it.",
 )
-NOTHING = ": nothing."
 _VALUED = 2  # the estimates whose values a short summary gives
 
 
@@ -171,20 +170,26 @@ class Basis:
         """A headline, followed by each doubt about it."""
         return Qualified.of(headline, self.doubts)
 
-    def in_brief(self) -> list[str]:
-        """The data and the `listing`, as a line for each. Assumptions all keep their values."""
+    def in_brief(self, empty: bool = True) -> list[str]:
+        """The data and the `listing`, as a line for each. Assumptions all keep their values.
+
+        With `empty`, it also says so if nothing was estimated, or nothing assumed.
+        """
 
         def entries(items: Mapping[str, str], valued: int) -> str:
             each, rest = [f"{k}: {v}" for k, v in items.items()][:valued], list(items)[valued:]
             each += [f"also {rest[0]}", *rest[1:]] if each and rest else rest
             between = " | " if any("; " in entry for entry in each) else "; "
-            return f": {between.join(each)}." if each else NOTHING
+            return between.join(each) or "nothing"
 
         lines: list[str] = list(dict.fromkeys(map(_data_line, self.sources)))
-        lines.append(f"Estimated from data{entries(self.estimated, _VALUED)}")
+        if self.estimated or empty:
+            lines.append(f"Estimated from data: {entries(self.estimated, _VALUED)}.")
         if self.learned:
-            lines.append(f"Learned from other populations{entries(self.learned, 0)}")
-        return [*lines, f"Assumed{entries(self.assumed, len(self.assumed))}"]
+            lines.append(f"Learned from other populations: {entries(self.learned, 0)}.")
+        if self.assumed or empty:
+            lines.append(f"Assumed: {entries(self.assumed, len(self.assumed))}.")
+        return lines
 
     def listing(self) -> list[Block]:
         """What was estimated, what was learned elsewhere, and what was assumed."""

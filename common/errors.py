@@ -20,8 +20,10 @@ class _WithMessage(Exception):
     """
 
     def __init__(self, *parts: Piece, code: str = "") -> None:
-        kept = (part if isinstance(part, Piece) else str(part) for part in parts)
+        kept = [part if isinstance(part, Piece) else str(part) for part in parts]
         self.message = Note(*kept, code=code)
+        if len(kept) == 1 and isinstance(kept[0], Note):  # which keeps what it concerns
+            self.message = kept[0].changed(code=self.message.code)
         super().__init__(str(self.message))
 
 

@@ -230,7 +230,7 @@ def distinct(texts: Iterable[Text]) -> tuple[Text, ...]:
 
 def cautioned(doubts: Iterable[str]) -> list[Note]:
     """Doubts as they read beside a headline."""
-    return [Note("CAUTION: ", each, level=Level.CAUTION) for each in doubts]
+    return list(about("CAUTION", as_doubts(doubts)))
 
 
 class Qualified(Note):

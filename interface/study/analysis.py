@@ -39,7 +39,7 @@ from allee.study.evidence import Evidence, gather, gather_learned, tested
 from allee.study.fitted_cycles import cycle_posteriors, with_cycles
 from allee.study.front import Front
 from allee.study.mistakes import errors_at
-from allee.study.outcome import Outcome
+from allee.study.outcome import Outcome, Warned
 from allee.study.outlook import Outlook, dry_run, posterior_of, project
 from allee.study.schema import Study, read_study
 from allee.study.sections import Request, sections
@@ -145,7 +145,7 @@ def _noting(notes: list[str], table: str, prefix: str = "") -> Iterator[None]:
                 if not isinstance(warning, SimulatedDataWarning):
                     if prefix + text in notes or text in notes:
                         continue
-                    notes.append(text := prefix + text)
+                    notes.append(Warned.of(text := prefix + text, message))
                 warning = type(warning)(text, code=message.code)
             warnings.warn(warning, stacklevel=5)
 

@@ -7,7 +7,7 @@ from allee.common.basis import basis_of
 from allee.common.notes import Level, Note, advice_apart, as_doubts, as_note, code_of, spell
 from allee.datasets.unused import UNREAD
 from allee.study.checks import inside
-from allee.study.outcome import Outcome
+from allee.study.outcome import Outcome, Warned
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
 
@@ -71,9 +71,9 @@ def cautions(analysis: Outcome) -> list[Caution]:
         if each.note.statement not in said and each.note.level > Level.DETAIL:
             said.add(each.note.statement)
             found.append(each)
-    tables = {"forecast", "posterior", *(each.table for each in found)}
-    spelled = tuple(spell(Note(*c.note.parts), InStudy(t)) for c in found for t in tables)
-    found += [Caution(Note(w), "forecast") for w in analysis.warnings if not w.endswith(spelled)]
+    for warning in analysis.warnings:
+        if (warning.note.statement if isinstance(warning, Warned) else warning) not in said:
+            found.append(Caution(Note(warning), "forecast"))
 
     def weight(each: Caution) -> tuple[bool, bool]:
         return each.note.level != Level.CAUTION, each.note.code not in _WEIGHTIEST

@@ -8,8 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from allee import datasets
-from allee.common.errors import AlleeError, DataError, message_of, refusals_of
+from allee.common.errors import AlleeError, message_of, refusals_of
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.census.reader import read_census
 from allee.estimation.core.fit import Fit
@@ -18,8 +17,8 @@ from allee.estimation.registry import kind_named, kinds
 from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
+from allee.study.own_counts import own_counts
 from allee.study.schema import DataSet
-from allee.tables import select
 
 _CLOSE = 4.0  # in AICc: a model within this of the one used keeps real support
 
@@ -100,13 +99,8 @@ def choose_model(
 
 
 def _rows(data: DataSet) -> pd.DataFrame | Path:
-    if data.file is None:
-        return select(datasets.load(str(data.bundled)), data.where)
-    if data.file.suffix.lower() in kind_named(data.kind).own_files:
-        if idle := [*data.reading, *(["where"] if data.where else [])]:
-            raise DataError(f"{idle[0]} is for a table, and {data.file.name} is read whole.")
-        return data.file
-    return select(datasets.read(data.file, **data.reading), data.where)
+    named = {"file": data.file, "bundled": data.bundled, "where": data.where, **data.reading}
+    return own_counts(named, kind_named(data.kind).own_files)
 
 
 def gather_learned(data: DataSet, seed: int) -> Evidence:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from allee.common.basis import NOTHING, SIMULATED, Basis, basis_of
+from allee.common.basis import SIMULATED, Basis, basis_of
 from allee.common.description import BESIDE
 from allee.common.notes import Level, Qualified, advice_apart, as_note, cautioned, code_of
 from allee.common.summary import Block, Heading, Summary
@@ -175,5 +175,5 @@ class Front:
         first += cautioned([*self.doubts, *self.further_doubts])
         sections = {**self.grounds(), "Cautions": self.remarks, **self.in_full()}
         rest = [b for title, lines in sections.items() if lines for b in (Heading(title), lines)]
-        short = [line for line in self.basis.in_brief() if not line.endswith(NOTHING)]
+        short = self.basis.in_brief(empty=False)
         return Summary.shortened(self.analysis.study.title, [*first, *rest], [*first, short])

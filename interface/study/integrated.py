@@ -64,9 +64,6 @@ def integrated(settings: Mapping[str, Any], **sampling: Any) -> Posterior:
     with errors_at(TABLE, InStudy(TABLE, named=True)):
         for name in COLUMNS.keys() & settings.keys():
             own = settings[name]
-            is_marks = "file" in own and own["file"].suffix.lower() == inp.SUFFIX
-            if is_marks and own.keys() - {"file", "columns"}:
-                raise DataError(f"An .inp file is read whole. Give {name} only its file.")
-            keywords[name] = own["file"] if is_marks else own_counts(own)
+            keywords[name] = own_counts(own, [inp.SUFFIX])
             keywords |= {f"{name}.{ours}": yours for ours, yours in own.get("columns", {}).items()}
         return integrate(**keywords, **sampling)

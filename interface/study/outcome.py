@@ -2,13 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 from allee.common.basis import Source
+from allee.common.notes import Note
 from allee.estimation.bayes.posterior import Posterior
 from allee.study.evidence import Evidence
 from allee.study.outlook import Outlook
 from allee.study.schema import Study
+
+
+class Warned(str):
+    """A warning in a study's own spelling, which keeps the `note` that it was made from."""
+
+    note: Note
+
+    @classmethod
+    def of(cls, text: str, note: Note) -> Self:
+        self = cls(text)
+        self.note = note
+        return self
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -28,7 +28,7 @@ from allee.forecasting.decisions.ranges import amounts_for
 from allee.forecasting.decisions.scenarios import required_of
 from allee.forecasting.decisions.solver import paths_for
 from allee.forecasting.decisions.terms import ACTIONS, TARGETS, action_named
-from allee.forecasting.draws.inputs import resolve
+from allee.forecasting.draws.inputs import resolve_keywords
 from allee.forecasting.draws.resolver import MOST_DRAWS
 from allee.forecasting.engine import mapper
 from allee.forecasting.forecast import forecast
@@ -140,18 +140,17 @@ def _check_decision(posterior: Posterior | None, name: str, study: Study) -> Non
 def _check_process(posterior: Posterior | None, keywords: Mapping[str, Any], study: Study) -> None:
     targets = {*options_of(amount_needed, *options_of(forecast)), "kind", "target"}
     given = {key: value for key, value in keywords.items() if key not in targets}
-    n0, threshold, cap, method, paths = (
-        given.pop(key, None) for key in ("n0", "threshold", "cap", "method", "paths")
+    horizon, threshold, cap, method, paths = (
+        given.pop(key, None) for key in ("horizon", "threshold", "cap", "method", "paths")
     )
-    names = ("horizon", "model", "scale", "convert", "varying", "at", "goal")
-    options = {name: given.pop(name, None) for name in names}
-    given.pop("draws", None)
-    inputs = resolve(posterior, given, seed=study.seed, n0=n0, time_unit=study.time_unit, **options)
+    inputs = resolve_keywords(
+        posterior, given, horizon=horizon, seed=study.seed, time_unit=study.time_unit, draws=None
+    )
     process = inputs.process(threshold, cap)
     if "target" in keywords:
-        checked_target(keywords["target"], process, options["horizon"])
-    paths_for(process, options["horizon"], method, paths)
-    if options["horizon"] == math.inf:
+        checked_target(keywords["target"], process, horizon)
+    paths_for(process, horizon, method, paths)
+    if horizon == math.inf:
         if cap is not None:
             raise DataError("cap needs a finite horizon. Leave it out.")
         if inputs.rows(np.array([0])).process(threshold).ultimate(mapper(None)) is None:

@@ -1,6 +1,7 @@
 """The keys that name a table of data, and the counts of ``[red_list]`` and ``[screen]``."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -51,14 +52,20 @@ def check_counts(entry: Mapping[str, Any], place: str, required: bool) -> None:
         raise DataError(f"{place}.{min(idle)} is for a file named in {place}. Leave it out.")
 
 
-def own_counts(settings: Mapping[str, Any]) -> pd.DataFrame:
-    """The rows of the file or bundled table that `settings` names."""
-    if "file" in settings:
-        reading = {key: settings[key] for key in OF_A_FILE if key in settings}
-        frame = datasets.read(settings["file"], **reading)
-    else:
-        frame = datasets.load(settings["bundled"])
-    return select(frame, settings.get("where", {}))
+def own_counts(settings: Mapping[str, Any], own_files: Collection[str] = ()) -> pd.DataFrame | Path:
+    """The rows of the file or bundled table that `settings` names.
+
+    A file with an ending among `own_files` is no table, and its path is given instead.
+    """
+    file, where = settings.get("file"), settings.get("where", {})
+    if file is None:
+        return select(datasets.load(settings["bundled"]), where)
+    reading = {key: settings[key] for key in OF_A_FILE if key in settings}
+    if file.suffix.lower() not in own_files:
+        return select(datasets.read(file, **reading), where)
+    if idle := [*reading, *(["where"] if where else [])]:
+        raise DataError(f"{idle[0]} is for a table, and {file.name} is read whole.")
+    return Path(file)
 
 
 def options_in(settings: Mapping[str, Any]) -> dict[str, Any]:

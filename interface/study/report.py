@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from allee import plotting
 from allee.common.basis import Basis, basis_of, provenance
 from allee.common.errors import AlleeError, AlleeWarning, message_of
-from allee.common.notes import Level, Note, as_note, code_of, spell
+from allee.common.notes import Note, as_note, code_of, spell
 from allee.common.summary import Heading, Summary, number
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.core.fit import Fit
@@ -210,10 +210,7 @@ def _unsaid(blocks: Iterable[Any], said: set[str]) -> list[Any]:
     """The blocks without what has been `said`, to which their own remarks are added."""
 
     def is_new(line: str) -> bool:
-        note = as_note(line)
-        if note.statement.removeprefix("CAUTION: ") in said:
-            return False
-        return note.level < Level.CAUTION or not line.endswith(tuple(said))
+        return as_note(line).statement not in said
 
     found: list[Any] = []
     for block in blocks:
