@@ -110,12 +110,16 @@ def marked_population(
             if rng.uniform() < 0.6:
                 sightings.append((bird, year, "adult"))
             young, is_found = rng.poisson(mean), rng.uniform() < 0.7
-            found += [young] * is_found
+            if is_found:
+                found.append(young)
             for _ in range(rng.binomial(young, 0.5) if young else 0):
-                sightings += [(born, year, "juvenile")] * is_found
-                later += [born] * (rng.uniform() < survival[0])
+                if is_found:
+                    sightings.append((born, year, "juvenile"))
+                if rng.uniform() < survival[0]:
+                    later.append(born)
                 born += 1
-            later += [bird] * (rng.uniform() < survival[1])
+            if rng.uniform() < survival[1]:
+                later.append(bird)
         broods.append((year, len(found), sum(found)))
         arrived = rng.poisson(immigrants)
         alive, born = [*later, *range(born, born + arrived)], born + arrived

@@ -158,7 +158,7 @@ def read_histories(
     # With a row for each sighting, no column is taken for a tally unless it is called one.
     tallied = frequency is not None or found.last is None
     columns = [
-        *[Column("frequency", "number", frequency, required=False)] * tallied,
+        *([Column("frequency", "number", frequency, required=False)] if tallied else []),
         Column("lost", "count", headers.get("lost"), required=False, blank=0.0),
         *(Column(k, "covariate", headers.get(k), k in traits) for k in (*traits, *optional)),
     ]

@@ -103,9 +103,10 @@ def _read_broods(frame: pd.DataFrame, headers: Mapping[str, Any]) -> Table:
     named = usual | dict(headers)
     # Under the name size, the reader looks for a tally of the broods.
     young = "size" if named["young"] and named["mothers"] is None else "young"
+    mothers = Column("mothers", "count", named["mothers"], required=False)
     columns = [
         Column(young, "count", named["young"]),
-        *[Column("mothers", "count", named["mothers"], required=False)] * (young == "young"),
+        *([mothers] if young == "young" else []),
         Column("frequency", "count", named.get("frequency"), required=False),
         Column("time", "time", named.get("time") or found.get("year"), required=False),
         Column("stage", "label", named.get("stage"), required=False),

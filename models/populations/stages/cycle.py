@@ -12,6 +12,7 @@ import numpy as np
 from allee.common.checks import Array, amount, amounts
 from allee.common.errors import ModelError
 from allee.common.notes import Option
+from allee.models.curves import CURVES, Curve
 from allee.models.populations.stages.sites import correlation_root
 from allee.models.process import START
 
@@ -93,6 +94,11 @@ class Cycle:
     def most_mates(self) -> float:
         """Those of one male in a step."""
         return 1.0 if self.mating == "monogamy" else self.harem
+
+    @property
+    def curve(self) -> Curve | None:
+        """The share of females that mate, by the number of males, if it follows a curve."""
+        return CURVES.get(self.mating)
 
     def genetic(self, draws: Mapping[str, Array]) -> bool:
         """Whether these draws ask for genetics."""

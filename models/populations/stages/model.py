@@ -90,9 +90,11 @@ class StageModel(PopulationModel):
         self.time_unit, self.counts_individuals = time_unit, cycle.demographic
         self.threshold = 0.0 if cycle.demographic else 1.0
         own = [_rate(n, upper=1 if n in cycle.chances else math.inf) for n in cycle.parameters]
-        own += [_STERILE] * bool(cycle.mating)
-        own += [curve for name, curve in _CURVES.items() if name == cycle.mating]
-        more = (*_SHARED, *_BETWEEN_SITES * bool(cycle.sites))
+        if cycle.mating:
+            own.append(_STERILE)
+        if cycle.curve:
+            own.append(_CURVES[cycle.curve.name])
+        more = (*_SHARED, *_BETWEEN_SITES) if cycle.sites else _SHARED
         own += [each for each in more if each.name not in cycle.rates]
         by_site = [
             dataclasses.replace(each, name=f"{each.name}[{site}]", required=False)
@@ -100,8 +102,9 @@ class StageModel(PopulationModel):
             for site in cycle.sites
             if each.name not in aims.ACTIONS or each.name in cycle.rates
         ]
-        self.parameters = (*own, *_GENETICS * bool(cycle.mating and cycle.demographic), *by_site)
-        self.settings = (*events.SETTINGS, _SETTLING, *[_DISPERSAL] * bool(cycle.sites))
+        genetics = _GENETICS if cycle.mating and cycle.demographic else ()
+        self.parameters = (*own, *genetics, *by_site)
+        self.settings = (*events.SETTINGS, _SETTLING, *([_DISPERSAL] if cycle.sites else []))
         self.aimed: dict[str, Who] = {}
         self.replaced: set[str] = set()
         self.focus = Who()

@@ -132,15 +132,11 @@ def _mothers(step: Step) -> Array:
             wild = dice.keep(suitors, females.sum(axis=0))[0]
         return dice.keep(females, wild)
     share = wild / np.maximum(males, 1e-300)
-    if cycle.mating == "polygyny":
+    if cycle.curve is None:  # polygyny
         if cycle.harem < np.inf:
             females = dice.keep(females, dice.down(cycle.harem * males))
         return females * (wild > 0) if sterile is None else dice.thin(females, share)
-    males = np.maximum(males, 1e-300)
-    if cycle.mating == "NE":
-        share *= -np.expm1(-rates["beta"] * males)
-    else:
-        share *= males / (rates["theta"] + males)
+    share *= cycle.curve.factor(np.maximum(males, 1e-300), rates[str(cycle.curve.parameter)])
     floor = rates.get("mating_floor", 0.0)
     return dice.thin(females, floor + (rates.get("mating_ceiling", 1.0) - floor) * share)
 
