@@ -91,13 +91,13 @@ def trend_in_scatter(model: BirthRegression, solution: Solution) -> str:
     """
     if model.uneven or np.ptp(model.density) == 0:
         return ""
-    if model.counted or model.cluster:
+    if model.law.counted or model.cluster:
         if model.df_resid < 10:
             return ""
         uneven = model.variant(scatter_trend=True)
         params, (llf,) = best_fits(uneven, model.response[None], searches=2)
         statistic, power = 2 * (llf - solution.llf), uneven.column(params, "scatter_power").item()
-        growing = power < 0 if model.counted else power > 0
+        growing = power < 0 if model.law.counted else power > 0
     else:
         with np.errstate(all="ignore"):
             squares = model.standardised(solution.point[None], model.response[None])[0][0] ** 2
@@ -116,7 +116,7 @@ def scatter_doubt(model: BirthRegression, trend: str) -> str:
     return Note(
         f"The scatter {trend} with density, which the intervals do not allow for. Refit with ",
         Option("scatter_trend", True, "fit_birth_rate"),
-        "." if model.counted else f"{weights}.",
+        "." if model.law.counted else f"{weights}.",
         code="uneven-scatter",
     )
 

@@ -13,9 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from allee.common.notes import Note, Option
+from allee.datasets.table import Table
+from allee.estimation.birth_rate.rows import parents_of, usable_rows
+from allee.estimation.birth_rate.shapes import of_births
 from allee.estimation.broods import law as counts
 from allee.estimation.core.clusters import Clusters
-from allee.estimation.core.parameters import Array
+from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.estimation.core.pools import Pools
 
 
@@ -54,9 +58,28 @@ class Errors(ABC):
 
     parameter: str
     label: str
+    measure = "densities of the births"
+
+    counted = False
+    """Whether the births are whole numbers of young, and so need their numbers of parents."""
+
+    additive = False
+    """Whether a change in the curve's level adds to a row's mean, on the law's own scale."""
+
+    cautions: tuple[str, ...] = ()
 
     def __init__(self, cells: Pools, size: Array) -> None:
         self.cells, self.size, self.count = cells, size, cells.count
+
+    @staticmethod
+    def read(table: Table) -> tuple[Array, Array, str]:
+        """Each row's checked response and size, and any note on where the sizes came from."""
+        return table.numbers("births"), table.numbers("weights", 1.0), ""
+
+    @staticmethod
+    @abstractmethod
+    def scatter_parameter(typical: float, size: float, weight: float) -> Parameter:
+        """The law's own, for births as in `of_births` and rows of this root mean `weight`."""
 
     @abstractmethod
     def scaled(self, response: Array) -> Array:
@@ -96,18 +119,12 @@ class Errors(ABC):
 
     @abstractmethod
     def over_clusters(
-        self,
-        clusters: Clusters,
-        average: Array,
-        mean: Array,
-        scatter: Array,
-        sd: Array,
-        additive: bool,
+        self, clusters: Clusters, average: Array, mean: Array, scatter: Array, sd: Array
     ) -> Array:
         """`curve_part` for each cluster, with its shift of the curve integrated out.
 
-        The shift is normal with standard deviation `sd`, (batch, 1). It adds to the log of the
-        curve or, if `additive`, to the curve itself.
+        The shift is normal with standard deviation `sd`, (batch, 1). It moves the curve's level;
+        see `slope`.
         """
 
     def rough_level(self, pooled: Pooled, shape: Array) -> Array:
@@ -115,9 +132,16 @@ class Errors(ABC):
         weight = self.count * self.size
         return (pooled.average @ weight) / (shape @ weight)
 
-    def slope(self, mean: Array) -> Array:
-        """The derivative of the first of `moments` by the log of `mean`."""
-        return mean
+    def slope(self, centre: Array) -> Array:
+        """The derivative of a row's mean, the first of `moments`, by the curve's level.
+
+        The level is the log of the curve or, for growth, the curve itself.
+        """
+        return np.ones_like(centre) if self.additive else centre
+
+    def skewed(self) -> "Errors":
+        """The law to draw from, if this one overlooks that births cannot be negative."""
+        return self
 
     def by_row(self, values: Array) -> Array:
         """Values of cells, repeated for their rows; a single column stays as it is."""
@@ -128,6 +152,13 @@ class Normal(Errors):
     """Normal, with variance ``residual_sd^2 / weight``."""
 
     parameter, label = "residual_sd", ""
+
+    @staticmethod
+    def scatter_parameter(typical: float, size: float, weight: float) -> Parameter:
+        return of_births("residual_sd", typical * 0.2 * weight, size * 0.2 * weight)
+
+    def skewed(self) -> Errors:
+        return self if self.additive else Skewed(self.cells, self.size)
 
     def scaled(self, response: Array) -> Array:
         return response
@@ -149,23 +180,17 @@ class Normal(Errors):
         return self.count * (constant - np.log(scatter)) - within
 
     def over_clusters(
-        self,
-        clusters: Clusters,
-        average: Array,
-        mean: Array,
-        scatter: Array,
-        sd: Array,
-        additive: bool,
+        self, clusters: Clusters, average: Array, mean: Array, scatter: Array, sd: Array
     ) -> Array:
         # Moving a cluster's curve by t times `direction` costs precision (t - best)^2 / 2.
         centre, variance = self.moments(mean, scatter)
-        direction = np.ones_like(centre) if additive else centre
+        direction = self.slope(centre)
         weight, residual = self.count / variance, average - centre
         precision = np.maximum(clusters.totals(weight * direction**2), 1e-300)
         best = clusters.totals(weight * direction * residual) / precision
         left = residual - best[:, clusters.of_term] * direction
         top = -clusters.totals(weight * left**2) / 2
-        if additive:  # a linear mixed model, whose integral has a closed form
+        if self.additive:  # a linear mixed model, whose integral has a closed form
             widening = precision * sd**2
             return top - (np.log1p(widening) + precision * best**2 / (1 + widening)) / 2
 
@@ -211,6 +236,16 @@ class Skewed(Normal):
         )
 
 
+class Growth(Normal):
+    """Normal, about a curve of growth, which may be negative."""
+
+    additive = True
+
+    @staticmethod
+    def read(table: Table) -> tuple[Array, Array, str]:
+        return table.numbers("growth"), table.numbers("weights", 1.0), ""
+
+
 class Lognormal(Normal):
     """Log births are normal with variance ``log_sd^2 / weight``. The curve is the mean of births.
 
@@ -218,6 +253,22 @@ class Lognormal(Normal):
     """
 
     parameter, label = "log_sd", "lognormal"
+    additive = True  # on the scale of the logs every shift is
+    cautions = ("The curve is the mean of births, which lies above their median.",)
+
+    @staticmethod
+    def read(table: Table) -> tuple[Array, Array, str]:
+        remedy = Note("For counts, use ", Option("errors", "negbin"), ".")
+        table.require(
+            (table.numbers("births") > 0) | ~usable_rows(table),
+            "offspring" if "offspring" in table else "births",
+            Note("has no logarithm. ", remedy),
+        )
+        return Normal.read(table)
+
+    @staticmethod
+    def scatter_parameter(typical: float, size: float, weight: float) -> Parameter:
+        return positive("log_sd", 0.5 * weight, spread=1.5)
 
     def scaled(self, response: Array) -> Array:
         return np.log(response)
@@ -228,18 +279,6 @@ class Lognormal(Normal):
 
     def scatter_part(self, pooled: Pooled, scatter: Array) -> Array:
         return super().scatter_part(pooled, scatter) - self.count * pooled.average
-
-    def over_clusters(
-        self,
-        clusters: Clusters,
-        average: Array,
-        mean: Array,
-        scatter: Array,
-        sd: Array,
-        additive: bool,
-    ) -> Array:
-        """On the scale of the logs every shift is additive."""
-        return super().over_clusters(clusters, average, mean, scatter, sd, additive=True)
 
     def pointwise(self, response: Array, mean: Array, scatter: Array) -> Array:
         return super().pointwise(response, mean, scatter) - np.log(response)
@@ -253,14 +292,23 @@ class Lognormal(Normal):
         variance = self.rough_scatter(pooled, median[:, None] * shape) ** 2
         return median * np.exp(variance / 2 * self.count.sum() / weight.sum())
 
-    def slope(self, mean: Array) -> Array:
-        return np.ones_like(mean)
-
 
 class NegativeBinomial(Errors):
     """A row's total young have mean ``m = parents x births`` and variance ``m + m^2 / k``."""
 
     parameter, label = "k", "negative-binomial"
+    measure = "probabilities of the numbers of young"
+    counted = True
+
+    @staticmethod
+    def read(table: Table) -> tuple[Array, Array, str]:
+        parents, note = parents_of(table)
+        young = np.rint(table.numbers("births") * parents)
+        return young / np.where(parents > 0, parents, 1.0), parents, note
+
+    @staticmethod
+    def scatter_parameter(typical: float, size: float, weight: float) -> Parameter:
+        return positive("k", 5.0)
 
     def scaled(self, response: Array) -> Array:
         return np.rint(response * self.by_row(self.size))
@@ -289,13 +337,7 @@ class NegativeBinomial(Errors):
         return pooled.times * counts.size_terms(pooled.values, scatter)
 
     def over_clusters(
-        self,
-        clusters: Clusters,
-        average: Array,
-        mean: Array,
-        scatter: Array,
-        sd: Array,
-        additive: bool,
+        self, clusters: Clusters, average: Array, mean: Array, scatter: Array, sd: Array
     ) -> Array:
         def conditional(known: Array, average: Array, shift: Array) -> Array:
             count = shift.shape[1]
@@ -323,9 +365,6 @@ class NegativeBinomial(Errors):
         # That of a normal law with these moments, raised to match the gamma's where k is small.
         young = mean * self.size
         return (young / (young + scatter)) ** 2 * (1 + 1 / (1 + 2.5 * scatter)) / 2
-
-    def slope(self, mean: Array) -> Array:
-        return mean * self.size
 
 
 ERRORS: dict[str, type[Errors]] = {

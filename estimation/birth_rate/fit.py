@@ -195,7 +195,7 @@ def fit_birth_rate(
     }
     headers |= {"parents": parents, "weights": weights}
     errors = choose(errors, ERRORS, "errors")
-    table = read_births(data, headers, errors == "negbin", formula, cluster)
+    table = read_births(data, headers, ERRORS[errors].counted, formula, cluster)
     options: dict[str, Any] = {
         "crowding": bool(crowding),
         "errors": None if errors == "normal" else errors,

@@ -20,7 +20,6 @@ from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rivals import birth_rivals
 from allee.estimation.birth_rate.rows import idle_notes
 from allee.estimation.birth_rate.scoring import best_fits, rough_fits
-from allee.estimation.birth_rate.shapes import SHAPES
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood, Solution
@@ -56,7 +55,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
     @property
     def _by_least_squares(self) -> bool:
         """Whether the small-sample corrections of least squares apply."""
-        return not (self.counted or self.cluster)
+        return not (self.law.counted or self.cluster)
 
     def starts(self) -> Array:
         with np.errstate(all="ignore"):
@@ -70,7 +69,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         """The maximum. Least squares reports the usual scatter and errors, as R's nls does."""
         j = self.position[self.errors.parameter]
         point = best_fits(self, self.response[None], searches=4)[0][0]
-        if not self.counted and point[j] < _EXACT * self.parameters[j].scale:
+        if not self.law.counted and point[j] < _EXACT * self.parameters[j].scale:
             estimate = np.where(np.arange(len(point)) == j, 0.0, point)
             covariance = np.where(np.outer(estimate, estimate) == 0, np.nan, 0.0)
             return Solution(estimate, np.inf, covariance, point, point)
@@ -200,8 +199,7 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
                 f"{self.errors.parameter} is the value at density {self.typical_density:.4g}, and "
                 "changes as density to the power scatter_power."
             )
-        if self.law == "lognormal":
-            notes.append("The curve is the mean of births, which lies above their median.")
+        notes += self.law.cautions
         if self.df_resid < 3:
             notes.append(f"The scatter rests on {self.df_resid} df, so the intervals are rough.")
         return notes + self._equilibrium_notes(solution)
@@ -251,23 +249,14 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         return birth_rivals(self)
 
     def nests(self, other: Likelihood) -> Nesting:
-        if other.options.get("errors", "normal") != self.law:
+        if not isinstance(other, BirthRegression) or other.law is not self.law:
             return None
-        effects = other.effects.names if isinstance(other, BirthRegression) else []
-        crowded = other.options.get("crowding", False)
         same_curve = other.model == self.model
-        if not (
-            same_curve or (self.curved and not SHAPES.get(other.model, self.shape).curve.bends)
-        ):
+        if not (same_curve or (self.curved and not other.curved)):
             return None
-        if crowded > self.crowded or not set(effects) <= set(self.effects.names):
+        if other.crowded > self.crowded or other.uneven > self.uneven:
             return None
-        if other.options.get("scatter_trend", False) > self.uneven:
-            return None
-        boundaries = (not same_curve) + (crowded != self.crowded)
-        if boundaries > 1:  # the tests allow for only one
-            return None
-        return self.nests_clusters(other, "boundary" if boundaries else "interior")
+        return self.nests_given(other, (not same_curve) + (other.crowded != self.crowded))
 
     def asymptotic_caution(self, null: Solution) -> str:
         if self.net:

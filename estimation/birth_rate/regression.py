@@ -9,12 +9,12 @@ from scipy import stats
 
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError, DataError
-from allee.common.notes import Note, Option
+from allee.common.notes import Option
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
-from allee.estimation.birth_rate.errors import ERRORS, Pooled
-from allee.estimation.birth_rate.rows import parents_of, usable_rows
-from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS, of_births
+from allee.estimation.birth_rate.errors import ERRORS, Growth, Normal, Pooled
+from allee.estimation.birth_rate.rows import usable_rows
+from allee.estimation.birth_rate.shapes import SHAPES, TYPICAL_BIRTHS
 from allee.estimation.core import parameters as units
 from allee.estimation.core.clusters import ClusteredLikelihood
 from allee.estimation.core.contract import cached_for_response, is_own
@@ -36,7 +36,6 @@ class BirthRegression(ClusteredLikelihood, Sampling):
 
     kind = "birth_rate"
     x, y = "density", "births per individual"
-    measure = "densities of the births"
     references = ("Dennis 1989, Table 1",)
     reserved_names = (*_NAMES, "scatter_power", "onset")
 
@@ -59,21 +58,14 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         super().__init__(table, model, **options)
         self.shape, self.curve = SHAPES[model], SHAPES[model].curve
         self.crowded, self.curved, self.net = crowding, self.curve.bends, "growth" in table
-        self.law, self.counted, self.parents_note = errors, errors == "negbin", ""
         self.uneven, self.late, self.replacement = scatter_trend, late_crowding, replacement
-        self._check_options(errors, replacement)
-        used, size = usable_rows(table), table.numbers("weights", 1.0)
-        response = table.numbers("growth" if self.net else "births")
+        self.law = ERRORS[errors]
+        self._check_options(replacement)
         if self.net:
-            self.y, self.positive = "growth per individual", False
-        elif self.counted:
-            size, self.parents_note = parents_of(table)
-            response = np.rint(response * size) / np.where(used, size, 1.0)
-            self.measure = "probabilities of the numbers of young"
-        elif errors == "lognormal":
-            remedy = Note("For counts, use ", Option("errors", "negbin"), ".")
-            column = "offspring" if "offspring" in table else "births"
-            table.require((response > 0) | ~used, column, Note("has no logarithm. ", remedy))
+            self.y, self.positive, self.law = "growth per individual", False, Growth
+
+        used, self.measure = usable_rows(table), self.law.measure
+        response, size, self.parents_note = self.law.read(table)
         rows, self.response = table.frame[used], response[used]
         if not self.response.any():
             raise DataError(
@@ -95,15 +87,15 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         self.cells = Pools.of(rows[keys].assign(_size=self.weights))
         self.designs = rows[keys].iloc[self.cells.first]
         self.use_clusters(cluster, self.designs)
-        if errors == "normal" and not (cluster or scatter_trend):
+        if self.law in (Normal, Growth) and not (cluster or scatter_trend):
             self.method = "least squares"
-        self.errors = ERRORS[errors](self.cells, self.weights[self.cells.first])
+        self.errors = self.law(self.cells, self.weights[self.cells.first])
         self._log_density = np.log(self.density[self.cells.first] / self.typical_density)
         self.position = {name: j for j, name in enumerate(self.names)}
         self._check_estimable()
 
-    def _check_options(self, errors: str, replacement: float | None) -> None:
-        if self.net and errors != "normal":
+    def _check_options(self, replacement: float | None) -> None:
+        if self.net and self.law is not Normal:
             raise ArgumentError(
                 "Growth may be negative, so its errors are normal. Leave out ",
                 Option("errors"),
@@ -176,12 +168,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
             prior = stats.norm(0, 5)
             found.append(Parameter("typical_growth", prior, -np.inf, np.inf, size, units.OFFSPRING))
         weight = float(self.weights.mean()) ** 0.5
-        if self.counted:
-            found.append(positive("k", 5.0))
-        elif self.law == "lognormal":
-            found.append(positive("log_sd", 0.5 * weight, spread=1.5))
-        else:
-            found.append(of_births("residual_sd", typical * 0.2 * weight, size * 0.2 * weight))
+        found.append(self.law.scatter_parameter(typical, size, weight))
         if self.uneven:
             found.append(Parameter("scatter_power", stats.uniform(-2, 4), -2.0, 2.0))
         return tuple(found)
@@ -252,9 +239,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         """The part of the log-likelihood that involves the curve, by cell or else by cluster."""
         if not self.cluster:
             return self.errors.curve_part(average, mean, scatter)
-        return self.errors.over_clusters(
-            self.clusters, average, mean, scatter, params[:, -1:], additive=self.net
-        )
+        return self.errors.over_clusters(self.clusters, average, mean, scatter, params[:, -1:])
 
     def pooled_log_likelihood(self, params: Array, pooled: Pooled) -> Array:
         mean, scatter = self.predict(params, self.designs), self.scatter(params)
@@ -301,6 +286,5 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         errors, mean = self.errors, self.predict(params, self.designs)
         centre, variance = errors.moments(mean, self.scatter(params))
         sd = np.sqrt(np.maximum(variance, 1e-300))
-        slope = np.ones_like(mean) if self.net else errors.slope(mean)
         residuals = (errors.scaled(response) - errors.by_row(centre)) / errors.by_row(sd)
-        return residuals, np.take(slope / sd, self.cells.of_row, axis=1)
+        return residuals, np.take(errors.slope(centre) / sd, self.cells.of_row, axis=1)

@@ -14,7 +14,6 @@ from scipy import stats
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Note, Option
 from allee.estimation.birth_rate.checks import lack_of_fit, one_sided_pvalue
-from allee.estimation.birth_rate.errors import Skewed
 from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import with_columns
 from allee.estimation.birth_rate.scoring import best_fits
@@ -26,11 +25,6 @@ from allee.estimation.verdicts.wording import LEVEL
 _COMPATIBLE = stats.chi2.isf(LEVEL, 1) / 2  # a fall in log-likelihood that the data do not refuse
 _SPARE_DENSITIES = 3  # with fewer beyond what the curve uses, the test of sites has no power
 _UNTESTABLE = Allowance(np.nan, "")
-
-
-def _may_be_skewed(model: BirthRegression) -> bool:
-    """Whether the errors are taken as normal although the data cannot be negative."""
-    return model.law == "normal" and not model.net
 
 
 class _Hypotheses:
@@ -46,8 +40,7 @@ class _Hypotheses:
 
     def test(self, settings: RivalSettings) -> Allowance:
         null = copy.copy(self.null)
-        if _may_be_skewed(null):
-            null.errors = Skewed(null.cells, null.errors.size)
+        null.errors = null.errors.skewed()
         return settings.refer(self.statistic(), null, self.alternative, self.point)
 
 
@@ -68,7 +61,7 @@ def _allow_uneven_scatter(model: BirthRegression, settings: RivalSettings) -> Al
         free = _Hypotheses(model.variant(scatter_trend=True))
     except DataError:  # too few rows for one more parameter
         return _UNTESTABLE
-    if not model.counted and "weights" not in model.table:
+    if not model.law.counted and "weights" not in model.table:
         means = _as_means_of_parents(model)
         if free.null_llf - means.null_llf < _COMPATIBLE:
             pvalue = one_sided_pvalue(means.statistic(), model.nobs, model.df_resid)
@@ -96,7 +89,7 @@ def _allow_sites(model: BirthRegression, settings: RivalSettings) -> Allowance:
     ratio = float(twice_the_gain(model.variant("SL").refit(response)[1][0], llf))
     with np.errstate(all="ignore"):
         among = (shape.explained(*model.standardised(params, response)) ** 2).sum() / shape.between
-        effect = ratio if model.counted else model.nobs * np.expm1(ratio / model.nobs)
+        effect = ratio if model.law.counted else model.nobs * np.expm1(ratio / model.nobs)
         pvalue = stats.t.sf(np.sqrt(effect / among), shape.between) if ratio > 0 else 1.0
     return Allowance(float(pvalue), "t test, each density as a site")
 
@@ -119,7 +112,7 @@ def _clusters(model: BirthRegression) -> Rival:
 def birth_rivals(model: BirthRegression) -> list[Rival]:
     """The rivals of an Allee effect in an NE or RH fit."""
     found = []
-    if not (model.counted and model.uneven):
+    if not (model.law.counted and model.uneven):
         remedy = (
             "Means of few parents scatter most, and are often low. Add rows at the lowest "
             "densities, until as many parents stand behind them as behind the others."

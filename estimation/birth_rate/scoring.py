@@ -85,7 +85,7 @@ def _slopes(model: BirthRegression, z: Array, pooled: Pooled) -> tuple[Array, Ar
         information[:, i, j] += (on_scatter * by_scatter[i] * by_scatter[j]).sum(axis=1)
     if model.cluster:  # as in a linear mixed model, the shifts absorb part of the information
         totals, sd = model.clusters.totals, params[:, -1:]
-        shift = sd * (np.ones_like(mean) if model.net else errors.slope(mean))
+        shift = sd * errors.slope(centre)
         precision = totals(weight * shift**2)
         shared = np.stack([totals(weighted[:, j] * shift) for j in range(size)], axis=1)
         information -= shared / (1 + precision[:, None]) @ shared.transpose(0, 2, 1)

@@ -349,7 +349,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
             return None
         if not set(other.names) <= set(self.names):
             return None
-        return self.nests_clusters(other, "interior" if other.model == self.model else "boundary")
+        return self.nests_given(other, boundaries=other.model != self.model)
 
     def asymptotic_caution(self, null: Solution) -> str:
         if self.nobs >= 15 * len(self.parameters):

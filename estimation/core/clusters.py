@@ -22,10 +22,9 @@ from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option
 from allee.common.options import Keyword
 from allee.datasets.table import Column, Table
-from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.contract import Solution
 from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import Array, Parameter
-from allee.estimation.core.parts import Conditions
 from allee.estimation.core.pools import Pools
 from allee.estimation.verdicts.testing import Nesting
 
@@ -268,12 +267,18 @@ class ClusteredLikelihood(CovariateLikelihood):
         moved[:, self._position] = self.link.shift(params[:, self._position], shift)
         return moved
 
-    def nests_clusters(self, other: Likelihood, otherwise: Nesting) -> Nesting:
-        """Whether `other` is a special case, given the answer if clusters are left aside."""
-        if self.cluster == Conditions.of(other).cluster:
-            return otherwise
-        # No differences among clusters is a boundary, and the tests allow for only one.
-        return "boundary" if not Conditions.of(other).cluster and otherwise == "interior" else None
+    def nests_given(self, other: "ClusteredLikelihood", boundaries: int) -> Nesting:
+        """Whether `other` is a special case, if formulas and clusters are all that is in doubt.
+
+        `boundaries` counts the other parameters that it holds at an end of their range.
+        """
+        fewer_effects = set(other.effects.names) <= set(self.effects.names)
+        if not fewer_effects or other.cluster not in ("", self.cluster):
+            return None
+        boundaries += other.cluster != self.cluster  # no differences among clusters is one more
+        if boundaries > 1:  # the tests allow for only one
+            return None
+        return "boundary" if boundaries else "interior"
 
     def with_nodes(self, nodes: int) -> Self:
         """The same likelihood by a finer or a rougher quadrature."""

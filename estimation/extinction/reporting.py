@@ -104,10 +104,6 @@ class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, type(self)) or other.established_size != self.established_size:
             return None
-        if not set(other.effects.names) <= set(self.effects.names):
+        if other.model not in (self.model, *self.curve.special_cases):
             return None
-        if other.model == self.model:
-            return self.nests_clusters(other, "interior")
-        return self.nests_clusters(
-            other, "boundary" if other.model in self.curve.special_cases else None
-        )
+        return self.nests_given(other, boundaries=other.model != self.model)

@@ -140,11 +140,7 @@ class MatingLikelihood(MatingTrials, AlleeTest, Forecasting):
             curve: Nesting = "interior"
         else:
             curve = self.curve.special_cases.get(other.model)
-        if curve is None or not set(other.effects.names) <= set(self.effects.names):
-            return None
         own, others = (set(each.names) & set(_AT_BOUNDARY) for each in (self, other))
-        # The tests allow for only one parameter on a boundary.
-        boundaries = len(own - others) + (curve == "boundary")
-        if others - own or boundaries > 1:
+        if curve is None or others - own:
             return None
-        return self.nests_clusters(other, "boundary" if boundaries else "interior")
+        return self.nests_given(other, len(own - others) + (curve == "boundary"))

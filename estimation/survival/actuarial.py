@@ -23,6 +23,7 @@ from allee.estimation.search.region import Intervals, KnownRegion, Region
 from allee.estimation.search.surface import Search
 from allee.estimation.survival.binomial import IntervalLikelihood, share
 from allee.estimation.survival.counts import listed, read_survival
+from allee.estimation.survival.death_rate import GroupedDeathRate
 from allee.estimation.survival.profiles import extreme_chances, product_bounds
 from allee.estimation.verdicts.testing import Nesting, RatioTest, bootstrap_advised
 
@@ -111,7 +112,7 @@ class LifeTableLikelihood(IntervalLikelihood, Search, Intervals, Remarks, RatioT
         return rng.beta(survivors + 1 - prior, deaths + prior, (draws, len(deaths)))
 
     def nests(self, other: Likelihood) -> Nesting:
-        return "interior" if other.model == "constant" else None
+        return "interior" if isinstance(other, GroupedDeathRate) else None
 
     def asymptotic_caution(self, null: Solution) -> str:
         rarer = np.minimum(*self.split(self.response))
