@@ -75,7 +75,7 @@ class BirthRegression(ClusteredLikelihood, Sampling):
         self.density, self.weights = rows["density"].to_numpy(float), size[used]
         self.typical_density = float(stats.gmean(self.density))
         self.use_formula(formula, rows, "typical_growth" if self.net else "birth_rate")
-        if {"density", table.source.headers.get("density")} & set(self.covariates):
+        if self.formula_uses_x:
             raise ArgumentError(
                 "The curve already describes density, so the formula cannot use it. For births "
                 "that fall again, use ",
@@ -138,11 +138,12 @@ class BirthRegression(ClusteredLikelihood, Sampling):
 
     @property
     def title(self) -> str:
-        extras = ["crowding" if self.crowded else "", self.errors.label]
-        extras += ["uneven scatter" if self.uneven else "", self.formula_label]
-        detail = ", ".join(extra for extra in extras if extra)
-        curve = f"{self.model} {'growth' if self.net else 'birth-rate'} curve"
-        return f"{curve} ({detail})" if detail else curve
+        return self.titled(
+            f"{self.model} {'growth' if self.net else 'birth-rate'} curve",
+            "crowding" if self.crowded else "",
+            self.law.label,
+            "uneven scatter" if self.uneven else "",
+        )
 
     @property
     def curve_size(self) -> int:

@@ -18,7 +18,8 @@ from allee.estimation.birth_rate.regression import BirthRegression
 from allee.estimation.birth_rate.rows import with_columns
 from allee.estimation.birth_rate.scoring import best_fits
 from allee.estimation.core.clusters import unused_cluster_column
-from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.search.surface import best_fit
+from allee.estimation.verdicts.rivals import CLUSTERS, Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.testing import twice_the_gain
 from allee.estimation.verdicts.wording import LEVEL
 
@@ -32,11 +33,10 @@ class _Hypotheses:
 
     def __init__(self, alternative: BirthRegression) -> None:
         self.null, self.alternative = alternative.variant("SL"), alternative
-        self._response = alternative.response[None]
-        (self.point,), (self.null_llf,) = best_fits(self.null, self._response, searches=3)
+        (self.point,), (self.null_llf,) = best_fits(self.null, self.null.response[None], searches=3)
 
     def statistic(self) -> float:
-        return float(twice_the_gain(self.null_llf, self.alternative.refit(self._response)[1][0]))
+        return float(twice_the_gain(self.null_llf, best_fit(self.alternative)[1]))
 
     def test(self, settings: RivalSettings) -> Allowance:
         null = copy.copy(self.null)
@@ -86,7 +86,7 @@ def _allow_sites(model: BirthRegression, settings: RivalSettings) -> Allowance:
     """
     response, shape = model.response[None], lack_of_fit(model)
     params, (llf,) = best_fits(model, response, searches=2)
-    ratio = float(twice_the_gain(model.variant("SL").refit(response)[1][0], llf))
+    ratio = float(twice_the_gain(best_fit(model.variant("SL"))[1], llf))
     with np.errstate(all="ignore"):
         among = (shape.explained(*model.standardised(params, response)) ** 2).sum() / shape.between
         effect = ratio if model.law.counted else model.nobs * np.expm1(ratio / model.nobs)
@@ -96,7 +96,7 @@ def _allow_sites(model: BirthRegression, settings: RivalSettings) -> Allowance:
 
 def _clusters(model: BirthRegression) -> Rival:
     """Clusters that the fit does not know of: tested where replicates can show them."""
-    name, header = "differences among clusters", unused_cluster_column(model.table)
+    header = unused_cluster_column(model.table)
     remedy = Note(
         "If rows share a site, block or tank, refit with ",
         Option("cluster", header or Blank("column"), "fit_birth_rate"),
@@ -104,9 +104,11 @@ def _clusters(model: BirthRegression) -> Rival:
     )
     shape = lack_of_fit(model)
     if shape.replicated and shape.between >= (1 if header else _SPARE_DENSITIES):
-        return Rival(name, remedy, partial(_allow_sites, model))
+        return Rival(CLUSTERS, remedy, partial(_allow_sites, model))
     shared = repr(header) if header else "site, block or tank"
-    return Rival(name, remedy, assumption=f"rows from one {shared} are no more alike than others")
+    return Rival(
+        CLUSTERS, remedy, assumption=f"rows from one {shared} are no more alike than others"
+    )
 
 
 def birth_rivals(model: BirthRegression) -> list[Rival]:

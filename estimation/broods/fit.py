@@ -102,8 +102,8 @@ class _Dispersed(Fit):
         return ratio_test(
             f"Test of the Poisson against the {against}",
             _NULL,
-            self.likelihood.with_model("poisson"),
-            self.likelihood.with_model("compois" if narrower else "negbin"),
+            self.likelihood.variant("poisson"),
+            self.likelihood.variant("compois" if narrower else "negbin"),
             boundary=True,
             method=method,
             replicates=replicates,

@@ -208,7 +208,7 @@ class BroodLikelihood(Likelihood, Predictions, Remarks, Conditions):
         )
 
     @abstractmethod
-    def with_model(self, model: str) -> "BroodLikelihood":
+    def variant(self, model: str) -> "BroodLikelihood":
         """The same data and options under the other law."""
 
     @abstractmethod

@@ -1,6 +1,5 @@
 """The likelihood of single broods, or of a table of their frequencies."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,16 @@ from allee.estimation.core.parameters import OFFSPRING, Array, Parameter
 from allee.estimation.core.parts import Predictions, Quantity
 from allee.estimation.core.pools import Pools
 from allee.estimation.search.surface import Surface
-from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
+from allee.estimation.verdicts.testing import (
+    FEW_CELLS,
+    Misfit,
+    Nesting,
+    RatioTest,
+    bootstrap_advised,
+    cell_ends,
+    pearson_statistic,
+)
 
-_LEAST_EXPECTED = 5.0
 _MOST_CELLS = 200
 _SHIFTS = np.linspace(-6.0, 6.0, 61)  # of clusters, in standard deviations, to average over
 
@@ -106,15 +112,10 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         other = SizeLikelihood(self.table, model or self.model, **(self.options | changes))
         return other.with_response(self.response)
 
-    def with_model(self, model: str) -> "SizeLikelihood":
-        return self.variant(model)
-
     @property
     def title(self) -> str:
-        title = f"{self.size_law.title} brood sizes"
-        if self.truncated:
-            title = f"zero-truncated {title}"
-        return f"{title} ({self.formula_label})" if self.formula_label else title
+        truncation = "zero-truncated " if self.truncated else ""
+        return self.titled(f"{truncation}{self.size_law.title} brood sizes")
 
     def own_parameters(self) -> tuple[Parameter, ...]:
         mean = law.mean_parameter("mean")
@@ -175,12 +176,11 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         if self.cluster or (tally := self._by_design.tally(responses)) is None:
             return super().refit(responses)
         design, size, counts = tally
-        tallied, starts = copy.copy(self), self.starts()
-        vars(tallied).update(
-            starts=lambda: starts,
-            log_likelihood=lambda p, n: (self._log_pmf(p, design, size) * n).sum(axis=1),
-        )
-        return Surface(tallied).refit(counts)
+
+        def log_likelihood(params: Array, counts: Array) -> Array:
+            return (self._log_pmf(params, design, size) * counts).sum(axis=1)
+
+        return Surface(self).refit(counts, log_likelihood)
 
     def starts(self) -> Array:
         values = np.zeros((1 if self.poisson else 3, len(self.parameters)))
@@ -291,14 +291,8 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         top, total = 2 * self.response.max() + 1, float(len(self.response))
         sizes = np.r_[np.linspace(0, top, _MOST_CELLS), np.geomspace(1, top, _MOST_CELLS // 4)]
         sizes = np.unique(np.floor(sizes))
-        edges, left = [], total
-        for size, tail in zip(
-            sizes, self._expected_above(self.solve().point[None], sizes)[0], strict=True
-        ):
-            if min(left - tail, tail) >= _LEAST_EXPECTED:
-                edges.append(size)
-                left = tail
-        return np.array(edges)
+        beyond = self._expected_above(self.solve().point[None], sizes)[0]
+        return sizes[cell_ends(total, beyond)]
 
     def _cell_counts(self, params: Array, response: Array) -> tuple[Array, Array]:
         def cells(above: Array) -> Array:
@@ -317,8 +311,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         )
 
     def misfit(self, params: Array, response: Array) -> Array:
-        observed, expected = self._cell_counts(params, response)
-        return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
+        return pearson_statistic(*self._cell_counts(params, response))
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         if self.cluster:
@@ -332,10 +325,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
         statistic = self.misfit(solution.point[None], self.response[None])[0]
         if df >= 3 or stats.chi2.sf(statistic, len(self._cells)) < 1e-3:
             return "chi-squared", df, ""
-        caution = bootstrap_advised(
-            "With so few cells this p-value is too small;", "goodness_of_fit"
-        )
-        return "chi-squared", df, caution
+        return "chi-squared", df, FEW_CELLS
 
     def misfit_remedy(self, solution: Solution) -> str:
         index, df = self.dispersion()

@@ -18,7 +18,7 @@ from allee.estimation.broods.moments import Classes
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.search.region import Intervals, KnownRegion, Region
-from allee.estimation.search.surface import Search
+from allee.estimation.search.surface import Search, best_fit
 from allee.estimation.survival.counts import check_order, listed, span_label
 from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest, bootstrap_advised
 from allee.models.numerics.bisection import bisect
@@ -145,7 +145,7 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
         self.aged = "start" in self.rows
         self.x = "age" if self.aged else "class"
 
-    def with_model(self, model: str) -> "SummaryLikelihood":
+    def variant(self, model: str) -> "SummaryLikelihood":
         return SummaryLikelihood(self.table, model, **self.options).with_response(self.response)
 
     def classes(self, response: Array | None = None) -> Classes:
@@ -215,7 +215,7 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
         point = self._pack(np.maximum(mean, 1e-30), finite)
         return Solution(
             self._pack(mean, k),
-            float(self.refit(self.response[None])[1][0]),
+            best_fit(self)[1],
             np.where(np.outer(held, held), spread, np.nan),
             point,
             self._pack(np.maximum(mean, 1e-32), finite),

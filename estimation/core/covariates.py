@@ -183,9 +183,19 @@ class CovariateLikelihood(Likelihood, Predictions, Search, Remarks, Conditions):
         """For a title, as "theta ~ site"; empty without effects."""
         return f"{self.acts_on} ~ {self.effects.formula}" if self.effects.names else ""
 
+    def titled(self, name: str, *details: str) -> str:
+        """A title: the name, then in brackets any details that are not empty, and the formula."""
+        listed = ", ".join(filter(None, [*details, self.formula_label]))
+        return f"{name} ({listed})" if listed else name
+
     @property
     def title(self) -> str:
-        return f"{super().title} ({self.formula_label})" if self.formula_label else super().title
+        return self.titled(super().title)
+
+    @property
+    def formula_uses_x(self) -> bool:
+        """Whether `x` is in the formula too, under our name or the user's."""
+        return bool({self.x, self.table.source.headers.get(self.x)} & set(self.covariates))
 
     def starts(self) -> Array:
         """A grid over its own parameters, with no effects."""

@@ -72,6 +72,12 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
         frame = self.with_counts(rows, trials, counts)
         return dataclasses.replace(self.table, frame=frame)
 
+    def variant(self, model: str | None = None, **changes: Any) -> Self:
+        """The same rows and response under another model or other options."""
+        table = dataclasses.replace(self.table, frame=self.used_frame)
+        other = type(self)(table, model or self.model, **self.options | changes)
+        return other.with_response(self.response)
+
     @cached_property
     def _on_terms(self) -> Self:
         return type(self)(self.pooled_table(self._table_response), self.model, **self.options)

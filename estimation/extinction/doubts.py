@@ -9,11 +9,10 @@ from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.extinction.curves import MODELS
 from allee.estimation.extinction.releases import Releases
-from allee.estimation.search.surface import Search
+from allee.estimation.search.surface import best_fit
 from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
     alike_within_designs,
-    best_fit,
     cluster_option,
     scatter_of,
 )
@@ -24,7 +23,7 @@ def wrong_curve(
     likelihood: Likelihood, solution: Solution, other: Likelihood, scatter: float = 1.0
 ) -> list[str]:
     """A doubt if `other` fits far better, given so many times the binomial's `scatter`."""
-    gain = twice_the_gain(solution.llf, Search.of(other).refit(other.response[None])[1][0])
+    gain = twice_the_gain(solution.llf, best_fit(other)[1])
     pvalue = float(chi_squared_pvalue(gain / max(scatter, 1.0), 1, boundary=True))
     if not pvalue < DOUBTFUL:
         return []

@@ -22,7 +22,7 @@ from allee.estimation.extinction.curves import MODELS, NEAR, NEARER
 from allee.estimation.extinction.region import TracedRegion
 from allee.estimation.extinction.reporting import ReleaseLikelihood
 from allee.estimation.search.region import Intervals, Region
-from allee.estimation.search.surface import NEGLIGIBLE, Surface
+from allee.estimation.search.surface import NEGLIGIBLE, Surface, best_fit
 from allee.estimation.verdicts.testing import chi_squared_pvalue, twice_the_gain
 from allee.models.theory import extinction_curves
 
@@ -133,17 +133,17 @@ class ExtinctionLikelihood(ReleaseLikelihood, Intervals):
         """Fit each limit as the model that it is, and keep it unless the full model does better."""
         if not self.is_plain:
             return super().solve()
-        lost, response = self.response.sum() / self.trials.sum(), self.response[None]
+        lost = self.response.sum() / self.trials.sum()
         if lost in (0, 1):
             return self._as_sl(lost)
-        (best,), (top,) = self.refit(response)
+        best, top = best_fit(self)
         if not self.births.saturates and self._gap() and top > -NEGLIGIBLE:
             best = np.array([self._middle_of_gap()])
         if not self.curve.special_cases:
             return self._solution(best, best, best)
-        (rho,), (null_llf,) = self.under("SL").refit(response)
+        (rho,), null_llf = best_fit(self.under("SL"))
         if null_llf > top - NEGLIGIBLE:
-            return self._as_sl(rho[0])
+            return self._as_sl(rho)
         if self.curve.sites_differ:
             other = self._solution([lost, 1.0], [lost, 1 - NEAR], [lost, 1 - NEARER])
         else:
@@ -169,12 +169,12 @@ class ExtinctionLikelihood(ReleaseLikelihood, Intervals):
         if self.curve.sites_differ or len(self.sizes) < 2 or not self.is_plain:
             return ""
         uneven, response = self.under("heterogeneous"), self.response[None]
-        ((rho,),), (even,) = self.under("SL").refit(response)
+        (rho,), even = best_fit(self.under("SL"))
         # Most data show no gain from a little dispersion or from much, and need no search.
         probes = np.vstack([[rho, 1e-3 * (1 - rho)], uneven.starts()])
         if rho in (0, 1) or uneven.log_likelihood(probes, response).max() <= even:
             return ""
-        ratio = float(twice_the_gain(even, uneven.refit(response)[1][0]))
+        ratio = float(twice_the_gain(even, best_fit(uneven)[1]))
         pvalue = float(chi_squared_pvalue(ratio, 1, boundary=True))
         if not pvalue < 0.05:
             return ""

@@ -1,6 +1,5 @@
 """What every likelihood of releases shares: the table, its checks, and the curve chosen."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -109,7 +108,7 @@ class Releases(TrialsLikelihood):
         self.sizes = np.unique(founders[used])
         self._typical = float(np.exp(np.average(np.log(founders[used]), weights=populations[used])))
         self.use_formula(formula, table.frame[used], acts_on or self.own_parameters()[0].name)
-        if {"founders", table.source.headers.get("founders")} & set(self.covariates):
+        if self.formula_uses_x:
             raise ArgumentError(
                 "The curve itself says how founders matter. Leave them out of the ",
                 Option("formula"),
@@ -134,12 +133,11 @@ class Releases(TrialsLikelihood):
 
     @property
     def title(self) -> str:
-        extras = [self.formula_label] if self.formula_label else []
-        if self.established_size:
-            extras.insert(0, f"established at {self.established_size}")
-        if "followed" in self.rows:
-            extras.insert(0, "over the time followed")
-        return f"{self.model} extinction curve" + (f" ({', '.join(extras)})" if extras else "")
+        return self.titled(
+            f"{self.model} extinction curve",
+            "over the time followed" if "followed" in self.rows else "",
+            f"established at {self.established_size}" if self.established_size else "",
+        )
 
     def shape_parameters(self) -> tuple[Parameter, ...]:
         """theta under RH and beta under NE."""
@@ -161,8 +159,7 @@ class Releases(TrialsLikelihood):
         Reading the rows takes longer than hundreds of refits, so each model reads them once.
         """
         if model not in self._under:
-            table = dataclasses.replace(self.table, frame=self.used_frame)
-            self._under[model] = type(self)(table, model, **self.options)
+            self._under[model] = self.variant(model)
         return self._under[model].with_response(self.response)
 
     def as_linear(self) -> Self:

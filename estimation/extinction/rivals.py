@@ -5,16 +5,15 @@ from functools import partial
 from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.extinction.releases import Releases
-from allee.estimation.verdicts.rivals import SITE_QUALITY, Allowance, Rival, RivalSettings
+from allee.estimation.search.surface import best_fit
+from allee.estimation.verdicts.rivals import CLUSTERS, SITE_QUALITY, Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.scatter import (
     allowing_for_scatter,
-    best_fit,
     cluster_option,
     scatter_of,
     spare_groups,
 )
 
-CLUSTERS = "differences among clusters"
 FOLLOW_UP = "a short follow-up or a size threshold"
 _AMPLE_DF = 6  # from here on, allowing for scatter costs little power
 _SUSPECT = 0.25  # the p-value for extra scatter below which it is allowed for, whatever it costs

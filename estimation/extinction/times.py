@@ -147,9 +147,7 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
 
     @property
     def title(self) -> str:
-        return f"{self.model} model of extinction times" + (
-            f" ({self.formula_label})" if self.formula_label else ""
-        )
+        return self.titled(f"{self.model} model of extinction times")
 
     @property
     def nobs(self) -> int:

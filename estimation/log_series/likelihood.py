@@ -16,12 +16,11 @@ from allee.estimation.bayes.joint import Sampling
 from allee.estimation.core.contract import Likelihood, Solution, cached_for_response
 from allee.estimation.core.parameters import Array, Parameter, positive
 from allee.estimation.core.parts import Predictions, Remarks
-from allee.estimation.search.surface import Search
-from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
+from allee.estimation.search.surface import Search, best_fit
+from allee.estimation.verdicts.testing import FEW_CELLS, Misfit, cell_ends, pearson_statistic
 
 MAX_SPECIES, MAX_INDIVIDUALS = 1_000_000, 1e10
 _SUMMED = 128
-_LEAST_EXPECTED = 5.0
 _BELOW_ONE = 1 - 2.0**-53
 
 
@@ -127,22 +126,20 @@ class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Samp
         return params, self.log_likelihood(params, responses)
 
     def starts(self) -> Array:
-        return np.vstack([self.refit(self.response[None])[0], super().starts()])
+        return np.vstack([best_fit(self)[0], super().starts()])
 
     def solve(self) -> Solution:
-        (point,), (llf,) = self.refit(self.response[None])
+        point, llf = best_fit(self)
         (alpha, x), (species, individuals, _) = point, self.totals(self.response)
         if species == individuals:
             beyond = point * ([100, 0.01] if species else [0.01, 1])
             limit = np.array([np.inf, 0.0] if species else [0.0, np.nan])
-            return Solution(limit, float(llf), np.full((2, 2), np.nan), point, beyond)
+            return Solution(limit, llf, np.full((2, 2), np.nan), point, beyond)
         # The inverse information; Anscombe's (1950) variance of alpha is its first entry.
         spare = species / alpha - x
         cross = -x * (1 - x) / spare
         own = x * (1 - x) ** 2 * species / (alpha**2 * spare)
-        return Solution(
-            point, float(llf), np.array([[alpha / spare, cross], [cross, own]]), point, point
-        )
+        return Solution(point, llf, np.array([[alpha / spare, cross], [cross, own]]), point, point)
 
     def design(self, x: ArrayLike | None = None, /, **columns: Any) -> pd.DataFrame:
         if x is None:  # where 1/n equals its mean over each closed class
@@ -182,25 +179,18 @@ class LogSeriesLikelihood(Likelihood, Predictions, Search, Remarks, Misfit, Samp
     def _pools(self) -> list[int]:
         """The first class of each cell, pooled so that each expects five species."""
         left = np.cumsum(self.expected(self.solve().point[None])[0][::-1])[::-1]
-        firsts = [0]
-        for j in range(1, len(left)):
-            if min(left[firsts[-1]] - left[j], left[j]) >= _LEAST_EXPECTED:
-                firsts.append(j)
-        return firsts
+        return [0, *(end + 1 for end in cell_ends(left[0], left[1:]))]
 
     def misfit(self, params: Array, response: Array) -> Array:
         observed, expected = (
             np.add.reduceat(counts, self._pools, axis=1)
             for counts in (self.outcomes(response), self.expected(params))
         )
-        return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
+        return pearson_statistic(observed, expected)
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         df = len(self._pools) - 2
-        caution = bootstrap_advised(
-            "With so few cells this p-value is too small;", "goodness_of_fit"
-        )
-        return "chi-squared", df, caution if df < 3 else ""
+        return "chi-squared", df, FEW_CELLS if df < 3 else ""
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         return "No species was seen twice, so the data put no upper bound on diversity."

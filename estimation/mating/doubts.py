@@ -14,10 +14,10 @@ from allee.common.notes import Note, Option, joined
 from allee.common.summary import significance
 from allee.estimation.core.parameters import Array
 from allee.estimation.mating.trials import MatingTrials
+from allee.estimation.search.surface import best_fit
 from allee.estimation.verdicts.scatter import (
     DOUBTFUL,
     alike_within_designs,
-    best_fit,
     cluster_option,
     scatter_of,
     spare_groups,

@@ -10,10 +10,10 @@ from functools import partial
 from allee.common.notes import Note
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.mating.trials import MatingTrials
-from allee.estimation.verdicts.rivals import Allowance, Rival, RivalSettings
+from allee.estimation.verdicts.rivals import CLUSTERS, Allowance, Rival, RivalSettings
 from allee.estimation.verdicts.scatter import allowing_for_scatter, cluster_option
 
-SCATTER, CLUSTERS = "extra scatter among rows", "differences among clusters"
+SCATTER = "extra scatter among rows"
 _ENOUGH_DF = 3  # with fewer, taking each density for a site would hide most real effects
 
 

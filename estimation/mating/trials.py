@@ -1,6 +1,5 @@
 """Mating trials under one curve: their checks, parameters and chances."""
 
-import dataclasses
 import math
 from types import MappingProxyType
 from typing import Any, Literal, Self
@@ -165,12 +164,6 @@ class MatingTrials(TrialsLikelihood):
     def with_counts(self, frame: pd.DataFrame, trials: Array, response: Array) -> pd.DataFrame:
         return frame.assign(females=trials, mated=response)
 
-    def variant(self, model: str | None = None, **changes: Any) -> Self:
-        """The same rows and response under another model or other options."""
-        table = dataclasses.replace(self.table, frame=self.used_frame)
-        other = type(self)(table, model or self.model, **self.options | changes)
-        return other.with_response(self.response)
-
     def binomial_pools(self) -> Self:
         """The binomial likelihood of the rows added up by design, even if this one has scatter."""
         return (self.variant(overdispersion=False) if self.overdispersed else self).pooled()
@@ -179,16 +172,13 @@ class MatingTrials(TrialsLikelihood):
     def title(self) -> str:
         if self.trend == "flat":
             return "the same share mates at every density"
-        extras = [f"power {self.power:g}"] if self.power is not None else []
-        if self.has_ceiling:
-            extras.append("with a ceiling")
-        if self.has_floor:
-            extras.append("with a floor")
-        if self.overdispersed:
-            extras.append("beta-binomial")
-        if self.formula_label:
-            extras.append(self.formula_label)
-        return f"{self.model} mating curve" + (f" ({', '.join(extras)})" if extras else "")
+        return self.titled(
+            f"{self.model} mating curve",
+            f"power {self.power:g}" if self.power is not None else "",
+            "with a ceiling" if self.has_ceiling else "",
+            "with a floor" if self.has_floor else "",
+            "beta-binomial" if self.overdispersed else "",
+        )
 
     def own_parameters(self) -> tuple[Parameter, ...]:
         found = list(self._curve_parameters)
@@ -271,10 +261,7 @@ class MatingTrials(TrialsLikelihood):
 
     def require_plain_density(self, what: str) -> None:
         """Refuse `what` if the formula has bent the curve along density itself."""
-        if (
-            "density" in self.covariates
-            or self.table.source.headers.get("density") in self.covariates
-        ):
+        if self.formula_uses_x:
             raise ArgumentError(f"{what} needs a formula without density. Refit, or use predict.")
 
     def solve(self) -> Solution:

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,9 @@ from allee.estimation.search.climb import (
     maximise_from_best,
 )
 from allee.estimation.search.ridges import Ridges
+
+# Takes points (batch, p) and responses (batch or 1, n), as `Likelihood.log_likelihood` does.
+OfResponses: TypeAlias = Callable[[Array, Array], Array]
 
 NEGLIGIBLE = 1e-6  # a difference in log-likelihood that no data analysis could turn on
 _REACH = 20.0  # a profile still level at exp(20) times the scale is level for good
@@ -45,12 +48,12 @@ def in_batches(function: Callable[[slice], Array], rows: int, width: int) -> Arr
 
 
 def maximise_each(
-    log_likelihood: Callable[[Array, Array], Array],
+    log_likelihood: OfResponses,
     starts: Array,
     responses: Array,
     tolerance: float,
     searches: int = 1,
-    gradient: Callable[[Array, Array], Array] | None = None,
+    gradient: OfResponses | None = None,
 ) -> Optimum:
     """Maximise ``log_likelihood(z, responses)`` over coordinates z, for each response.
 
@@ -59,7 +62,7 @@ def maximise_each(
     """
     count, width = responses.shape
 
-    def of_each(function: Callable[[Array, Array], Array], z: Array, owner: Index) -> Array:
+    def of_each(function: OfResponses, z: Array, owner: Index) -> Array:
         def batch(rows: slice) -> Array:
             return function(z[rows], responses[owner[rows]] if count > 1 else responses)
 
@@ -109,24 +112,33 @@ class Surface(Generic[SomeLikelihood]):
 
         return from_gradient(gradient)
 
-    def _climb(self, responses: Array, searches: int, tolerance: float) -> Optimum:
+    def _climb(
+        self, log_likelihood: OfResponses, responses: Array, searches: int, tolerance: float
+    ) -> Optimum:
         """For each response, the best of several searches from the most likely starts."""
 
         def height(z: Array, response: Array) -> Array:
-            return self.likelihood.log_likelihood(self.space.natural(z), response)
+            return log_likelihood(self.space.natural(z), response)
 
         gradient = self._gradient if Search.of(self.likelihood).has_gradient else None
         return maximise_each(height, self.starts, responses, tolerance, searches, gradient)
 
-    def refit(self, responses: Array) -> tuple[Array, Array]:
-        """Maximisers and maxima for many responses; repeated ones are fitted once."""
+    def refit(
+        self, responses: Array, log_likelihood: OfResponses | None = None
+    ) -> tuple[Array, Array]:
+        """Maximisers and maxima for many responses; repeated ones are fitted once.
+
+        A likelihood with no gradient may give them in a shorter form, with its `log_likelihood`.
+        """
+        log_likelihood = log_likelihood or self.likelihood.log_likelihood
         distinct, position = np.unique(responses, axis=0, return_inverse=True)
-        found = self._climb(distinct, searches=2, tolerance=1e-8)
+        found = self._climb(log_likelihood, distinct, searches=2, tolerance=1e-8)
         return self.space.natural(found.z)[position.ravel()], found.value[position.ravel()]
 
     def solve(self) -> Solution:
         """Find the maximum, then ask of each loosely held parameter whether it is at a limit."""
-        found = self._climb(self.likelihood.response[None], searches=6, tolerance=1e-11)
+        response = self.likelihood.response[None]
+        found = self._climb(self.likelihood.log_likelihood, response, searches=6, tolerance=1e-11)
         z, top = found.z[0], float(found.value[0])
         if top == -np.inf:
             raise DataError(
@@ -289,6 +301,12 @@ class Search(Part):
     def pooled(self) -> Likelihood:
         """The same model on fewer rows, where adding rows up changes no likelihood ratio."""
         return self.likelihood
+
+
+def best_fit(likelihood: Likelihood) -> tuple[Array, float]:
+    """The maximiser and the maximum, without the search for limits that `solve` adds."""
+    (point,), (top,) = Search.of(likelihood).refit(likelihood.response[None])
+    return point, float(top)
 
 
 def _merge(anchor: Array, mask: np.ndarray, free: Array) -> Array:

@@ -20,7 +20,7 @@ from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.core.parameters import Array, Parameter
 from allee.estimation.core.parts import Quantity, Remarks
 from allee.estimation.search.region import Intervals, KnownRegion, Region
-from allee.estimation.search.surface import Search
+from allee.estimation.search.surface import Search, best_fit
 from allee.estimation.survival.binomial import IntervalLikelihood, share
 from allee.estimation.survival.counts import listed, read_survival
 from allee.estimation.survival.death_rate import GroupedDeathRate
@@ -92,12 +92,12 @@ class LifeTableLikelihood(IntervalLikelihood, Search, Intervals, Remarks, RatioT
 
     def solve(self) -> Solution:
         deaths, survivors = self.split(self.response)
-        (point,), (llf,) = self.refit(self.response[None])
+        point, llf = best_fit(self)
         held = deaths * survivors > 0
         variance = np.diag(share(point * (1 - point), deaths + survivors, 0.0))
         covariance = np.where(np.outer(held, held), variance, np.nan)
         estimate = np.where(deaths + survivors > 0, point, np.nan)
-        return Solution(estimate, float(llf), covariance, point, point)
+        return Solution(estimate, llf, covariance, point, point)
 
     def _bounds(self, drop: float) -> Array:
         deaths, survivors = (counts[:, None] for counts in self.split(self.response))

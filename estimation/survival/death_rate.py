@@ -48,7 +48,7 @@ class _ConstantRate(CovariateLikelihood, SurvivalLikelihood, Misfit):
 
     @property
     def title(self) -> str:
-        return "constant death rate" + (f" ({self.formula_label})" if self.covariates else "")
+        return self.titled("constant death rate")
 
     def own_parameters(self) -> tuple[Parameter, ...]:
         return (positive("death_rate", 1 / (self.ages.max() - self.first_age), PER_TIME),)

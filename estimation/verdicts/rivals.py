@@ -133,6 +133,9 @@ class Rival:
             raise TypeError(f"The rival {self.name!r} needs either a test or an assumption.")
 
 
+CLUSTERS = "differences among clusters"
+"""The name of a rival that each kind of data tests in its own way."""
+
 SITE_QUALITY = Rival(
     "larger populations at better sites",
     "Only sizes that were assigned to sites at random can rule it out.",

@@ -16,6 +16,7 @@ from allee.common.notes import Blank, Note, Option
 from allee.estimation.core.clusters import unused_cluster_column
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.trials import TrialsLikelihood
+from allee.estimation.search.surface import best_fit
 from allee.estimation.verdicts.rivals import Allowance
 from allee.estimation.verdicts.testing import twice_the_gain
 
@@ -78,12 +79,6 @@ def scatter_of(likelihood: TrialsLikelihood, point: Array) -> Scatter:
     groups = np.minimum(2 * expected * np.log1p(1 / expected), 1.0).sum()
     df = spare_groups(likelihood, round(float(np.nan_to_num(groups))))
     return Scatter(np.where(expected < 1, deviance, pearson), deviance, trials, df)
-
-
-def best_fit(likelihood: TrialsLikelihood) -> tuple[Array, float]:
-    """The maximiser and the maximum, without the search for limits that `solve` adds."""
-    (point,), (top,) = likelihood.refit(likelihood.response[None])
-    return point, float(top)
 
 
 def ratio_pvalue(statistic: float, df: int) -> float:

@@ -28,6 +28,7 @@ from allee.estimation.verdicts.wording import LEVEL, rival_table, verdict_in_wor
 METHODS = ("bootstrap", "asymptotic")
 MAX_REPLICATES = 1_000_000
 _CHUNK = 500
+_LEAST_EXPECTED = 5.0
 
 Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
@@ -219,6 +220,28 @@ def bootstrap_advised(reason: str, call: str = "") -> Note:
     """Why a large-sample p-value is doubtful, as a clause or a sentence, and then the remedy."""
     use = "Use" if reason.endswith(".") else "use"
     return Note(f"{reason} {use} ", Option("method", "bootstrap", call), ".")
+
+
+FEW_CELLS = bootstrap_advised("With so few cells this p-value is too small;", "goodness_of_fit")
+
+
+def cell_ends(total: float, beyond: Array) -> list[int]:
+    """Pool classes into the cells of a chi-squared test, so that each expects five or more.
+
+    `beyond` is how many of the `total` are expected after each class. The result is the last
+    class of each cell but the last.
+    """
+    ends, left = [], total
+    for j, tail in enumerate(beyond):
+        if min(left - tail, tail) >= _LEAST_EXPECTED:
+            ends.append(j)
+            left = tail
+    return ends
+
+
+def pearson_statistic(observed: Array, expected: Array) -> Array:
+    """Pearson's chi-squared, from counts in (batch, cells)."""
+    return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
 
 
 def chi_squared_pvalue(statistic: Array | float, df: int, boundary: bool) -> Array:
