@@ -102,11 +102,7 @@ class ThresholdLikelihood(StatedRuleLikelihood):
         founders = design["founders"].to_numpy().astype(np.int64)
         rho = np.ascontiguousarray(self.varying(params, design, shift) + np.zeros(len(design)))
         lost, reached = passage.lost_before_size(
-            founders,
-            rho,
-            self.shape(params),
-            not self.births.hyperbolic,
-            self.established_size or 1,
+            founders, rho, self.shape(params), self.births.hyperbolic, self.established_size or 1
         )
         return lost, reached
 
@@ -165,16 +161,10 @@ class FollowedLikelihood(StatedRuleLikelihood):
         density: NDArray[np.bool_] | None = None,
     ) -> Array:
         """`passage.below_size_at` for each row of `design`: (batch, rows)."""
-        return passage.below_size_at(
-            design["founders"].to_numpy(),
-            times,
-            params[:, 0],
-            self.varying(params, design, shift),
-            self.shape(params),
-            not self.births.hyperbolic,
-            self.established_size or 1,
-            density,
-        )
+        death = self.varying(params, design, shift)
+        process = passage.Process(params[:, 0], death, self.shape(params), self.births.hyperbolic)
+        founders, size = design["founders"].to_numpy(), self.established_size or 1
+        return passage.below_size_at(founders, times, process, size, density)
 
     def log_chances(
         self, params: Array, design: pd.DataFrame, shift: Array | None = None

@@ -9,12 +9,12 @@ from their Laplace transform, which costs about the same at any rate. With n fou
 and is inverted by a Fourier series along a line in the right half-plane. One set of transforms
 serves all times within a factor of three. Chances are good to about 1e-9 in absolute terms.
 
-Births are ``birth_rate n curve(n)`` and deaths ``death_rate n``. The curve is NE if `exponential`
-and otherwise RH, which at theta = 0 is SL. Arguments are not checked.
+Arguments are not checked.
 """
 
 import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,19 @@ _NEGLECTED = 1e-13  # the influence of sizes above those that are solved for
 _MOST_ABOVE = 3000  # binds only where births nearly equal deaths, over a thousand lifetimes
 
 
+class Process(NamedTuple):
+    """Births ``birth n curve(n)`` and deaths ``death n``, as numbers or as arrays for a batch.
+
+    The curve is RH if `hyperbolic`, which at a theta of 0 is SL, and otherwise NE. `shape` is
+    theta or beta.
+    """
+
+    birth: Any
+    death: Any
+    shape: Any
+    hyperbolic: bool
+
+
 @functools.cache
 def _taper(terms: int) -> Array:
     """Weights that fade the Fourier series out smoothly, so that few terms are needed."""
@@ -40,12 +53,13 @@ def _taper(terms: int) -> Array:
 
 
 @kernel
-def _top_size(start: int, birth: float, death: float, shape: float, exponential: bool) -> int:
+def _top_size(start: int, process: Process) -> int:
     """A size above `start` from which a return, in the time available, can be neglected."""
+    birth, death, shape, hyperbolic = process
     size, influence = start, 1.0
     while influence > _NEGLECTED and size < start + _MOST_ABOVE:
         size += 1
-        up, down = birth * size * share_mated(size, shape, not exponential), death * size
+        up, down = birth * size * share_mated(size, shape, hyperbolic), death * size
         total = _DAMPING + up + down
         product = (up / total) * (down / total)
         # The transform of a step up and of the step back, were the rates the same at all sizes.
@@ -54,20 +68,19 @@ def _top_size(start: int, birth: float, death: float, shape: float, exponential:
 
 
 @kernel
-def _transforms(
-    birth: float, death: float, shape: float, exponential: bool, size: int, u: Array, work: Array
-) -> None:
+def _transforms(process: Process, size: int, u: Array, work: Array) -> None:
     """Fill `u`, (founders from 0, real and imaginary, terms), for rates per period of the series.
 
     The tridiagonal system is solved as ``u(n) = ratio(n) u(n - 1) + rest(n)``, from the top down.
     Complex numbers are kept as pairs so that the loops over terms are vectorised.
     """
+    birth, death, shape, hyperbolic = process
     most, terms = len(u) - 1, u.shape[2]
     ratio_re, ratio_im = np.zeros(terms), np.zeros(terms)
     rest_re, rest_im = np.zeros(terms), np.zeros(terms)
     frequency = math.pi * np.arange(terms)
-    for n in range(_top_size(max(most, size), birth, death, shape, exponential), 0, -1):
-        up, down = birth * n * share_mated(n, shape, not exponential), death * n
+    for n in range(_top_size(max(most, size), process), 0, -1):
+        up, down = birth * n * share_mated(n, shape, hyperbolic), death * n
         unit = 1 / (_DAMPING + up + down)
         up, down = up * unit, down * unit
         below = unit if n < size else 0.0
@@ -110,13 +123,11 @@ def _at_times(
     founders: NDArray[np.int64],
     times: Array,
     density: NDArray[np.bool_],
-    birth: Array,
-    death: Array,
-    shape: Array,
-    exponential: bool,
+    process: Process,
     size: int,
     taper: Array,
 ) -> Array:
+    birth, death, shape, hyperbolic = process
     found = np.empty(death.shape)
     u = np.empty((founders.max() + 1, 2, len(taper)))
     work, longest = np.empty_like(u), times.max()
@@ -130,7 +141,8 @@ def _at_times(
             if death[i, j] != rate or bands[row, j] != band:
                 rate, band = death[i, j], bands[row, j]
                 period = longest / _BAND**band
-                _transforms(birth[i] * period, rate * period, shape[i], exponential, size, u, work)
+                per_period = Process(birth[i] * period, rate * period, shape[i], hyperbolic)
+                _transforms(per_period, size, u, work)
             value = _invert(u[founders[j]], taper, times[row, j] / period, density[row, j])
             found[i, j] = value / period if density[row, j] else value
     return found
@@ -139,10 +151,7 @@ def _at_times(
 def below_size_at(
     founders: Array,
     times: Array,
-    birth: Array,
-    death: Array,
-    shape: Array,
-    exponential: bool,
+    process: Process,
     size: int = 1,
     density: NDArray[np.bool_] | None = None,
 ) -> Array:
@@ -154,10 +163,8 @@ def below_size_at(
         Whole numbers from 0, (cells,).
     times
         Above 0, (batch or 1, cells).
-    birth, death, shape
-        The rates, (batch,) and (batch, cells or 1), and theta or beta, (batch,).
-    exponential
-        Whether the curve is NE.
+    process
+        Its `birth` and `shape` are (batch,), and its `death` (batch, cells or 1).
     size
         The least size that counts as established.
     density
@@ -173,27 +180,27 @@ def below_size_at(
     With no births, one founder has died by time t with chance 1 - exp(-t):
 
     >>> one, zero = np.ones(1), np.zeros(1)
-    >>> below_size_at(one, one[None], zero, one[None], zero, False).round(6).tolist()
+    >>> below_size_at(one, one[None], Process(zero, one[None], zero, True)).round(6).tolist()
     [[0.632121]]
     """
     # A large population crosses a size at a sharply defined time, which takes more terms.
     taper = _taper(64 + 8 * int(math.sqrt(size - 1)))
     flags = np.zeros(times.shape, dtype=bool) if density is None else np.array(density, order="C")
-    batch = max(len(birth), len(times))
-    birth, shape = (np.zeros(batch) + values for values in (birth, shape))
-    death = np.ascontiguousarray(np.zeros((batch, len(founders))) + death)
+    zeros = np.zeros(max(len(process.birth), len(times)))
+    death = np.ascontiguousarray(np.zeros((len(zeros), len(founders))) + process.death)
+    batch = Process(zeros + process.birth, death, zeros + process.shape, process.hyperbolic)
     sizes, times = founders.astype(np.int64), np.array(times, dtype=float, order="C")
-    return np.abs(_at_times(sizes, times, flags, birth, death, shape, exponential, size, taper))
+    return np.abs(_at_times(sizes, times, flags, batch, size, taper))
 
 
 @kernel
 def lost_before_size(
-    founders: NDArray[np.int64], rho: Array, shape: Array, exponential: bool, size: int
+    founders: NDArray[np.int64], rho: Array, shape: Array, hyperbolic: bool, size: int
 ) -> Array:
     """Log chances of dying out before reaching `size`, and of reaching it: (2, batch, cells).
 
     They are the two parts of Dennis's (1989) eq. 4.12 with its sums stopped at `size`, so `rho`,
-    (batch, cells), may exceed 1.
+    (batch, cells), may exceed 1. `shape` and `hyperbolic` are as in `Process`.
     """
     found = np.empty((2, *rho.shape))
     terms, lower, upper = np.zeros(size), np.zeros(size + 1), np.zeros(size + 1)
@@ -203,9 +210,7 @@ def lost_before_size(
             if rho[i, j] != ratio:
                 ratio, terms[0] = rho[i, j], 0.0
                 for n in range(1, size):
-                    terms[n] = terms[n - 1] + math.log(
-                        ratio / share_mated(n, shape[i], not exponential)
-                    )
+                    terms[n] = terms[n - 1] + math.log(ratio / share_mated(n, shape[i], hyperbolic))
                 terms[:] = np.exp(terms - terms.max())
                 for n in range(size):
                     lower[n + 1] = lower[n] + terms[n]

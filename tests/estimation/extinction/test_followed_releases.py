@@ -65,7 +65,8 @@ def test_chances_match_the_matrix_exponential(birth, death, shape, exponential, 
     first = linalg.expm(rates * time / 2.9)
     moves, founders = np.array([first, linalg.expm(rates * time)]), np.array([0, 1, 4, 15])
     arguments = np.tile(founders, 2), np.repeat([[time / 2.9, time]], 4, axis=1)
-    arguments += np.array([birth]), np.array([[death]]), np.array([shape]), exponential
+    values = np.array([birth]), np.array([[death]]), np.array([shape])
+    arguments += (passage.Process(*values, hyperbolic=not exponential),)
     expected = moves[:, founders, :size].sum(axis=-1).ravel()
     assert passage.below_size_at(*arguments, size)[0] == pytest.approx(expected, abs=1e-8)
     density = passage.below_size_at(*arguments, density=np.ones((1, 8), dtype=bool))[0]
@@ -76,7 +77,7 @@ def test_chances_match_the_matrix_exponential(birth, death, shape, exponential, 
 def test_fast_rates_give_the_ultimate_curve(speed):
     founders = np.array([1, 5, 30])
     rates = np.array([speed]), np.array([[0.6 * speed]]), np.array([4.0])
-    found = passage.below_size_at(founders, np.ones((1, 3)), *rates, False)
+    found = passage.below_size_at(founders, np.ones((1, 3)), passage.Process(*rates, True))
     assert found[0] == pytest.approx(special.betainc(founders, 5, 0.6), rel=1e-7)
 
 
@@ -85,7 +86,7 @@ def test_reaching_a_size_solves_the_first_step_equations(rho):
     rates = generator(1, rho, lambda n: n / (3 + n))
     expected = np.linalg.solve(rates[1:12, 1:12], -rates[1:12, 0])
     found = passage.lost_before_size(
-        np.arange(1, 12), np.full((1, 11), rho), np.array([3.0]), False, 12
+        np.arange(1, 12), np.full((1, 11), rho), np.array([3.0]), True, 12
     )
     assert np.exp(found[:, 0]) == pytest.approx(np.array([expected, 1 - expected]))
 
