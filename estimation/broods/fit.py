@@ -24,6 +24,7 @@ from allee.estimation.core.clusters import cluster_columns
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.held import Fixed, fitted
+from allee.estimation.core.parameters import Array
 from allee.estimation.registry import added_likelihood
 from allee.estimation.survival.counts import refuse_mixed_groups
 from allee.estimation.verdicts.testing import HypothesisTest, ratio_test
@@ -113,11 +114,9 @@ class _Dispersed(Fit):
 
     def _dispersion_notes(self) -> list[str]:
         index, df = self.likelihood.dispersion()
-        if (
-            df > 0
-            and not self.likelihood.size_law.varies_less
-            and stats.chi2.cdf(index, df) < 0.025
-        ):
+        if df < 1:
+            return []
+        if not self.likelihood.size_law.varies_less and stats.chi2.cdf(index, df) < 0.025:
             return [
                 Note(
                     f"The broods are underdispersed: their variance is {index / df:.2g} of a "
@@ -127,7 +126,7 @@ class _Dispersed(Fit):
                     ".",
                 )
             ]
-        if df > 0 and not self.likelihood.size_law.varies_more and stats.chi2.sf(index, df) < 0.05:
+        if not self.likelihood.size_law.varies_more and stats.chi2.sf(index, df) < 0.05:
             return [
                 Note(
                     f"The broods are overdispersed: their variance is {index / df:.2g} times a "
@@ -188,35 +187,21 @@ class BroodSummaryFit(_Dispersed):
         """What the data cannot tell, and other cautions, in plain sentences."""
         return self.likelihood.cautions(self.solution) + self._dispersion_notes()
 
-    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
-        """One parameter's profile log-likelihood.
-
-        Parameters
-        ----------
-        name
-            The parameter, as in `params`.
-        values
-            Where to compute it; by default at 61 values across the 99.9% interval.
-
-        Returns
-        -------
-        DataFrame
-            The values, and ``llf`` at each.
-        """
-        model = self.likelihood
-        name = choose(name, model.names, "name")
-        of_k, j = divmod(model.names.index(name), len(model.count))
+    def _profile(self, j: int, values: Array | None) -> tuple[Array, Array]:
+        """No class bears on another, so only the parameter's own is refitted."""
+        model, name = self.likelihood, self.likelihood.names[j]
+        of_k, own = divmod(j, len(model.count))
         if values is None:
             low, high = self.conf_int(1e-3).loc[name]
             # Towards a limit the profile is level; show only where it turns.
             low = low or min(high, 1.0) / 1e3
             values = np.geomspace(low, high if high < np.inf else 1e3 * max(low, 1.0), 61)
-        points, one = np.array(values, dtype=float).ravel(), model.classes()[j]
+        points, one = values.astype(float), model.classes()[own]
         if not np.all(points >= 0):
             raise ArgumentError(f"{name} lies from 0 to inf.")
         heights = model.profile(np.clip(points, 1e-30, law.POISSON_K), bool(of_k), one)
         top = one.best_k(one.mean, model.poisson)[1]
-        return pd.DataFrame({name: points, "llf": self.llf - top + heights})
+        return points, self.llf - top + heights
 
     def predict(
         self, x: ArrayLike | None = None, /, *, alpha: float = 0.05, **columns: Any

@@ -26,6 +26,7 @@ from allee.common.options import SEED, declare
 from allee.common.summary import Block, Summary, number, significance
 from allee.common.wording import capital
 from allee.estimation.core.contract import Likelihood, Solution
+from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Predictions, Quantity, Remarks
 from allee.estimation.search.region import Intervals, Region
 from allee.estimation.search.surface import Search
@@ -276,14 +277,19 @@ class Fit(Summarised):
             The values, and ``llf`` at each.
         """
         name = choose(name, self.likelihood.names, "name")
-        j, space = self.likelihood.names.index(name), self.likelihood.space
-        region = self._region(1e-3)
+        given = None if values is None else np.ravel(values)
+        shown, heights = self._profile(self.likelihood.names.index(name), given)
+        return pd.DataFrame({name: shown, "llf": heights})
+
+    def _profile(self, j: int, values: Array | None) -> tuple[Array, Array]:
+        """The values at which parameter `j` is held, and the best log-likelihood at each."""
+        name, space, region = self.likelihood.names[j], self.likelihood.space, self._region(1e-3)
         if values is None:
             z = np.tile(region.centre, (61, 1))
             z[:, j] = region.stretch(j, 61)
         else:
-            points = np.tile(self.solution.point, (np.size(values), 1))
-            points[:, j] = np.ravel(values)
+            points = np.tile(self.solution.point, (len(values), 1))
+            points[:, j] = values
             if not np.all((points[:, j] >= space.lower[j]) & (points[:, j] <= space.upper[j])):
                 raise ArgumentError(f"{name} lies from {space.lower[j]} to {space.upper[j]}.")
             z = space.free(points)
@@ -291,8 +297,7 @@ class Fit(Summarised):
         for coordinate in z[:, j]:
             last, height = region.surface.profile(j, coordinate, np.array([last, region.centre]))
             heights.append(height)
-        shown = space.natural(z)[:, j] if values is None else np.ravel(values)
-        return pd.DataFrame({name: shown, "llf": heights})
+        return space.natural(z)[:, j] if values is None else values, np.array(heights)
 
     def _span(self, quantity: Quantity, alpha: float) -> pd.DataFrame:
         return pd.DataFrame(np.column_stack(self._region(alpha).span(quantity)), columns=_SPAN)

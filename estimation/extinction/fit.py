@@ -11,6 +11,7 @@ from allee.common.errors import ArgumentError, warn
 from allee.datasets.reader import as_frame, read_table
 from allee.datasets.table import Column, Data, Table
 from allee.estimation.core.clusters import cluster_columns
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.formula import formula_columns
 from allee.estimation.core.held import Fixed, fitted
@@ -198,15 +199,14 @@ def fit_extinction(
     ):
         return fitted(Fit, added, fixed)
     if "extinct_at" in table:
-        return fitted(
-            ExtinctionFit, TimesLikelihood(table, model, formula, cluster, established_size), fixed
-        )
-    if "followed" in table or established_size is not None:
-        stated = FollowedLikelihood if "followed" in table else ThresholdLikelihood
-        return fitted(
-            ExtinctionFit, stated(table, model, formula, cluster, established_size), fixed
-        )
-    return fitted(ExtinctionFit, ExtinctionLikelihood(table, model, **options), fixed)
+        likelihood: Likelihood = TimesLikelihood(table, model, formula, cluster, established_size)
+    elif "followed" in table:
+        likelihood = FollowedLikelihood(table, model, formula, cluster, established_size)
+    elif established_size is not None:
+        likelihood = ThresholdLikelihood(table, model, formula, cluster, established_size)
+    else:
+        likelihood = ExtinctionLikelihood(table, model, formula, cluster)
+    return fitted(ExtinctionFit, likelihood, fixed)
 
 
 def _with_time_unit(table: Table) -> Table:

@@ -18,8 +18,7 @@ from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
     """Releases with their remarks, doubts and Allee test."""
 
-    def explain_outcomes(self, limits: Collection[str]) -> str:
-        """What it means that these parameters are at limits, for reasons common to all models."""
+    def explain_limit(self, limits: Mapping[str, float]) -> str:
         if not self.response.any():
             return (
                 "Every population established, so any Allee effect lies below the founder "
@@ -32,11 +31,6 @@ class ReleaseLikelihood(Releases, AlleeTest, Forecasting):
             )
         if set(limits) & set(self.effects.names):
             return "In some group or range of a covariate, all populations died out or none did."
-        return ""
-
-    def explain_limit(self, limits: Mapping[str, float]) -> str:
-        if reason := self.explain_outcomes(limits):
-            return reason
         reasons = [self.explain_curve(limits)]
         if limits.get("cluster_sd") == 0:
             reasons.append(NO_DIFFERENCES)

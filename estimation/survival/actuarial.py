@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from allee.common.basis import provenance
-from allee.common.checks import choose
 from allee.common.errors import ArgumentError
 from allee.common.summary import Summary, number
 from allee.datasets.table import Data, Table
@@ -165,32 +164,18 @@ class LifeTable(Fit):
         logs = self.likelihood.log_survival(self.solution.estimate[None], since, until)
         return {"estimate": np.exp(logs[0]), "lower": lower, "upper": upper}
 
-    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
-        """One interval's profile log-likelihood.
-
-        Parameters
-        ----------
-        name
-            The parameter, as in `params`.
-        values
-            Chances of surviving; by default 61 across the 99.9% interval.
-
-        Returns
-        -------
-        DataFrame
-            The values, and ``llf`` at each.
-        """
-        name = choose(name, self.likelihood.names, "name")
+    def _profile(self, j: int, values: Array | None) -> tuple[Array, Array]:
+        """No interval bears on another, so the others stay at their estimates."""
+        name = self.likelihood.names[j]
         if values is None:
             low, high = self.conf_int(1e-3).loc[name]
             values = np.linspace(low, high, 61)
-        p = np.array(values, dtype=float).ravel()
+        p = values.astype(float)
         if not np.all((p >= 0) & (p <= 1)):
             raise ArgumentError(f"{name} lies from 0 to 1.")
         points = np.tile(self.solution.point, (len(p), 1))
-        points[:, self.likelihood.names.index(name)] = p
-        heights = self.likelihood.log_likelihood(points, self.likelihood.response[None])
-        return pd.DataFrame({name: p, "llf": heights})
+        points[:, j] = p
+        return p, self.likelihood.log_likelihood(points, self.likelihood.response[None])
 
     def predict(
         self, x: ArrayLike | None = None, /, *, alpha: float = 0.05, **columns: Any

@@ -44,10 +44,10 @@ class SurvivalLikelihood(Likelihood, Predictions, Conditions):
     def log_survival(self, params: Array, since: Array, until: Array) -> Array:
         """Log of the chance of living from each age in `since` to that in `until`: (batch, n)."""
 
-    def step_survival(self, params: Array, edges: ArrayLike) -> Array:
+    def step_survival(self, params: Array, edges: ArrayLike, **covariates: Any) -> Array:
         """The chance of living from each of these ages to the next: (batch, edges - 1)."""
         ages = check_breaks(edges)
-        return np.exp(self.log_survival(params, ages[:-1], ages[1:]))
+        return np.exp(self.log_survival(params, ages[:-1], ages[1:], **covariates))
 
     def predict(self, params: Array, design: pd.DataFrame) -> Array:
         ages = design["age"].to_numpy()

@@ -22,7 +22,7 @@ from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positiv
 from allee.estimation.core.parts import Quantity, chosen_conditions
 from allee.estimation.core.pools import Pools
 from allee.estimation.survival.binomial import IntervalLikelihood, SurvivalLikelihood
-from allee.estimation.survival.counts import check_breaks, newborn_notes, read_survival, records
+from allee.estimation.survival.counts import newborn_notes, read_survival, records
 from allee.estimation.survival.profiles import fall
 from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 
@@ -57,10 +57,6 @@ class _ConstantRate(CovariateLikelihood, SurvivalLikelihood, Misfit):
         at = Option("at", dict.fromkeys(self.covariates, Blank()), "sample")
         chosen_conditions("This death rate", self.covariates, covariates, at)
         return -self.varying(params, self.design(self.first_age, **covariates)) * (until - since)
-
-    def step_survival(self, params: Array, edges: ArrayLike, **covariates: Any) -> Array:
-        ages = check_breaks(edges)
-        return np.exp(self.log_survival(params, ages[:-1], ages[1:], **covariates))
 
     def predict(self, params: Array, design: pd.DataFrame) -> Array:
         return np.exp(-self.varying(params, design) * (design["age"].to_numpy() - self.first_age))
