@@ -193,7 +193,7 @@ def _grouped(table: Table, gaps: bool, covariates: Sequence[str]) -> pd.DataFram
 
 def check_breaks(breaks: ArrayLike) -> Array:
     """The ages that bound the intervals."""
-    problem = ValueError(
+    problem = ArgumentError(
         "breaks must list two or more increasing ages from 0 up, as [0, 90, 180]; the last may "
         f"be inf. Got {breaks!r}."
     )

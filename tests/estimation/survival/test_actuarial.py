@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import allee
+from allee.common.errors import ArgumentError
 
 # Moore 1975, Table 4: effective, q, p, p' and cumulative survival.
 YOUNG = (105, 0.362, 0.638, 0.951, 0.638)
@@ -226,3 +227,9 @@ def test_mixed_groups_are_refused(call):
 def test_refusals(data, breaks, message):
     with pytest.raises(ValueError, match=message):
         allee.life_table(data, breaks=breaks)
+
+
+@pytest.mark.parametrize("breaks", [[2, 1], [1], "soon"])
+def test_bad_breaks_are_refused_as_an_argument(breaks):
+    with pytest.raises(ArgumentError, match="two or more increasing ages"):
+        allee.life_table({"exit": [1, 2], "died": [1, 0]}, breaks=breaks)
