@@ -45,7 +45,7 @@ class LackOfFit:
             self.between, self.within = 2, count - fitted - 2
 
     def reference(self, title: str, response: Array, exact: bool) -> tuple[str, int, str]:
-        """As `Likelihood.misfit_reference`, for a fit that may be `exact`."""
+        """As `Misfit.misfit_reference`, for a fit that may be `exact`."""
         alike = self.replicated and np.all(
             response == response[self._cells.first][self._cells.of_row]
         )
@@ -68,12 +68,12 @@ class LackOfFit:
         return np.einsum("bij,bj->bi", basis, np.einsum("bi,bij->bj", residuals, basis))
 
     def statistic(self, residuals: Array, slopes: Array) -> Array:
-        """F, from standardised residuals and their slopes by the curve's level: (batch, rows)."""
+        """F times `between`, from standardised residuals and their slopes by the curve's level."""
         if self.between < 1:
             return np.zeros(len(residuals))
         explained = self.explained(residuals, slopes)
         error = ((residuals - explained) ** 2).sum(axis=1)
-        return (explained**2).sum(axis=1) / self.between / (error / self.within)
+        return (explained**2).sum(axis=1) / (error / self.within)
 
 
 def lack_of_fit(model: BirthRegression) -> LackOfFit:

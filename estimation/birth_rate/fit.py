@@ -1,7 +1,5 @@
 """`fit_birth_rate` and its result."""
 
-import dataclasses
-from concurrent.futures import Executor
 from numbers import Real
 from typing import Any
 
@@ -19,11 +17,15 @@ from allee.estimation.birth_rate.rows import read_births
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.held import Fixed, fitted
 from allee.estimation.registry import added_likelihood
-from allee.estimation.verdicts.testing import HypothesisTest
+from allee.estimation.verdicts.testing import WALD, HypothesisTest
 
 
 class BirthRateFit(Fit):
-    """A fitted birth-rate curve."""
+    """A fitted birth-rate curve.
+
+    Its `goodness_of_fit` is the lack-of-fit F test: against the means at each density where
+    densities are replicated, and otherwise against a curve with two more parameters.
+    """
 
     likelihood: GeneralBirthLikelihood
 
@@ -33,40 +35,6 @@ class BirthRateFit(Fit):
         if self.likelihood.method != BirthRateLikelihood.method:
             raise ArgumentError(f"The {self.likelihood.title} is not fitted by least squares.")
         return float(self.params["residual_sd"] ** 2 * self.likelihood.df_resid)
-
-    def goodness_of_fit(
-        self,
-        method: str = "asymptotic",
-        *,
-        replicates: int = 1999,
-        seed: int | None = None,
-        executor: Executor | None = None,
-    ) -> HypothesisTest:
-        """The lack-of-fit F test.
-
-        The curve is tested against the means at each density where densities are replicated, and
-        otherwise against a curve with two more parameters.
-
-        Parameters
-        ----------
-        method
-            "asymptotic" (the F distribution) or "bootstrap".
-        replicates
-            How many data sets the bootstrap simulates.
-        seed
-            Makes the result repeatable. By default a new one is drawn, and kept in the result.
-        executor
-            Any `concurrent.futures.Executor`, to share out the work. It does not change the result.
-
-        Returns
-        -------
-        HypothesisTest
-            A small ``pvalue`` says that the curve has the wrong shape.
-        """
-        test = super().goodness_of_fit(method, replicates=replicates, seed=seed, executor=executor)
-        between, within = self.likelihood.shape_test.between, self.likelihood.shape_test.within
-        pvalue = test.pvalue if test.replicates else stats.f.sf(test.statistic, between, within)
-        return dataclasses.replace(test, pvalue=float(pvalue), df_error=within)
 
     def wald_test(self) -> HypothesisTest:
         """Dennis's (1989) test of theta = 0 against theta > 0: theta / se as a standard normal.
@@ -107,7 +75,7 @@ class BirthRateFit(Fit):
             f"there is no Allee effect ({null.title})",
             float(statistic),
             pvalue,
-            "one-sided Wald",
+            WALD,
             self.source,
             notes=(weak,) if pvalue > 0.05 else (),
         )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -209,6 +209,13 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
     @cached_property
     def shape_test(self) -> LackOfFit:
         return lack_of_fit(self)
+
+    def misfit_error_df(self) -> int:
+        return self.shape_test.within
+
+    def df_taken_by(self, names: Collection[str]) -> int:
+        of_curve = {*self.names[: self.curve_size], *self.effects.names}
+        return len(of_curve.intersection(names))
 
     def misfit(self, params: Array, response: Array) -> Array:
         return self.shape_test.statistic(*self.standardised(params, response))

@@ -2,7 +2,7 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -62,7 +62,6 @@ class CensusLikelihood(
     x, y = "count", "per-capita growth rate"
     positive = False
     follows_population = True
-    estimates_cost_df = False
     whole_counts: ClassVar[bool] = False
     """Whether counts must be whole numbers, rather than any density or index."""
     switches: ClassVar[tuple[str, ...]] = ()
@@ -380,6 +379,9 @@ class CensusLikelihood(
     def misfit(self, params: Array, response: Array) -> Array:
         serial, spread = self.patterns(params, response)
         return serial**2 + spread**2
+
+    def df_taken_by(self, names: Collection[str]) -> int:
+        return 0
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         few = bootstrap_advised("With under 20 steps this p-value is rough;", "goodness_of_fit")

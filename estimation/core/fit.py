@@ -403,8 +403,8 @@ class Fit(Summarised):
         Parameters
         ----------
         method
-            "asymptotic" (chi-squared; warns where the data are too sparse for it) or "bootstrap"
-            (simulates and refits).
+            "asymptotic" (chi-squared or F; warns where the data are too sparse for it) or
+            "bootstrap" (simulates and refits).
         replicates
             How many data sets the bootstrap simulates.
         seed

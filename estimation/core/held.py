@@ -209,13 +209,16 @@ class Held(
 
     # Testing
 
+    def misfit_error_df(self) -> int | None:
+        return Misfit.of(self.free).misfit_error_df()
+
     def misfit(self, params: Array, response: Array) -> Array:
         return Misfit.of(self.free).misfit(self.full(params), response)
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         own = Misfit.of(self.free)
         name, df, caution = own.misfit_reference(self.full_solution(solution))
-        return name, df + len(self.fixed) if own.estimates_cost_df else df, caution
+        return name, df + own.df_taken_by(self.fixed), caution
 
     def misfit_remedy(self, solution: Solution) -> str:
         return Note("Compare a fit without ", Option("fixed"), ".")

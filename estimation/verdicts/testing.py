@@ -1,6 +1,6 @@
 """Likelihood-ratio and goodness-of-fit tests, by parametric bootstrap or large-sample theory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -26,6 +26,8 @@ from allee.estimation.search.surface import NEGLIGIBLE, Search
 from allee.estimation.verdicts.wording import LEVEL, rival_table, verdict_in_words
 
 METHODS = ("bootstrap", "asymptotic")
+WALD = "one-sided Wald"
+"""The method of a test whose statistic is standard normal."""
 MAX_REPLICATES = 1_000_000
 _CHUNK = 500
 _LEAST_EXPECTED = 5.0
@@ -36,9 +38,6 @@ Nesting: TypeAlias = Literal["interior", "boundary"] | None
 class Misfit(Part):
     """A likelihood's goodness-of-fit test."""
 
-    estimates_cost_df: bool = True
-    """Whether each parameter that is estimated takes a degree of freedom from it."""
-
     def misfit(self, params: Array, response: Array) -> Array:
         """A goodness-of-fit statistic, larger when the model fits worse: (batch,)."""
         raise ArgumentError(f"The {self.likelihood.title} has no goodness-of-fit test.")
@@ -46,6 +45,14 @@ class Misfit(Part):
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         """The name of `misfit`, its chi-squared degrees of freedom, and any caution."""
         raise ArgumentError(f"The {self.likelihood.title} has no goodness-of-fit test.")
+
+    def misfit_error_df(self) -> int | None:
+        """If it has these, `misfit` over its own degrees of freedom follows an F distribution."""
+        return None
+
+    def df_taken_by(self, names: Collection[str]) -> int:
+        """The degrees of freedom that `misfit` loses because these parameters are estimated."""
+        return len(names)
 
     def misfit_remedy(self, solution: Solution) -> str:
         """What to try when the goodness-of-fit test plainly fails, as a sentence."""
@@ -377,8 +384,15 @@ def misfit_test(
     method = choose(method, METHODS, "method")
     test = Misfit.of(likelihood)
     name, df, caution = test.misfit_reference(solution)
+    if df < 1:
+        raise ArgumentError(
+            f"The {likelihood.title} has as many parameters as these data have distinct cells, "
+            "so no degrees of freedom are left to test its fit. That takes more varied data."
+        )
+    df_error = test.misfit_error_df()
+    divisor = 1 if df_error is None else df
     with np.errstate(all="ignore"):
-        statistic = float(test.misfit(solution.point[None], likelihood.response[None])[0])
+        statistic = float(test.misfit(solution.point[None], likelihood.response[None])[0]) / divisor
     result = partial(
         HypothesisTest,
         f"Goodness of fit ({name})",
@@ -387,18 +401,16 @@ def misfit_test(
         method=method,
         source=likelihood.table.source,
         df=df,
+        df_error=df_error,
     )
-    if df < 1:
-        raise ArgumentError(
-            f"The {likelihood.title} has as many parameters as these data have distinct cells, "
-            "so no degrees of freedom are left to test its fit. That takes more varied data."
-        )
     if method == "asymptotic":
-        return result(float(special.chdtrc(df, max(statistic, 0.0))), notes=_warned(caution))
+        least = max(statistic, 0.0)
+        tail = special.chdtrc(df, least) if df_error is None else special.fdtrc(df, df_error, least)
+        return result(float(tail), notes=_warned(caution))
     seed = resolve_seed(seed)
     pooled = Search.of(likelihood).pooled()
     misfit = partial(_refitted_misfit, pooled)
-    values = bootstrap(misfit, pooled, solution.point, replicates, seed, executor)
+    values = bootstrap(misfit, pooled, solution.point, replicates, seed, executor) / divisor
     return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
 
 

@@ -11,7 +11,7 @@ from allee.common.notes import Option
 from allee.common.summary import number
 from allee.common.wording import capital
 from allee.estimation.core.parameters import Array
-from allee.estimation.verdicts.testing import HypothesisTest, chi_squared_pvalue
+from allee.estimation.verdicts.testing import WALD, HypothesisTest, chi_squared_pvalue
 from allee.estimation.verdicts.wording import CONFOUNDED
 from allee.plotting import canvas
 
@@ -21,7 +21,7 @@ _TINY = 1e-300
 
 def _large_sample(test: HypothesisTest) -> tuple[Callable[[Array], Array], str] | None:
     """The chance of exceeding each positive value, and that law's name."""
-    if "Wald" in test.method:
+    if test.method == WALD:
         return stats.norm.sf, "normal"
     if (df := test.df) is None:
         return None

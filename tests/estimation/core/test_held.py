@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import allee
+from allee.common.notes import code_of
 from allee.estimation import registry
 
 RNG = np.random.default_rng(4)
@@ -151,3 +152,24 @@ def test_surveys_with_offsets_have_the_dense_normal_likelihood(tmp_path):
 def test_offsets_that_cannot_be_used_are_refused(data, options, message):
     with pytest.raises(ValueError, match=message):
         allee.fit_census(data, "exponential", **options)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "df"), [({"theta": 3.0}, 5), ({"residual_sd": 1.0}, 4), (None, 4)]
+)
+def test_a_held_birth_curve_has_the_textbook_f_test_of_lack_of_fit(fixed, df):
+    density = np.repeat([1.0, 2, 4, 8, 16, 32], 5)
+    births = 10 * density / (2 + density) + np.random.default_rng(1).normal(0, 0.5, 30)
+    fit = allee.fit_birth_rate({"density": density, "births": births}, "RH", fixed=fixed)
+    theta = {**fit.params, **(fixed or {})}["theta"]
+    missed = np.sum((births - fit.params["birth_rate"] * density / (theta + density)) ** 2)
+    pure = np.sum((births - births.reshape(6, 5).mean(axis=1).repeat(5)) ** 2)
+    statistic = (missed - pure) / df / (pure / 24)
+    test = fit.goodness_of_fit()
+    assert (test.df, test.df_error) == (df, 24)
+    assert test.statistic == pytest.approx(statistic, rel=1e-6)
+    assert test.pvalue == pytest.approx(stats.f.sf(statistic, df, 24), rel=1e-5)
+    assert any(code_of(each) == "poor-fit" for each in fit.doubts) == (df == 5)
+    simulated = fit.goodness_of_fit("bootstrap", replicates=499, seed=1)
+    assert simulated.statistic == test.statistic
+    assert stats.kstest(simulated.replicates, stats.f(df, 24).cdf).pvalue > 0.001
