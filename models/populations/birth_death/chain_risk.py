@@ -1,4 +1,4 @@
-"""The exact risk over time, and the exact distribution of size, of `chain`.
+"""The exact risk over time of `chain`.
 
 The risk needs only the sizes below `safe_size`, however large the population may grow. It comes
 from the master equation by uniformization or, where there are too many events for that, from the
@@ -15,16 +15,15 @@ from allee.common.checks import Array
 from allee.common.errors import TooLargeError
 from allee.common.notes import Option
 from allee.models.numerics.compiled import kernel
-from allee.models.numerics.master_equation import absorption, forward
+from allee.models.numerics.master_equation import absorption
 from allee.models.populations.birth_death import chain
 from allee.models.populations.birth_death.chain import TOLERANCE, rate_arrays, safe_size
 
 # Work is counted in updates of one state by one jump.
 _QUICK_WORK = 2e6
 MOST_WORK = 4e10
-_SIZE_WORK = 6e8
 _TERM_WORK = 6  # one state at one point of the transform
-_MOST_STATES = 5_000_000
+MOST_STATES = 5_000_000
 
 _PERIODS = 4.0  # the Fourier series' period, in horizons
 _DAMPING = 26.0  # over one period, so aliasing adds at most exp(-26)
@@ -53,10 +52,10 @@ def risk_curves(
     risks[linear] = _linear_risk(table[linear], start, times)
     horizon = float(times[-1])
     for i in np.flatnonzero(~linear):
-        top, errors[i] = safe_size(table[i], threshold, start, horizon, threshold + _MOST_STATES)
+        top, errors[i] = safe_size(table[i], threshold, start, horizon, threshold + MOST_STATES)
         if top < 0:
             raise TooLargeError(
-                f"The exact risk needs more than {_MOST_STATES:,} states. At such sizes chance "
+                f"The exact risk needs more than {MOST_STATES:,} states. At such sizes chance "
                 "births and deaths hardly matter: use ",
                 Option("model", "diffusion"),
                 ", or a higher threshold.",
@@ -217,23 +216,3 @@ def _polynomial(terms: Array, points: Array) -> Array:
         for j in range(len(points)):
             values[j] = values[j] * points[j] + terms[k]
     return values
-
-
-def size_distribution(row: Array, start: int, threshold: int, times: Array) -> Array | None:
-    """P(size = 0, 1, ...) at each time, all but 1e-11 of it; None if that is slow.
-
-    As in simulation, a population stays at `threshold` unless there is immigration.
-    """
-    top = 2 * start + 64
-    while top * len(times) < _MOST_STATES:
-        gains, losses = (np.insert(side, 0, 0.0) for side in rate_arrays(row, 1, top))
-        gains[0] = row[chain.IMMIGRATION]
-        if not gains[0]:
-            gains[: threshold + 1] = losses[: threshold + 1] = 0.0
-        if top * (gains + losses).max() * times[-1] > _SIZE_WORK:
-            break
-        chances = forward(gains, losses, 1.0 * (np.arange(top) == start), times, 1e-14)
-        if 1 - chances[-1].sum() < 10 * TOLERANCE:
-            return chances
-        top *= 2
-    return None

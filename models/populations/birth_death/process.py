@@ -12,7 +12,7 @@ from allee.common.errors import ModelError
 from allee.common.notes import Note, Option
 from allee.models.curves import CURVES, Curve
 from allee.models.numerics.batches import in_blocks
-from allee.models.populations.birth_death import chain, chain_limits, chain_risk, chain_surveys
+from allee.models.populations.birth_death import chain, chain_limits, chain_risk, chain_sizes
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator
 from allee.models.process import START, ExactSizes, Mapper, Process, Setup, Unseen
@@ -134,7 +134,7 @@ class ChainProcess(BirthDeathProcess):
     def exact_sizes(self, times: Array, levels: Sequence[float]) -> ExactSizes | None:
         if len(self.table) > 1:
             return None
-        chances = chain_risk.size_distribution(
+        chances = chain_sizes.size_distribution(
             self.table[0], self.start, int(self.threshold), times
         )
         if chances is None:
@@ -148,7 +148,7 @@ class ChainProcess(BirthDeathProcess):
         if self.obstacle:
             return None
         work = _QUICK_SURVEYS / len(self.table) if quick else chain_risk.MOST_WORK
-        return chain_surveys.unseen(self.table, self.start, int(self.threshold), times, miss, work)
+        return chain_sizes.unseen(self.table, self.start, int(self.threshold), times, miss, work)
 
     def events(self, horizon: float) -> float:
         # Follow the deterministic course, from above the start since some paths are lucky.

@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 from allee.models.numerics import random_bits
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.master_equation import absorption
-from allee.models.populations.birth_death import chain, chain_limits, chain_risk
+from allee.models.populations.birth_death import chain, chain_limits, chain_risk, chain_sizes
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 
 TIMES = np.linspace(0, 6, 7)
@@ -61,7 +61,7 @@ def test_both_routes_match_the_matrix_exponential(case):
     paths = simulator.run(RATES | values, 6, TIMES, np.random.default_rng(1), 20_000)
     found = (paths.extinction_time[:, None] <= TIMES).mean(axis=0)
     assert (abs(found - truth) <= 4 * np.sqrt(truth * (1 - truth) / 20_000)).all()
-    chances = chain_risk.size_distribution(table(model, **values)[0], 6, threshold, TIMES[:4])[-1]
+    chances = chain_sizes.size_distribution(table(model, **values)[0], 6, threshold, TIMES[:4])[-1]
     seen = np.bincount(paths.sizes[:, 3, 0].astype(int), minlength=len(chances)) / 20_000
     assert abs(np.cumsum(seen - chances)).max() < 1.95 / math.sqrt(20_000)  # Kolmogorov, 0.1%
 
