@@ -34,8 +34,9 @@ EXTRAS = ("harvest", "effort", "immigration", "capacity", "sterile_males", "male
 TOLERANCE = 1e-12
 _TILTS = (1.0, 6.0, 30.0, 150.0)  # s horizon: low suits growth, high a steady decline
 
-# The columns of a coefficient table, and the values of its CURVE column.
-CURVE, BIRTH, DEATH, SHAPE, STERILE, HARVEST, IMMIGRATION, CAPACITY = range(8)
+# The columns of a coefficient table, and the values of its CURVE column. EFFORT is already part of
+# DEATH, and is kept so that a schedule can multiply one without the other.
+CURVE, BIRTH, DEATH, SHAPE, STERILE, HARVEST, IMMIGRATION, CAPACITY, EFFORT = range(9)
 RH, NE, BC = range(3)
 
 
@@ -71,6 +72,7 @@ def coefficients(model: str, draws: Mapping[str, Array]) -> Array:
             found.get("harvest", zero),
             found.get("immigration", zero),
             found.get("capacity", zero + math.inf),
+            found.get("effort", zero),
         ]
     )
     if table[:, [BIRTH, DEATH, HARVEST, IMMIGRATION]].max() > 1e100 or (

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from allee.common.checks import Array
-from allee.models import curves
 from allee.models.numerics.bisection import bisect
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death.chain import (
@@ -22,6 +21,7 @@ from allee.models.populations.birth_death.chain import (
     SHAPE,
     STERILE,
     TOLERANCE,
+    birth_factor,
     rates,
 )
 
@@ -31,7 +31,7 @@ _SLOW = 1e-8  # the tolerance at equal rates, where the terms fall only as a pow
 
 def ultimate_risk(table: Array, start: int, threshold: int) -> tuple[Array, Array]:
     """Each draw's chance of ever falling to `threshold` (Dennis 1989, eq. 4.12), and its error."""
-    curve, birth, death, shape, _, harvest, immigration, capacity = table.T
+    curve, birth, death, shape, _, harvest, immigration, capacity, _ = table.T
     with np.errstate(all="ignore"):
         # A constant harvest from SL acts as theta does in RH (eq. 4.18).
         rho, theta = np.minimum(death / birth, 1.0), shape + harvest / death
@@ -61,7 +61,7 @@ def _risk_by_inspection(row: Array, distance: int) -> float | None:
 
     `distance` is the start less the threshold.
     """
-    curve, birth, death, shape, sterile, harvest, immigration, capacity = row.tolist()
+    curve, birth, death, shape, sterile, harvest, immigration, capacity, _ = row.tolist()
     if death == harvest == 0:
         return 0.0
     if curve == BC:
@@ -130,21 +130,20 @@ def _risk_by_series(row: Array, start: int, threshold: int) -> tuple[float, floa
     return least, max(most - least, 0.0)
 
 
+@kernel
 def net_growth(table: Array, sizes: Array) -> Array:
     """Gains less losses at `sizes` below the capacity: a row for each draw, or one for all."""
-    column = table.T[:, :, None]
-    factor = curves.rectangular_hyperbola(sizes, column[SHAPE])
-    if (column[CURVE] != RH).any():
-        found = curves.negative_exponential(sizes + column[STERILE], column[SHAPE])
-        fertile = curves.rectangular_hyperbola(sizes, column[STERILE])
-        factor = np.where(column[CURVE] == NE, found * fertile, factor)
-        factor = np.where(column[CURVE] == BC, curves.collisions(sizes, column[SHAPE]), factor)
-    return sizes * (column[BIRTH] * factor - column[DEATH]) + column[IMMIGRATION] - column[HARVEST]
+    net = np.empty((len(table), sizes.shape[1]))
+    for i, row in enumerate(table):
+        for j, n in enumerate(sizes[i % len(sizes)]):
+            births = row[BIRTH] * birth_factor(row[CURVE], row[SHAPE], row[STERILE], n)
+            net[i, j] = n * (births - row[DEATH]) + row[IMMIGRATION] - row[HARVEST]
+    return net
 
 
 def chain_critical_size(table: Array) -> Array:
     """Each draw's `critical_size`; inf where that is above the capacity."""
-    curve, birth, death, shape, _, harvest, immigration, capacity = table.T
+    curve, birth, death, shape, _, harvest, immigration, capacity, _ = table.T
     if (curve == RH).all() and not (harvest.any() or immigration.any()):
         surplus = birth - death
         sizes = np.where(surplus > 0, shape * death / np.where(surplus > 0, surplus, 1), math.inf)

@@ -25,6 +25,7 @@ from allee.models.populations.birth_death.chain import (
     CAPACITY,
     CURVE,
     DEATH,
+    EFFORT,
     HARVEST,
     IMMIGRATION,
     SHAPE,
@@ -34,8 +35,8 @@ from allee.models.populations.birth_death.chain import (
 
 EXTRAS = ("floor", "crowding", "variance")
 
-# The columns that follow those of `chain.coefficients`. EFFORT is already part of DEATH.
-FLOOR, CROWDING, VARIANCE, COMPETITION, EFFORT = range(CAPACITY + 1, CAPACITY + 6)
+# The columns that follow those of `chain.coefficients`.
+FLOOR, CROWDING, VARIANCE, COMPETITION = range(EFFORT + 1, EFFORT + 5)
 
 
 def coefficients(curve: str, draws: Mapping[str, Array]) -> Array:
@@ -51,7 +52,7 @@ def coefficients(curve: str, draws: Mapping[str, Array]) -> Array:
         table[:, CAPACITY] = math.inf
     table[:, CAPACITY] = np.ceil(table[:, CAPACITY])
     added = [draws.get(name, zero) for name in EXTRAS]
-    return np.column_stack([table, *added, competition, draws.get("effort", zero)])
+    return np.column_stack([table, *added, competition])
 
 
 @kernel

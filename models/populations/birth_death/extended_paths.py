@@ -17,8 +17,8 @@ from allee.common.errors import ModelError
 from allee.models.numerics.compiled import kernel
 from allee.models.populations.birth_death import extended
 from allee.models.populations.birth_death.chain import BIRTH, CAPACITY, DEATH, HARVEST, IMMIGRATION
-from allee.models.populations.birth_death.extended import EFFORT, VARIANCE, flows
-from allee.models.populations.birth_death.varying_paths import Timetable
+from allee.models.populations.birth_death.extended import VARIANCE, flows
+from allee.models.populations.birth_death.varying_paths import Timetable, scheduled_rates
 from allee.models.populations.events import BREEDING, CHANCE, SURVIVAL, Releases
 from allee.models.schedule import Schedule
 from allee.models.simulator import Paths, Tally
@@ -148,14 +148,6 @@ def _diffuse(
 
 
 @kernel
-def _set_rates(row: Array, base: Array, scales: Array, breeding: float) -> None:
-    """Put in `row` the rates of `base` times `scales`, which are in the order of `SCHEDULED`."""
-    row[BIRTH] = base[BIRTH] * scales[0] * breeding
-    row[DEATH] = (base[DEATH] - base[EFFORT]) * scales[1] + base[EFFORT] * scales[3]
-    row[HARVEST], row[IMMIGRATION] = base[HARVEST] * scales[2], base[IMMIGRATION] * scales[4]
-
-
-@kernel
 def _run(
     table: Array,
     limits: tuple[float, float, float, float],
@@ -194,7 +186,8 @@ def _run(
                     end = min(end, strikes[k])
                     if now < recovers[k]:
                         end, breeding = min(end, recovers[k]), breeding * catastrophes[k, BREEDING]
-                _set_rates(row, base, scales[i], breeding)
+                birth, row[DEATH], row[HARVEST], row[IMMIGRATION] = scheduled_rates(base, scales, i)
+                row[BIRTH] = birth * breeding
                 floor = threshold if now >= last_release and lost[path] == math.inf else -1.0
                 while now < end and n > floor and moves <= _MOST_MOVES:
                     if n < SINGLY_BELOW:

@@ -15,8 +15,22 @@ from allee.common.checks import Array, amount, timeline
 from allee.common.errors import ModelError, ModelTypeError
 from allee.models.draws import check_draws, check_extras
 from allee.models.numerics.compiled import kernel
-from allee.models.populations.birth_death import chain
-from allee.models.populations.birth_death.chain import EXTRAS, MODELS, TOLERANCE, birth_factor
+from allee.models.populations.birth_death.chain import (
+    BIRTH,
+    CAPACITY,
+    CURVE,
+    DEATH,
+    EFFORT,
+    EXTRAS,
+    HARVEST,
+    IMMIGRATION,
+    MODELS,
+    SHAPE,
+    STERILE,
+    TOLERANCE,
+    birth_factor,
+    coefficients,
+)
 from allee.models.schedule import Schedule, common_steps
 from allee.models.simulator import Paths, Tally
 
@@ -36,6 +50,17 @@ class Timetable(NamedTuple):
         steady = Schedule([0.0], [1.0])
         edges, scales = common_steps([schedules.get(name, steady) for name in SCHEDULED], times)
         return cls(edges, np.ascontiguousarray(scales))
+
+
+@kernel
+def scheduled_rates(row: Array, scales: Array, i: int) -> tuple[float, float, float, float]:
+    """A draw's birth rate, death rate with effort, harvest and immigration in a timetable's step.
+
+    `row` is of `chain.coefficients`.
+    """
+    death = (row[DEATH] - row[EFFORT]) * scales[i, 1] + row[EFFORT] * scales[i, 3]
+    harvest, immigration = row[HARVEST] * scales[i, 2], row[IMMIGRATION] * scales[i, 4]
+    return row[BIRTH] * scales[i, 0], death, harvest, immigration
 
 
 @dataclass(frozen=True)
@@ -133,11 +158,8 @@ class VaryingSimulator:
             Each path's ``extinction_time`` and ``sizes``; those of one draw are next to each other.
         """
         given, times = check_draws(draws, self.parameters), timeline(times)
-        start, zero = amount("start", start, whole=True), np.zeros_like(given["birth_rate"])
-        fixed = [chain.SHAPE, chain.CAPACITY, chain.STERILE, chain.CURVE]
-        shape, capacity, sterile, curve = chain.coefficients(self.model, given)[:, fixed].T
-        rates = [given.get(name, zero) for name in SCHEDULED]
-        table = np.column_stack([*rates, shape, np.ceil(capacity), sterile, curve])
+        start, table = amount("start", start, whole=True), coefficients(self.model, given)
+        table[:, CAPACITY] = np.ceil(table[:, CAPACITY])
         timetable = Timetable.of(self.schedules, times)
         tally = Tally.blank(len(table), repeats, times)
         cap = max(float(self.cap), 2 * start)
@@ -162,19 +184,18 @@ def _fall_bound(
     so that has a chance under ``(1 - y(now))^n / (1 - most)^L``. A ceiling adds the most that
     the births it prevents could have lowered that quantity. Several L and `most` are tried.
     """
-    best, level, ceiling = 1.0, n, row[6]
+    best, level, ceiling = 1.0, n, row[CAPACITY]
     while level > threshold and best > TOLERANCE:
         level = max(math.floor(level / 4), threshold)
-        fertility, most = row[0] * birth_factor(row[8], row[5], row[7], level + 1), 0.9
+        mated, most = birth_factor(row[CURVE], row[SHAPE], row[STERILE], level + 1), 0.9
         while most * n > 1 and best > TOLERANCE:
             y, leak, scale = most, 0.0, -level * math.log1p(-most)
             for i in range(len(scales) - 1, -1, -1):
                 span = edges[i + 1] - max(edges[i], now)
                 if span <= 0:
                     break
-                birth = fertility * scales[i, 0]
-                death = row[1] * scales[i, 1] + row[3] * scales[i, 3]
-                death += row[2] * scales[i, 2] / (level + 1)
+                birth, death, harvest, _ = scheduled_rates(row, scales, i)
+                birth, death = birth * mated, death + harvest / (level + 1)
                 growth, later = abs(birth - death), y
                 elapsed = -math.expm1(-growth * span) / growth if growth > 0 else span
                 decay = math.exp(-growth * span)
@@ -209,7 +230,8 @@ def _simulate(
     repeats = len(extinct) // len(table)
     for path in range(len(extinct)):
         row, n, cap = table[path // repeats], start, first_cap
-        shape, ceiling, sterile, curve, stops = row[5], row[6], row[7], row[8], row[4] == 0
+        curve, shape, sterile = row[CURVE], row[SHAPE], row[STERILE]
+        ceiling, stops = row[CAPACITY], row[IMMIGRATION] == 0
         when, events, j = 0.0 if n <= threshold else math.inf, 0, 0
         wait = rng.standard_exponential()
         for i in range(len(edges)):
@@ -218,8 +240,7 @@ def _simulate(
             if i == len(scales) or (stops and when < math.inf):
                 break
             now, end = edges[i], edges[i + 1]
-            birth, arrival = row[0] * scales[i, 0], row[4] * scales[i, 4]
-            death, harvest = row[1] * scales[i, 1] + row[3] * scales[i, 3], row[2] * scales[i, 2]
+            birth, death, harvest, arrival = scheduled_rates(row, scales, i)
             while True:
                 breeders = n * birth_factor(curve, shape, sterile, n) if n > 0 else 0.0
                 gain = birth * breeders + arrival if n < ceiling else 0.0

@@ -91,7 +91,8 @@ def test_a_forced_stop_reports_a_true_bound(ceiling):
 def test_the_bound_exceeds_the_exact_risk(death, theta, harvest):
     steady, n = Schedule([0], [1]), np.arange(1.0, 41)
     edges, scales = common_steps([SEASON, *[steady] * 4], [3.0])
-    row = np.array([2.0, death, harvest, 0, 0, theta, 40, 0, chain.RH])
+    values = {"birth_rate": 2, "death_rate": death, "theta": theta, "harvest": harvest}
+    [row] = chain.coefficients("RH", values | {"capacity": 40})
     persist, bounds = np.ones(40), []
     for i in reversed(range(len(scales))):
         gains, losses = 2 * scales[i, 0] * n * n / (theta + n) * (n < 40), death * n + harvest
