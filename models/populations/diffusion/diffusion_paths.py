@@ -137,7 +137,10 @@ class DiffusionSimulator:
     def _coefficients(self, draws: dict[str, Array]) -> Array:
         """One row for each draw, in the order that `_drift` and `_simulate` read."""
         form, variance = FORMS[self.model], draws["variance"]
-        base, *terms = form.terms(draws)
+        stated = form.terms(draws)
+        if np.any((stated.quadratic == 0) & (stated.linear > 0)):
+            raise ModelError("crowding must be above 0, or Volterra's population explodes.")
+        base, *terms = stated
         if form.density_dependent and self.calculus == "ito":
             base = base - variance / 2
         arrivals = draws.get("immigration", 0.0)

@@ -1,13 +1,11 @@
 """The forms of g(n), a diffusion's growth per individual; `DiffusionSimulator` lists them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from allee.common.checks import Array
-from allee.common.errors import ModelError
 from allee.models import curves
 
 
@@ -22,73 +20,58 @@ class Terms(NamedTuple):
     beta: Array | float = 0.0
 
 
-class Form(ABC):
-    """One form of growth."""
+class Form(NamedTuple):
+    """One form of growth.
+
+    Attributes
+    ----------
+    terms
+        From the draws to the growth as it is stated.
+    curve
+        How births depend on finding mates.
+    density_dependent
+        If not, the form is stated for log size, which is then a Brownian motion.
+    """
 
     parameters: tuple[str, ...]
-    curve = curves.SL
-    """How births depend on finding mates."""
-    density_dependent = True
-    """If not, the form is stated for log size, which is then a Brownian motion."""
+    terms: Callable[[Mapping[str, Array]], Terms]
+    curve: curves.Curve = curves.SL
+    density_dependent: bool = True
 
-    @abstractmethod
     def growth(self, draws: Mapping[str, Array], n: Array) -> Array:
         """g(n), in the Ito sense."""
-
-    @abstractmethod
-    def terms(self, draws: Mapping[str, Array]) -> Terms:
-        """The growth as it is stated, for the compiled paths."""
-
-
-class Drift(Form):
-    parameters = ("drift", "variance")
-    density_dependent = False
-
-    def growth(self, draws: Mapping[str, Array], n: Array) -> Array:
-        return draws["drift"] + draws["variance"] / 2
-
-    def terms(self, draws: Mapping[str, Array]) -> Terms:
-        return Terms(draws["drift"])
-
-
-class Logistic(Form):
-    def __init__(self, curve: curves.Curve) -> None:
-        mating = ("birth_rate", curve.parameter) if curve.parameter else ()
-        self.curve, self.parameters = curve, ("growth_rate", "capacity", "variance", *mating)
-
-    def growth(self, draws: Mapping[str, Array], n: Array) -> Array:
-        growth = draws["growth_rate"] * (1 - n / draws["capacity"])
-        if not self.curve.parameter:
+        terms = self.terms(draws)
+        if not self.density_dependent:
+            return terms.base + draws["variance"] / 2
+        growth = terms.base + n * (terms.linear + n * terms.quadratic)
+        if not self.curve.bends:
             return growth
-        mated = self.curve.factor(n, draws[self.curve.parameter])
-        return growth - draws["birth_rate"] * (1 - mated)
-
-    def terms(self, draws: Mapping[str, Array]) -> Terms:
-        rate, theta, beta = draws["growth_rate"], draws.get("theta", 0.0), draws.get("beta", 0.0)
-        short = (theta > 0) | np.isfinite(beta) & (beta > 0)
-        lost = np.where(short, draws.get("birth_rate", 0.0), 0.0)
-        return Terms(rate, -rate / draws["capacity"], 0.0, lost, theta, beta)
+        mated = self.curve.factor(n, terms.theta if self.curve.hyperbolic else terms.beta)
+        return growth - terms.lost * (1 - mated)
 
 
-class Volterra(Form):
-    parameters = ("birth_rate", "alpha", "death_rate", "crowding", "variance")
-    curve = curves.BC
-
-    def growth(self, draws: Mapping[str, Array], n: Array) -> Array:
-        births = draws["birth_rate"] * draws["alpha"] * n
-        return births - draws["death_rate"] - draws["crowding"] * n**2
-
-    def terms(self, draws: Mapping[str, Array]) -> Terms:
-        linear = draws["birth_rate"] * draws["alpha"]
-        if ((draws["crowding"] == 0) & (linear > 0)).any():
-            raise ModelError("crowding must be above 0, or Volterra's population explodes.")
-        return Terms(-draws["death_rate"], linear, -draws["crowding"])
+def _drift(draws: Mapping[str, Array]) -> Terms:
+    return Terms(draws["drift"])
 
 
+def _logistic(draws: Mapping[str, Array]) -> Terms:
+    rate, theta, beta = draws["growth_rate"], draws.get("theta", 0.0), draws.get("beta", 0.0)
+    short = (theta > 0) | np.isfinite(beta) & (beta > 0)
+    lost = np.where(short, draws.get("birth_rate", 0.0), 0.0)
+    return Terms(rate, -rate / draws["capacity"], 0.0, lost, theta, beta)
+
+
+def _volterra(draws: Mapping[str, Array]) -> Terms:
+    return Terms(-draws["death_rate"], draws["birth_rate"] * draws["alpha"], -draws["crowding"])
+
+
+_LOGISTIC = ("growth_rate", "capacity", "variance")
 FORMS = {
-    "diffusion": Drift(),
-    "logistic": Logistic(curves.SL),
-    "RH-logistic": Logistic(curves.RH),
-    "NE-logistic": Logistic(curves.NE),
-    "Volterra": Volterra(),
+    "diffusion": Form(("drift", "variance"), _drift, density_dependent=False),
+    "logistic": Form(_LOGISTIC, _logistic),
+    "RH-logistic": Form((*_LOGISTIC, "birth_rate", "theta"), _logistic, curves.RH),
+    "NE-logistic": Form((*_LOGISTIC, "birth_rate", "beta"), _logistic, curves.NE),
+    "Volterra": Form(
+        ("birth_rate", "alpha", "death_rate", "crowding", "variance"), _volterra, curves.BC
+    ),
 }

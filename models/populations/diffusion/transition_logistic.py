@@ -9,9 +9,11 @@ That is the same curve as Dennis's, in a form that stays finite as theta tends t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.special import Array
@@ -20,25 +22,25 @@ MOST_SUBSTEPS = 128
 _FORGOTTEN = 1.25  # relaxation times in a substep; beyond that the start no longer matters
 
 
-def drift(z: Array, shape: Array) -> tuple[Array, Array]:
+def drift(z: Any, shape: Array) -> tuple[Any, Any]:
     """The drift of log N and its derivative by log N, for the columns of `shape`."""
-    level, slope, bend, w, variance = shape
-    ratio = (z - 1) / (w + (1 - w) * z)
+    level, slope, bend, w, variance = shape[0], shape[1], shape[2], shape[3], shape[4]
+    ratio = (z - 1) * (1 / (w + (1 - w) * z))  # `_drift` shares this one division
     return (
         level - variance / 2 + (slope - bend * ratio) * (z - 1),
         z * (slope - bend * ratio * (2 - (1 - w) * ratio)),
     )
 
 
+_compiled_drift = kernel(drift)
+
+
 @kernel
 def _drift(z: float, shape: Array) -> tuple[float, float, float]:
     """`drift` at one point, with its second derivative."""
-    slope, bend, w = shape[1], shape[2], shape[3]
-    inverse = 1 / (w + (1 - w) * z)
-    ratio = (z - 1) * inverse
-    first = z * (slope - bend * ratio * (2 - (1 - w) * ratio))
-    value = shape[0] - shape[4] / 2 + (slope - bend * ratio) * (z - 1)
-    return value, first, first - 2 * bend * z * z * inverse**3
+    value, first = _compiled_drift(z, shape)
+    bend, w = shape[2], shape[3]
+    return value, first, first - 2 * bend * z * z * (1 / (w + (1 - w) * z)) ** 3
 
 
 @kernel
@@ -106,7 +108,7 @@ def _substep(x: Array, step: Array | float, shape: Array) -> tuple[Array, Array,
     """Mean, variance and memory of a short step, by linearising the drift (Ozaki's scheme)."""
     value, slope = drift(np.exp(np.clip(x, -200.0, 200.0)), shape)
     rate = np.minimum(slope * step, 5.0)
-    mean = np.divide(np.expm1(rate), rate, out=np.ones_like(rate), where=rate != 0)
+    mean = special.exprel(rate)
     memory = np.exp(rate)
     return x + value * step * mean, shape[4] * step * mean * (1 + memory) / 2, memory
 
