@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, integrate, optimize, special
+from scipy import fft, integrate, special
 
 from allee.common.checks import Array, amount, amounts, evaluate
 from allee.common.errors import ModelError
+from allee.models.theory.renewal_rates import euler_lotka_root
 
 _POINTS = 2**18 + 1
 
@@ -113,15 +114,15 @@ class Renewal:
             Per unit of time; minus infinity if R is 0.
         """
         span = self._reproductive_span(0.0, 0.0)
-        rate = _euler_lotka_root(*self._offspring_weights(0.0, span))
+        rate = _growth_rate(*self._offspring_weights(0.0, span))
         if rate > 0 and (shorter := self._reproductive_span(0.0, rate)) < span:
-            return _euler_lotka_root(*self._offspring_weights(0.0, shorter))
+            return _growth_rate(*self._offspring_weights(0.0, shorter))
         if rate >= 0 or rate == -math.inf or self.last_age < math.inf:
             return rate
         # Decline gives weight to old ages that did not count toward R.
         for _ in range(10):
             span, previous = 2 * span, rate
-            rate = _euler_lotka_root(*self._offspring_weights(0.0, span))
+            rate = _growth_rate(*self._offspring_weights(0.0, span))
             if abs(rate - previous) < 1e-7 * (1 / span - rate):
                 return previous
         raise ModelError("No growth rate fits a tail of reproduction this long; give last_age.")
@@ -157,7 +158,7 @@ class Renewal:
         if not step * math.exp(own.max()) < 1:
             raise ModelError("This time spans too many generations; use growth_rate and limit.")
         # Discounting makes the solution decay, so that it does not wrap round the transform.
-        tilt = (max(_euler_lotka_root(times, own + math.log(step)), 0.0) + 7 / span) * times
+        tilt = (max(_growth_rate(times, own + math.log(step)), 0.0) + 7 / span) * times
         if tilt[-1] > 700:
             raise OverflowError("Births pass 1e300 by this time; use growth_rate and limit.")
         v, g, length = np.exp(own - tilt) * step, np.exp(first - tilt), 4 * (points - 1)
@@ -252,21 +253,12 @@ class Renewal:
         )
 
 
-def _euler_lotka_root(ages: Array, log_weights: Array) -> float:
-    """The root r of ``sum(exp(log_weights - r ages)) = 1``."""
+def _growth_rate(ages: Array, log_weights: Array) -> float:
+    """The root r of ``sum(exp(log_weights - r ages)) = 1``; -inf with no births after age 0."""
     keep = log_weights > -math.inf
     ages, log_weights = ages[keep], log_weights[keep]
     if not ages.any():
         return -math.inf
     if ages[0] == 0 and log_weights[0] >= 0:
         raise ModelError("Births are too fast for so long a life; give a smaller last_age.")
-
-    def excess(rate: float) -> float:
-        terms = log_weights - rate * ages
-        return float(terms.max() + np.log(np.exp(terms - terms.max()).sum()))
-
-    sign = math.copysign(1.0, excess(0.0))
-    bound = sign / ages[-1]
-    while sign * excess(bound) > 0:
-        bound *= 4
-    return float(optimize.brentq(excess, *sorted((0.0, bound)), xtol=1e-13 / ages[-1]))
+    return float(euler_lotka_root(ages, log_weights))

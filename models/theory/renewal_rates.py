@@ -6,7 +6,6 @@ each age per newborn female, (..., ages). Leading axes, such as posterior draws,
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from allee.common.checks import Array
 from allee.common.errors import ModelError
@@ -36,19 +35,29 @@ def generation_time(ages: ArrayLike, maternity: ArrayLike) -> Array:
 
 
 def intrinsic_rate(ages: ArrayLike, maternity: ArrayLike) -> Array:
-    """The r that solves Euler and Lotka's sum of exp(-r x) l(x) m(x) = 1; -inf where R0 is 0.
-
-    The log of that sum is convex and falls with r, so Newton's method converges from anywhere.
-    """
+    """The r that solves Euler and Lotka's sum of exp(-r x) l(x) m(x) = 1; -inf where R0 is 0."""
     x, weights = _checked(ages, maternity)
     barren = np.asarray(weights.sum(axis=-1) == 0)
     with np.errstate(divide="ignore"):
         logs = np.log(np.where(barren[..., None], 1.0, weights))
-    r = np.zeros(weights.shape[:-1])
+    return np.where(barren, -np.inf, euler_lotka_root(x, logs))
+
+
+def euler_lotka_root(ages: Array, log_maternity: Array) -> Array:
+    """`intrinsic_rate` from the logs of a maternity, unchecked. An age of 0 needs a log below 0.
+
+    The log of the sum is convex and falls with r. So Newton's method climbs steadily to the root
+    from below, where it starts: at the r that makes the largest term 1.
+    """
+    with np.errstate(divide="ignore"):
+        r = (log_maternity / ages).max(axis=-1)
     for _ in range(200):
-        terms = logs - r[..., None] * x
-        excess = special.logsumexp(terms, axis=-1)
-        r = r + excess / (np.exp(terms - excess[..., None]) @ x)
+        terms = log_maternity - r[..., None] * ages
+        largest = terms.max(axis=-1)
+        shares = np.exp(terms - largest[..., None])
+        total = shares.sum(axis=-1)
+        excess = largest + np.log(total)
+        r = r + excess * total / (shares @ ages)
         if np.all(np.abs(excess) < 1e-10):
             break
-    return np.where(barren, -np.inf, r)
+    return r
