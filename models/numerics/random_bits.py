@@ -57,6 +57,13 @@ def fraction(bits: Any) -> float:
 
 
 @kernel
+def uniform(state: State) -> tuple[float, State]:
+    """A uniform number from 0 to below 1, and the next state."""
+    bits, state = advance(state)
+    return fraction(bits), state
+
+
+@kernel
 def _beyond_core(x: float, layer: Any, state: State) -> tuple[float, State]:
     """Finish one of the 2% of draws that fall outside their layer's inner rectangle."""
     offset = 0.0

@@ -12,6 +12,7 @@ from allee.common.checks import Array, amount, amounts
 from allee.common.errors import ModelError
 from allee.models.theory.laws import Law
 from allee.models.theory.rates import Model, gauss_points
+from allee.models.theory.ratio_series import log_tails
 
 
 class Diffusion(Model):
@@ -110,7 +111,7 @@ class Diffusion(Model):
         if high == math.inf and not self._integrable(-1, upward=True):
             return np.full(marks.shape, 0.0 if log else 1.0)[()]
         edges, areas = self._log_integrals(-1, low, high, marks)
-        tails = np.r_[np.logaddexp.accumulate(areas[::-1])[::-1], -math.inf]
+        tails = np.r_[log_tails(areas), -math.inf]
         logs = tails[np.searchsorted(edges, marks)] - tails[0]
         return (logs if log else np.exp(logs))[()]
 

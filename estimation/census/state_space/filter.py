@@ -28,7 +28,6 @@ from allee.estimation.census.state_space.scale import (
     law_of,
     log_below,
     log_between,
-    log_sum,
     score_of,
     slope_at,
     step_centre,
@@ -255,7 +254,7 @@ def run(full: Array, response: Array, record: Record, terms: Array, trace: Array
                 term, residual = _exact_count(law, balance, count)
                 term += log_alive
                 if count == 0:
-                    term = log_sum(term, _log_dead(log_alive))
+                    term = np.logaddexp(term, _log_dead(log_alive))
                 law, known = (to_scale(count, balance), 0.0, 0.0), count
                 log_alive = 0.0 if count > 0 else -math.inf
             elif count > 0:
@@ -264,7 +263,7 @@ def run(full: Array, response: Array, record: Record, terms: Array, trace: Array
             else:
                 died, hidden, law = after_nothing_seen(law, balance, counting, limit, error)
                 hidden += log_alive
-                term = log_sum(log_sum(_log_dead(log_alive), log_alive + died), hidden)
+                term = np.logaddexp(np.logaddexp(_log_dead(log_alive), log_alive + died), hidden)
                 log_alive = min(hidden - term, 0.0)
             terms[counts[i]] = term
             total += term

@@ -131,10 +131,3 @@ def log_between(low: float, high: float) -> float:
         return density + math.log(width * (1 + width**2 * (middle**2 - 1) / 24))
     near, far = log_below(middle + width / 2), log_below(middle - width / 2)
     return near + math.log(-math.expm1(far - near))
-
-
-@kernel
-def log_sum(a: float, b: float) -> float:
-    """log(exp(a) + exp(b))."""
-    top = max(a, b)
-    return top if top == -math.inf else top + math.log1p(math.exp(-abs(a - b)))

@@ -8,6 +8,7 @@ only positive terms, where the textbook sum alternates in sign and cancels.
 import math
 
 import numpy as np
+from scipy import special
 
 from allee.models.numerics.compiled import kernel
 from allee.models.numerics.special import Array
@@ -142,7 +143,7 @@ def moments(
 ) -> tuple[Array, Array]:
     """Mean and variance of the count after `gap`."""
     growth = np.clip((birth - death) * gap, -700.0, 300.0)
-    span = gap * np.divide(np.expm1(growth), growth, out=np.ones_like(growth), where=growth != 0)
+    span = gap * special.exprel(growth)
     factor, arrivals = np.exp(growth), immigration * span
     variance = n * (birth + death) * span * factor + arrivals * (1 + birth * span)
     return n * factor + arrivals, variance
@@ -154,8 +155,7 @@ def draw(
     """An exact draw of the count after `gap`, for each element; inf beyond `LARGEST`."""
     birth = np.maximum(birth, 1e-150 / gap)
     growth = (birth - death) * gap
-    size = np.abs(growth)
-    span = gap * np.divide(-np.expm1(-size), size, out=np.ones_like(size), where=size > 0)
+    span = gap * special.exprel(-np.abs(growth))
     kept = 1 / (1 + death * span * np.exp(np.clip(-growth, 0.0, 200.0)))
     lines = rng.binomial(np.minimum(n, LARGEST).astype(np.int64), kept)
     odds = birth * span * np.exp(np.clip(growth, 0.0, 200.0))

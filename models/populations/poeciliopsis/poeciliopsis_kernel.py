@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allee.models.numerics.compiled import kernel
-from allee.models.numerics.random_bits import State, advance, fraction
+from allee.models.numerics.random_bits import State, uniform
 from allee.models.simulator import Array
 
 Integers = NDArray[np.int64]
@@ -31,16 +31,9 @@ ADULTS, BORN, INSEMINATED, ESCAPE, LOCAL_ROWS = 0, 3, 6, 8, 9
 
 
 @kernel
-def _uniform(rng: State) -> tuple[float, State]:
-    """A uniform number from 0 to below 1, and the next state."""
-    bits, rng = advance(rng)
-    return fraction(bits), rng
-
-
-@kernel
 def _exponential_clock(rng: State) -> tuple[float, State]:
     """A standard exponential number, from which hazards are subtracted, and the next state."""
-    u, rng = _uniform(rng)
+    u, rng = uniform(rng)
     return -math.log(1.0 - u), rng
 
 
@@ -70,7 +63,7 @@ def _step(
             if death < 0:
                 death, rng = _exponential_clock(rng)
                 continue
-            u, rng = _uniform(rng)
+            u, rng = uniform(rng)
             if age >= maturity and kind == MALE:
                 state |= u < scalar[MATURATION]
             elif age >= maturity:
@@ -89,13 +82,13 @@ def _step(
                     decay = math.log1p(schedule[BROOD_K + kind, age] / mean)
                     length, rng = _exponential_clock(rng)
                     young = 1 + int(length / decay)
-                    u, rng = _uniform(rng)
+                    u, rng = uniform(rng)
                     if u * young < 1.0:
                         room -= young
                         if room < 0:
                             return False, rng
                         for _ in range(young):
-                            u, rng = _uniform(rng)
+                            u, rng = uniform(rng)
                             son = kind == BISEXUAL and u < scalar[MALE_SHARE]
                             local[BORN + (MALE if son else kind), deme] += 1
             fish[kind, AGE, kept] = age + 1
@@ -162,7 +155,7 @@ def simulate(
                 else:
                     for i in range(count[kind]):
                         if mixing[step]:
-                            u, rng = _uniform(rng)
+                            u, rng = uniform(rng)
                             fish[kind, DEME, i] = int(u * demes)
                         local[ADULTS + kind, fish[kind, DEME, i]] += fish[kind, field, i] >= least
                 for j in range(first, slot):

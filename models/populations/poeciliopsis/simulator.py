@@ -13,6 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from allee.common.checks import check_count
 from allee.common.errors import ModelError
 from allee.models.numerics.random_bits import seed_state
 from allee.models.populations.poeciliopsis import poeciliopsis_kernel as kernel
@@ -36,13 +37,6 @@ _SERIES = (
     "immature unisexual females",
     "immature males",
 )
-
-
-def _whole(value: Any, name: str, least: int, most: int) -> int:
-    number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
-    if not (number and least <= value <= most and value % 1 == 0):
-        raise ModelError(f"{name} must be a whole number from {least} to {most:,}; got {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +83,9 @@ class LifeCycle:
 
     def _steps(self, name: str, least: int) -> int:
         steps = round(getattr(self, name) / self.step, 9)
-        return _whole(steps, f"{name}, counted in steps of {self.step:g} days,", least, MAX_STEPS)
+        return check_count(
+            steps, f"{name}, counted in steps of {self.step:g} days,", least, MAX_STEPS
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -281,7 +277,7 @@ class Population:
             raise ModelError(f"classes must be a range of age classes from 0 up; got {classes!r}.")
 
         def dealt(total: int, name: str) -> Integers:
-            return np.bincount(np.resize(classes, _whole(total, name, 0, 10**7)))
+            return np.bincount(np.resize(classes, check_count(total, name, 0, 10**7)))
 
         return cls(
             bisexual=dealt(bisexual, "bisexual"),
@@ -365,9 +361,9 @@ class UnisexualComplex:
     immature: bool = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "demes", _whole(self.demes, "demes", 1, MAX_DEMES))
+        object.__setattr__(self, "demes", check_count(self.demes, "demes", 1, MAX_DEMES))
         if self.cap is not None:
-            object.__setattr__(self, "cap", _whole(self.cap, "cap", 1, MAX_FISH))
+            object.__setattr__(self, "cap", check_count(self.cap, "cap", 1, MAX_FISH))
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -425,7 +421,7 @@ class UnisexualComplex:
         if missing := [name for name in _RATES if name not in draws]:
             raise ModelError(f"The draws lack {', '.join(missing)}. Make them with Rates.draws.")
         rates = Rates(**{name: draws[name] for name in _RATES}).draws()
-        repeats = _whole(repeats, "repeats", 1, 10**9)
+        repeats = check_count(repeats, "repeats", 1, 10**9)
         oldest = np.array([rates[f"{kind}_survival"].shape[1] for kind in KINDS])
         maturity = np.array([self.cycle._steps(f"{kind}_maturity", 0) for kind in KINDS])
         storage = np.array([*(self.cycle._steps(f"{form}_storage", 2) for form in FORMS), 1])

@@ -10,8 +10,10 @@ Everything here is for one step, so rates have already been multiplied by its le
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from allee.common.checks import Array
+from allee.models.numerics.bisection import bisect
 from allee.models.numerics.compiled import kernel
 
 FORMS = ("exponential", "Gompertz", "Ricker", "Beverton-Holt")
@@ -89,19 +91,14 @@ def equilibria(
         gross = log_growths(size, form, mating, growth, crowding, shortage)
         return gross - np.log1p(harvest / size)
 
+    def rises(log_size: Array) -> NDArray[np.bool_]:
+        return net(log_size + 1e-4) > net(log_size - 1e-4)
+
     def root(inside: Array, outside: Array) -> Array:
-        for _ in range(_HALVINGS):
-            middle = (inside + outside) / 2
-            grows = net(middle) > 0
-            inside, outside = np.where(grows, middle, inside), np.where(grows, outside, middle)
-        return np.exp(inside)
+        return np.exp(bisect(lambda log_size: net(log_size) > 0, inside, outside, _HALVINGS)[0])
 
     smallest, largest = (np.full(np.shape(growth), way * _LOG_RANGE) for way in (-1, 1))
-    peak, above = smallest, largest
-    for _ in range(_HALVINGS // 2):
-        middle = (peak + above) / 2
-        rises = net(middle + 1e-4) > net(middle - 1e-4)
-        peak, above = np.where(rises, middle, peak), np.where(rises, above, middle)
+    peak, _ = bisect(rises, smallest, largest, _HALVINGS // 2)
     critical = np.where(net(smallest) >= 0, 0.0, root(peak, smallest))
     capacity = np.where(net(largest) >= 0, np.inf, root(peak, largest))
     viable = net(peak) >= 0
