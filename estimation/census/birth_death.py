@@ -157,7 +157,7 @@ class LinearLikelihood(CensusLikelihood):
     def starts(self) -> Array:
         return self._by_moments(self.response[None])[0]
 
-    def _linear_refit(self, responses: Array) -> tuple[Array, Array]:
+    def refit(self, responses: Array) -> tuple[Array, Array]:
         # Square roots put a rate of 0 at a finite place, which a search reaches in a few steps.
         found = self.maximise_each(
             lambda z, y: LinearLikelihood.pointwise(self, z**2 / self.gap, y).sum(axis=1),
@@ -166,9 +166,6 @@ class LinearLikelihood(CensusLikelihood):
             1e-7,
         )
         return found.z**2 / self.gap, found.value
-
-    def refit(self, responses: Array) -> tuple[Array, Array]:
-        return self._linear_refit(responses)
 
     def derived(self) -> dict[str, Quantity]:
         return {"net_growth": Quantity(lambda p: p[:, 0] - p[:, 1], False, PER_TIME)}
@@ -251,12 +248,8 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def __init__(self, table: Table, model: str = "RH", immigration: bool = False) -> None:
         super().__init__(table, model, immigration)
-        self.hyperbolic, self._by_gap = self.curve.hyperbolic, np.argsort(self.gaps, kind="stable")
-        remedy = Note(
-            "Fit ",
-            self.counterpart(),
-            ", which takes any size, and zeros.",
-        )
+        self._by_gap = np.argsort(self.gaps, kind="stable")
+        remedy = Note("Fit ", self.counterpart(), ", which takes any size, and zeros.")
         table.require(
             table.numbers("count") <= MOST_COUNT,
             "count",
@@ -294,9 +287,9 @@ class MateLimitedLikelihood(LinearLikelihood):
 
     def _solved(self, params: Array, response: Array) -> tuple[Array, NDArray[np.bool_]]:
         rates, before, after = self.paired(self.rates(params), response)
-        order = self._by_gap
+        order, hyperbolic = self._by_gap, self.curve.hyperbolic
         values, exact = transition_nonlinear.log_transitions(
-            before.take(order, 1), after.take(order, 1), self.gaps[order], rates, self.hyperbolic
+            before.take(order, 1), after.take(order, 1), self.gaps[order], rates, hyperbolic
         )
         return values[:, np.argsort(order)], exact
 
@@ -304,10 +297,10 @@ class MateLimitedLikelihood(LinearLikelihood):
         return self._solved(params, response)[0]
 
     def simulate(self, params: Array, rng: np.random.Generator) -> Array:
-        rates = self.rates(params)
+        rates, hyperbolic = self.rates(params), self.curve.hyperbolic
         return self.run(
             len(params),
-            lambda n, i: transition_nonlinear.draw(n, self.gaps[i], rates, self.hyperbolic, rng),
+            lambda n, i: transition_nonlinear.draw(n, self.gaps[i], rates, hyperbolic, rng),
         )
 
     def natural(self, z: Array, typical: Array) -> Array:
@@ -339,7 +332,7 @@ class MateLimitedLikelihood(LinearLikelihood):
         return self.natural(z.reshape(-1, z.shape[-1]), self.typical(response))
 
     def refit(self, responses: Array) -> tuple[Array, Array]:
-        linear, least = self._linear_refit(responses)
+        linear, least = super().refit(responses)
         found = self.maximise_each(
             lambda z, y: self.log_likelihood(self.natural(z, self.typical(y)), y),
             self._around(linear, np.geomspace(0.002, 20, 11)),

@@ -11,7 +11,7 @@ from allee.common.errors import ArgumentError
 from allee.common.notes import Call, Note, Option
 from allee.common.summary import Block, number
 from allee.datasets.table import Table
-from allee.estimation.census.series import LogScaleLikelihood
+from allee.estimation.census.series import DRAWN_START, LogScaleLikelihood
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import PER_TIME, Array, Parameter, positive
 from allee.estimation.core.parts import Start
@@ -85,7 +85,7 @@ class DiffusionLikelihood(LogScaleLikelihood):
             share = noise / variances[:, last]  # of the last surprise that is counting error
             mean = mean - share * errors[:, last]
         sizes = np.exp(rng.normal(mean, np.sqrt(noise * (1 - share))))
-        return Start(sizes, "the true size at the last count, drawn with each set of parameters")
+        return Start(sizes, DRAWN_START)
 
     def _regress(self, responses: Array) -> Array:
         """The estimates without observation error: (batch, 2)."""

@@ -11,6 +11,7 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Note, Option
 from allee.datasets.table import Table
 from allee.estimation.census.series import LogScaleLikelihood
+from allee.estimation.census.shapes import basis, straight
 from allee.estimation.core.contract import Likelihood, Solution
 from allee.estimation.core.parameters import INDIVIDUALS, PER_TIME, Array, Parameter, positive
 from allee.estimation.search.climb import inverse_curvature
@@ -64,8 +65,8 @@ class LogisticLikelihood(LogScaleLikelihood):
     def shapes(self, params: Array) -> Array:
         """The shape of each parameter vector: (batch, 5)."""
         rate, capacity, variance = params[:, 0] * self.gap, params[:, 1], params[:, 2] * self.gap
-        crowding, none = rate * self.largest / capacity, np.zeros(len(params))
-        return np.column_stack([rate - crowding, -crowding, none, none + 1, variance])
+        crowding = rate * self.largest / capacity
+        return straight(rate - crowding, crowding, variance)
 
     def logs(self, counts: Array) -> Array:
         """Log counts relative to the largest."""
@@ -116,8 +117,7 @@ class LogisticLikelihood(LogScaleLikelihood):
         seen = np.isfinite(changes)
         z, changes = np.where(seen, before / self.largest, 1.0), np.where(seen, changes, 0.0)
         w = np.ones((len(z), 1)) * (np.nan if w is None else w)
-        bent = np.nan_to_num(-((z - 1) ** 2) / (w + (1 - w) * z))
-        terms = np.stack([z**0, z - 1, bent], axis=-1) * (seen * np.sqrt(self._spans))[..., None]
+        terms = np.nan_to_num(basis(z, w)) * (seen * np.sqrt(self._spans))[..., None]
         fitted = np.linalg.pinv(terms) @ changes[..., None]
         variance = ((changes - (terms @ fitted)[..., 0]) ** 2).sum(axis=1) / (seen.sum(axis=1) + 1)
         level, slope, bend = fitted[..., 0].T
@@ -149,8 +149,7 @@ class LogisticLikelihood(LogScaleLikelihood):
         """The best shape in which growth does not rise with density, and its log-likelihood."""
 
         def shapes(z: Array) -> Array:
-            none = np.zeros(len(z))
-            return np.column_stack([z[:, 0], -(z[:, 1] ** 2), none, none + 1, z[:, 2] ** 2])
+            return straight(z[:, 0], z[:, 1] ** 2, z[:, 2] ** 2)
 
         starts = self._line_starts(responses)
         starts[..., 1:] = np.sqrt(starts[..., 1:])
@@ -272,8 +271,7 @@ class NoAlleeLikelihood(LogisticLikelihood):
         return level, positive("crowding", 1.0), positive("noise", 1.0)
 
     def shapes(self, params: Array) -> Array:
-        none = np.zeros(len(params))
-        return np.column_stack([params[:, 0], -params[:, 1], none, none + 1, params[:, 2]])
+        return straight(*params.T)
 
     def starts(self) -> Array:
         return self._line_starts(self.response[None])[0]

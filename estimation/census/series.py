@@ -28,6 +28,7 @@ from allee.estimation.verdicts.testing import Misfit, bootstrap_advised
 from allee.models.curves import SL, Curve
 
 MOST_STEPS = 100_000
+DRAWN_START = "the true size at the last count, drawn with each set of parameters"
 _CLEAR_FALL = 0.02  # in log count, for each step
 
 
@@ -334,9 +335,9 @@ class CensusLikelihood(
             x = self.observed(self.response)["count"]
         return super().design(x, **columns)
 
-    @abstractmethod
     def growth(self, before: Array, after: Array) -> Array:
-        """Growth per individual over each step, on the scale of `predict`."""
+        """Growth over each step, on the scale of `predict`: by default, the change in log count."""
+        return np.log(after) - np.log(before)
 
     def observed(self, response: Array) -> pd.DataFrame:
         before = self.before(response)
@@ -445,9 +446,6 @@ class LogScaleLikelihood(CensusLikelihood):
     def require_fittable(self) -> None:
         super().require_fittable()
         self.require_noise()
-
-    def growth(self, before: Array, after: Array) -> Array:
-        return np.log(after) - np.log(before)
 
     def log_step(self, params: Array, log_counts: Array, gaps: Array) -> tuple[Array, Array]:
         """The mean and variance of the log count a time `gaps` after it was `log_counts`.

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from allee.common.streams import stream
 from allee.estimation.census.logistic import LogisticLikelihood
-from allee.estimation.census.shapes import terms
+from allee.estimation.census.shapes import basis, terms
 from allee.estimation.core.contract import Solution
 from allee.estimation.core.parameters import Array
 from allee.estimation.core.parts import Quantity
@@ -52,26 +52,20 @@ class ShapeRegion(Region):
         # Much smaller sizes all have one growth rate, to rounding, and so fix no curve.
         self._anchors = np.geomspace(np.clip(self._least / likelihood.largest, 1e-6, 0.8), 1.0, 3)
 
-    def _basis(self, w: Array) -> Array:
-        """For each w, the matrix from level, slope and bend to growth at the three anchors."""
-        z, w = self._anchors, w[:, None]
-        bent = -((z - 1) ** 2) / (w + (1 - w) * z)
-        return np.stack(np.broadcast_arrays(1.0, z - 1, bent), axis=-1)
-
     def _points(self, shapes: Array) -> Array:
         """Shapes as growth at three sizes, theta's share of the middle one plus it, and variance.
 
         The data fix those growth rates whatever theta is, so the region is nearly a cylinder.
         """
         w = shapes[:, 3]
-        growth = (self._basis(w) @ shapes[:, :3, None])[..., 0]
+        growth = (basis(self._anchors, w[:, None]) @ shapes[:, :3, None])[..., 0]
         return np.column_stack([growth, w / (w + (1 - w) * self._anchors[1]), shapes[:, 4]])
 
     def _shapes(self, points: Array) -> Array:
         """The inverse of `_points`, moved onto the model's edges if beyond them."""
         share = np.clip(points[:, 3], 0.0, 1.0)
         w = np.minimum(share * self._anchors[1] / (share * self._anchors[1] + 1 - share), _WIDEST)
-        curve = np.linalg.solve(self._basis(w), points[:, :3, None])[..., 0]
+        curve = np.linalg.solve(basis(self._anchors, w[:, None]), points[:, :3, None])[..., 0]
         shapes = np.column_stack([curve[:, :2], np.maximum(curve[:, 2], 0.0), w, points[:, 4]])
         shapes[:, 1] += np.minimum(terms(shapes)[1], 0.0)
         # Those changes turn the curve about the middle of the data.

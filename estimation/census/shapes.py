@@ -42,6 +42,17 @@ def from_terms(rate: Array, crowding: Array, shortage: Array, w: Array, noise: A
     return np.column_stack([level, slope, shortage * (1 - w) ** 2, w, noise])
 
 
+def straight(level: Array, crowding: Array, noise: Array) -> Array:
+    """The shape with no bend, which falls by `crowding` from z = 0 to its `level` at z = 1."""
+    none = np.zeros(len(level))
+    return np.column_stack([level, -crowding, none, none + 1, noise])
+
+
+def basis(z: Array, w: Array) -> Array:
+    """What multiplies level, slope and bend in g(z), along a new last axis."""
+    return np.stack(np.broadcast_arrays(1.0, z - 1, -((z - 1) ** 2) / (w + (1 - w) * z)), axis=-1)
+
+
 def starting_root(values: Array) -> Array:
     """Square roots to start a search from, kept off 0, where the gradient in a root vanishes."""
     return np.sqrt(np.maximum(values, 0.03 * np.abs(values) + 1e-6))

@@ -7,20 +7,16 @@ a population that was chosen for study because it was still there. Among several
 the share that survives varies far less, and conditioning on it would only cost power.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from allee.estimation.core.contract import Likelihood
 from allee.estimation.core.parameters import Array
-
-if TYPE_CHECKING:
-    from allee.estimation.census.series import CensusLikelihood
 
 _MOST_TRIES = 50
 
 
 def simulate_survivors(
-    null: "CensusLikelihood", params: Array, observed: Array, rng: np.random.Generator
+    null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
 ) -> Array:
     """Responses of one series under `null`, which survive if it does so in `observed`.
 

@@ -283,9 +283,6 @@ class StateSpaceDesign(CensusLikelihood, CovariateLikelihood):
         series = self.capacities.take(columns)
         return as_rows({**dict(super().design(x, **columns).items()), **series})
 
-    def growth(self, before: Array, after: Array) -> Array:
-        return np.log(after) - np.log(before)
-
     @cached_property
     def rough_units(self) -> Array:
         """For each row, about what its survey counts for a unit of the reference."""

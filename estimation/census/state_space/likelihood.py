@@ -11,7 +11,7 @@ from scipy import special
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Blank, Note, Option
 from allee.common.summary import Block
-from allee.estimation.census.series import CensusLikelihood
+from allee.estimation.census.series import DRAWN_START, CensusLikelihood
 from allee.estimation.census.state_space import filter as slots
 from allee.estimation.census.state_space import remarks
 from allee.estimation.census.state_space.design import StateSpaceDesign
@@ -278,10 +278,7 @@ class StateSpaceLikelihood(StateSpaceDesign):
     def _start_of(self, params: Array, series: str, rng: np.random.Generator) -> Start:
         start = super()._start_of(params, series, rng)
         if self.counting != "exact":
-            sizes = last_sizes(self, params, series, rng)
-            start = Start(
-                sizes, "the true size at the last count, drawn with each set of parameters"
-            )
+            start = Start(last_sizes(self, params, series, rng), DRAWN_START)
         if not (added := self.layout.after_last[series]):
             return start
         size: Any = np.maximum(start.size + added, 0.0)

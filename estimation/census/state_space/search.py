@@ -89,7 +89,7 @@ class StateSpaceSearch:
         kinds, scales = (np.array([own[slot][i] for slot in likelihood.slots]) for i in (0, 1))
         row = moving.mean(axis=0, keepdims=True)
         self.usual = Coordinates(likelihood.slots, kinds.astype(np.int64), scales, typical, row)
-        self.kinds, self.noise, self.width = self.usual.kinds, noise, len(own)
+        self.kinds, self.noise = self.usual.kinds, noise
 
     # Coordinates
 
@@ -100,7 +100,7 @@ class StateSpaceSearch:
 
     def full(self, z: Array, coordinates: Coordinates | None = None) -> Array:
         """The full vector of each row of z."""
-        fulls = np.zeros((len(z), self.width))
+        fulls = np.zeros((len(z), self.likelihood.width))
         for point, full in zip(np.array(z, dtype=float), fulls, strict=True):
             unpack(point, coordinates or self.usual, self.record, full)
         return fulls
@@ -194,7 +194,7 @@ class StateSpaceSearch:
             self.response if response is None else response,
             self.record,
             coordinates or self.usual,
-            self.width,
+            self.likelihood.width,
             tolerance,
             np.array([[*peak.z, peak.llf] for peak in found]).reshape(-1, len(z) + 1),
         )
