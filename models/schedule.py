@@ -110,6 +110,23 @@ class Schedule:
         at = at % self.period if self.period else at
         return np.asarray(self.values)[np.searchsorted(self.times, at, side="right") - 1]
 
+    def lasting_range(self) -> tuple[float, float]:
+        """The least and the most that it averages over a long spell: one value, if it repeats.
+
+        Returns
+        -------
+        tuple of float
+
+        Examples
+        --------
+        >>> Schedule([0, 0.25], [4, 0], period=1).lasting_range()
+        (1.0, 1.0)
+        """
+        if self.period is None:
+            return float(min(self.values)), float(max(self.values))
+        mean = float(np.diff([*self.times, self.period]) @ self.values / self.period)
+        return mean, mean
+
     def _require_known_to(self, time: float) -> None:
         if time > self.end:
             raise ModelError(f"The schedule ends at time {self.end:g}; it is needed to {time:g}.")

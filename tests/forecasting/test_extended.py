@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import allee
+from allee.models import Schedule
 
 RATES = {"birth_rate": 1.0, "death_rate": 0.8}
 BOTH = {**RATES, "theta": 5, "variance": 0.04, "n0": 50, "threshold": 1, "horizon": 50}
@@ -207,3 +208,28 @@ def test_a_keyword_with_two_meanings_is_not_read_in_silence():
     stated = {**RATES, "crowding": 0.002, "variance": 0.3, "n0": 20, "horizon": 0.1, "paths": 10}
     with pytest.warns(allee.AlleeWarning, match='Volterra.*model="SL"'):
         assert "Volterra" in allee.forecast(**stated, seed=1).title
+
+
+@pytest.mark.parametrize("extended", [{}, {"crowding": 1e-12}])
+def test_a_critical_size_just_below_a_ceiling_is_found(extended):
+    rates = {"birth_rate": 1, "death_rate": 0.5, "theta": 200, "n0": 5, "horizon": 1, **extended}
+    near, below = (allee.forecast(**rates, capacity=most, sizes=False) for most in (202, 199))
+    # theta x deaths / (births - deaths)
+    assert near.derived.loc["critical_size", "estimate"] == pytest.approx(200)
+    assert below.derived.loc["critical_size", "estimate"] == math.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "schedule", "doomed"),
+    [
+        ("birth_rate", Schedule([0], [3.0]), False),
+        ("death_rate", Schedule([0, 2], [1.0, 0.1]), False),
+        ("birth_rate", Schedule([0, 5], [1.0, 1.2]), True),
+        ("birth_rate", Schedule([0, 0.25], [4.0, 0.0], period=1), True),  # a mean of 1
+        ("birth_rate", Schedule([0, 0.75], [2.5, 0.0], period=1), False),  # and of 1.875
+    ],
+)
+def test_whether_losses_outrun_gains_allows_for_a_schedule(name, schedule, doomed):
+    rates = {"model": "SL", "birth_rate": 1, "death_rate": 1.5, "varying": {name: schedule}}
+    plans = allee.plan_releases(**rates, total=2, horizon=3, max_sites=1, paths=400, seed=1)
+    assert any("outrun gains at every size" in each for each in plans.basis.doubts) == doomed

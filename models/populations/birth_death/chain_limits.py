@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -148,8 +149,14 @@ def chain_critical_size(table: Array) -> Array:
         surplus = birth - death
         sizes = np.where(surplus > 0, shape * death / np.where(surplus > 0, surplus, 1), math.inf)
     else:
-        sizes = critical_size(lambda n: net_growth(table, np.minimum(n, capacity[:, None])))
+        return critical_size_below(capacity, partial(net_growth, table))
     return np.where(sizes < capacity, sizes, math.inf)
+
+
+def critical_size_below(ceiling: Array, net: Callable[[Array], Array]) -> Array:
+    """`critical_size`, however near it lies to each draw's ceiling; inf if it is not below that."""
+    sizes = critical_size(lambda n: net(np.minimum(n, ceiling[:, None])))
+    return np.where(sizes < ceiling, sizes, math.inf)
 
 
 def critical_size(net: Callable[[Array], Array]) -> Array:

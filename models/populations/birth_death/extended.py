@@ -13,6 +13,7 @@ small one his birth-death process.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,16 +82,18 @@ def moments(row: Array, n: float) -> tuple[float, float]:
 
 @kernel
 def _net_growth(table: Array, sizes: Array) -> Array:
-    net = np.empty((len(table), sizes.shape[1]))
+    """Gains less losses at each draw's row of `sizes`, leaving aside any ceiling."""
+    net = np.empty(sizes.shape)
     for i in range(len(table)):
         for j in range(sizes.shape[1]):
-            net[i, j] = moments(table[i], sizes[i % len(sizes), j])[0]
+            gains, losses = flows(table[i], sizes[i, j], True)
+            net[i, j] = gains - losses
     return net
 
 
 def critical_size(table: Array) -> Array:
     """Each draw's size below which losses outrun gains."""
-    return chain_limits.critical_size(lambda sizes: _net_growth(table, np.ascontiguousarray(sizes)))
+    return chain_limits.critical_size_below(table[:, CAPACITY], partial(_net_growth, table))
 
 
 def limited(table: Array) -> NDArray[np.bool_]:

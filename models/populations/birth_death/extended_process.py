@@ -72,7 +72,6 @@ class ExtendedProcess(BirthDeathProcess):
         held = " and ".join(name for name, holds in features.items() if holds)
         title = f"{curve} birth-death process" + (f" with {held}" if held else "")
         super().__init__(title, simulator, setup)
-        self.steady = not setup.varying
         timed = setup.varying or len(self.catastrophes) or self.releases.times
         self.obstacle = "Events and rates that vary with time have no exact solution here."
         if not timed:
@@ -111,7 +110,7 @@ class ExtendedProcess(BirthDeathProcess):
         return risks, np.zeros(len(risks))
 
     def critical_size(self) -> Array | None:
-        if not (self.steady and self.has_critical_size()):
+        if self.schedules or not self.has_critical_size():
             return None
         return in_blocks(extended.critical_size, self.table)
 
@@ -126,6 +125,3 @@ class ExtendedProcess(BirthDeathProcess):
 
     def always_limited(self) -> bool:
         return bool(extended.limited(self.table).all())
-
-    def growth_when_large(self) -> Array:
-        return extended.growth_when_large(self.table)

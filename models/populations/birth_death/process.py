@@ -16,6 +16,7 @@ from allee.models.populations.birth_death import chain, chain_limits, chain_risk
 from allee.models.populations.birth_death.gillespie import BirthDeathSimulator
 from allee.models.populations.birth_death.varying_paths import VaryingSimulator
 from allee.models.process import START, ExactSizes, Mapper, Process, Setup, Unseen
+from allee.models.simulator import Simulator
 
 MOST_INDIVIDUALS = 1_000_000_000
 _DRAWS_PER_TASK = 32
@@ -56,6 +57,10 @@ class BirthDeathProcess(Process):
     table: Array
     risk_curves: Callable[..., tuple[Array, Array]]
 
+    def __init__(self, title: str, simulator: Simulator, setup: Setup) -> None:
+        super().__init__(title, simulator, setup)
+        self.schedules = setup.varying
+
     def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
         if self.obstacle:
             raise ModelError(self.obstacle)
@@ -65,14 +70,17 @@ class BirthDeathProcess(Process):
         risks, errors = zip(*mapper(self.risk_curves, tasks), strict=True)
         return np.concatenate(risks), np.concatenate(errors)
 
-    def growth_when_large(self) -> Array:
-        """Each draw's mean growth of log size where neither mates nor room are short."""
-        return self.table[:, chain.BIRTH] - self.table[:, chain.DEATH]
-
     def share_declining(self) -> float:
+        """The share in which log size falls with mates and room to spare, in the best of times."""
         if not self.curve.saturates:  # births per head rise without limit
             return 0.0
-        return float(np.mean(self.growth_when_large() < 0))
+
+        def rate(name: str, best: Callable[[Sequence[float]], float]) -> Array | float:
+            factor = best(self.schedules[name].lasting_range()) if name in self.schedules else 1.0
+            return self.draws.get(name, 0.0) * factor
+
+        losses = rate("death_rate", min) + rate("effort", min) + rate("variance", min) / 2
+        return float(np.mean(rate("birth_rate", max) < losses))
 
     def has_critical_size(self) -> bool:
         """Whether small populations do worse: for want of mates, or through a fixed harvest."""
@@ -179,7 +187,6 @@ class VaryingProcess(ChainProcess):
     def __init__(self, curve: str, setup: Setup) -> None:
         super().__init__(curve, setup)
         self.title += " with rates that vary in time"
-        self.schedules = setup.varying
         self.simulator = VaryingSimulator(
             curve,
             schedules=self.schedules,
