@@ -1,7 +1,7 @@
 """`fit_census` and its result."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,35 @@ _MODELS: dict[str, type[CensusLikelihood]] = {
 }
 
 
+def _low_density_notes(fit: Fit, census: CensusLikelihood) -> list[str]:
+    """What the range of the counts lets them say about mate shortage."""
+    if census.without_allee_effect is None or census.without_allee_effect[0] not in fit.params:
+        return []
+    name, no_effect = census.without_allee_effect
+    before = census.before(census.response)
+    lowest = float(before[before > 0].min())
+    ends = fit._region(0.05).interval(fit.likelihood.names.index(name))
+    severe = np.inf if no_effect == 0 else 0.0
+    said = [f"The lowest count that was followed by another is {number(lowest)}."]
+    if severe in ends and no_effect in ends:
+        said.append(
+            f"These counts cannot bound {name}: they allow anything from no Allee "
+            "effect to a severe one. A series that never came near low density, or was there "
+            "only briefly, cannot show one. Risk forecast from it will rest on the prior; "
+            "add mating or release data if you can."
+        )
+        return [" ".join(said)]
+    if severe in ends:
+        said.append(f"These counts cannot bound {name} on the side of a severe Allee effect.")
+    elif no_effect in ends:
+        said.append("The interval includes no Allee effect, but does not rule one out.")
+    if lowest > 2:
+        said.append(
+            "What the fit says of lower density comes from the model's form, not from data."
+        )
+    return [" ".join(said)]
+
+
 class CensusFit(Fit):
     """A model fitted to counts over time."""
 
@@ -63,37 +92,9 @@ class CensusFit(Fit):
         """
         return self.likelihood.states(self.solution, 0.05)
 
-    def _low_density_notes(self) -> list[str]:
-        """What the range of the counts lets them say about mate shortage."""
-        if self.likelihood.without_allee_effect is None:
-            return []
-        name, no_effect = self.likelihood.without_allee_effect
-        before = self.likelihood.before(self.likelihood.response)
-        lowest = float(before[before > 0].min())
-        ends = self._region(0.05).interval(self.likelihood.names.index(name))
-        severe = np.inf if no_effect == 0 else 0.0
-        said = [f"The lowest count that was followed by another is {number(lowest)}."]
-        if severe in ends and no_effect in ends:
-            said.append(
-                f"These counts cannot bound {name}: they allow anything from no Allee "
-                "effect to a severe one. A series that never came near low density, or was there "
-                "only briefly, cannot show one. Risk forecast from it will rest on the prior; "
-                "add mating or release data if you can."
-            )
-            return [" ".join(said)]
-        if severe in ends:
-            said.append(f"These counts cannot bound {name} on the side of a severe Allee effect.")
-        elif no_effect in ends:
-            said.append("The interval includes no Allee effect, but does not rule one out.")
-        if lowest > 2:
-            said.append(
-                "What the fit says of lower density comes from the model's form, not from data."
-            )
-        return [" ".join(said)]
-
     @property
     def notes(self) -> list[str]:
-        return [*self._low_density_notes(), *super().notes]
+        return [*_low_density_notes(self, self.likelihood), *super().notes]
 
     def _details(self) -> list[Block]:
         return self.likelihood.details(self.solution)
@@ -109,6 +110,11 @@ class HeldCensusFit(Fit):
         """As `CensusFit.states`."""
         held = self.likelihood
         return CensusFit(held.free, held.full_solution(self.solution)).states
+
+    @property
+    def notes(self) -> list[str]:
+        census = cast(CensusLikelihood, self.likelihood.free)
+        return [*_low_density_notes(self, census), *super().notes]
 
 
 def _switches(model: str, models: Mapping[str, type[Likelihood]], **given: bool) -> dict[str, bool]:

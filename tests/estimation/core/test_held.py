@@ -173,3 +173,12 @@ def test_a_held_birth_curve_has_the_textbook_f_test_of_lack_of_fit(fixed, df):
     simulated = fit.goodness_of_fit("bootstrap", replicates=499, seed=1)
     assert simulated.statistic == test.statistic
     assert stats.kstest(simulated.replicates, stats.f(df, 24).cdf).pvalue > 0.001
+
+
+def test_a_held_census_still_says_what_its_counts_cannot_show():
+    counts = {"time": range(12), "count": [40, 44, 41, 47, 52, 50, 55, 61, 58, 66, 70, 69]}
+    said = "The lowest count that was followed by another is 40."
+    held_rate = allee.fit_census(counts, "RH", fixed={"death_rate": 0.2})
+    held_theta = allee.fit_census(counts, "RH", fixed={"theta": 2})
+    assert held_rate.notes[0].startswith(said) and "not from data" in held_rate.notes[0]
+    assert not any(said in note for note in held_theta.notes)
