@@ -238,9 +238,6 @@ class LearnedLikelihood(CensusLikelihood):
     def standardised(self, params: Array, response: Array) -> Array:
         return np.where(response > 0, self._filtered(params, response)[1], np.nan)
 
-    def growth(self, before: Array, after: Array) -> Array:
-        return np.log(after) - np.log(before)
-
     def predict(self, params: Array, design: pd.DataFrame) -> Array:
         raise ArgumentError(
             "These models predict from the whole series, and not from one count. Use ",

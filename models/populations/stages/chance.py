@@ -10,7 +10,7 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.models.numerics.compiled import inlined, kernel
-from allee.models.numerics.random_bits import State, advance, exponential, fraction
+from allee.models.numerics.random_bits import State, exponential, uniform
 
 _SEARCHED = 25.0  # below this mean, adding up chances from 0 is quicker than rejection
 _NORMAL = 1e9  # beyond this mean, log-gammas lose the digits that rejection needs
@@ -37,13 +37,6 @@ def load(bits: Any) -> State:
 @inlined
 def store(bits: Any, state: State) -> None:
     bits[0], bits[1], bits[2], bits[3] = state
-
-
-@kernel
-def uniform(state: State) -> tuple[float, State]:
-    """A number from 0 to below 1."""
-    bits, state = advance(state)
-    return fraction(bits), state
 
 
 @kernel

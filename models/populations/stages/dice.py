@@ -6,9 +6,9 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.models.numerics.compiled import hot_loop
-from allee.models.numerics.random_bits import seed_state
+from allee.models.numerics.random_bits import seed_state, uniform
 from allee.models.populations.stages import tables
-from allee.models.populations.stages.chance import keep, load, store, thin, uniform
+from allee.models.populations.stages.chance import keep, load, store, thin
 
 _WORTH_A_TABLE = 512  # counts that share one chance
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from allee.common.checks import Array
 from allee.models.numerics.compiled import hot_loop, inlined
-from allee.models.numerics.random_bits import advance
-from allee.models.populations.stages.chance import load, poisson, store, uniform
+from allee.models.numerics.random_bits import advance, uniform
+from allee.models.populations.stages.chance import load, poisson, store
 
 DEAD, FREE = -1, -2
 """The place of one that died since the last count, and of a slot that can be used again."""

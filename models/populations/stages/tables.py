@@ -14,8 +14,8 @@ from scipy import special
 
 from allee.common.checks import Array
 from allee.models.numerics.compiled import hot_loop, inlined, kernel
-from allee.models.numerics.random_bits import State, advance
-from allee.models.populations.stages.chance import load, poisson, store, thin, uniform
+from allee.models.numerics.random_bits import State, advance, uniform
+from allee.models.populations.stages.chance import load, poisson, store, thin
 
 _ROWS, _WIDE = 64, 256
 _FINE = 1 / 16  # the step between the means of the fine Poisson table
