@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from allee.datasets.headers import key, quoted
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import Table
+from allee.datasets.words.headers import key, quoted
 
 # Columns whose sum is the size of the sample, and what that sum counts.
 _TOTALS = {"females": "females", "populations": "populations", "broods": "broods"}

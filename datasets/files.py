@@ -11,12 +11,13 @@ import pandas as pd
 from allee.common.errors import DataError
 from allee.common.notes import Call, Note, sentences
 from allee.datasets import limits
-from allee.datasets.codes import Codes, expanded, recoded
-from allee.datasets.containers import unpack
-from allee.datasets.delimited import read_delimited
-from allee.datasets.grid import Grid, find_table
-from allee.datasets.headers import key
-from allee.datasets.numerals import (
+from allee.datasets.formats.containers import unpack
+from allee.datasets.formats.delimited import read_delimited
+from allee.datasets.formats.grid import Grid, find_table
+from allee.datasets.formats.workbook import read_workbook
+from allee.datasets.meaning.codes import Codes, expanded, recoded
+from allee.datasets.words.headers import key
+from allee.datasets.words.numerals import (
     CellError,
     has_footnote_mark,
     is_missing,
@@ -25,7 +26,6 @@ from allee.datasets.numerals import (
     readings,
     tidy,
 )
-from allee.datasets.workbook import read_workbook
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _CODE = re.compile(r"0\d|\d{16}")

@@ -28,22 +28,23 @@ from numpy.typing import NDArray
 from allee.common.basis import Source
 from allee.common.errors import DataError, warn
 from allee.common.notes import Blank, Note, Option, sentences
-from allee.datasets import limits, measures
+from allee.datasets import limits
 from allee.datasets.account import account
-from allee.datasets.cells import parse
-from allee.datasets.codes import review_codes
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import listed
-from allee.datasets.keys import KEYS, Purpose, combine, drop_pasted, find_key
-from allee.datasets.outcomes import count_outcomes, holds_shares
-from allee.datasets.roles import assign_roles, can_supply, require_series
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import measures
+from allee.datasets.meaning.cells import parse
+from allee.datasets.meaning.codes import review_codes
+from allee.datasets.meaning.keys import KEYS, Purpose, combine, drop_pasted, find_key
+from allee.datasets.meaning.outcomes import count_outcomes, holds_shares
+from allee.datasets.meaning.roles import assign_roles, can_supply, require_series
+from allee.datasets.meaning.sheet import Sheet
+from allee.datasets.meaning.times import check_times
+from allee.datasets.meaning.totals import check_sums, drop_summaries
+from allee.datasets.meaning.unused import review_mixtures, review_unused
+from allee.datasets.meaning.wide import lengthen
 from allee.datasets.table import NUMERIC, Column, Data, Table, name_rows
-from allee.datasets.times import check_times
-from allee.datasets.totals import check_sums, drop_summaries
-from allee.datasets.unused import review_mixtures, review_unused
-from allee.datasets.wide import lengthen
+from allee.datasets.words.headers import listed
 
 __all__ = ["as_frame", "choose_layout", "read_table"]
 

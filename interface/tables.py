@@ -9,9 +9,9 @@ import pandas as pd
 from allee.common.errors import DataError
 from allee.common.wording import shown
 from allee.datasets.files import marked_simulated
-from allee.datasets.headers import candidates, listed
-from allee.datasets.sheet import filled_down
+from allee.datasets.meaning.sheet import filled_down
 from allee.datasets.table import Column
+from allee.datasets.words.headers import candidates, listed
 
 
 def _label(cell: Any) -> str:

@@ -18,7 +18,7 @@ import pytest
 
 import allee
 from allee.common.errors import AlleeError
-from allee.datasets import dates, numerals
+from allee.datasets.words import dates, numerals
 from allee.estimation.core.formula import Effects, formula_columns
 from allee.notation import parse_parameter
 from allee.storage import checksum

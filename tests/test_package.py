@@ -147,7 +147,7 @@ def test_no_module_needs_unix_to_be_imported(folder):
 
 
 def test_workbooks_are_read_where_memory_cannot_be_limited(monkeypatch):
-    from allee.datasets import other_workbooks
+    from allee.datasets.formats import other_workbooks
 
     path = ROOT / "tests" / "datasets" / "inputs" / "merged.ods"
     expected = allee.datasets.read(path)

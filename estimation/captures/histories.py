@@ -15,10 +15,10 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import key
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.reader import read_table
-from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table
+from allee.datasets.words.headers import key
 from allee.estimation.captures import inp
 from allee.estimation.captures.layouts import UNSEEN, Sightings, find, sightings
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Option
-from allee.datasets.cells import parse
-from allee.datasets.dates import time_in_header
-from allee.datasets.headers import candidates, key, listed
-from allee.datasets.keys import drop_pasted
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning.cells import parse
+from allee.datasets.meaning.keys import drop_pasted
+from allee.datasets.meaning.sheet import Sheet
+from allee.datasets.meaning.totals import drop_summaries
 from allee.datasets.table import Column, name_rows
-from allee.datasets.totals import drop_summaries
+from allee.datasets.words.dates import time_in_header
+from allee.datasets.words.headers import candidates, key, listed
 
 UNSEEN = "0"
 _HEADERS = {

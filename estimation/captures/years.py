@@ -9,9 +9,9 @@ import pandas as pd
 from allee.common.errors import DataError
 from allee.common.notes import Option
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import key
 from allee.datasets.reader import read_table
 from allee.datasets.table import Column, Data
+from allee.datasets.words.headers import key
 
 _TIME = ("time", "year")
 

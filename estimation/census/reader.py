@@ -10,14 +10,14 @@ from allee.common.basis import Source
 from allee.common.errors import AlleeError, DataError, message_of, quietly, warn
 from allee.common.notes import Note, Option, sentences
 from allee.datasets.account import ignored
-from allee.datasets.cells import parse
 from allee.datasets.files import marked_simulated
 from allee.datasets.frames import as_frame
-from allee.datasets.keys import Purpose
+from allee.datasets.meaning.cells import parse
+from allee.datasets.meaning.keys import Purpose
+from allee.datasets.meaning.sheet import Sheet
+from allee.datasets.meaning.times import like_years, time_unit
 from allee.datasets.reader import read_table, understand
-from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table, name_rows
-from allee.datasets.times import like_years, time_unit
 from allee.estimation.core.formula import formula_columns
 
 Header: TypeAlias = str | float | Sequence[str] | None

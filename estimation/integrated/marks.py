@@ -4,8 +4,8 @@ import numpy as np
 
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Option
-from allee.datasets.headers import key
 from allee.datasets.table import Table
+from allee.datasets.words.headers import key
 from allee.estimation.captures.histories import ADULT, JUVENILE
 from allee.estimation.integrated.life_cycle import next_stages
 from allee.models.populations.stages.cycle import Cycle

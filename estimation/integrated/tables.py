@@ -11,11 +11,11 @@ from allee.common.errors import ArgumentError, ArgumentTypeError, DataError, qui
 from allee.common.notes import Blank, Note, Option
 from allee.common.wording import suggest
 from allee.datasets.frames import as_frame
-from allee.datasets.headers import candidates, key
-from allee.datasets.labels import Meaning, of_header
+from allee.datasets.meaning.labels import Meaning, of_header
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.reader import read_table
-from allee.datasets.sheet import Sheet
 from allee.datasets.table import Column, Data, Table
+from allee.datasets.words.headers import candidates, key
 from allee.estimation.captures import histories
 from allee.estimation.captures.histories import Histories, codes_of, frame_of, read_histories
 from allee.estimation.census.reader import read_plain_counts

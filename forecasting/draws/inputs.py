@@ -15,7 +15,7 @@ from allee.common.draws import Pairing, evenly, uniforms
 from allee.common.errors import ArgumentError, ArgumentTypeError, ModelError, announced
 from allee.common.notes import Level, Note, Option, code_of, doubt
 from allee.common.wording import suggest
-from allee.datasets import times
+from allee.datasets.meaning import times
 from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior

@@ -11,9 +11,9 @@ from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Option
 from allee.common.options import POSITIVE, SEED, SIZE, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, seed_from
-from allee.datasets.dates import look_serial
+from allee.datasets.meaning.times import time_unit
 from allee.datasets.table import Data, Table
-from allee.datasets.times import time_unit
+from allee.datasets.words.dates import look_serial
 from allee.estimation.census.learned.posterior import CensusPosterior, census_posterior
 from allee.estimation.census.reader import Header, read_census
 from allee.forecasting import engine

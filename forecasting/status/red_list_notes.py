@@ -8,7 +8,7 @@ import pandas as pd
 from allee.common.draws import span
 from allee.common.notes import Note, Option
 from allee.common.wording import first_few
-from allee.datasets.times import like_years
+from allee.datasets.meaning.times import like_years
 from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.forecasting.status.red_list_result import RedList, signed, years
 

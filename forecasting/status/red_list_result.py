@@ -10,7 +10,7 @@ from allee.common.description import BESIDE, Description, Finding, row
 from allee.common.notes import Note, Option, Qualified, as_doubts
 from allee.common.summary import Block, Heading, Summary
 from allee.common.wording import in_a_row, roughly
-from allee.datasets.times import like_years
+from allee.datasets.meaning.times import like_years
 from allee.forecasting.status.criteria import CATEGORIES, NAMES, RISKS, category
 
 NOT_AN_ASSESSMENT = (

@@ -17,8 +17,8 @@ from allee.common.errors import (
 )
 from allee.common.notes import Note, code_of, sentences
 from allee.common.wording import in_a_row
-from allee.datasets.numerals import OUTCOMES
 from allee.datasets.table import Table
+from allee.datasets.words.numerals import OUTCOMES
 from allee.estimation.census.fit import fit_census
 from allee.estimation.census.learned.posterior import census_posterior
 from allee.estimation.census.reader import CALENDAR, check_horizon

@@ -109,8 +109,8 @@ def demo(
     from allee.destination import check_destination
     from allee.documents import describe
     from allee.study.analysis import run
-    from allee.study.report import render
     from allee.study.schema import parse_study
+    from allee.study.telling.report import render
 
     if output.is_file() or (output.suffix in (".html", ".png") and not output.is_dir()):
         raise ArgumentError(f"--output takes a folder, and {output} names a file.")

@@ -93,7 +93,7 @@ def analyze(
     terminal.status("Running the study...")
     analysis = run(checked)
     terminal.status("Drawing the report...")
-    from allee.study.report import render
+    from allee.study.telling.report import render
 
     page = render(analysis)
     with terminal.writing():

@@ -99,7 +99,7 @@ def model(text: str) -> Any:
         return cycle
     if not text.lower().endswith(".toml"):
         return text
-    from allee.study.life_cycle import from_file
+    from allee.study.topics.life_cycle import from_file
 
     return from_file(Path(text))
 

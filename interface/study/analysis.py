@@ -31,19 +31,20 @@ from allee.estimation.bayes.average import average
 from allee.estimation.bayes.posterior import Posterior
 from allee.estimation.census.learned.posterior import LearnedFit
 from allee.estimation.core.fit import Fit
-from allee.study import answer, hindcasts, integrated
-from allee.study.cautions import cautions, data_prefix
 from allee.study.checks import inside
 from allee.study.choices import deciding, for_models, suited, takes_learned_route
 from allee.study.evidence import Evidence, gather, gather_learned, tested
 from allee.study.fitted_cycles import cycle_posteriors, with_cycles
-from allee.study.front import Front
 from allee.study.mistakes import errors_at
 from allee.study.outcome import Outcome, Warned
 from allee.study.outlook import Outlook, dry_run, posterior_of, project
 from allee.study.schema import Study, read_study
 from allee.study.sections import Request, sections
 from allee.study.spelling import InStudy
+from allee.study.telling import answer
+from allee.study.telling.cautions import cautions, data_prefix
+from allee.study.telling.front import Front
+from allee.study.topics import hindcasts, integrated
 
 
 def _outlook_document(outlook: Outlook) -> dict[str, Any]:
@@ -102,7 +103,7 @@ class Analysis(Outcome, Summarised):
         pathlib.Path
             The file written.
         """
-        from allee.study.report import render  # late, since it loads matplotlib
+        from allee.study.telling.report import render  # late, since it loads matplotlib
 
         check_destination(path, overwrite)
         return write_atomically(path, render(self), overwrite)

@@ -17,8 +17,8 @@ from allee.estimation.registry import kind_named, kinds
 from allee.estimation.verdicts.comparison import compare
 from allee.estimation.verdicts.rivals import AlleeTest
 from allee.estimation.verdicts.testing import HypothesisTest
-from allee.study.own_counts import own_counts
 from allee.study.schema import DataSet
+from allee.study.topics.own_counts import own_counts
 
 _CLOSE = 4.0  # in AICc: a model within this of the one used keeps real support
 

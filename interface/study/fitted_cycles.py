@@ -11,10 +11,10 @@ from allee.estimation.bayes.sampling import sample
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Conditions
 from allee.study.checks import inside
-from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
+from allee.study.topics.life_cycle import FittedCycle
 
 
 def _priors(study: Study, fits: Mapping[str, Fit]) -> dict[str, dict[str, Any]]:

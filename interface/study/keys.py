@@ -10,7 +10,7 @@ from allee.forecasting.forecast import forecast
 from allee.forecasting.options import N0, POPULATION, model_options
 from allee.notation import parse_distribution, parse_parameter
 from allee.study import checks as c
-from allee.study.life_cycle import from_study
+from allee.study.topics.life_cycle import from_study
 
 _AT_THE_TOP = ("seed", "time_unit")  # given once, for the whole study
 

@@ -37,11 +37,11 @@ from allee.forecasting.options import BASELINE
 from allee.forecasting.result import Forecast
 from allee.forecasting.risks import checked_target
 from allee.study.checks import inside
-from allee.study.decisions import action_of, call_of
-from allee.study.integrated import integrated
 from allee.study.mistakes import errors_at
 from allee.study.schema import Study
 from allee.study.spelling import InStudy
+from allee.study.topics.decisions import action_of, call_of
+from allee.study.topics.integrated import integrated
 
 _TRIAL = 0.01  # any amount above 0 meets the obstacles that the search will
 

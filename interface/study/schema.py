@@ -20,8 +20,6 @@ from allee.forecasting.options import BASELINE
 from allee.models.populations.stages.cycle import MATINGS
 from allee.plugins import load_plugins
 from allee.study import checks as c
-from allee.study import integrated
-from allee.study.decisions import call_of, decision_keys
 from allee.study.keys import (
     census_keys,
     forecasting_keys,
@@ -31,11 +29,13 @@ from allee.study.keys import (
     population_keys,
     scenario_keys,
 )
-from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
-from allee.study.own_counts import OF_A_FILE, table_keys
 from allee.study.sections import sections
 from allee.study.toml_text import MOST_BYTES, parse_toml
+from allee.study.topics import integrated
+from allee.study.topics.decisions import call_of, decision_keys
+from allee.study.topics.life_cycle import FittedCycle
+from allee.study.topics.own_counts import OF_A_FILE, table_keys
 
 VERSION = 1
 _TOP = "at the top of the file, before any [table]"

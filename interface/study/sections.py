@@ -15,12 +15,12 @@ from allee.estimation.core.fit import Fit
 from allee.study.checks import Check
 
 _BUILT_IN: tuple[str, ...] = (
-    "allee.study.hindcasts",
-    "allee.study.stage_demography",
-    "allee.study.release_plans",
-    "allee.study.surveys",
-    "allee.study.red_list",
-    "allee.study.screen",
+    "allee.study.topics.hindcasts",
+    "allee.study.topics.stage_demography",
+    "allee.study.topics.release_plans",
+    "allee.study.topics.surveys",
+    "allee.study.topics.red_list",
+    "allee.study.topics.screen",
 )
 
 

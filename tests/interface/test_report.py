@@ -12,7 +12,7 @@ import allee
 from allee.common.notes import Note, Option, advice_apart
 from allee.documents import describe, plain
 from allee.estimation.core.contract import Likelihood
-from allee.study.methods import REFERENCES
+from allee.study.telling.methods import REFERENCES
 
 ODD = '<script>alert(1)</script> <img src=x> {{ 7*7 }} $\\frac{$ &amp; "'
 pytestmark = pytest.mark.filterwarnings("ignore::allee.common.errors.AlleeWarning")

@@ -11,9 +11,10 @@ import pytest
 import allee
 from allee.common.notes import Option
 from allee.estimation.registry import kinds
-from allee.study import analysis, red_list, starters
+from allee.study import analysis, starters
 from allee.study.schema import parse_study
 from allee.study.spelling import InStudy
+from allee.study.topics import red_list
 
 SITES = "colony,year,pairs\n" + "".join(
     f"{name},{2000 + t},{round(start * rate**t)}\n"

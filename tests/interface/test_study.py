@@ -10,9 +10,9 @@ from scipy import stats
 import allee
 from allee.cli.studies import template
 from allee.notation import parse_distribution, parse_literal, parse_parameter
-from allee.study import answer
 from allee.study.analysis import prepare
 from allee.study.schema import parse_study, read_study
+from allee.study.telling import answer
 
 VERSION_1 = Path(__file__).parent / "studies" / "version_1.toml"
 TRIALS = '[data.trials]\nkind = "mating"\nbundled = "nishigaki_mating"\n'

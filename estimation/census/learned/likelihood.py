@@ -9,9 +9,9 @@ import pandas as pd
 from allee.common.checks import amount, share
 from allee.common.errors import ArgumentError, DataError
 from allee.common.notes import Call, Note, Option
+from allee.datasets.meaning.times import like_years, time_unit
 from allee.datasets.table import Table
-from allee.datasets.times import like_years, time_unit
-from allee.datasets.vocabulary import TIME_UNITS
+from allee.datasets.words.vocabulary import TIME_UNITS
 from allee.estimation.census.learned.counts import Site
 from allee.estimation.census.learned.filter import Record, forces, run_filter
 from allee.estimation.census.learned.past import Past

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Option
-from allee.datasets import cells
-from allee.datasets.headers import core, is_share, key, words
-from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import cells
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import Column, name_rows
-from allee.datasets.vocabulary import (
+from allee.datasets.words.headers import core, is_share, key, words
+from allee.datasets.words.numerals import MISSING_NUMBER, CellError, is_missing
+from allee.datasets.words.vocabulary import (
     EITHER_TOTAL_OR_OTHER,
     FATE,
     OUTCOMES,

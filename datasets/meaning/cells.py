@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.errors import DataError
-from allee.datasets import dates
-from allee.datasets.headers import calendar_columns, is_share, key
-from allee.datasets.numerals import (
+from allee.datasets.meaning.sheet import Sheet, filled_down
+from allee.datasets.table import NUMERIC, Column, name_rows
+from allee.datasets.words import dates
+from allee.datasets.words.headers import calendar_columns, is_share, key
+from allee.datasets.words.numerals import (
     MISSING_NUMBER,
     UNCALCULATED,
     CellError,
@@ -20,9 +22,7 @@ from allee.datasets.numerals import (
     is_numeral,
     parse_numbers,
 )
-from allee.datasets.sheet import Sheet, filled_down
-from allee.datasets.table import NUMERIC, Column, name_rows
-from allee.datasets.vocabulary import OUTCOMES
+from allee.datasets.words.vocabulary import OUTCOMES
 
 _TRUTH = {"true": 1.0, "false": 0.0}
 _BROKEN = re.compile(rf"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)|{UNCALCULATED}")

@@ -31,12 +31,12 @@ from allee.forecasting import registry
 from allee.forecasting.goals import ERADICATION, SURE
 from allee.forecasting.result import Forecast
 from allee.forecasting.wording import band_in_words, percent
-from allee.study.cautions import data_prefix
 from allee.study.checks import inside
 from allee.study.outcome import Outcome
 from allee.study.outlook import Outlook
 from allee.study.sections import sections
 from allee.study.spelling import InStudy
+from allee.study.telling.cautions import data_prefix
 
 _COMPONENT = (
     "That is one component of an Allee effect: whether it endangers a population depends on "

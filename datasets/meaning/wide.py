@@ -8,18 +8,19 @@ import pandas as pd
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import labels, limits
-from allee.datasets.dates import time_in_header
-from allee.datasets.headers import candidates, core, is_unnamed, key, quoted, several, words
-from allee.datasets.keys import Purpose
-from allee.datasets.labels import Meaning
-from allee.datasets.numerals import MISSING_NUMBER, is_missing
-from allee.datasets.sheet import Sheet, filled_down
+from allee.datasets import limits
+from allee.datasets.meaning import labels
+from allee.datasets.meaning.keys import Purpose
+from allee.datasets.meaning.labels import Meaning
+from allee.datasets.meaning.sheet import Sheet, filled_down
+from allee.datasets.meaning.times import index_holds_times, time_columns
+from allee.datasets.meaning.totals import drop_summaries
+from allee.datasets.meaning.wholes import restates
 from allee.datasets.table import Column, name_rows
-from allee.datasets.times import index_holds_times, time_columns
-from allee.datasets.totals import drop_summaries
-from allee.datasets.vocabulary import EFFORT, MEASURE, POPULATION
-from allee.datasets.wholes import restates
+from allee.datasets.words.dates import time_in_header
+from allee.datasets.words.headers import candidates, core, is_unnamed, key, quoted, several, words
+from allee.datasets.words.numerals import MISSING_NUMBER, is_missing
+from allee.datasets.words.vocabulary import EFFORT, MEASURE, POPULATION
 
 _PLAIN_AFFIXES = ("", "x", "y", "yr", "year", "n", "count", "counts")
 

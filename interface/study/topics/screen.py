@@ -9,8 +9,8 @@ from allee.forecasting.status.screen_result import Screening
 from allee.forecasting.status.screen_rows import TRAITS
 from allee.study import checks as c
 from allee.study.keys import keys_of, required_by
-from allee.study.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
 from allee.study.sections import Request, Section
+from allee.study.topics.own_counts import OWN_COUNTS, check_counts, options_in, own_counts
 
 
 def _check(value: Any, place: str) -> Any:

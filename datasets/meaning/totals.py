@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from allee.common.errors import DataError
-from allee.datasets.numerals import is_missing, is_numeral, readings
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import name_rows
+from allee.datasets.words.numerals import is_missing, is_numeral, readings
 
 SUMMARY = re.compile(
     r"\W*(?:grand |sub[- ]?)?(?:totals?|totaal|totale|totaux|sum|summe|suma|gesamt|overall|\u03c3|"

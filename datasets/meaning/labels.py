@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection
 from enum import IntEnum
 
-from allee.datasets.creatures import CREATURES
-from allee.datasets.headers import before_brackets, words
-from allee.datasets.vocabulary import (
+from allee.datasets.words.creatures import CREATURES
+from allee.datasets.words.headers import before_brackets, words
+from allee.datasets.words.vocabulary import (
     COUNTING,
     EFFORT,
     IDENTIFYING,

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from allee.common.errors import DataError
 from allee.common.notes import Option
 from allee.datasets import limits
-from allee.datasets.headers import candidates, key, listed
-from allee.datasets.numerals import is_missing
-from allee.datasets.sheet import Sheet, label_of
+from allee.datasets.meaning.sheet import Sheet, label_of
 from allee.datasets.table import Column, name_rows
-from allee.datasets.vocabulary import MEASURED, OUTCOMES
+from allee.datasets.words.headers import candidates, key, listed
+from allee.datasets.words.numerals import is_missing
+from allee.datasets.words.vocabulary import MEASURED, OUTCOMES
 
 Codes = Mapping[str, Mapping[Any, Any]]
 _FOR_MISSING = (99, 999, 9999, 99_999, 999_999, 998, 9998, 888, 8888, 777, 7777, 99.9, 999.9)

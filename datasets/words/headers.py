@@ -10,7 +10,7 @@ from functools import lru_cache
 from allee.common.errors import DataError
 from allee.common.wording import first_few
 from allee.datasets.table import Column
-from allee.datasets.vocabulary import CALENDAR, COUNTING, SAMPLE_SIZE, SHARE, SURVEY
+from allee.datasets.words.vocabulary import CALENDAR, COUNTING, SAMPLE_SIZE, SHARE, SURVEY
 
 _BRACKETS = re.compile(r"(.+?)[(\[]([^()\[\]]*)[)\]]\s*")
 _OUTCOME = frozenset({"yes", "y", "true", "false", "0", "1"})

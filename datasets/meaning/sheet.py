@@ -11,9 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from allee.common.notes import Note, Piece
-from allee.datasets.headers import words
-from allee.datasets.numerals import is_missing, readings, tidy
-from allee.datasets.vocabulary import IDENTIFYING
+from allee.datasets.words.headers import words
+from allee.datasets.words.numerals import is_missing, readings, tidy
+from allee.datasets.words.vocabulary import IDENTIFYING
 
 
 def label_of(cell: Any) -> str:

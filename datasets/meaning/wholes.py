@@ -11,9 +11,9 @@ from scipy import special
 from allee.common.errors import DataError
 from allee.common.notes import Option
 from allee.common.wording import first_few
-from allee.datasets.headers import quoted
-from allee.datasets.sheet import Sheet
-from allee.datasets.totals import SUMMARY
+from allee.datasets.meaning.sheet import Sheet
+from allee.datasets.meaning.totals import SUMMARY
+from allee.datasets.words.headers import quoted
 
 Array = NDArray[np.float64]
 _BY_CHANCE = 1e-3  # the most that a table of true series may lose one, were sums to agree by luck

@@ -12,15 +12,15 @@ import pandas as pd
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import labels, measures, times
-from allee.datasets.creatures import CREATURES
-from allee.datasets.dates import time_in_header
-from allee.datasets.headers import bare, core, is_share, key, quoted, resemblance, words
-from allee.datasets.labels import Meaning
-from allee.datasets.numerals import OUTCOMES, is_missing
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import labels, measures, times
+from allee.datasets.meaning.labels import Meaning
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column, name_rows
-from allee.datasets.vocabulary import (
+from allee.datasets.words.creatures import CREATURES
+from allee.datasets.words.dates import time_in_header
+from allee.datasets.words.headers import bare, core, is_share, key, quoted, resemblance, words
+from allee.datasets.words.numerals import OUTCOMES, is_missing
+from allee.datasets.words.vocabulary import (
     ALSO_CALLED,
     CENSORED,
     CENSUS_EXTRAS,
@@ -31,7 +31,7 @@ from allee.datasets.vocabulary import (
     TALLIES,
     UNITS,
 )
-from allee.datasets.vocabulary import OUTCOMES as OUTCOME_COLUMNS
+from allee.datasets.words.vocabulary import OUTCOMES as OUTCOME_COLUMNS
 
 UNREAD = frozenset(
     f"unused-{name}"

@@ -11,8 +11,8 @@ from itertools import islice
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
 from allee.datasets import limits
-from allee.datasets.grid import Grid, is_value
-from allee.datasets.numerals import tidy
+from allee.datasets.formats.grid import Grid, is_value
+from allee.datasets.words.numerals import tidy
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {

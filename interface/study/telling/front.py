@@ -11,10 +11,10 @@ from allee.common.basis import SIMULATED, Basis, basis_of
 from allee.common.description import BESIDE
 from allee.common.notes import Level, Qualified, advice_apart, as_note, cautioned, code_of
 from allee.common.summary import Block, Heading, Summary
-from allee.study import answer
-from allee.study.answer import Question, Role
-from allee.study.cautions import Caution, cautions, in_front
 from allee.study.outcome import Outcome
+from allee.study.telling import answer
+from allee.study.telling.answer import Question, Role
+from allee.study.telling.cautions import Caution, cautions, in_front
 
 _UNSETTLED = "NOT CONVERGED: the computation did not settle, so do not rely on these numbers."
 _OTHERS = (Role.SECTION, Role.EVIDENCE, Role.ESTIMATES)

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 from allee.common.basis import Source
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import dates, labels
-from allee.datasets.headers import calendar_columns, is_unnamed, key, quoted, words
-from allee.datasets.labels import Meaning
-from allee.datasets.numerals import CellError
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import labels
+from allee.datasets.meaning.labels import Meaning
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import Column, Table
-from allee.datasets.vocabulary import TIME_UNITS, YEAR
+from allee.datasets.words import dates
+from allee.datasets.words.headers import calendar_columns, is_unnamed, key, quoted, words
+from allee.datasets.words.numerals import CellError
+from allee.datasets.words.vocabulary import TIME_UNITS, YEAR
 
 Times = NDArray[np.float64]
 Groups = Sequence[NDArray[np.intp]]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from allee.common.notes import Note, Option
-from allee.datasets.numerals import MISSING_NUMBER, CellError, is_missing, is_numeral, tidy
+from allee.datasets.words.numerals import MISSING_NUMBER, CellError, is_missing, is_numeral, tidy
 
 # Not calendar.month_name, which follows the locale.
 _NAMES = "january february march april may june july august september october november december"

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Note, Option
 from allee.common.wording import first_few
-from allee.datasets import labels, times, wholes
-from allee.datasets.headers import quoted
-from allee.datasets.labels import Meaning
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import labels, times, wholes
+from allee.datasets.meaning.labels import Meaning
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import name_rows
+from allee.datasets.words.headers import quoted
 
 KEYS = ("series", "parts", "visits")
 _ROLE = {

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets.dates import is_date, time_in_header
-from allee.datasets.headers import bare, core
-from allee.datasets.numerals import OUTCOMES, UNCALCULATED, is_missing, is_numeral
 from allee.datasets.table import name_rows
+from allee.datasets.words.dates import is_date, time_in_header
+from allee.datasets.words.headers import bare, core
+from allee.datasets.words.numerals import OUTCOMES, UNCALCULATED, is_missing, is_numeral
 
 Row: TypeAlias = tuple[int, list[Any]]
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from allee.common.errors import ArgumentTypeError, DataError
 from allee.common.notes import Blank, Note, Option, sentences
-from allee.datasets import cells, labels, outcomes, times
-from allee.datasets.headers import candidates, is_share, listed, quoted, resemblance, several
-from allee.datasets.numerals import readings
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import cells, labels, outcomes, times
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import NUMERIC, Column
+from allee.datasets.words.headers import candidates, is_share, listed, quoted, resemblance, several
+from allee.datasets.words.numerals import readings
 
 _NEVER_CONSTANT = ("time", "count", "cluster")
 

@@ -11,10 +11,10 @@ from allee.estimation.integrated.sampling import integrate
 from allee.estimation.integrated.tables import COLUMNS
 from allee.study import checks as c
 from allee.study.keys import keys_of
-from allee.study.life_cycle import FittedCycle
 from allee.study.mistakes import errors_at
-from allee.study.own_counts import check_counts, own_counts, table_keys
 from allee.study.spelling import InStudy
+from allee.study.topics.life_cycle import FittedCycle
+from allee.study.topics.own_counts import check_counts, own_counts, table_keys
 
 TABLE = "integrate"
 _OF_POSTERIOR = ("draws", "max_steps")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from allee.common.basis import basis_of
 from allee.common.notes import Level, Note, advice_apart, as_doubts, as_note, code_of, spell
-from allee.datasets.unused import UNREAD
+from allee.datasets.meaning.unused import UNREAD
 from allee.study.checks import inside
 from allee.study.outcome import Outcome, Warned
 from allee.study.schema import Study

@@ -21,13 +21,13 @@ from allee.estimation.core.fit import Fit
 from allee.forecasting.decisions import Scenarios
 from allee.forecasting.result import Forecast
 from allee.plotting import canvas, kinds, plot
-from allee.study import methods
 from allee.study.checks import inside
 from allee.study.evidence import Evidence
-from allee.study.front import Front
 from allee.study.outcome import Outcome
 from allee.study.sections import sections
 from allee.study.spelling import InStudy
+from allee.study.telling import methods
+from allee.study.telling.front import Front
 
 _ROWS_SHOWN = 100
 _FLAGGED = ("simulated", "not-converged")  # codes of the paragraphs that stand out

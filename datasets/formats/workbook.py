@@ -15,9 +15,10 @@ from typing import Any
 
 from allee.common.errors import DataError
 from allee.common.notes import Blank, Option
-from allee.datasets import limits, other_workbooks
-from allee.datasets.grid import Grid, is_value
-from allee.datasets.numerals import UNCALCULATED, tidy
+from allee.datasets import limits
+from allee.datasets.formats import other_workbooks
+from allee.datasets.formats.grid import Grid, is_value
+from allee.datasets.words.numerals import UNCALCULATED, tidy
 
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')
 _HIDDEN = re.compile(rb'<(?:\w+:)?row\b(?=[^<>]*\shidden="(?:1|true)")[^<>]*\sr="(\d+)"')

@@ -10,13 +10,13 @@ from scipy import special
 
 from allee.common.errors import DataError
 from allee.common.notes import Note, Option
-from allee.datasets import cells, labels, times
-from allee.datasets.headers import before_brackets, core, is_share, quoted, words
-from allee.datasets.numerals import OUTCOMES, CellError
-from allee.datasets.outcomes import holds_shares
-from allee.datasets.sheet import Sheet
+from allee.datasets.meaning import cells, labels, times
+from allee.datasets.meaning.outcomes import holds_shares
+from allee.datasets.meaning.sheet import Sheet
 from allee.datasets.table import Column
-from allee.datasets.vocabulary import (
+from allee.datasets.words.headers import before_brackets, core, is_share, quoted, words
+from allee.datasets.words.numerals import OUTCOMES, CellError
+from allee.datasets.words.vocabulary import (
     EFFORT,
     ERROR,
     LOG,

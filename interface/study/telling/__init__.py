@@ -1,0 +1,1 @@
+"""From what a study found to its answer, its cautions and its report."""
