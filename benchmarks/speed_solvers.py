@@ -11,10 +11,12 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+import pandas as pd
 import speed_bootstrap
 import speed_exact
 from measuring import cpu_seconds
@@ -56,6 +58,34 @@ def refits() -> None:
         lambda: Surface(likelihood).refit(distinct)[1],
         within=1e-4,
     )
+
+
+def refits_by_kind() -> None:
+    """The searches that use a regression's own derivatives, and the general one."""
+    rng, density = np.random.default_rng(1), np.tile([1.0, 2, 4, 8, 16], 6)
+    site = np.repeat(list("abcdef"), 5)
+    share = density / (density + 3 * np.repeat(rng.lognormal(0, 0.5, 6), 5))
+    trials = {"density": density, "females": 30, "mated": rng.binomial(30, share), "site": site}
+    births = {"density": density, "births": 10 * share * rng.lognormal(0, 0.2, 30)}
+    lost = rng.binomial(30, (1 - 0.4 * share) ** density)
+    releases = {"founders": density, "populations": 30, "extinct": lost, "site": site}
+    fits = [
+        allee.fit_mating(pd.DataFrame(trials), cluster="site"),
+        allee.fit_mating(pd.DataFrame(trials), overdispersion=True),
+        allee.fit_birth_rate(births, errors="lognormal"),
+        allee.fit_extinction(pd.DataFrame(releases), cluster="site"),
+    ]
+    for fit in fits:
+        responses = bootstrap(np.asarray, fit.likelihood, fit.solution.point, 199, 1)
+        special, general = (
+            partial(_maxima, search, responses)
+            for search in (fit.likelihood, Surface(fit.likelihood))
+        )
+        compare(f"199 refits of the {fit.likelihood.title}", special, general, within=0.01)
+
+
+def _maxima(search: Any, responses: Array) -> Array:
+    return search.refit(responses)[1]
 
 
 def risk_curves() -> None:
@@ -161,6 +191,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", allee.AlleeWarning)
     print("| work | specialised | general | ratio | largest difference |\n" + "|---" * 5 + "|")
     refits()
+    refits_by_kind()
     risk_curves()
     integrated_density()
     regions("Ricker", 8, mating="RH")
