@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from allee.common.checks import Array, amount
 from allee.common.notes import Note
 from allee.models.curves import CURVES
@@ -106,8 +104,7 @@ class ExtendedProcess(BirthDeathProcess):
     def ultimate(self, mapper: Mapper, quick: bool = False) -> tuple[Array, Array] | None:
         if self.obstacle or (quick and len(self.table) > _QUICK_DRAWS):
             return None
-        risks = extended_risk.ultimate_risk(self.table, self.start, int(self.threshold))
-        return risks, np.zeros(len(risks))
+        return extended_risk.ultimate_risk(self.table, self.start, int(self.threshold))
 
     def critical_size(self) -> Array | None:
         if self.schedules or not self.has_critical_size():

@@ -16,7 +16,7 @@ from allee.common.checks import Array
 from allee.common.errors import TooLargeError
 from allee.common.notes import Option
 from allee.models.numerics.compiled import kernel
-from allee.models.populations.birth_death import chain_risk, extended
+from allee.models.populations.birth_death import chain_limits, chain_risk, extended
 from allee.models.populations.birth_death.chain import CAPACITY, TOLERANCE, new_bounds, tighten
 from allee.models.populations.birth_death.extended import moments
 
@@ -123,8 +123,25 @@ def risk_curves(
     return np.maximum.accumulate(np.clip(risks, 0.0, 1.0), axis=1), errors
 
 
-def ultimate_risk(table: Array, start: int, threshold: int) -> Array:
-    """Each draw's chance of ever falling to `threshold`: Dennis's (1989) eq. 4.12 on the grid."""
+def ultimate_risk(table: Array, start: int, threshold: int) -> tuple[Array, Array] | None:
+    """As `chain_limits.ultimate_risk`, which solves the draws that add nothing to its chain.
+
+    None if a fate hangs on immigrants at equal rates, where the grid's series is not geometric.
+    """
+    plain = ~table[:, extended.FLOOR :].any(axis=1)
+    balanced = (extended.growth_when_large(table) == 0) & (table[:, extended.VARIANCE] == 0)
+    arriving = table[:, extended.IMMIGRATION] > table[:, extended.HARVEST]
+    if np.any(balanced & arriving & ~plain & ~extended.limited(table)):
+        return None
+    risks, errors = np.zeros((2, len(table)))
+    rows = np.ascontiguousarray(table[plain, : extended.FLOOR])
+    risks[plain], errors[plain] = chain_limits.ultimate_risk(rows, start, threshold)
+    risks[~plain] = _ultimate_on_grid(table[~plain], start, threshold)
+    return risks, errors
+
+
+def _ultimate_on_grid(table: Array, start: int, threshold: int) -> Array:
+    """Dennis's (1989) eq. 4.12 on the grid, for births that level off."""
     risks, grid = np.ones(len(table)), np.empty((3, _MOST_STATES))
     deathless = (table[:, extended.DEATH] == 0) & (table[:, extended.HARVEST] == 0)
     deathless &= ~table[:, [extended.VARIANCE, extended.COMPETITION]].any(axis=1)

@@ -60,6 +60,14 @@ class BirthDeathProcess(Process):
     def __init__(self, title: str, simulator: Simulator, setup: Setup) -> None:
         super().__init__(title, simulator, setup)
         self.schedules = setup.varying
+        if not self.curve.saturates and "sterile_males" in self.draws:
+            self.notes.append(
+                Note(
+                    "Under BC sterile males change nothing, since matings with wild males go on "
+                    "at the same rate. Use SL, NE or RH to study them.",
+                    warns=True,
+                )
+            )
 
     def risks(self, times: Array, mapper: Mapper, quick: bool = False) -> tuple[Array, Array]:
         if self.obstacle:
@@ -114,14 +122,6 @@ class ChainProcess(BirthDeathProcess):
         if "capacity" in self.draws:
             self.notes.append(
                 Note("The capacity is a ceiling, at which births and immigration stop.")
-            )
-        if not self.curve.saturates and "sterile_males" in self.draws:
-            self.notes.append(
-                Note(
-                    "Under BC sterile males change nothing, since matings with wild males go on "
-                    "at the same rate. Use SL, NE or RH to study them.",
-                    warns=True,
-                )
             )
 
     def _cap(self, setup: Setup) -> int:
