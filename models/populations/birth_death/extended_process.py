@@ -3,8 +3,10 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from allee.common.checks import Array, amount
-from allee.common.notes import Note
+from allee.common.notes import Note, Option, doubt
 from allee.models.curves import CURVES
 from allee.models.numerics.batches import in_blocks
 from allee.models.populations import events
@@ -18,6 +20,7 @@ from allee.models.populations.birth_death.process import (
 from allee.models.process import Mapper, Setup
 
 _QUICK_DRAWS = 4000
+_FEW_UNLIMITED = 0.05  # of the draws
 
 
 def needs_extension(setup: Setup) -> bool:
@@ -74,7 +77,27 @@ class ExtendedProcess(BirthDeathProcess):
         self.obstacle = "Events and rates that vary with time have no exact solution here."
         if not timed:
             self.obstacle = ""
-        self.notes += [*notes, *self._method_notes(setup)]
+        self.notes += [*notes, *self._method_notes(setup), *self._moved_capacity()]
+
+    def _moved_capacity(self) -> list[Note]:
+        """What a logistic capacity means while births or deaths are multiplied."""
+        logistic = {"capacity", "variance"} <= self.draws.keys()
+        if not (logistic and self.schedules.keys() & {"birth_rate", "death_rate"}):
+            return []
+        text = "The capacity holds at the birth and death rates as given, before they vary. "
+        unlimited = np.isfinite(self.draws["capacity"]) & ~extended.limited(self.table)
+        if np.mean(unlimited & (self.best_growth() > 0)) <= _FEW_UNLIMITED:
+            return [Note(text, "In better or worse times growth stops at another size.")]
+        return [
+            doubt(
+                text,
+                "Where those births do not exceed deaths it sets no limit at all, even once the "
+                "population grows. Give the rates of good times, and the bad ones in ",
+                Option("varying"),
+                ".",
+                code="idle-capacity",
+            )
+        ]
 
     def _method_notes(self, setup: Setup) -> list[Note]:
         notes = []

@@ -59,6 +59,19 @@ def _risk_over_sites(draws: dict[str, Array], founders: float) -> Array:
     return np.exp(extinction_curves.heterogeneous(np.array([founders]), mean, spread)[0][:, 0])
 
 
+def _require_rates_at_capacity(draws: Mapping[str, Array], scheduled: Collection[str]) -> None:
+    """Refuse a logistic capacity beside a rate that has no one value from which to set crowding."""
+    logistic = "variance" in draws and np.isfinite(draws.get("capacity", math.inf)).any()
+    if logistic and (timed := [rate for rate in _RATES if rate in scheduled]):
+        raise ModelError(
+            "With a variance, the capacity is where crowding cancels births less deaths. Give ",
+            Option(timed[0]),
+            " as the number at which that holds, and what multiplies it in ",
+            Option("varying"),
+            ".",
+        )
+
+
 class BirthDeathModel(PopulationModel):
     """Individuals that die at one rate, and give birth at another times an encounter curve.
 
@@ -116,6 +129,7 @@ class BirthDeathModel(PopulationModel):
         scheduled: Collection[str],
         uniforms: Callable[[str], Array],
     ) -> Completed:
+        _require_rates_at_capacity(draws, scheduled)
         sites = {each.name: draws.pop(each.name) for each in _SITES if each.name in draws}
         if sites:
             mean, spread = (np.clip(values, 1e-12, 1 - 1e-12) for values in sites.values())

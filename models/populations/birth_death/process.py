@@ -78,17 +78,20 @@ class BirthDeathProcess(Process):
         risks, errors = zip(*mapper(self.risk_curves, tasks), strict=True)
         return np.concatenate(risks), np.concatenate(errors)
 
-    def share_declining(self) -> float:
-        """The share in which log size falls with mates and room to spare, in the best of times."""
-        if not self.curve.saturates:  # births per head rise without limit
-            return 0.0
+    def best_growth(self) -> Array:
+        """Each draw's growth of log size with mates and room to spare, in the best of times."""
 
         def rate(name: str, best: Callable[[Sequence[float]], float]) -> Array | float:
             factor = best(self.schedules[name].lasting_range()) if name in self.schedules else 1.0
             return self.draws.get(name, 0.0) * factor
 
         losses = rate("death_rate", min) + rate("effort", min) + rate("variance", min) / 2
-        return float(np.mean(rate("birth_rate", max) < losses))
+        return np.asarray(rate("birth_rate", max) - losses)
+
+    def share_declining(self) -> float:
+        if not self.curve.saturates:  # births per head rise without limit
+            return 0.0
+        return float(np.mean(self.best_growth() < 0))
 
     def has_critical_size(self) -> bool:
         """Whether small populations do worse: for want of mates, or through a fixed harvest."""
