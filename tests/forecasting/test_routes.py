@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, stats
 
@@ -63,3 +64,13 @@ def test_a_capacity_that_a_multiplier_leaves_idle_is_doubted():
     for factor, doubts in [(2, {"idle-capacity"}), (1.1, set())]:
         risk = allee.forecast(**stated, varying={"birth_rate": Schedule([0], [factor])})
         assert doubts_of(risk) == doubts
+
+
+def test_whole_starts_that_differ_by_draw_keep_chance_births_and_deaths():
+    rates = {"birth_rate": 1, "death_rate": 0.9, "variance": 0.02, "horizon": 8, "sizes": False}
+    risk = allee.forecast(pd.DataFrame({"n0": [26, 30] * 10}), **rates)
+    right = noisy_risk(1, 0.9, 0.02, 0, [26, 30], 1, 8)
+    assert risk.probability == pytest.approx(right, abs=2e-4)
+    with pytest.warns(allee.AlleeWarning, match="far too low"):
+        risk = allee.forecast(pd.DataFrame({"n0": [26.5, 30] * 10}), **rates)
+    assert "no-demographic-noise" in doubts_of(risk)

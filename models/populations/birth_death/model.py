@@ -206,7 +206,9 @@ def _without_demographic_noise(setup: Setup) -> bool:
         if "variance" not in setup.draws or planned or "crowding" in setup.draws:
             return False
         start, threshold = amount("n0", setup.start), amount("threshold", setup.threshold)
-        return START in setup.draws or (start > threshold and round(start) <= threshold)
+        if START in setup.draws:
+            return bool(np.any(setup.draws[START] % 1))
+        return start > threshold and round(start) <= threshold
     if "variance" not in setup.draws:
         raise ModelError(
             Option("demographic", False),

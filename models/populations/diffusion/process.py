@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from allee.common.checks import Array, amount
 from allee.common.errors import ModelError
-from allee.common.notes import Note, Option
+from allee.common.notes import Level, Note, Option
 from allee.models import curves
 from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits
@@ -183,6 +183,7 @@ def matching_diffusion(curve: str, setup: Setup) -> DiffusionProcess:
             Option("demographic", True),
             ".",
             code=_NO_CHANCE.code,
+            level=Level.CAUTION if setup.settings.get("demographic", True) else Level.INFORMATION,
             warns=True,
         )
     return process
