@@ -11,7 +11,7 @@ import pandas as pd
 from allee.common.checks import Array
 from allee.common.errors import ArgumentError
 from allee.common.notes import Note, distinct
-from allee.models.population import PopulationModel, whole_of
+from allee.models.population import Founding, PopulationModel, whole_of
 from allee.models.process import START, Mapper, Process, Setup, typical_start
 from allee.models.simulator import Paths, Simulator
 
@@ -109,6 +109,7 @@ class MixtureProcess(Process):
         self.stops_early = all(part.stops_early for part in each)
         self.waits_for_releases = any(part.waits_for_releases for part in each)
         self.has_genes = all(part.has_genes for part in each)
+        self.in_steps = all(part.in_steps for part in each)
         self.cap = max(part.cap for part in each)
 
     def _each(self, ask: Callable[[Process], Any]) -> list[Any]:
@@ -119,15 +120,28 @@ class MixtureProcess(Process):
 
     @property
     def size(self) -> float:
-        return float(np.median(self._each(lambda part: part.size)))
+        return float(np.median(self._gathered(self._each(lambda part: np.array([part.size])))))
 
     @property
     def refounded(self) -> bool:
         return any(self._each(lambda part: part.refounded))
 
     @property
+    def event(self) -> str:
+        if self.refounded:
+            return super().event
+        return " or ".join(dict.fromkeys(self._each(lambda part: part.event)))
+
+    @property
     def simulated_draws(self) -> dict[str, Array]:
         return self._simulated
+
+    def implied(self) -> dict[str, str]:
+        each = self._each(lambda part: part.implied())
+        return {
+            name: " or ".join(dict.fromkeys(own[name] for own in each if name in own))
+            for name in dict.fromkeys(name for own in each for name in own)
+        }
 
     def describe_start(self) -> str:
         return " or ".join(dict.fromkeys(self._each(lambda part: part.describe_start())))
@@ -139,6 +153,11 @@ class MixtureProcess(Process):
     def default_times(self, horizon: float) -> Array:
         # A model in whole steps has the fewest, and the others can report at any.
         return min(self._each(lambda part: part.default_times(horizon)), key=len)
+
+    def count_times(self, horizon: float) -> Array:
+        if any(self._each(lambda part: len(part.count_times(horizon)))):
+            return self.default_times(horizon)
+        return np.empty(0)
 
     def events(self, horizon: float) -> float:
         return float(self._by_share(self._each(lambda part: part.events(horizon))))
@@ -211,7 +230,7 @@ class MixtureModel(PopulationModel):
         self.settings = tuple({s.name: s for own in models for s in own.settings}.values())
         self.references = tuple(dict.fromkeys(work for own in models for work in own.references))
         self.counts_individuals = all(own.counts_individuals for own in models)
-        self.founders = models[0].founders
+        self.founders, self.about_groups = models[0].founders, models[0].about_groups
 
     @property
     def actions(self) -> tuple[str, ...]:
@@ -227,6 +246,11 @@ class MixtureModel(PopulationModel):
     def release_groups(self, draws: Mapping[str, Array]) -> dict[str, Callable[[int], Any]]:
         index, own = next(iter(self._parts(draws).items()))
         return self.models[index].release_groups(own)
+
+    def founding(self, draws: Mapping[str, Array], female_share: float | None) -> Founding:
+        # Every model is asked, so that any which cannot take a stated mix refuses it.
+        each = [self.models[k].founding(own, female_share) for k, own in self._parts(draws).items()]
+        return each[0]
 
     def default_threshold(self, draws: Mapping[str, Array], settings: Mapping[str, Any]) -> float:
         """The highest of the models' own, so that all give the risk of one event."""

@@ -19,7 +19,7 @@ from allee.forecasting.measures import at_target, sums_by_draw
 from allee.forecasting.result import LOOSE
 from allee.forecasting.risks import checked_method
 from allee.forecasting.uncertainty import deconvolved_band, error_of_mean, risk_table
-from allee.models.process import Process, Unseen
+from allee.models.process import START, Process, Unseen
 from allee.models.simulator import DIVERSITY, Paths
 
 Tally = Callable[[Paths, Batch], list[np.ndarray]]
@@ -131,7 +131,8 @@ class Solver:
             return process.risks(self.times, mapper(self.executor), self.quick)
         if self.cap is None and process.stops_early:
             # No sizes are wanted, so a path may stop as soon as it is provably safe.
-            early = inputs.process(threshold, max(_LOW_CAP, 2 * int(process.size)))
+            largest = np.max(inputs.draws.get(START, process.size))
+            early = inputs.process(threshold, max(_LOW_CAP, 2 * int(largest)))
             risks, errors = self._simulate(early, key)
             if errors.mean() < LOOSE:
                 return risks, errors

@@ -74,3 +74,55 @@ def test_whole_starts_that_differ_by_draw_keep_chance_births_and_deaths():
     with pytest.warns(allee.AlleeWarning, match="far too low"):
         risk = allee.forecast(pd.DataFrame({"n0": [26.5, 30] * 10}), **rates)
     assert "no-demographic-noise" in doubts_of(risk)
+
+
+def test_scenarios_are_simulated_from_starts_that_lie_far_apart():
+    draws = pd.DataFrame({"n0": [2, 3, 4, 400] * 10})
+    plans = {"as now": {}, "worse": {"death_rate": 1.0}}
+    found = allee.compare_scenarios(
+        draws, scenarios=plans, birth_rate=0, death_rate=0.5, horizon=2, paths=2000, seed=1
+    )
+    right = np.mean((1 - math.exp(-2)) ** draws["n0"])
+    assert found.table.loc["worse", "probability"] == pytest.approx(right, abs=0.04)
+
+
+def test_the_typical_start_is_that_of_the_draws_and_not_of_the_distinct_starts():
+    draws = pd.DataFrame({"n0": [5] * 38 + [50, 60]})
+    risk = allee.forecast(draws, birth_rate=0, death_rate=1, horizon=1, target=20, seed=1)
+    assert not any("starts at the target" in note for note in risk.notes)
+
+
+@pytest.fixture(scope="module")
+def curves():
+    trials = {"density": [1, 2, 4, 8, 16], "mated": [3, 6, 10, 14, 18], "females": [20] * 5}
+    each = [allee.sample(allee.fit_mating(trials, m), draws=200, seed=1) for m in ("RH", "NE")]
+    return allee.average(each, [1, 1])
+
+
+@pytest.mark.filterwarnings("ignore:.*is not used")
+def test_an_average_of_life_cycles_is_lost_at_whole_steps(curves):
+    cycle = allee.stages(survival=[[0.5]], fertility=[["f"]])
+    risk = allee.forecast(curves, model=cycle, f=0, n0=1, horizon=10, seed=1)
+    # The risk by step t is 1 - 2^-t.
+    assert risk.time_quantiles["given_event"][[0.025, 0.975]].tolist() == [1, 6]
+    assert not any("evenly spaced counts" in note for note in risk.notes)
+
+
+@pytest.mark.filterwarnings("ignore:.*is not used")
+@pytest.mark.parametrize(("share", "right"), [(None, 6), (0.5, 2)])
+def test_founders_under_an_average_have_the_sexes_that_the_life_cycle_gives(curves, share, right):
+    cycle = allee.stages(survival=[[1.0]], fertility=[["f"]], mating="polygyny")
+    plan = allee.founders_needed(
+        curves, model=cycle, f=0, horizon=1, most=16, female_founders=share, paths=4000, seed=1
+    )
+    # By chance, n founders are all of one sex with probability 2 / 2^n.
+    assert plan.answer == right
+
+
+def test_an_average_names_the_event_of_each_of_its_models():
+    counts = {"time": range(8), "count": [5, 3, 2, 4, 1, 2, 3, 2]}
+    site = allee.forecast_census(counts, horizon=2, closed=False, draws=400, paths=400, seed=1)
+    chain = allee.sample(allee.fit_census(counts, "SL"), draws=200, seed=1)
+    both = allee.average([site.posterior, chain], [1, 1])
+    risk = allee.forecast(both, horizon=2, paths=400, seed=1)
+    assert set(risk.event.split(" or ")) == {"lasting loss", "extinction"}
