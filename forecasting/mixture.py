@@ -108,6 +108,7 @@ class MixtureProcess(Process):
         self.closed_form = all(part.closed_form for part in each)
         self.stops_early = all(part.stops_early for part in each)
         self.waits_for_releases = any(part.waits_for_releases for part in each)
+        self.counts_all = all(part.counts_all for part in each)
         self.has_genes = all(part.has_genes for part in each)
         self.in_steps = all(part.in_steps for part in each)
         self.cap = max(part.cap for part in each)

@@ -158,6 +158,8 @@ class Process:
         Whether a much lower cap is worth trying when only the risk is wanted.
     waits_for_releases
         Whether no loss counts before the last release.
+    counts_all
+        Whether its sizes hold every individual, so that a size of 0 means that none is left.
     has_genes
         Whether it follows each individual, which is costly, and gives gene diversity.
     least_repeats, least_paths
@@ -170,6 +172,7 @@ class Process:
     cap = 0
     stops_early = False
     waits_for_releases = True
+    counts_all = True
     has_genes = False
     least_repeats, least_paths = 20, 400
 

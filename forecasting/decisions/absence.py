@@ -36,6 +36,7 @@ _ASSUMES = (
     "Each survey finds each individual with the same chance, independently of other individuals "
     "and other surveys. If some are always harder to find, the answer is too sure."
 )
+_UNCOUNTED = "Surveys find only the stages counted. It is gone once no stage has any left."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -269,7 +270,7 @@ def chance_gone(
         time_unit=inputs.time_unit,
         error_bound=error_bound,
         basis=basis,
-        notes=(_ASSUMES, *announce(process)),
+        notes=(_ASSUMES, *([] if process.counts_all else [_UNCOUNTED]), *announce(process)),
     )
 
 

@@ -64,11 +64,14 @@ def _tally_losses(times: Array, paths: Paths, task: Batch) -> list[np.ndarray]:
     return [losses(paths, times, task.repeats), _sums(paths.cap_error, task)]
 
 
-def _tally_unseen(miss: Callable[[Array], Array], paths: Paths, task: Batch) -> list[Array]:
+def _tally_unseen(
+    miss: Callable[[Array], Array], counts_all: bool, paths: Paths, task: Batch
+) -> list[Array]:
     """Each draw's sums of what `Unseen` holds."""
     sizes = paths.sizes.sum(axis=2)
     missed = np.cumprod(miss(sizes), axis=1)
-    each = missed, missed * (sizes == 0), sizes == 0, paths.cap_error
+    empty = (sizes == 0) & (counts_all | (paths.extinction_time[:, None] <= task.times))
+    each = missed, missed * empty, empty, paths.cap_error
     return [_sums(part, task) for part in each]
 
 
@@ -150,7 +153,7 @@ class Solver:
                     ".",
                 )
             return found
-        sums = self._run(process, self.times, partial(_tally_unseen, miss), key)
+        sums = self._run(process, self.times, partial(_tally_unseen, miss, process.counts_all), key)
         return Unseen(*(each / self.repeats for each in sums))
 
     def _shortfall(

@@ -126,3 +126,13 @@ def test_an_average_names_the_event_of_each_of_its_models():
     both = allee.average([site.posterior, chain], [1, 1])
     risk = allee.forecast(both, horizon=2, paths=400, seed=1)
     assert set(risk.event.split(" or ")) == {"lasting loss", "extinction"}
+
+
+def test_a_population_is_not_gone_while_a_stage_that_is_not_counted_lives_on():
+    cycle = allee.stages(
+        survival=[[0.8, 0], [0, 0]], fertility=[[0, "f"], [0, 0]], names=["seed", "plant"],
+        counted=["plant"],
+    )  # fmt: skip
+    found = allee.chance_gone(model=cycle, f=0, n0=[2, 1], surveys=3, detection=0.9, seed=1)
+    # No plant is ever seen, and each of two seeds has died by step 3 with chance 1 - 0.8^3.
+    assert found.probability == pytest.approx((1 - 0.8**3) ** 2, abs=0.015)

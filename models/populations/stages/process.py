@@ -75,7 +75,7 @@ class StageProcess(Process):
             self.layout, names, setup.threshold, self.befalls, self.schedules
         )
         self.counts_individuals, self.has_genes = cycle.demographic, cycle.genetic(self.draws)
-        self.waits_for_releases = not self.threshold
+        self.waits_for_releases, self.counts_all = not self.threshold, bool(cycle.is_counted.all())
         self.title = cycle.title + (", with genetics" if self.has_genes else "")
         self._check_rates()
         self.notes = [*self._start_notes(), *self._genetic_notes(), *self._arrival_notes()]
