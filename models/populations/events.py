@@ -65,6 +65,12 @@ def catastrophes(settings: Mapping[str, Any], per_step: bool) -> Array:
     return np.array(rows, dtype=float).reshape(-1, 3)
 
 
+def toll(kinds: Array) -> float:
+    """The mean loss of log size to these catastrophes, leaving out any that spares nobody."""
+    kinds = kinds[kinds[:, SURVIVAL] > 0]
+    return float(-kinds[:, CHANCE] @ np.log(kinds[:, SURVIVAL]))
+
+
 def females_among(count: int, share: float) -> int:
     """The females in a chosen mix: rounded up, but with both sexes among two or more."""
     return min(math.ceil(count * share - 1e-9), max(count - 1, 1), count)

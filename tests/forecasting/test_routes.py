@@ -136,3 +136,31 @@ def test_a_population_is_not_gone_while_a_stage_that_is_not_counted_lives_on():
     found = allee.chance_gone(model=cycle, f=0, n0=[2, 1], surveys=3, detection=0.9, seed=1)
     # No plant is ever seen, and each of two seeds has died by step 3 with chance 1 - 0.8^3.
     assert found.probability == pytest.approx((1 - 0.8**3) ** 2, abs=0.015)
+
+
+STEPPED = {"model": "exponential", "growth_rate": 0.1, "variance": 0.01, "demographic_variance": 1}
+CHAIN = {"birth_rate": 0.7, "death_rate": 0.6}
+ONE_SEX = {"model": allee.stages(survival=[[0.5]], fertility=[["f"]]), "capacity": 1000}
+TWO_SEXES = {"model": allee.stages(survival=[[0.5]], fertility=[["f"]], mating="monogamy")}
+
+
+@pytest.mark.parametrize(
+    ("population", "log_growth"),
+    [
+        (STEPPED | {"effort": 0.3}, 0.1 - 0.3),
+        (STEPPED | {"effort": 0.05}, 0.1 - 0.05),
+        (STEPPED | {"catastrophes": [(0.2, 0.5)]}, 0.1 + 0.2 * math.log(0.5)),
+        (CHAIN | {"catastrophes": [(0.2, 0.5)]}, 0.1 + 0.2 * math.log(0.5)),
+        (CHAIN | {"catastrophes": [(0.1, 0.5)]}, 0.1 + 0.1 * math.log(0.5)),
+        (ONE_SEX | {"f": 0.4}, math.log(0.9)),
+        (ONE_SEX | {"f": 0.6}, math.log(1.1)),
+        (ONE_SEX | {"f": 0.6, "effort": 0.2}, math.log(1.1) - 0.2),
+        (ONE_SEX | {"f": 0.6, "catastrophes": [(0.2, 0.5)]}, math.log(1.1 * 0.5**0.2)),
+        (TWO_SEXES | {"f": 0.8}, math.log(0.5 + 0.8 / 2)),
+        (TWO_SEXES | {"f": 1.2}, math.log(0.5 + 1.2 / 2)),
+    ],
+)
+def test_every_model_says_when_no_plan_can_establish_it(population, log_growth):
+    plans = allee.plan_releases(**population, total=2, horizon=1, max_sites=1, paths=400, seed=1)
+    said = any("outrun gains at every size" in each for each in plans.basis.doubts)
+    assert said == (log_growth < 0)

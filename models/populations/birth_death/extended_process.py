@@ -143,5 +143,8 @@ class ExtendedProcess(BirthDeathProcess):
         rate = (birth + mean[chain.DEATH] + mean[extended.VARIANCE] * typical) * typical
         return 2000 + 4 * horizon * (rate + self.catastrophes[:, events.CHANCE].sum())
 
+    def best_growth(self) -> Array:
+        return super().best_growth() - events.toll(self.catastrophes)
+
     def always_limited(self) -> bool:
         return bool(extended.limited(self.table).all())

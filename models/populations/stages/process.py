@@ -10,11 +10,13 @@ from allee.common.checks import Array, amounts, share
 from allee.common.draws import evenly
 from allee.common.errors import ModelError
 from allee.common.notes import Note, Option, detail
+from allee.common.streams import Stream, stream
 from allee.models.population import whole_of
 from allee.models.populations import events
 from allee.models.populations.stages.aims import ACTIONS, ARRIVALS, MOVES, Who
 from allee.models.populations.stages.cycle import BROOD_LAW, FERTILITY, UNSEXED, Cycle
 from allee.models.populations.stages.generating import Branching
+from allee.models.populations.stages.growth import log_growth
 from allee.models.populations.stages.individuals import MOST_LETHALS, require_room
 from allee.models.populations.stages.layout import Layout
 from allee.models.populations.stages.parts import Action, Events
@@ -27,6 +29,7 @@ from allee.models.process import HANDFUL, Mapper, Process, Setup, already_lost, 
 _MOST_STEPS, _MOST_SETTLING = 100_000, 10
 _SMALL = 500  # below which a closed population is told of inbreeding
 _BATCH, _CELLS = 16_384, 2_000_000  # sites x paths in a task; and that, times classes and entries
+_GROWTH_DRAWS, _GROWTH_STEPS = 200, 10_000
 _CHECKED = 200  # of the times at which rates change
 
 
@@ -301,6 +304,15 @@ class StageProcess(Process):
         return float(max((self._at(time)["capacity"] * ones).sum(axis=0).max() for time in peaks))
 
     def share_declining(self) -> float:
-        if self.obstacle:
+        if not self.obstacle:
+            ended = Branching(self.cycle, self.draws).ever()[0]
+            return float(np.mean(ended.min(axis=1) > 1 - 1e-6))
+        if self.schedules or self.cycle.sites or self._acts(*ARRIVALS):
             return 0.0
-        return float(np.mean(Branching(self.cycle, self.draws).ever()[0].min(axis=1) > 1 - 1e-6))
+        # Whatever this leaves out, such as crowding or a want of mates, can only lower growth.
+        rows = evenly(len(self.starts), min(len(self.starts), _GROWTH_DRAWS))
+        draws = {name: values[rows] for name, values in self.draws.items()}
+        growth = log_growth(self.cycle, draws, _GROWTH_STEPS, stream(0, Stream.STAGE_GROWTH))
+        taken = events.toll(self.befalls.catastrophes)
+        taken += draws.get("effort", 0.0) * self.counts_all
+        return float(np.mean(growth < taken - 1e-9))

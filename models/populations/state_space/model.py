@@ -85,8 +85,10 @@ class StepProcess(Process):
 
     def share_declining(self) -> float:
         simulator = self.simulator
-        curve = curve_of(self.draws, simulator.step)
-        return float(np.mean(equilibria(simulator.form, simulator.mating, *curve)[1] == 0))
+        growth, *rest = curve_of(self.draws, simulator.step)
+        taken = self.draws.get("effort", 0.0) * simulator.step + events.toll(simulator.catastrophes)
+        capacity = equilibria(simulator.form, simulator.mating, growth - taken, *rest)[1]
+        return float(np.mean(capacity == 0))
 
     def pace(self) -> float:
         return max(float(np.median(np.abs(self.draws["growth_rate"]))), 0.01 / self.simulator.step)
