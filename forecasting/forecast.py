@@ -282,7 +282,7 @@ def _describe(
         time_unit=inputs.time_unit,
         per_draw=per_draw,
         derived=pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"]),
-        basis=inputs.account(process, per_draw),
+        basis=inputs.account(process, per_draw["probability"].to_numpy()),
         qualifications=qualifications(inputs.fits) if "critical_size" in rows else (),
         notes=(*notes, *result.notes, *long_run_notes, *remarks, *measured),
     )

@@ -270,8 +270,3 @@ class MixtureModel(PopulationModel):
             part = dataclasses.replace(setup, draws=own, start=start, varying=varying)
             parts[index] = self.models[index].process(part)
         return MixtureProcess(self.name, parts, setup)
-
-    def answers(self, per_draw: pd.DataFrame) -> pd.DataFrame:
-        """Each model's weight and the mean probability of its draws; NaN if it has none."""
-        means = per_draw.groupby(MODEL)["probability"].mean().reindex(range(len(self.models)))
-        return self.weights.to_frame().assign(probability=means.to_numpy())

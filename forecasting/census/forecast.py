@@ -16,7 +16,7 @@ from allee.common.checks import Array, amount
 from allee.common.description import BESIDE
 from allee.common.draws import evenly, median_and_interval, span
 from allee.common.errors import ArgumentError
-from allee.common.notes import Note, Option
+from allee.common.notes import Note, Option, code_of
 from allee.common.options import SEED, Keyword, declare
 from allee.common.streams import Stream, resolve_seed, stream
 from allee.common.summary import Block, Heading
@@ -32,7 +32,7 @@ from allee.estimation.core.fit import Fit
 from allee.forecasting import engine
 from allee.forecasting.census.sensitivity import hanging_on, sensitivity
 from allee.forecasting.census.sites import outgrowing, site_table
-from allee.forecasting.disagreement import disagreement
+from allee.forecasting.disagreement import DISAGREE, disagreement
 from allee.forecasting.draws.inputs import resolve_keywords
 from allee.forecasting.forecast import Asked, forecast, forecast_from
 from allee.forecasting.options import INDIVIDUALS, KNOWN, LOST, PATHS
@@ -214,6 +214,8 @@ def census_forecast(
         estimated=_estimates(posterior, risk),
         learned=_learned(posterior, risk),
         assumed={**posterior.likelihood.assumptions(), **risk.basis.assumed},
+        # The doubt is made anew from `models`, so that it quotes that table.
+        notes=tuple(note for note in risk.basis.notes if code_of(note) != DISAGREE),
     ).noting([*disagreement(models), *([] if acted else outgrowing(census, risk))])
     inherited = {field.name: getattr(risk, field.name) for field in dataclasses.fields(risk)}
     inherited |= {"basis": basis, "sites": site_table(census, process, risk)}

@@ -256,7 +256,8 @@ def chance_gone(
     gone, error = _by_bayes(found, paths)
     missed = found.missed.mean(axis=0)
     error_bound = float(2 * found.errors.mean() / missed[-1])
-    basis = inputs.account(process).noting(_surprise(missed[-1]))
+    unlike = inputs.disagreement(found.empty[:, -1], "without surveys, the chance that it is gone")
+    basis = inputs.account(process).noting([*_surprise(missed[-1]), *unlike])
     warn_of(basis, error_bound)
     table = {"time": times, "probability": gone, "mc_error": error}
     table |= {"unsurveyed": found.empty.mean(axis=0), "none_found": missed}

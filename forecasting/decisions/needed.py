@@ -128,6 +128,7 @@ def solve(problem: Problem, most: float | None) -> Decision:
         *remarks.action_notes(problem, result),
         *remarks.left_out(problem, float(shown)),
         *announce(process),
+        *remarks.models_differ(problem, question, float(shown)),
         *remarks.search_notes(question, result),
         *remarks.beyond_counts(problem, result.answer),
     ]

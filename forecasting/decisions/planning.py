@@ -324,7 +324,8 @@ def plan_releases(
     process = single.process(threshold)
     critical = process.critical_size()
     typical = 0.0 if critical is None else float(np.median(critical))
-    basis = single.account(process)
+    failing = single.disagreement(1 - chances[ranked[0]], "the risk that the best plan fails")
+    basis = single.account(process).noting(failing)
     assumed = {**basis.assumed, "n0": "every site starts empty", "interval": f"{interval:g}"}
     assumed["release_survival"] = f"{inputs.settings.get('release_survival', 1):g}"
     notes = [

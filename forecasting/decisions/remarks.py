@@ -84,6 +84,14 @@ def left_out(problem: Problem, amount: float) -> list[str]:
     return [doubt(text, code="survivors-only") if risk > _MANY_LOST else text]
 
 
+def models_differ(problem: Problem, question: Question, amount: float) -> list[Note]:
+    """The doubt that a forecast with this amount would give, if its models disagree."""
+    nearest = min(question.solved, key=lambda index: abs(question.amounts.value(index) - amount))
+    risk = "the risk" if problem.aim.size is None else "the risk of falling short"
+    what = f"at an amount of {amount:,.10g}, {risk}"
+    return problem.inputs.disagreement(question.solved[nearest], what)
+
+
 def search_notes(question: Question, result: Decision) -> list[str]:
     """How noisy the draws' own answers are, and a doubt if the risk turned back."""
     notes: list[str] = []

@@ -300,6 +300,8 @@ def compare_scenarios(
             **curves[name].iloc[-1],
             **_difference(last[name], shares, noise, floor, goal),
         }
+    for name, scenario in found.items():
+        scenario.notes += scenario.inputs.disagreement(last[name])
     events = {name: event_for(goal, scenario.process.event) for name, scenario in found.items()}
     basis, settings = _account(found)
     if len(set(events.values())) > 1:

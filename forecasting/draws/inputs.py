@@ -20,11 +20,12 @@ from allee.datasets.table import Table
 from allee.estimation.bayes.average import AveragedPosterior, allot
 from allee.estimation.bayes.given import GivenPosterior
 from allee.estimation.bayes.posterior import Posterior
+from allee.estimation.census.learned.posterior import CensusPosterior
 from allee.estimation.census.reader import check_horizon
 from allee.estimation.core.fit import Fit
 from allee.estimation.core.parts import Forecasting
 from allee.forecasting import registry
-from allee.forecasting.disagreement import disagreement
+from allee.forecasting.disagreement import Members, disagreement
 from allee.forecasting.draws import averaged
 from allee.forecasting.draws.conditions import under
 from allee.forecasting.draws.estimates import SourceLike, as_source, fits_of
@@ -75,6 +76,8 @@ class Inputs:
         The fits that it rests on.
     goal
         What is wanted for it: persistence or eradication.
+    members
+        If the draws come from several models, which is whose.
     """
 
     model: PopulationModel
@@ -90,6 +93,7 @@ class Inputs:
     time_unit: str
     fits: tuple[Fit, ...]
     goal: str = PERSISTENCE
+    members: Members | None = None
 
     @property
     def count(self) -> int:
@@ -98,7 +102,9 @@ class Inputs:
 
     def rows(self, positions: Any) -> "Inputs":
         """The same with only these draws."""
-        return dataclasses.replace(self, draws={k: v[positions] for k, v in self.draws.items()})
+        draws = {name: values[positions] for name, values in self.draws.items()}
+        members = None if self.members is None else self.members.rows(positions)
+        return dataclasses.replace(self, draws=draws, members=members)
 
     def starting_from(self, start: Any) -> "Inputs":
         """The same from another state at time 0."""
@@ -165,22 +171,26 @@ class Inputs:
             entries["threshold"] = f"{process.threshold:.10g}"
         return entries
 
-    def account(self, process: Process, per_draw: pd.DataFrame | None = None) -> Basis:
+    def disagreement(self, risks: Array, what: str = "the risk") -> list[Note]:
+        """A doubt, if the models of an average differ much in these risks of their draws."""
+        return [] if self.members is None else disagreement(self.members.answers(risks), what)
+
+    def account(self, process: Process, risks: Array | None = None) -> Basis:
         """`basis`, with the start, the threshold and the process's own doubts added.
 
-        Given a forecast's `per_draw`, that of an average also says what each model answers.
+        Given the draws' `risks`, that of an average also says what each model answers.
         """
         doubts = [note for note in process.notes if note.level == Level.CAUTION]
         waits = process.waits_for_releases and self.settings.get("releases")
         if waits and process.size > process.threshold > 1 and not any(map(late, self.basis.notes)):
             doubts.append(_HIDDEN_FALLS)
         estimated = dict(self.basis.estimated)
-        if isinstance(self.model, MixtureModel) and per_draw is not None:
-            answers = self.model.answers(per_draw).dropna()
-            risks = (f"{name} {percent(risk)}" for name, risk in answers["probability"].items())
+        doubts += [] if risks is None else self.disagreement(risks)
+        if isinstance(self.model, MixtureModel) and self.members and risks is not None:
+            answers = self.members.answers(risks)["probability"]
+            each = (f"{name} {percent(risk)}" for name, risk in answers.items())
             word = "chance" if self.goal == ERADICATION else "risk"
-            estimated[f"{word} under each model"] = ", ".join(risks)
-            doubts += disagreement(answers)
+            estimated[f"{word} under each model"] = ", ".join(each)
         return dataclasses.replace(
             self.basis,
             estimated=estimated,
@@ -287,6 +297,7 @@ def _mix(average: AveragedPosterior, each: Sequence[Inputs], count: int, seed: i
         site_average=None,
         time_unit=next((own.time_unit for own in each if own.time_unit), ""),
         fits=tuple(dict.fromkeys(fit for own in each for fit in own.fits)),
+        members=Members(average.weights, models.astype(int)),
     )
 
 
@@ -382,6 +393,9 @@ def resolve(
     for census in _censuses(resolver.fits()) if not factors else ():
         check_horizon(census, horizon)
         time_unit = time_unit or times.time_unit(census.source)  # as its header names it
+    members = None
+    if isinstance(posterior, CensusPosterior):
+        members = Members.of_census(posterior).rows(resolver.posterior_rows(count))
     return Inputs(
         model=population,
         draws=table or {"draw": np.zeros(1)},  # a model without parameters still has one draw
@@ -396,6 +410,7 @@ def resolve(
         time_unit=time_unit,
         fits=resolver.fits(),
         goal=PERSISTENCE if goal is None else choose(goal, GOALS, "goal"),
+        members=members,
     )
 
 

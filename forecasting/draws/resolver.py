@@ -276,6 +276,12 @@ class Resolver:
     def _rows(self, source: Posterior | Fit, available: int, count: int) -> np.ndarray:
         return self.pairing.rows(joint_of(source), available, count)
 
+    def posterior_rows(self, count: int) -> np.ndarray:
+        """The row of the posterior behind each of so many draws. A fit has only one."""
+        if not isinstance(self.posterior, Posterior):
+            return np.zeros(count, int)
+        return self._rows(self.posterior, len(self.posterior.draws), count)
+
     def draw(
         self,
         count: int | None,
@@ -294,8 +300,7 @@ class Resolver:
             settings, count or (longest if longest > 1 else None), self.seed
         )
         count = self._count(count, seeks_start)
-        if isinstance(self.posterior, Posterior):  # first, so that it keeps the order of its rows
-            self._rows(self.posterior, len(self.posterior.draws), count)
+        self.posterior_rows(count)  # first, so that it keeps the order of its rows
         draws = self.pairing.take(self.supplied, count)
         for name, value in sorted(self.chosen.items()):
             if isinstance(value, Estimate):

@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 import allee
 from allee.common.notes import code_of
+from allee.forecasting.disagreement import Members
 from allee.models import Schedule
 
 
@@ -164,3 +165,39 @@ def test_every_model_says_when_no_plan_can_establish_it(population, log_growth):
     plans = allee.plan_releases(**population, total=2, horizon=1, max_sites=1, paths=400, seed=1)
     said = any("outrun gains at every size" in each for each in plans.basis.doubts)
     assert said == (log_growth < 0)
+
+
+def every_answer(posterior, **stated):
+    """What each call that rests on one forecast makes of it, with `effort` left at 0."""
+    stated |= {"paths": 2000, "seed": 1}
+    plans = {"as now": {}, "the same": {"effort": 0}}
+    yield allee.forecast(posterior, **stated)
+    yield allee.compare_scenarios(posterior, scenarios=plans, **stated)
+    yield allee.amount_needed(posterior, "effort", max_risk=0.05, **stated)
+
+
+@pytest.mark.parametrize(("lifespan", "differ"), [(1, True), (9, False)])
+def test_that_models_disagree_is_told_beside_every_answer(lifespan, differ):
+    # Three animals that live 10 years are all dead in 5 with chance 6%; if they live 1, 98%.
+    tables = [
+        {"exit": np.linspace(0.1, 1.9, 99) * each, "died": [1] * 99} for each in (10, lifespan)
+    ]
+    each = [allee.sample(allee.fit_death_rate(table), draws=200, seed=1) for table in tables]
+    both, stated = allee.average(dict(zip("ab", each, strict=True)), [1, 1]), {"birth_rate": 0}
+    results = [
+        *every_answer(both, **stated, n0=3, horizon=5),
+        allee.plan_releases(both, **stated, total=3, horizon=5, max_releases=1, paths=2000, seed=1),
+        allee.chance_gone(both, **stated, n0=3, surveys=5, detection=0.1, paths=2000, seed=1),
+    ]
+    assert ["models-disagree" in doubts_of(result) for result in results] == [differ] * 5
+
+
+def test_the_posterior_of_a_census_keeps_the_doubt_that_its_models_disagree():
+    counts = {"time": range(12), "count": [400, 350, 310, 250, 220, 170, 150, 110, 90, 70, 50, 40]}
+    risk = allee.forecast_census(counts, horizon=17, paths=2000, seed=1)
+    assert list(map(code_of, risk.basis.doubts)) == ["models-disagree"]
+    for result in every_answer(risk.posterior, horizon=17):
+        assert "models-disagree" in doubts_of(result)
+    members = Members.of_census(risk.posterior)
+    shares = np.bincount(members.of_draw, minlength=5) / len(members.of_draw)
+    assert shares == pytest.approx(risk.models["weight"].to_numpy(), abs=0.005)
