@@ -23,10 +23,8 @@ from allee.forecasting.goals import ERADICATION, event_for
 from allee.forecasting.options import GOAL, HORIZON, N0, OF_ANY_FORECAST, TARGET
 from allee.forecasting.registry import ModelLike
 from allee.forecasting.result import LOOSE, Forecast, warn_of
-from allee.forecasting.risks import risk_of
-from allee.models.process import HANDFUL, Process, few_individuals
-
-_FEW = 10
+from allee.forecasting.risks import few_on_the_way, risk_of
+from allee.models.process import Process
 
 
 def forecast(
@@ -235,14 +233,6 @@ def _long_run(
     return found, notes
 
 
-def _passes_through_few(process: Process, result: Forecast) -> bool:
-    """Whether a model without chance births and deaths has many paths linger at a few."""
-    if process.counts_individuals or result.sizes.empty or process.size <= HANDFUL:
-        return False  # a small start has its own doubt
-    undecided = process.threshold < _FEW / 2 and result.probability < 0.9
-    return bool(undecided and result.sizes["lower_quartile"].min() < _FEW)
-
-
 def _how_measured(process: Process, result: Forecast) -> list[str]:
     """What the lowest size and the chance of recovery can and cannot show."""
     notes: list[str] = []
@@ -266,8 +256,7 @@ def _describe(
         rows[name] = [values.mean() if name == "ultimate" else median, *band]
     columns = inputs.shown_draws().assign(**long_run)
     columns = columns.iloc[evenly(len(columns), len(result.per_draw))]
-    if _passes_through_few(process, result):
-        process.notes.append(few_individuals(f"Many of these populations fall below {_FEW}"))
+    process.notes += few_on_the_way(process, result)
     per_draw = columns.reset_index(drop=True).assign(probability=result.per_draw["probability"])
     remarks = process.remarks(not result.sizes.empty, result.capped, result.error_bound)
     measured = _how_measured(process, result) if len(result.statistics) else []

@@ -17,8 +17,9 @@ from allee.forecasting import engine, timing
 from allee.forecasting.measures import Watch
 from allee.forecasting.result import FEWEST_PATHS, LEVELS, Forecast
 from allee.forecasting.uncertainty import BAND, risk_table
-from allee.models.process import Process
+from allee.models.process import HANDFUL, Process, few_individuals
 
+_FEW = 10
 _MOST_TIMES = 1001
 _MOST_CELLS = 20_000_000  # draws x times
 
@@ -174,6 +175,22 @@ def along_paths(
         if paths < 200:
             return None
     return _paths(process, times, paths, 1, seed, executor, target)
+
+
+def may_pass_through_few(process: Process) -> bool:
+    """Whether `few_on_the_way` could have anything to say. A small start has its own doubt."""
+    return (
+        not process.counts_individuals and process.size > HANDFUL and process.threshold < _FEW / 2
+    )
+
+
+def few_on_the_way(process: Process, run: Forecast | None) -> list[Note]:
+    """A doubt, if a model without chance births and deaths has many paths linger at a few."""
+    if run is None or run.sizes.empty or not may_pass_through_few(process):
+        return []
+    if run.probability < 0.9 and run.sizes["lower_quartile"].min() < _FEW:
+        return [few_individuals(f"Many of these populations fall below {_FEW}")]
+    return []
 
 
 def _paths(

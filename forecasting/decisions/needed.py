@@ -129,6 +129,7 @@ def solve(problem: Problem, most: float | None) -> Decision:
         *remarks.left_out(problem, float(shown)),
         *announce(process),
         *remarks.models_differ(problem, question, float(shown)),
+        *remarks.passing_few(problem, process),
         *remarks.search_notes(question, result),
         *remarks.beyond_counts(problem, result.answer),
     ]

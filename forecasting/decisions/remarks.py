@@ -11,7 +11,9 @@ from allee.forecasting.decisions.ranges import census_counts
 from allee.forecasting.decisions.result import Decision
 from allee.forecasting.decisions.terms import HARVESTS
 from allee.forecasting.goals import DIVERSITY, PERSISTENCE
+from allee.forecasting.risks import along_paths, few_on_the_way, may_pass_through_few
 from allee.forecasting.wording import simulated_chance
+from allee.models.process import Process
 
 _MANY_LOST = 0.1
 
@@ -90,6 +92,14 @@ def models_differ(problem: Problem, question: Question, amount: float) -> list[N
     risk = "the risk" if problem.aim.size is None else "the risk of falling short"
     what = f"at an amount of {amount:,.10g}, {risk}"
     return problem.inputs.disagreement(question.solved[nearest], what)
+
+
+def passing_few(problem: Problem, process: Process) -> list[Note]:
+    """The doubt that a forecast of this process would give, if its paths linger at a few."""
+    if problem.horizon == math.inf or not may_pass_through_few(process):
+        return []
+    times, executor = process.default_times(problem.horizon), problem.solver.executor
+    return few_on_the_way(process, along_paths(process, times, None, problem.seed, executor, None))
 
 
 def search_notes(question: Question, result: Decision) -> list[str]:

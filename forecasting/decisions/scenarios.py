@@ -36,7 +36,13 @@ from allee.forecasting.result import (
     refounding,
     warn_of,
 )
-from allee.forecasting.risks import along_paths, checked_target, risk_of
+from allee.forecasting.risks import (
+    along_paths,
+    checked_target,
+    few_on_the_way,
+    may_pass_through_few,
+    risk_of,
+)
 from allee.forecasting.uncertainty import BAND, error_of_mean
 from allee.models.simulator import DIVERSITY, REFOUNDED
 
@@ -75,10 +81,11 @@ class _Scenario:
         }
 
     def measure(self, run: Forecast | None) -> dict[str, float]:
-        """Its part of the table from these paths. Any refounding joins its notes."""
+        """Its part of the table from these paths. What else they show joins its notes."""
         if run is None:
             return {}
         found = run.statistics["mean"].to_dict()
+        self.notes += few_on_the_way(self.process, run)
         if found.get(REFOUNDED):
             self.notes.append(refounding(found[REFOUNDED]))
         if len(run.gene_diversity):
@@ -257,9 +264,10 @@ def compare_scenarios(
     asked: dict[str, Any] = {"method": method, "paths": paths, "target": baseline.target}
     alone, measured = risk_of(baseline.process, horizon, seed, executor, **asked), {}
     for name, scenario in found.items() if horizon < math.inf else ():
+        process, at = scenario.process, np.array([horizon])
+        at = process.default_times(horizon) if may_pass_through_few(process) else at
         run = alone if name == first and len(alone.statistics) else None
-        end = np.array([horizon])
-        run = run or along_paths(scenario.process, end, paths, seed, executor, scenario.target)
+        run = run or along_paths(process, at, paths, seed, executor, scenario.target)
         measured[name] = scenario.measure(run)
     count, paths = max(s.inputs.count for s in found.values()), max(wanted.values())
     if baseline.inputs.count > 1:

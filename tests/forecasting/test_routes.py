@@ -201,3 +201,16 @@ def test_the_posterior_of_a_census_keeps_the_doubt_that_its_models_disagree():
     members = Members.of_census(risk.posterior)
     shares = np.bincount(members.of_draw, minlength=5) / len(members.of_draw)
     assert shares == pytest.approx(risk.models["weight"].to_numpy(), abs=0.005)
+
+
+@pytest.mark.parametrize(("n0", "few"), [(40, True), (4000, False)])
+def test_that_a_diffusion_lingers_at_a_few_is_told_beside_every_answer(n0, few):
+    # From 40 the median ends at 40 / e^2 = 5.4. From 4,000 no effort below 0.3 brings it to 10.
+    stated = {"drift": -0.2, "variance": 0.02, "n0": n0, "horizon": 10, "seed": 1}
+    results = [
+        allee.forecast(**stated),
+        allee.compare_scenarios(scenarios={"as now": {}, "rising": {"drift": 0.1}}, **stated),
+        allee.compare_scenarios(scenarios={"rising": {"drift": 0.1}, "as now": {}}, **stated),
+        allee.amount_needed(None, "effort", max_risk=0.05, most=0.3, **stated),
+    ]
+    assert ["few-individuals" in doubts_of(result) for result in results] == [few] * 4
