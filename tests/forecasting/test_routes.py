@@ -214,3 +214,10 @@ def test_that_a_diffusion_lingers_at_a_few_is_told_beside_every_answer(n0, few):
         allee.amount_needed(None, "effort", max_risk=0.05, most=0.3, **stated),
     ]
     assert ["few-individuals" in doubts_of(result) for result in results] == [few] * 4
+
+
+@pytest.mark.parametrize("growth", [{"drift": 0}, {"model": "exponential", "growth_rate": 0}])
+def test_starts_below_the_threshold_are_told_of(growth):
+    draws = pd.DataFrame({"n0": [3, 4, 300, 400] * 10})
+    risk = allee.forecast(draws, **growth, variance=0.01, threshold=5, horizon=1, seed=1)
+    assert risk.probability == pytest.approx(0.5) and "already-lost" in doubts_of(risk)

@@ -14,7 +14,7 @@ from allee.models.numerics.batches import in_blocks
 from allee.models.populations.birth_death import chain, chain_limits
 from allee.models.populations.diffusion import diffusion_paths
 from allee.models.populations.diffusion.forms import FORMS
-from allee.models.process import START, Mapper, Process, Setup
+from allee.models.process import START, Mapper, Process, Setup, already_lost
 from allee.models.theory.diffusion import Diffusion
 from allee.models.theory.first_passage import first_passage_probability
 from allee.models.theory.laws import Births, Harvest, Immigration, Logistic
@@ -64,7 +64,7 @@ class DiffusionProcess(Process):
             counts_individuals=False,
         )
         self.form = FORMS[form]
-        self.notes.append(_NO_CHANCE)
+        self.notes += [_NO_CHANCE, *already_lost(self._starts() <= threshold, threshold)]
         if "floor" in self.draws:  # those who breed alone lose no births for want of a mate
             self.draws["birth_rate"] = self.draws["birth_rate"] * (1 - self.draws.pop("floor"))
         if "sterile_males" in self.draws:
