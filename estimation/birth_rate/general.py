@@ -84,9 +84,12 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
         return dataclasses.replace(solution, estimate=estimate, covariance=covariance)
 
     def interval_drop(self, alpha: float) -> float:
-        if not self._by_least_squares:
+        return self.interval_drop_holding(alpha, ())
+
+    def interval_drop_holding(self, alpha: float, held: Collection[str]) -> float:
+        if not self._by_least_squares or self.errors.parameter in held:
             return super().interval_drop(alpha)
-        return student_drop(alpha, self.nobs, self.df_resid)
+        return student_drop(alpha, self.nobs, self.df_resid + self.df_taken_by(held))
 
     # What follows from the fit
 

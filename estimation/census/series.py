@@ -381,6 +381,13 @@ class CensusLikelihood(
         serial, spread = self.patterns(params, response)
         return serial**2 + spread**2
 
+    def _student_drop(self, alpha: float, held: Collection[str]) -> float:
+        """The `interval_drop` of a regression on the log scale, unless all its noise is known."""
+        estimated = [name for name in self.names if name not in held]
+        if held and not any(name.endswith("variance") for name in estimated):
+            return super().interval_drop(alpha)
+        return student_drop(alpha, self.nobs, max(self.nobs - len(estimated) + 1, 1))
+
     def df_taken_by(self, names: Collection[str]) -> int:
         return 0
 
@@ -483,4 +490,7 @@ class LogScaleLikelihood(CensusLikelihood):
         return (mean - log_counts) / self.gap
 
     def interval_drop(self, alpha: float) -> float:
-        return student_drop(alpha, self.nobs, max(self.nobs - len(self.parameters) + 1, 1))
+        return self._student_drop(alpha, ())
+
+    def interval_drop_holding(self, alpha: float, held: Collection[str]) -> float:
+        return self._student_drop(alpha, held)

@@ -166,7 +166,7 @@ class Held(
         return solution
 
     def interval_drop(self, alpha: float) -> float:
-        return Search.of(self.free).interval_drop(alpha)
+        return Search.of(self.free).interval_drop_holding(alpha, self.fixed)
 
     def prior_factors(self, params: Array) -> Array:
         return Sampling.of(self.free).prior_factors(self.full(params))[:, self._open]

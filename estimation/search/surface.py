@@ -1,7 +1,7 @@
 """The log-likelihood as a surface: its top, its profiles, and the limits that it runs to."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property, partial
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
@@ -297,6 +297,10 @@ class Search(Part):
     def interval_drop(self, alpha: float) -> float:
         """How far the profile log-likelihood falls at the ends of a 1 - alpha interval."""
         return float(special.chdtri(1, alpha) / 2)
+
+    def interval_drop_holding(self, alpha: float, held: Collection[str]) -> float:
+        """`interval_drop` when these parameters are known, and so cost no degrees of freedom."""
+        return self.interval_drop(alpha)
 
     def pooled(self) -> Likelihood:
         """The same model on fewer rows, where adding rows up changes no likelihood ratio."""

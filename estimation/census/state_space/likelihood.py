@@ -1,6 +1,6 @@
 """The state-space census likelihood: a true size with two kinds of noise, counted with a third."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,7 +25,6 @@ from allee.estimation.core.covariates import CovariateLikelihood
 from allee.estimation.core.parameters import INDIVIDUALS, Array
 from allee.estimation.core.parts import Quantity, Start
 from allee.estimation.search.region import Region
-from allee.estimation.search.surface import student_drop
 from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 from allee.models.populations.state_space.growth import equilibria, log_growths, model_name
 from allee.models.populations.state_space.model import StepModel
@@ -143,7 +142,10 @@ class StateSpaceLikelihood(StateSpaceDesign):
         return StateSpaceRegion(self.search, solution, alpha)
 
     def interval_drop(self, alpha: float) -> float:
-        return student_drop(alpha, self.nobs, max(self.nobs - len(self.parameters) + 1, 1))
+        return self._student_drop(alpha, ())
+
+    def interval_drop_holding(self, alpha: float, held: Collection[str]) -> float:
+        return self._student_drop(alpha, held)
 
     def _equilibrium(self, which: int, params: Array) -> Array:
         curve = self.to_full(params)[:, [slots.GROWTH, slots.CROWDING, slots.SHORTAGE]].T

@@ -182,3 +182,29 @@ def test_a_held_census_still_says_what_its_counts_cannot_show():
     held_theta = allee.fit_census(counts, "RH", fixed={"theta": 2})
     assert held_rate.notes[0].startswith(said) and "not from data" in held_rate.notes[0]
     assert not any(said in note for note in held_theta.notes)
+
+
+FEW_ROWS = {"density": np.array([1.0, 2, 4, 8, 16]), "births": np.array([3.1, 5.6, 6.2, 8.5, 8.6])}
+
+
+def test_a_held_bend_leaves_the_interval_of_a_linear_regression():
+    regression = sm.OLS(FEW_ROWS["births"], FEW_ROWS["density"] / (2 + FEW_ROWS["density"])).fit()
+    fit = allee.fit_birth_rate(FEW_ROWS, fixed={"theta": 2})
+    assert fit.conf_int().loc["birth_rate"].tolist() == pytest.approx(regression.conf_int()[0])
+    known = allee.fit_birth_rate(FEW_ROWS, "SL", fixed={"residual_sd": 2})
+    normal = stats.norm(FEW_ROWS["births"].mean(), 2 / np.sqrt(5)).interval(0.95)
+    assert known.conf_int().loc["birth_rate"].tolist() == pytest.approx(normal)
+
+
+@pytest.mark.parametrize(
+    "options", [{"observation_error": True}, {"model": "exponential", "demographic": False}]
+)
+def test_held_variances_leave_the_textbook_intervals_of_the_drift(options):
+    counts, exact = COUNTS.iloc[:8], {"observation_variance": 0}
+    changes = np.diff(np.log(counts["count"]))
+    student = stats.t(6, changes.mean(), stats.sem(changes)).interval(0.95)
+    fit = allee.fit_census(counts, **options, fixed=exact)
+    assert fit.conf_int().iloc[0].tolist() == pytest.approx(student, abs=1e-5)
+    normal = stats.norm(changes.mean(), np.sqrt(0.05 / 7)).interval(0.95)
+    fit = allee.fit_census(counts, **options, fixed=exact | {"variance": 0.05})
+    assert fit.conf_int().iloc[0].tolist() == pytest.approx(normal, abs=1e-5)
