@@ -24,7 +24,7 @@ from allee.estimation.core.parameters import (
     mate_shortage,
     positive,
 )
-from allee.estimation.core.parts import Quantity
+from allee.estimation.core.parts import Forecasting, Quantity
 from allee.estimation.search.region import Region
 from allee.estimation.verdicts.testing import Nesting, bootstrap_advised
 from allee.models import curves
@@ -182,7 +182,8 @@ class LinearLikelihood(CensusLikelihood):
         self, null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
     ) -> Array:
         alone = self.immigration and self.opens.sum() == 1
-        if alone and isinstance(null, LinearLikelihood) and not null.immigration:
+        known = {each.name: value for each, value in Forecasting.of(null).known()}
+        if alone and "immigration" not in null.names and not known.get("immigration"):
             return simulate_survivors(null, params, observed, rng)
         return super().simulate_null(null, params, observed, rng)
 

@@ -248,16 +248,20 @@ class Held(
         """How this is a special case of the same model with less held, if it is."""
         free, held = (larger.free, larger.fixed) if isinstance(larger, Held) else (larger, {})
         extra = [each for each in larger.parameters if each.name in self.fixed]
-        if free.title != self.free.title or not held.items() < self.fixed.items():
+        same_model = (free.title, free.options) == (self.free.title, self.free.options)
+        if not (same_model and held.items() < self.fixed.items()):
             return None
         if not any(self.fixed[each.name] in (each.lower, each.upper) for each in extra):
             return "interior"
         return "boundary" if len(extra) == 1 else None
 
+    def asymptotic_caution(self, null: Solution) -> str:
+        return RatioTest.of(self.free).asymptotic_caution(null)
+
     def simulate_null(
         self, null: Likelihood, params: Array, observed: Array, rng: np.random.Generator
     ) -> Array:
-        if isinstance(null, Held):
+        if isinstance(null, Held) and null.fixed == self.fixed:
             params, null = null.full(params), null.free
         return RatioTest.of(self.free).simulate_null(null, params, observed, rng)
 

@@ -208,3 +208,25 @@ def test_held_variances_leave_the_textbook_intervals_of_the_drift(options):
     normal = stats.norm(changes.mean(), np.sqrt(0.05 / 7)).interval(0.95)
     fit = allee.fit_census(counts, **options, fixed=exact | {"variance": 0.05})
     assert fit.conf_int().iloc[0].tolist() == pytest.approx(normal, abs=1e-5)
+
+
+def test_a_held_fit_warns_of_a_large_sample_test_on_few_rows():
+    fit = allee.fit_birth_rate(FEW_ROWS, fixed={"birth_rate": 10})
+    with pytest.warns(UserWarning, match="With only 5 rows"):
+        assert "With only 5 rows" in fit.allee_test("asymptotic").notes[0]
+
+
+def test_immigration_held_at_0_is_tested_as_no_immigration_is():
+    counts = [5, 4, 6, 3, 4, 2, 3, 5, 4, 3, 2, 4, 3, 5, 4, 2, 3, 4, 3, 4]
+    level = {"time": range(20), "count": counts}
+    full = allee.fit_census(level, "SL", immigration=True)
+    held = allee.fit_census(level, "SL", immigration=True, fixed={"immigration": 0})
+    points, seen = np.tile(held.solution.point, (200, 1)), full.likelihood.response[None]
+    drawn = full.likelihood.simulate_null(held.likelihood, points, seen, np.random.default_rng(1))
+    assert (drawn[:, -1] > 0).all()  # as the population that was counted did, each survives
+
+
+def test_a_held_fit_is_no_special_case_of_a_model_with_another_step():
+    held = allee.fit_census(COUNTS, "Gompertz", step=0.5, fixed={"growth_rate": 0})
+    with pytest.raises(ValueError, match="not a simple special case"):
+        allee.likelihood_ratio_test(held, allee.fit_census(COUNTS, "Gompertz"), "asymptotic")
