@@ -258,6 +258,9 @@ class GeneralBirthLikelihood(BirthRegression, Misfit, AlleeTest, Forecasting):
     def rivals(self) -> list[Rival]:
         return birth_rivals(self)
 
+    def must_estimate(self) -> Collection[str]:
+        return (*super().must_estimate(), *(["scatter_power"] if self.law.counted else []))
+
     def nests(self, other: Likelihood) -> Nesting:
         if not isinstance(other, BirthRegression) or other.law is not self.law:
             return None

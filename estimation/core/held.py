@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from allee.common.checks import amount
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
-from allee.common.notes import Note, Option
+from allee.common.notes import Note, Option, sentences
 from allee.common.summary import number
 from allee.common.wording import suggest
 from allee.datasets.table import Table
@@ -224,20 +224,27 @@ class Held(
         return Note("Compare a fit without ", Option("fixed"), ".")
 
     def allee_hypotheses(self) -> tuple[Likelihood, Likelihood]:
-        null, alternative = AlleeTest.of(self.free).allee_hypotheses()
-        lacking = self.fixed.keys() - set(null.names)
-        if lacking or set(null.names) <= self.fixed.keys():
-            what = f"has no {min(lacking)}" if lacking else "has nothing left to fit"
-            raise ArgumentError(
-                f"The model without an Allee effect {what}. Test a fit without ",
-                Option("fixed"),
-                ".",
-                code="no-allee-test",
-            )
-        return self._around(null), self._around(alternative)
+        test = AlleeTest.of(self.free)
+        null, alternative = test.allee_hypotheses()
+        if lacking := self.fixed.keys() - set(null.names):
+            obstacle = f"The model without an Allee effect has no {min(lacking)}"
+        elif needed := self.fixed.keys() & set(test.must_estimate()):
+            obstacle = f"The test for an Allee effect must estimate {min(needed)}"
+        elif set(null.names) <= self.fixed.keys():
+            obstacle = "The model without an Allee effect has nothing left to fit"
+        else:
+            return self._around(null), self._around(alternative)
+        raise ArgumentError(
+            f"{obstacle}. Test a fit without ", Option("fixed"), ".", code="no-allee-test"
+        )
 
     def rivals(self) -> list[Rival]:
-        return AlleeTest.of(self.free).rivals()
+        """Those of `free`, whose tests hold nothing: so a wrong value makes no evidence."""
+        other = f"Only the plain test holds {self._values}, so check that too."
+        return [
+            replace(rival, remedy=sentences(rival.remedy, other)) if rival.test else rival
+            for rival in AlleeTest.of(self.free).rivals()
+        ]
 
     def nests(self, other: Likelihood) -> Nesting:
         if isinstance(other, Held) and other.fixed == self.fixed:

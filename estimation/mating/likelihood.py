@@ -1,6 +1,6 @@
 """The likelihood of the numbers mated: its quick refits, its remarks and its tests."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -111,6 +111,10 @@ class MatingLikelihood(MatingTrials, AlleeTest, Forecasting):
 
     def rivals(self) -> list[Rival]:
         return mating_rivals(self)
+
+    def must_estimate(self) -> Collection[str]:
+        """In the flat curve, theta or beta only sets the level."""
+        return (*super().must_estimate(), "dispersion", self.lead)
 
     def doubts(self, solution: Solution) -> list[str]:
         return mating_doubts(self)

@@ -6,7 +6,7 @@ still rejects with each rival added to both. That is an intersection-union test:
 keeps its level if any one of the null models is right, with no correction for their number.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -158,6 +158,13 @@ class AlleeTest(RatioTest):
     def rivals(self) -> list[Rival]:
         """The ordinary explanations, other than an Allee effect, that `allee_test` must beat."""
         return []
+
+    def must_estimate(self) -> Collection[str]:
+        """Parameters that `allee_test` cannot take as known.
+
+        Either estimating one is what allows for a rival, or it means something else in the null.
+        """
+        return ("cluster_sd",)
 
     def nests(self, other: Likelihood) -> Nesting:
         if interior := super().nests(other):

@@ -230,3 +230,33 @@ def test_a_held_fit_is_no_special_case_of_a_model_with_another_step():
     held = allee.fit_census(COUNTS, "Gompertz", step=0.5, fixed={"growth_rate": 0})
     with pytest.raises(ValueError, match="not a simple special case"):
         allee.likelihood_ratio_test(held, allee.fit_census(COUNTS, "Gompertz"), "asymptotic")
+
+
+SCATTERED = {
+    "density": np.repeat([1, 2, 4, 8], 2),
+    "females": 40,
+    "mated": np.array([8, 30, 35, 10, 15, 38, 39, 22]),
+    "site": list("abcdefgh"),
+}
+NO_SCATTER = [
+    {"overdispersion": True, "fixed": {"dispersion": 0}},
+    {"cluster": "site", "fixed": {"cluster_sd": 0}},
+]
+
+
+@pytest.mark.parametrize("options", [*NO_SCATTER, {"overdispersion": True, "fixed": {"theta": 1}}])
+def test_holding_a_parameter_makes_no_evidence_out_of_scatter(options):
+    outcomes = np.column_stack([SCATTERED["mated"], 40 - SCATTERED["mated"]])
+    terms = sm.add_constant(np.log(SCATTERED["density"]))
+    plain = sm.GLM(outcomes, terms, family=sm.families.Binomial()).fit()
+    assert plain.tvalues[1] > 2 and plain.tvalues[1] / np.sqrt(plain.pearson_chi2 / 6) < 1.6
+    with pytest.raises(ValueError, match=f"must estimate {min(options['fixed'])}"):
+        allee.fit_mating(SCATTERED, **options).allee_test("asymptotic")
+
+
+@pytest.mark.filterwarnings("ignore:With only 20 rows")
+def test_a_verdict_that_a_wrong_held_value_confounds_names_that_value():
+    level = {"density": np.repeat([1, 2, 4, 8, 16], 4), "births": [9, 10, 10, 11] * 5}
+    test = allee.fit_birth_rate(level, fixed={"birth_rate": 13}).allee_test("asymptotic")
+    assert test.verdict == "confounded"
+    assert "Only the plain test holds birth_rate at 13" in test.headline()
