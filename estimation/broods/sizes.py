@@ -1,5 +1,6 @@
 """The likelihood of single broods, or of a table of their frequencies."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -313,14 +314,17 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
     def misfit(self, params: Array, response: Array) -> Array:
         return pearson_statistic(*self._cell_counts(params, response))
 
+    def df_taken_by(self, names: Collection[str]) -> int:
+        """Effects move broods between cells but barely change the totals, so they cost no df."""
+        return len(set(names) - set(self.effects.names))
+
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         if self.cluster:
             raise ArgumentError(
                 "The chi-squared test needs independent broods, so it cannot test a fit with "
                 "clusters. Compare its table of observed and expected broods."
             )
-        # Effects move broods between cells but barely change the totals, so they cost no df.
-        df = len(self._cells) - (len(self.parameters) - len(self.effects.names))
+        df = len(self._cells) - self.df_taken_by(self.names)
         # Fitting to single broods costs at most those df, so with none taken off p is too large.
         statistic = self.misfit(solution.point[None], self.response[None])[0]
         if df >= 3 or stats.chi2.sf(statistic, len(self._cells)) < 1e-3:

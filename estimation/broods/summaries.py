@@ -1,6 +1,6 @@
 """Broods known only by the number, mean and variance of each class (Moore 1975, Tables 5, 6)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -288,6 +288,10 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
     def dispersion(self) -> tuple[float, int]:
         classes = self.classes()
         return float(classes.index.sum()), int((self.count - 1)[classes.total > 0].sum())
+
+    def df_taken_by(self, names: Collection[str]) -> int:
+        """The index is about each class's own mean, whatever is held."""
+        return 0
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         if not self.poisson:

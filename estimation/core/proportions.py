@@ -138,20 +138,30 @@ class BinomialLikelihood(Likelihood, Predictions, Misfit, RatioTest):
                 "The dispersion is estimated from this same scatter, so the test has little "
                 "power; look at the residuals for a trend."
             )
+            if self._scatter_is_known(solution):
+                caution = self._sparseness(solution, self.rows, self.trials)
             return "Pearson", len(self.rows) - len(self.parameters), caution
         designs, pools = self._designs
+        caution = self._sparseness(solution, designs, pools.totals(self.trials))
+        return "deviance", len(designs) - len(self.parameters), caution
+
+    def _scatter_is_known(self, solution: Solution) -> bool:
+        """Whether all that adds to binomial scatter was held, and so has no variance."""
+        adds = np.isin(self.names, ("dispersion", "cluster_sd"))
+        return bool(adds.any() and np.all(np.diag(solution.covariance)[adds] == 0))
+
+    def _sparseness(self, solution: Solution, groups: pd.DataFrame, trials: Array) -> str:
+        """A caution, if these groups are too small for a chi-squared test."""
         with np.errstate(all="ignore"):
-            chance = self.predict(solution.point[None], designs)[0]
-        rarer = pools.totals(self.trials) * np.minimum(chance, 1 - chance)
-        df = len(designs) - len(self.parameters)
+            chance = self.predict(solution.point[None], groups)[0]
+        rarer = trials * np.minimum(chance, 1 - chance)
         if not np.mean(rarer < 1) > 0.2:
-            return "deviance", df, ""
-        caution = bootstrap_advised(
+            return ""
+        return bootstrap_advised(
             f"In {np.sum(rarer < 1)} of {len(rarer)} groups the rarer outcome is expected less "
             "than once, so the chi-squared p-value is unreliable;",
             "goodness_of_fit",
         )
-        return "deviance", df, caution
 
     def residuals(self, params: Array) -> pd.DataFrame:
         log_p, log_q = (side[0] for side in self.fitted_chances(params[None], self.response[None]))

@@ -184,5 +184,7 @@ class TrialsLikelihood(ClusteredLikelihood, BinomialLikelihood, Sampling):
             "The differences among clusters are estimated from this same scatter, so the test is "
             "rough; look at the residuals for a trend."
         )
+        if self._scatter_is_known(solution):
+            caution = self._sparseness(solution, self.terms, self.term_trials)
         name = "Pearson" if self.overdispersed else "deviance"
         return f"penalised {name}", len(self.terms) - len(self.parameters), caution

@@ -239,6 +239,9 @@ class TimesLikelihood(ClusteredLikelihood, Misfit, AlleeTest, Sampling, Forecast
     def misfit(self, params: Array, response: Array) -> Array:
         return self._fates.misfit(params, self._lost(response))
 
+    def df_taken_by(self, names: Collection[str]) -> int:
+        return 0
+
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         name, df, caution = self.fates.misfit_reference(solution)
         # The times help to fix the parameters, so the fates keep up to that many more df.

@@ -1,7 +1,7 @@
 """One death rate for all ages, as the birth-death processes assume."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -271,6 +271,10 @@ class RecordedDeathRate(_ConstantRate, Sampling):
             exposure = np.maximum(np.minimum(time, until) - since, 0.0)
             total = total + 2 * special.kl_div(deaths, (rates * exposure).sum(axis=1))
         return total
+
+    def df_taken_by(self, names: Collection[str]) -> int:
+        """Only the overall rate: the bands add up the groups that effects tell apart."""
+        return int("death_rate" in names)
 
     def misfit_reference(self, solution: Solution) -> tuple[str, int, str]:
         few = IntervalLikelihood.split(self.response)[0].sum() < 2 * _FEW

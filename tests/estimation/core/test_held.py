@@ -260,3 +260,39 @@ def test_a_verdict_that_a_wrong_held_value_confounds_names_that_value():
     test = allee.fit_birth_rate(level, fixed={"birth_rate": 13}).allee_test("asymptotic")
     assert test.verdict == "confounded"
     assert "Only the plain test holds birth_rate at 13" in test.headline()
+
+
+@pytest.mark.parametrize("options", NO_SCATTER)
+def test_scatter_beyond_what_is_held_is_a_doubt(options):
+    fit = allee.fit_mating(SCATTERED, **options)
+    outcomes = np.column_stack([SCATTERED["mated"], 40 - SCATTERED["mated"]])
+    offset = np.log(SCATTERED["density"])
+    plain = sm.GLM(outcomes, np.ones(8), family=sm.families.Binomial(), offset=offset).fit()
+    test = fit.goodness_of_fit()
+    expected = plain.deviance if "cluster" in options else plain.pearson_chi2
+    assert (test.statistic, test.df) == (pytest.approx(expected, rel=1e-5), plain.df_resid)
+    assert not test.notes and fit.doubts
+
+
+def test_a_held_mean_leaves_fishers_index_its_degrees_of_freedom():
+    classes = {"broods": [20, 30], "mean": [3.0, 5.0], "variance": [4.0, 6.0]}
+    test = allee.fit_broods(classes, "poisson", fixed={"mean[0]": 3}).goodness_of_fit()
+    assert test.pvalue == pytest.approx(stats.chi2.sf(19 * 4 / 3 + 29 * 6 / 5, 19 + 29))
+
+
+def test_held_effects_and_rates_add_no_degrees_of_freedom_that_they_never_took():
+    rng = np.random.default_rng(2)
+    x = rng.uniform(-1, 1, 200)
+    broods = {"size": rng.poisson(np.exp(1.5 + 0.4 * x)), "x": x}
+    cells = len(allee.fit_broods(broods, "poisson", formula="x").table)
+    held = allee.fit_broods(broods, "poisson", formula="x", fixed={"x": 0.4})
+    assert held.goodness_of_fit().df == cells - 2
+    lives = {"exit": rng.exponential(np.exp(-x)), "died": 1, "x": x}
+    bands = allee.fit_death_rate(lives, formula="x").goodness_of_fit().df + 1
+    held = allee.fit_death_rate(lives, formula="x", fixed={"x": 1})
+    assert held.goodness_of_fit().df == bands - 1
+    founders = np.repeat([1, 2, 3, 4], 30)
+    times = rng.exponential(3 * founders)
+    releases = {"founders": founders, "followed": 6, "extinct": times < 6}
+    releases["extinct_at"] = np.where(times < 6, times, np.nan)
+    assert allee.fit_extinction(releases, "SL", fixed={"death_rate": 1}).goodness_of_fit().df == 4
