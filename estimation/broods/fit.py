@@ -11,7 +11,7 @@ from scipy import stats
 from allee.common.basis import provenance
 from allee.common.checks import choose
 from allee.common.errors import ArgumentError
-from allee.common.notes import Note, Option, cautioned
+from allee.common.notes import Option, cautioned
 from allee.common.summary import Block, Summary, number
 from allee.common.wording import capital
 from allee.datasets.reader import as_frame, choose_layout, read_table
@@ -112,31 +112,6 @@ class _Dispersed(Fit):
             executor=executor,
         )
 
-    def _dispersion_notes(self) -> list[str]:
-        index, df = self.likelihood.dispersion()
-        if df < 1:
-            return []
-        if not self.likelihood.size_law.varies_less and stats.chi2.cdf(index, df) < 0.025:
-            return [
-                Note(
-                    f"The broods are underdispersed: their variance is {index / df:.2g} of a "
-                    "Poisson's, which this law cannot match. The mean stands, but its interval is "
-                    "too wide and simulated broods will vary too much. Fit the single broods with ",
-                    Option("model", "compois", "fit_broods"),
-                    ".",
-                )
-            ]
-        if not self.likelihood.size_law.varies_more and stats.chi2.sf(index, df) < 0.05:
-            return [
-                Note(
-                    f"The broods are overdispersed: their variance is {index / df:.2g} times a "
-                    "Poisson's, so these intervals are too narrow. Use ",
-                    Option("model", "negbin", "fit_broods"),
-                    ".",
-                )
-            ]
-        return []
-
 
 class BroodFit(_Dispersed):
     """A fit to single broods or to their frequencies."""
@@ -147,11 +122,6 @@ class BroodFit(_Dispersed):
     def table(self) -> pd.DataFrame:
         """Observed and expected broods by size, with cells pooled until each expects five."""
         return self.likelihood.frequencies(self.solution.point)
-
-    @property
-    def notes(self) -> list[str]:
-        """What the data cannot tell, and other cautions, in plain sentences."""
-        return super().notes + self._dispersion_notes()
 
     def _details(self) -> list[Block]:
         table = self.table
@@ -185,7 +155,7 @@ class BroodSummaryFit(_Dispersed):
     @property
     def notes(self) -> list[str]:
         """What the data cannot tell, and other cautions, in plain sentences."""
-        return self.likelihood.cautions(self.solution) + self._dispersion_notes()
+        return self.likelihood.cautions(self.solution)
 
     def _profile(self, j: int, values: Array | None) -> tuple[Array, Array]:
         """No class bears on another, so only the parameter's own is refitted."""

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from allee.common.errors import ArgumentError
+from allee.common.notes import Note, Option
 from allee.estimation.broods import conway
 from allee.estimation.core.clusters import NO_DIFFERENCES
 from allee.estimation.core.contract import Likelihood
@@ -214,6 +215,31 @@ class BroodLikelihood(Likelihood, Predictions, Remarks, Conditions):
     @abstractmethod
     def dispersion(self) -> tuple[float, int]:
         """The index of dispersion about the Poisson fit, and its degrees of freedom."""
+
+    def _dispersion_notes(self) -> list[str]:
+        index, df = self.dispersion()
+        if df < 1:
+            return []
+        if not self.size_law.varies_less and special.chdtr(df, index) < 0.025:
+            return [
+                Note(
+                    f"The broods are underdispersed: their variance is {index / df:.2g} of a "
+                    "Poisson's, which this law cannot match. The mean stands, but its interval is "
+                    "too wide and simulated broods will vary too much. Fit the single broods with ",
+                    Option("model", "compois", "fit_broods"),
+                    ".",
+                )
+            ]
+        if not self.size_law.varies_more and special.chdtrc(df, index) < 0.05:
+            return [
+                Note(
+                    f"The broods are overdispersed: their variance is {index / df:.2g} times a "
+                    "Poisson's, so these intervals are too narrow. Use ",
+                    Option("model", "negbin", "fit_broods"),
+                    ".",
+                )
+            ]
+        return []
 
     def explain_limit(self, limits: Mapping[str, float]) -> str:
         if not np.any(self.response > self.truncated):

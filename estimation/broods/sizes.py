@@ -368,7 +368,7 @@ class SizeLikelihood(ClusteredLikelihood, law.BroodLikelihood, Misfit, RatioTest
             )
         if law.few(self.nobs, (self.response - self.truncated).sum()):
             notes.append("With so few broods or young, intervals may cover less often than stated.")
-        return notes
+        return notes + self._dispersion_notes()
 
     def doubts(self, solution: Solution) -> list[str]:
         if self.x not in self.covariates:

@@ -340,4 +340,4 @@ class SummaryLikelihood(law.BroodLikelihood, Search, Intervals, Misfit, RatioTes
             if chosen.any():
                 which = "these data" if chosen.all() else listed(list(self.rows.index), chosen)
                 notes.append(text.format(which))
-        return notes
+        return notes + self._dispersion_notes()

@@ -296,3 +296,12 @@ def test_held_effects_and_rates_add_no_degrees_of_freedom_that_they_never_took()
     releases = {"founders": founders, "followed": 6, "extinct": times < 6}
     releases["extinct_at"] = np.where(times < 6, times, np.nan)
     assert allee.fit_extinction(releases, "SL", fixed={"death_rate": 1}).goodness_of_fit().df == 4
+
+
+def test_a_held_brood_fit_says_that_the_broods_vary_too_little():
+    sizes = np.array([4, 5, 5, 4, 6, 5, 4, 5, 3, 5])
+    said = f"their variance is {sizes.var(ddof=1) / sizes.mean():.2g} of a Poisson's"
+    summary = {"broods": 10, "mean": sizes.mean(), "variance": sizes.var(ddof=1)}
+    for data in ({"size": sizes}, summary):
+        for fixed in ({"k": 50}, None):
+            assert sum(said in note for note in allee.fit_broods(data, fixed=fixed).notes) == 1
