@@ -27,6 +27,7 @@ from allee.estimation.core.parts import (
     Remarks,
     Start,
 )
+from allee.estimation.search.region import limit_from
 from allee.estimation.search.ridges import Ridges
 from allee.estimation.search.surface import Search
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
@@ -95,6 +96,10 @@ class Held(
         full[..., self._open] = params
         return full
 
+    def _further_in(self, params: Array) -> Array:
+        """As `full`, with whatever is held at a limit over a thousand times as far from it."""
+        return np.where(self._open, self.full(params), self._less_near)
+
     def full_solution(self, solution: Solution) -> Solution:
         """A solution as `free` would have it, with no variance in what is held."""
         covariance = np.zeros((len(self._open), len(self._open)))
@@ -154,10 +159,22 @@ class Held(
         return Ridges(*(each[self._open] for each in found))
 
     def solve(self) -> Solution:
-        """A likelihood that still falls so near a limit is 0 there, whatever the rest may be."""
+        """The maximum, which must not depend on how near to a limit a held value is taken.
+
+        A likelihood that still falls there is 0 at the limit. One that rises is that of estimates
+        which only make up for the nearness.
+        """
         solution = super().solve()
-        less_near = np.where(self._open, self.full(solution.point), self._less_near)
-        if self.free.log_likelihood(less_near[None], self.response[None])[0] > solution.llf + 1:
+        less_near = self._further_in(solution.point[None])
+        gain = self.free.log_likelihood(less_near, self.response[None])[0] - solution.llf
+        if gain < -0.01:
+            raise DataError(
+                f"With {self._values}, the {self.free.title} has no finite best fit. Hold a value "
+                "short of that limit in ",
+                Option("fixed"),
+                ", or fit a model that has the limit built in.",
+            )
+        if gain > 1:
             raise DataError(
                 f"{self.table.source.name} cannot arise with {self._values}. Check the data, and ",
                 Option("fixed"),
@@ -189,7 +206,10 @@ class Held(
         return Predictions.of(self.free).residuals(self.full(params))
 
     def _of_full(self, quantity: Quantity, params: Array) -> Array:
-        return quantity.function(self.full(params))
+        values = quantity.function(self.full(params))
+        if np.array_equal(self._known, self._less_near, equal_nan=True):
+            return values
+        return limit_from(quantity, quantity.function(self._further_in(params)), values)
 
     def derived(self) -> dict[str, Quantity]:
         return {

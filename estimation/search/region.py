@@ -26,7 +26,11 @@ def evaluate(quantity: Quantity, params: Array) -> Array:
 
 def limit_of(quantity: Quantity, point: Array, beyond: Array) -> Array:
     """The value that a quantity tends to on the way from `point` through `beyond`."""
-    near, far = evaluate(quantity, np.array([point, beyond]))
+    return limit_from(quantity, *evaluate(quantity, np.array([point, beyond])))
+
+
+def limit_from(quantity: Quantity, near: Array, far: Array) -> Array:
+    """As `limit_of`, from the quantity's values at those two."""
     if not quantity.positive:  # these grow as the log of a parameter, or settle
         runs = np.abs(far) - np.abs(near) > 1.0
         return np.where(runs, np.copysign(np.inf, far), far)

@@ -305,3 +305,16 @@ def test_a_held_brood_fit_says_that_the_broods_vary_too_little():
     for data in ({"size": sizes}, summary):
         for fixed in ({"k": 50}, None):
             assert sum(said in note for note in allee.fit_broods(data, fixed=fixed).notes) == 1
+
+
+def test_what_follows_from_a_value_held_at_a_limit_is_at_its_own_limit():
+    options = {"crowding": True, "replacement": 5}
+    found = allee.fit_birth_rate(FEW_ROWS, **options, fixed={"crowding": 0}).derived()
+    assert (found.loc[["peak_density", "capacity"]] == np.inf).all(axis=None)
+    (rate, theta), _ = optimize.curve_fit(lambda n, a, b: a * n / (b + n), *FEW_ROWS.values())
+    assert found.loc["critical_density", "estimate"] == pytest.approx(5 * theta / (rate - 5), 1e-4)
+    releases = {"founders": [1, 2, 4], "populations": 20, "extinct": [14, 8, 2]}
+    assert (allee.fit_extinction(releases, fixed={"theta": 0}).derived() == 0).all(axis=None)
+    # The critical size is theta rho / (1 - rho), so at rho = 0 no finite theta will do.
+    with pytest.raises(allee.DataError, match="no finite best fit"):
+        allee.fit_extinction(releases, fixed={"rho": 0})
