@@ -31,6 +31,7 @@ WALD = "one-sided Wald"
 MAX_REPLICATES = 1_000_000
 _CHUNK = 500
 _LEAST_EXPECTED = 5.0
+_SAME_RATIO = 0.05  # likelihood ratios this close differ only by the searches' tolerances
 
 Nesting: TypeAlias = Literal["interior", "boundary"] | None
 
@@ -356,7 +357,6 @@ def ratio_test(
         HypothesisTest,
         name,
         hypothesis,
-        statistic,
         method=method,
         source=null.table.source,
         df=df,
@@ -364,11 +364,23 @@ def ratio_test(
     )
     if method == "asymptotic":
         pvalue = float(chi_squared_pvalue(statistic, df, boundary))
-        return result(pvalue, notes=_warned(RatioTest.of(alternative).asymptotic_caution(solution)))
+        caution = RatioTest.of(alternative).asymptotic_caution(solution)
+        return result(statistic, pvalue, notes=_warned(caution))
     seed = resolve_seed(seed)
     ratios = partial(likelihood_ratios, null, alternative)
     values = bootstrap(ratios, null, solution.point, replicates, seed, executor, alternative)
-    return result(bootstrap_pvalue(statistic, values), replicates=tuple(values.tolist()), seed=seed)
+    # A peak that only the data's search could find would look rare among the replicates.
+    alike, notes = float(ratios(null.response[None])[0]), []
+    pvalue, fair = (bootstrap_pvalue(each, values) for each in (statistic, alike))
+    if fair > pvalue and alike < statistic - _SAME_RATIO:
+        notes.append(
+            "The statistic is that of the quick search which refits each replicate, so that like "
+            f"is compared with like. The full search finds {number(statistic)}."
+        )
+        statistic, pvalue = alike, fair
+    return result(
+        statistic, pvalue, replicates=tuple(values.tolist()), seed=seed, notes=tuple(notes)
+    )
 
 
 def misfit_test(
