@@ -15,6 +15,8 @@ from allee.estimation.search.surface import End, Search, Surface
 from allee.models.numerics.bisection import bisect
 
 _TURN = 8.0  # a profile has levelled off this far from its other end
+_LOOSE = 1.0  # a standard error, in unbounded coordinates
+_MOST_RIDGES = 4
 _LOG_LIMIT = 150.0  # a positive quantity beyond exp(+-150) is on its way to 0 or infinity
 
 
@@ -63,11 +65,20 @@ class Region:
         at_limit = bool(self.solution.estimate[j] == bound)
         if at_limit or self.solution.llf == np.inf:  # an exact fit leaves no room either way
             return End(self.space.free(self.solution.beyond), self.centre, at_limit)
-        error = np.sqrt(self.solution.covariance[j, j]) / np.exp(
-            self.space.log_slope(self.centre)[j]
-        )
-        step = min(1.1 * np.sqrt(2 * self.drop) * error, 3.0) if error > 0 else 3.0
-        return self.surface.walk(self.centre, j, way, self.level, step, exact=True)
+        with np.errstate(all="ignore"):
+            slopes = np.exp(self.space.log_slope(self.centre))
+            errors = np.sqrt(np.diag(self.solution.covariance)) / slopes
+        step = min(1.1 * np.sqrt(2 * self.drop) * errors[j], 3.0) if errors[j] > 0 else 3.0
+        end = self.surface.walk(self.centre, j, way, self.level, step, exact=True)
+        # A loosely held parameter can make a second ridge, which may be the higher by the end.
+        for _ in range(0 if np.all(errors < _LOOSE) else _MOST_RIDGES):
+            if end.at_limit:
+                break
+            z, height = self.surface.search_at(j, end.z[j], self.centre[None], afresh=4)
+            if height < self.level + 1e-3:
+                break
+            end = self.surface.walk(z, j, way, self.level, step / 8, exact=True)
+        return end
 
     def interval(self, j: int) -> tuple[float, float]:
         """Parameter `j`'s profile interval, which may end on its bounds."""

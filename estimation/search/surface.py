@@ -184,6 +184,12 @@ class Surface(Generic[SomeLikelihood]):
 
     def profile(self, j: int, coordinate: float, guesses: Array) -> tuple[Array, float]:
         """The best point with coordinate `j` fixed, and its log-likelihood."""
+        return self.search_at(j, coordinate, guesses, afresh=1)
+
+    def search_at(
+        self, j: int, coordinate: float, guesses: Array, afresh: int
+    ) -> tuple[Array, float]:
+        """As `profile`, climbing from the best guess and from the `afresh` best starts."""
         others = np.arange(guesses.shape[1]) != j
         anchor = np.full(len(others), coordinate)
 
@@ -191,10 +197,10 @@ class Surface(Generic[SomeLikelihood]):
             return self(_merge(anchor, others, free))
 
         # A guess may sit on a plateau at another parameter's limit, so also start afresh.
-        groups = [guesses[:, others]]
+        groups = [(guesses[:, others], 1)]
         if others.any():
-            groups.append(np.unique(self.starts[:, others], axis=0))
-        starts = np.array([g[np.argmax(height(g))] for g in groups])
+            groups.append((np.unique(self.starts[:, others], axis=0), afresh))
+        starts = np.vstack([g[np.argsort(-height(g), kind="stable")[:n]] for g, n in groups])
         found = maximise(height, starts, 1e-9, self._derivatives(anchor, others))
         best = np.argmax(found.value)
         return _merge(anchor, others, found.z)[best], float(found.value[best])

@@ -307,3 +307,26 @@ def test_a_verdict_says_that_it_assumes_size_is_unrelated_to_site_quality(cluste
     test = allee.fit_extinction(data, cluster=cluster).allee_test("asymptotic")
     assert test.verdict == "evidence"
     assert "unrelated to the quality of its site" in test.headline()
+
+
+def test_a_rates_interval_follows_the_ridge_without_an_allee_effect_to_its_end():
+    founders = np.repeat([1, 2, 4, 8], 15)
+    times = np.random.default_rng(42).exponential(2 * founders)
+    lost, seen = times < 6, np.minimum(times, 6)
+    releases = {"founders": founders, "followed": 6, "extinct": lost}
+    fit = allee.fit_extinction(releases | {"extinct_at": np.where(lost, times, np.nan)}, "RH")
+
+    def kendall(birth, death):
+        decay = np.exp((death - birth) * seen)
+        one = death * (1 - decay) / (birth - death * decay)
+        slope = death * decay * ((birth - death) / (birth - death * decay)) ** 2
+        density = founders * one ** (founders - 1) * slope
+        return np.log(np.where(lost, density, 1 - one**founders)).sum()
+
+    def above_the_level(birth):
+        best = optimize.minimize_scalar(lambda death: -kendall(birth, death), bounds=(0.1, 5))
+        return -best.fun - fit.llf + stats.chi2.isf(0.05, 1) / 2
+
+    assert fit.params["theta"] == 0
+    upper = optimize.brentq(above_the_level, 1.0, 2.0)
+    assert fit.conf_int().loc["birth_rate", "upper"] == pytest.approx(upper, rel=1e-3)
