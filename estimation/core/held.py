@@ -185,6 +185,9 @@ class Held(
     def interval_drop(self, alpha: float) -> float:
         return Search.of(self.free).interval_drop_holding(alpha, self.fixed)
 
+    def sampling_obstacle(self) -> str:
+        return Sampling.of(self.free).sampling_obstacle()
+
     def prior_factors(self, params: Array) -> Array:
         return Sampling.of(self.free).prior_factors(self.full(params))[:, self._open]
 
@@ -305,7 +308,19 @@ class Held(
         return values
 
     def in_new_cluster(self, params: Array, rng: np.random.Generator) -> Array:
-        return Conditions.of(self.free).in_new_cluster(self.full(params), rng)[:, self._open]
+        typical = self.full(params)
+        moved = Conditions.of(self.free).in_new_cluster(typical, rng)
+        varies = ~self._open & ~np.isclose(moved, typical, atol=0).all(axis=0)
+        if varies.any():
+            raise ArgumentError(
+                f"{self.free.names[varies.argmax()]} is held, but differs among clusters. To "
+                "forecast for a new one, leave it out of ",
+                Option("fixed"),
+                "; or choose a typical one with ",
+                Option("at", {"cluster": "typical"}),
+                ".",
+            )
+        return moved[:, self._open]
 
     def following(self, conditions: Mapping[str, Any]) -> Likelihood:
         return self._around(Conditions.of(self.free).following(conditions))

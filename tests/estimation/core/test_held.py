@@ -318,3 +318,13 @@ def test_what_follows_from_a_value_held_at_a_limit_is_at_its_own_limit():
     # The critical size is theta rho / (1 - rho), so at rho = 0 no finite theta will do.
     with pytest.raises(allee.DataError, match="no finite best fit"):
         allee.fit_extinction(releases, fixed={"rho": 0})
+
+
+def test_a_forecast_for_a_new_cluster_does_not_take_a_held_value_for_every_cluster():
+    fit = allee.fit_mating(SCATTERED, cluster="site", fixed={"theta": 1})
+    posterior = allee.sample(fit, draws=100, seed=1)
+    rates = {"birth_rate": 1, "death_rate": 0.5, "scale": 1, "n0": 3, "horizon": np.inf, "seed": 1}
+    with pytest.raises(ValueError, match="theta is held, but differs among clusters"):
+        allee.forecast(posterior, **rates)
+    typical = allee.forecast(posterior.at(cluster="typical"), **rates)
+    assert typical.probability == pytest.approx(stats.beta.cdf(0.5, 3, 2))
