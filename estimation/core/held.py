@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from allee.common.checks import amount
 from allee.common.errors import ArgumentError, ArgumentTypeError, DataError
 from allee.common.notes import Note, Option, sentences
-from allee.common.summary import number
+from allee.common.summary import number, significance
 from allee.common.wording import suggest
 from allee.datasets.table import Table
 from allee.estimation.bayes.joint import Sampling
@@ -29,12 +29,19 @@ from allee.estimation.core.parts import (
 )
 from allee.estimation.search.region import limit_from
 from allee.estimation.search.ridges import Ridges
-from allee.estimation.search.surface import Search
+from allee.estimation.search.surface import Search, best_fit
 from allee.estimation.verdicts.rivals import AlleeTest, Rival
-from allee.estimation.verdicts.testing import Misfit, Nesting, RatioTest
+from allee.estimation.verdicts.testing import (
+    Misfit,
+    Nesting,
+    RatioTest,
+    chi_squared_pvalue,
+    twice_the_gain,
+)
 
 SomeFit = TypeVar("SomeFit", bound=Fit)
 Fixed = Mapping[str, float] | None
+_REJECTED = 0.005  # the p-value below which a held value is a doubt
 
 
 def _checked(free: Likelihood, fixed: Any) -> dict[str, float]:
@@ -228,7 +235,23 @@ class Held(
         return [held, *Remarks.of(self.free).cautions(self.full_solution(solution))]
 
     def doubts(self, solution: Solution) -> list[str]:
-        return Remarks.of(self.free).doubts(self.full_solution(solution))
+        """Some of those of `free` judge its best fit, and so would pass any held value."""
+        found = Remarks.of(self.free).doubts(self.full_solution(solution))
+        pvalue = self._pvalue(solution)
+        if not pvalue < _REJECTED or (not found and Fit(self, solution)._plain_misfit):
+            return found  # with none, a fit gives its misfit as the doubt
+        rejected = Note(
+            f"The data speak against holding {self._values} ({significance(pvalue)}). ",
+            self.misfit_remedy(solution),
+            code="held-value-rejected",
+        )
+        return [rejected, *found]
+
+    def _pvalue(self, solution: Solution) -> float:
+        """Of the held values, with the allowance for few data that the intervals make."""
+        usual, own = super().interval_drop(_REJECTED), Search.of(self.free).interval_drop(_REJECTED)
+        ratio = twice_the_gain(solution.llf, best_fit(self.free)[1]) * usual / own
+        return float(chi_squared_pvalue(ratio, len(self.fixed), boundary=False))
 
     # Testing
 

@@ -328,3 +328,27 @@ def test_a_forecast_for_a_new_cluster_does_not_take_a_held_value_for_every_clust
         allee.forecast(posterior, **rates)
     typical = allee.forecast(posterior.at(cluster="typical"), **rates)
     assert typical.probability == pytest.approx(stats.beta.cdf(0.5, 3, 2))
+
+
+def test_a_wrong_power_is_a_doubt_whichever_way_it_is_held():
+    trials = {"density": np.array([0.5, 1, 2, 4, 8, 16]), "females": 12}
+    trials["mated"] = np.array([3, 4, 6, 8, 10, 11])
+    outcomes, logs = np.c_[trials["mated"], 12 - trials["mated"]], np.log(trials["density"])
+    family = sm.families.Binomial(sm.families.links.CLogLog())
+    free = sm.GLM(outcomes, sm.add_constant(logs), family=family).fit()
+    held = sm.GLM(outcomes, np.ones(6), family=family, offset=1.5 * logs).fit()
+    pvalue = stats.chi2.sf(held.deviance - free.deviance, 1)
+    assert allee.fit_mating(trials, "power", power=1.5).doubts
+    (said,) = allee.fit_mating(trials, "power", fixed={"power": 1.5}).doubts
+    assert code_of(said) == "held-value-rejected"
+    assert float(said.split("p = ")[1].split(")")[0]) == pytest.approx(pvalue, rel=0.01)
+    assert not allee.fit_mating(trials, "power", fixed={"power": 0.7}).doubts
+
+
+def test_a_held_value_is_a_doubt_just_where_students_test_rejects_it():
+    counts = COUNTS.iloc[:6]
+    changes = np.diff(np.log(counts["count"]))
+    reach = stats.t.isf(0.0025, 4) * stats.sem(changes)
+    for share in (0.98, 1.02):
+        fit = allee.fit_census(counts, fixed={"drift": changes.mean() + share * reach})
+        assert bool(fit.doubts) == (share > 1)
