@@ -352,3 +352,10 @@ def test_a_held_value_is_a_doubt_just_where_students_test_rejects_it():
     for share in (0.98, 1.02):
         fit = allee.fit_census(counts, fixed={"drift": changes.mean() + share * reach})
         assert bool(fit.doubts) == (share > 1)
+
+
+def test_a_model_that_must_not_be_sampled_is_refused_with_a_value_held_too(monkeypatch):
+    fit = allee.fit_census(COUNTS, fixed={"drift": 0})
+    monkeypatch.setattr(type(fit.likelihood.free), "sampling_obstacle", lambda _: "Not by emcee.")
+    with pytest.raises(ValueError, match="Not by emcee"):
+        allee.sample(fit, seed=1)
