@@ -127,12 +127,16 @@ class Completed:
         Draws that are known only up to a common factor, and so are not shown.
     site_average
         If the draws are each of one random site, the exact average over sites.
+    at_mean
+        Rates given as functions of time whose draws must be their mean up to the horizon, in place
+        of 1. Their schedules are divided by it.
     """
 
     draws: dict[str, Array]
     notes: tuple[Note, ...] = ()
     arbitrary: tuple[str, ...] = ()
     site_average: SiteAverage | None = None
+    at_mean: tuple[str, ...] = ()
 
 
 class Founding(NamedTuple):

@@ -203,7 +203,8 @@ def compare_scenarios(
     All scenarios use the same parameter draws, so a difference can be sure even where the bands
     of the risks overlap. Two distributions given for one parameter are paired by quantile,
     and two posteriors are taken as independent unless they are one under different `at`. The
-    first scenario's risk and band are those that `forecast` gives with the same seed.
+    first scenario's risk and band are those that `forecast` gives with the same seed; for an
+    `average`, within Monte Carlo error.
 
     Parameters
     ----------

@@ -379,6 +379,8 @@ def resolve(
     )
     resolver.notes += completed.notes
     table = completed.draws
+    for name in completed.at_mean:
+        table[name] = table[name] * resolver.take_out_mean(name)
     start, origin = resolver.take_start(table, count, seeks_start)
     resolver.require_all(table)
     if seeks_start and start is None and settings.get("releases"):

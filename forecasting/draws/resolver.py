@@ -7,6 +7,7 @@ number or distribution, or the draws that a model holds. `Pairing` decides which
 import math
 import numbers
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ from allee.forecasting.draws.estimates import (
 from allee.forecasting.draws.spoken import by_year
 from allee.models.population import STEPS, ModelParameter, PopulationModel, whole_of
 from allee.models.process import START, typical_start
-from allee.models.schedule import Schedule, fitted_steps
+from allee.models.schedule import Schedule, common_steps, fitted_steps
 
 MOST_DRAWS = 100_000
 _DEFAULT_DRAWS = 4000
@@ -183,6 +184,15 @@ class Resolver:
             return in_years
         low, high = map(number, (min(function.values), max(function.values)))
         return f"varies with time, between {low} and {high}"
+
+    def take_out_mean(self, name: str) -> float:
+        """Divide a rate's schedule by its mean up to the horizon, and give that mean."""
+        schedule = self.varying[name]
+        edges, values = common_steps([schedule], self.horizon)
+        if mean := float(np.diff(edges) @ values[:, 0] / self.horizon):
+            self.varying[name] = replace(schedule, values=np.divide(schedule.values, mean).tolist())
+        self.assumed[name] += f", about a mean of {number(mean)}"
+        return mean
 
     def take_estimates(self) -> None:
         """Fill what the keywords left open from the posterior, and account for the rest."""

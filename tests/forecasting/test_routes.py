@@ -51,12 +51,15 @@ def noisy_risk(birth, death, variance, competition, starts, threshold, horizon, 
 def test_a_logistic_capacity_is_not_set_from_the_placeholder_of_a_scheduled_rate():
     stated = {"death_rate": 0.3, "variance": 0.05, "capacity": 50, "n0": 20, "horizon": 30}
     stated |= {"paths": 4000, "seed": 1}
-    with pytest.raises(ValueError, match=r"Give birth_rate= as the number.*varying="):
-        allee.forecast(birth_rate=Schedule([0], [0.5]), **stated)
-    risk = allee.forecast(birth_rate=0.5, varying={"birth_rate": Schedule([0], [1])}, **stated)
     right = noisy_risk(0.5, 0.3, 0.05, 0.2 / 50, [20], 1, 30)
-    assert risk.probability == pytest.approx(right, abs=4 * risk.mc_error)
-    assert not doubts_of(risk)
+    for births in (
+        {"birth_rate": Schedule([0], [0.5])},
+        {"birth_rate": Schedule([0, 0.0125], [2, 0], period=0.05)},  # too quick to matter
+        {"birth_rate": 0.5, "varying": {"birth_rate": Schedule([0], [1])}},
+    ):
+        risk = allee.forecast(**births, **stated)
+        assert risk.probability == pytest.approx(right, abs=4 * risk.mc_error)
+        assert not doubts_of(risk)
 
 
 def test_a_capacity_that_a_multiplier_leaves_idle_is_doubted():
@@ -75,6 +78,12 @@ def test_whole_starts_that_differ_by_draw_keep_chance_births_and_deaths():
     with pytest.warns(allee.AlleeWarning, match="far too low"):
         risk = allee.forecast(pd.DataFrame({"n0": [26.5, 30] * 10}), **rates)
     assert "no-demographic-noise" in doubts_of(risk)
+
+
+def test_whole_starts_below_the_threshold_are_lost_already():
+    rates = {"birth_rate": 1, "death_rate": 0.1, "variance": 0.001, "horizon": 1, "threshold": 5}
+    risk = allee.forecast(pd.DataFrame({"n0": [3, 3000] * 10}), **rates, sizes=False)
+    assert risk.probability == pytest.approx(0.5) and "already-lost" in doubts_of(risk)
 
 
 def test_scenarios_are_simulated_from_starts_that_lie_far_apart():

@@ -84,7 +84,10 @@ class ExtendedProcess(BirthDeathProcess):
         logistic = {"capacity", "variance"} <= self.draws.keys()
         if not (logistic and self.schedules.keys() & {"birth_rate", "death_rate"}):
             return []
-        text = "The capacity holds at the birth and death rates as given, before they vary. "
+        text = (
+            "The capacity holds at the birth and death rates before any multiplier, or at the mean "
+            "of one that is a function of time. "
+        )
         unlimited = np.isfinite(self.draws["capacity"]) & ~extended.limited(self.table)
         if np.mean(unlimited & (self.best_growth() > 0)) <= _FEW_UNLIMITED:
             return [Note(text, "In better or worse times growth stops at another size.")]

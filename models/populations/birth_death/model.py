@@ -59,19 +59,6 @@ def _risk_over_sites(draws: dict[str, Array], founders: float) -> Array:
     return np.exp(extinction_curves.heterogeneous(np.array([founders]), mean, spread)[0][:, 0])
 
 
-def _require_rates_at_capacity(draws: Mapping[str, Array], scheduled: Collection[str]) -> None:
-    """Refuse a logistic capacity beside a rate that has no one value from which to set crowding."""
-    logistic = "variance" in draws and np.isfinite(draws.get("capacity", math.inf)).any()
-    if logistic and (timed := [rate for rate in _RATES if rate in scheduled]):
-        raise ModelError(
-            "With a variance, the capacity is where crowding cancels births less deaths. Give ",
-            Option(timed[0]),
-            " as the number at which that holds, and what multiplies it in ",
-            Option("varying"),
-            ".",
-        )
-
-
 class BirthDeathModel(PopulationModel):
     """Individuals that die at one rate, and give birth at another times an encounter curve.
 
@@ -129,7 +116,6 @@ class BirthDeathModel(PopulationModel):
         scheduled: Collection[str],
         uniforms: Callable[[str], Array],
     ) -> Completed:
-        _require_rates_at_capacity(draws, scheduled)
         sites = {each.name: draws.pop(each.name) for each in _SITES if each.name in draws}
         if sites:
             mean, spread = (np.clip(values, 1e-12, 1 - 1e-12) for values in sites.values())
@@ -137,11 +123,14 @@ class BirthDeathModel(PopulationModel):
             draws["rho"] = special.betaincinv(total * mean, total * (1 - mean), uniforms("rho"))
         arbitrary = self._rates_from_ratio(draws, horizon, scheduled) if self.ratio in draws else ()
         only_rates = draws.keys() == {"rho", *_RATES}
+        # Crowding is set from births less deaths, so each needs one value that stands for it.
+        logistic = {"variance", "capacity"} <= draws.keys()
         return Completed(
             draws,
             notes=(_NEW_SITE,) if sites else (),
             arbitrary=arbitrary,
             site_average=SiteAverage(sites, _risk_over_sites) if sites and only_rates else None,
+            at_mean=tuple(rate for rate in _RATES if logistic and rate in scheduled),
         )
 
     def _rates_from_ratio(
@@ -207,7 +196,8 @@ def _without_demographic_noise(setup: Setup) -> bool:
             return False
         start, threshold = amount("n0", setup.start), amount("threshold", setup.threshold)
         if START in setup.draws:
-            return bool(np.any(setup.draws[START] % 1))
+            starts = setup.draws[START]
+            return bool(np.any(starts % 1) or starts.min() <= threshold)
         return start > threshold and round(start) <= threshold
     if "variance" not in setup.draws:
         raise ModelError(
