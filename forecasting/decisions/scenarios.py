@@ -20,9 +20,10 @@ from allee.common.errors import (
     message_of,
     quietly,
 )
-from allee.common.notes import Option, about, detail, distinct
+from allee.common.notes import Note, Option, about, detail, distinct, doubt
 from allee.common.options import declare
 from allee.common.streams import resolve_seed
+from allee.common.wording import in_a_row
 from allee.forecasting.decisions import solver as solving
 from allee.forecasting.decisions.scenarios_result import MEASURED, Scenarios
 from allee.forecasting.decisions.solver import Solver, path_variance
@@ -173,6 +174,19 @@ def _account(found: Mapping[str, _Scenario]) -> tuple[Basis, dict[str, dict[str,
     }
 
 
+def _disagreement(found: Mapping[str, _Scenario], risks: Mapping[str, Array]) -> list[Note]:
+    """One doubt for all the plans in which an average's models differ, with the first's risks."""
+    each = {
+        f'"{name}"': note
+        for name, scenario in found.items()
+        for note in scenario.inputs.disagreement(risks[name], f'the risk in "{name}"')
+    }
+    if not each:
+        return []
+    first, *others = each
+    return [doubt(each[first], f" They differ in {in_a_row(others)} too." if others else "")]
+
+
 def required_of(keywords: dict[str, Any], goal: str | None, size: float | None) -> dict[str, float]:
     """Take any target out of the `keywords`, and check it."""
     given = {name: value for name in TARGETS if (value := keywords.pop(name, None)) is not None}
@@ -309,10 +323,9 @@ def compare_scenarios(
             **curves[name].iloc[-1],
             **_difference(last[name], shares, noise, floor, goal),
         }
-    for name, scenario in found.items():
-        scenario.notes += scenario.inputs.disagreement(last[name])
     events = {name: event_for(goal, scenario.process.event) for name, scenario in found.items()}
     basis, settings = _account(found)
+    basis = basis.noting(_disagreement(found, last))
     if len(set(events.values())) > 1:
         unlike = "The scenarios count different events: "
         unlike += "; ".join(f'{event} under "{name}"' for name, event in events.items())

@@ -198,7 +198,8 @@ def test_that_models_disagree_is_told_beside_every_answer(lifespan, differ):
         allee.plan_releases(both, **stated, total=3, horizon=5, max_releases=1, paths=2000, seed=1),
         allee.chance_gone(both, **stated, n0=3, surveys=5, detection=0.1, paths=2000, seed=1),
     ]
-    assert ["models-disagree" in doubts_of(result) for result in results] == [differ] * 5
+    told = [list(map(code_of, each.basis.doubts)).count("models-disagree") for each in results]
+    assert told == [int(differ)] * 5
 
 
 def test_the_posterior_of_a_census_keeps_the_doubt_that_its_models_disagree():

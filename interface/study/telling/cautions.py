@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from allee.common.basis import basis_of
 from allee.common.notes import Level, Note, advice_apart, as_doubts, as_note, code_of, spell
 from allee.datasets.meaning.unused import UNREAD
+from allee.forecasting.disagreement import DISAGREE
 from allee.study.checks import inside
 from allee.study.outcome import Outcome, Warned
 from allee.study.schema import Study
@@ -63,10 +64,17 @@ def _of_results(analysis: Outcome) -> Iterator[Caution]:
             yield Caution(as_note(note), table)
 
 
+def echoes(analysis: Outcome) -> set[str]:
+    """What later results say of a doubt that each gives with its own figures, after the first."""
+    told = (each.note.statement for each in _of_results(analysis) if each.note.code == DISAGREE)
+    return set(list(dict.fromkeys(told))[1:])
+
+
 def cautions(analysis: Outcome) -> list[Caution]:
     """The doubts, then the remarks and warnings. Details of method stay with their results."""
     found = list(_of_data(analysis))
     said = {each.note.statement for each in found}
+    said |= echoes(analysis)
     for each in _of_results(analysis):
         if each.note.statement not in said and each.note.level > Level.DETAIL:
             said.add(each.note.statement)

@@ -14,7 +14,7 @@ from allee.common.summary import Block, Heading, Summary
 from allee.study.outcome import Outcome
 from allee.study.telling import answer
 from allee.study.telling.answer import Question, Role
-from allee.study.telling.cautions import Caution, cautions, in_front
+from allee.study.telling.cautions import Caution, cautions, echoes, in_front
 
 _UNSETTLED = "NOT CONVERGED: the computation did not settle, so do not rely on these numbers."
 _OTHERS = (Role.SECTION, Role.EVIDENCE, Role.ESTIMATES)
@@ -134,7 +134,7 @@ class Front:
         results = [*self.analysis.results(), *self.analysis.sections.values()]
         listed = (self.basis.estimated, self.basis.learned, *(basis_of(r).assumed for r in results))
         lines = {f"{name}: {text}" for each in listed for name, text in each.items()}
-        return lines | {each.note.statement for each in self._cautions}
+        return lines | {each.note.statement for each in self._cautions} | echoes(self.analysis)
 
     def grounds(self) -> dict[str, list[str]]:
         """What was read, estimated, learned and assumed, each under its heading."""
