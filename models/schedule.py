@@ -155,6 +155,12 @@ def common_steps(schedules: Sequence[Schedule], times: ArrayLike) -> tuple[Array
     return edges, np.column_stack([schedule(middles) for schedule in schedules])
 
 
+def means_between(schedules: Sequence[Schedule], start: float, end: float) -> Array:
+    """The mean of each schedule from `start` to `end`."""
+    edges, values = common_steps(schedules, [start, end])
+    return np.diff(np.maximum(edges, start)) @ values / (end - start)
+
+
 def fitted_steps(function: Callable[[Any], Any], duration: float) -> tuple[Schedule, float]:
     """`Schedule.from_function` with steps enough to follow it, and how far it still strays.
 

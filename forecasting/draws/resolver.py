@@ -46,7 +46,7 @@ from allee.forecasting.draws.estimates import (
 from allee.forecasting.draws.spoken import by_year
 from allee.models.population import STEPS, ModelParameter, PopulationModel, whole_of
 from allee.models.process import START, typical_start
-from allee.models.schedule import Schedule, common_steps, fitted_steps
+from allee.models.schedule import Schedule, fitted_steps, means_between
 
 MOST_DRAWS = 100_000
 _DEFAULT_DRAWS = 4000
@@ -188,8 +188,7 @@ class Resolver:
     def take_out_mean(self, name: str) -> float:
         """Divide a rate's schedule by its mean up to the horizon, and give that mean."""
         schedule = self.varying[name]
-        edges, values = common_steps([schedule], self.horizon)
-        if mean := float(np.diff(edges) @ values[:, 0] / self.horizon):
+        if mean := means_between([schedule], 0.0, self.horizon).item():
             self.varying[name] = replace(schedule, values=np.divide(schedule.values, mean).tolist())
         self.assumed[name] += f", about a mean of {number(mean)}"
         return mean

@@ -13,7 +13,7 @@ from scipy import special
 
 from allee.common.checks import Array
 from allee.models.populations.events import SEXES, Releases
-from allee.models.schedule import Schedule, common_steps
+from allee.models.schedule import Schedule, means_between
 from allee.models.simulator import Paths
 
 LARGEST_GROWTH = 20.0  # in one step, on the log scale; keeps Poisson means within 64 bits
@@ -356,8 +356,7 @@ class SteppedSimulator:
 
     def _scheduled(self, draws: Mapping[str, Array], start: float, end: float) -> dict[str, Array]:
         """The parameters that vary with time, at their means from `start` to `end`."""
-        edges, scales = common_steps(list(self.schedules.values()), [start, end])
-        means = np.diff(np.maximum(edges, start)) @ scales / (end - start)
+        means = means_between(list(self.schedules.values()), start, end)
         return {name: draws[name] * mean for name, mean in zip(self.schedules, means, strict=True)}
 
     def _gone(self, size: Array, females: Any) -> np.ndarray:
